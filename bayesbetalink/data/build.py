@@ -1,0 +1,232 @@
+"""Building a `Source` from a formula or from arrays, and refusing what cannot be modelled."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import DataError, DataWarning, FormulaError, count, name_rows, warn
+from . import columns
+from .design import Design, Predictor, check_enough_rows, frozen
+from .encoders import ArrayEncoder, Encoded, Encoder, FormulaEncoder, check_finite
+from .response import Scale, to_unit
+from .source import PARTS, Source
+
+if TYPE_CHECKING:
+    from .formula import ParsedFormula
+
+
+def from_formula(
+    text: str, data: Any, weights: Any, support: Any, boundary: str, context: Mapping[str, Any]
+) -> Source:
+    from .formula import parse
+
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"The formula must be text such as 'y ~ x | z', not {type(text).__name__}. It comes "
+            "first, and the data second. For arrays, use BetaModel.from_arrays."
+        )
+    data = columns.as_frame(data).copy()
+    formula = parse(
+        text, list(data.columns), context, [weights] if isinstance(weights, str) else []
+    )
+    raw = columns.select(data, formula.columns)
+    frequency = None if weights is None else columns.per_row("weights", weights, data, data.index)
+    kept, missing, counts = _keep(raw.isna().to_numpy(), formula.columns, data.index, frequency)
+    frame = _typed(raw[kept], formula)
+    # Knots and means must come out as they would with each row repeated.
+    repeats = None
+    if counts is not None and _learns(formula):
+        repeats = np.repeat(np.arange(len(frame)), counts.astype(int))
+    learn_from = frame if repeats is None else frame.iloc[repeats]
+    parts = formula.response, formula.mean, formula.dispersion
+    response, mean, dispersion = (FormulaEncoder(formula, terms, learn_from) for terms in parts)
+    y, *encoded = (
+        e.learned if repeats is None else e.encode(frame) for e in (response, mean, dispersion)
+    )
+    name = formula.restore(formula.response[0])
+    if response.has_factors or y.matrix.shape[1] != 1:
+        raise DataError(f"The response {name!r} must be one numeric column, not a factor.")
+    values, scale = frozen(y.matrix[:, 0]), Scale.of(support)
+    design = _design(
+        values, name, frame.index, scale, boundary, counts, (mean, dispersion), encoded
+    )
+    return Source(
+        design,
+        (mean, dispersion),
+        name,
+        values,
+        scale,
+        boundary,
+        data.index,
+        kept,
+        missing,
+        formula,
+        data,
+        frame,
+    )
+
+
+def _learns(formula: ParsedFormula) -> bool:
+    """Whether any term is a call that might learn from the data."""
+    return any("(" in code and not code.startswith("C(_column") for code in formula.expressions())
+
+
+def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
+    declared = formula.declared_factors()
+    frame = raw.copy()
+    for name in raw.columns:
+        frame[name] = column = columns.plain(raw[name], name in declared)
+        if column.dtype == object and name not in declared:
+            columns.check_not_numbers_in_disguise(column)
+        if column.dtype.kind == "f":
+            check_finite(column.to_numpy()[:, None], [name], raw.index)
+        if column.dtype.kind in "mM" and name in formula.bare_columns():
+            raise DataError(
+                f"Column {name!r} holds dates or times. Convert it to a number, such as days since the first."
+            )
+        is_factor = name in declared or (
+            column.dtype.kind == "O" and name in formula.bare_columns()
+        )
+        if name in formula.columns_in(formula.response) and column.dtype.kind == "O" and is_factor:
+            raise DataError(
+                f"The response {name!r} is not numeric: it holds values such as "
+                f"{column.iloc[0]!r}. Choose a column of rates or proportions."
+            )
+        if is_factor and column.nunique() == 1:
+            raise DataError(
+                f"Factor {name!r} has the one level {column.iloc[0]!r}. Remove it from the formula."
+            )
+    return frame
+
+
+def from_arrays(y: Any, X: Any, Z: Any, weights: Any, support: Any, boundary: str) -> Source:
+    (mean, mean_labels) = _named_matrix(X, "x")
+    size = len(mean)
+    dispersion, labels = _named_matrix(np.ones((size, 1)) if Z is None else Z, "z")
+    values = np.full(size, np.nan) if y is None else _named_matrix(y, "y")[0]
+    if values.size != size or len(values) != size or len(dispersion) != size:
+        raise DataError(
+            f"y must be one column, with as many rows as X and Z, but the shapes are "
+            f"{np.shape(y)}, {mean.shape} and {dispersion.shape}."
+        )
+    values, name = values.ravel(), str(getattr(y, "name", None) or "y")
+    indexes = [part.index for part in (y, X, Z) if isinstance(part, pd.Series | pd.DataFrame)]
+    if not all(index.equals(indexes[0]) for index in indexes[1:]):
+        raise DataError(
+            "y, X and Z have different indexes. Align them, or pass NumPy arrays to match by position."
+        )
+    index = indexes[0] if indexes else pd.RangeIndex(size)
+    frequency = None if weights is None else columns.per_row("weights", weights, None, index)
+    blocks = [mean, dispersion] if y is None else [mean, dispersion, values[:, None]]
+    names = [*mean_labels, *labels, name]
+    complete = all(np.isfinite(block).all() for block in blocks)
+    gaps = np.empty((size, 0), bool) if complete else np.hstack([np.isnan(b) for b in blocks])
+    kept, missing, counts = _keep(gaps, names, index, frequency)
+    rows = index
+    if not (complete and kept.all()):
+        mean, dispersion, values, rows = mean[kept], dispersion[kept], values[kept], index[kept]
+        check_finite(
+            np.hstack([block[kept] for block in blocks]),
+            names[: sum(b.shape[1] for b in blocks)],
+            rows,
+        )
+    encoders = _array_encoder(mean, mean_labels), _array_encoder(dispersion, labels)
+    for shared in set(encoders[0].columns) & set(encoders[1].columns):
+        if (mean[:, mean_labels.index(shared)] != dispersion[:, labels.index(shared)]).any():
+            raise DataError(
+                f"X and Z each have a column {shared!r}, with different values. Rename one."
+            )
+    encoded, scale = [Encoded(mean, None), Encoded(dispersion, None)], Scale.of(support)
+    design = _design(
+        None if y is None else values, name, rows, scale, boundary, counts, encoders, encoded
+    )
+    return Source(design, encoders, name, values, scale, boundary, index, kept, missing)
+
+
+def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
+    """A read-only matrix, stored by column, and the names that it came with or x0, x1, ..."""
+    try:
+        plain = (
+            values.to_numpy(float, na_value=np.nan)
+            if isinstance(values, pd.Series | pd.DataFrame)
+            else values
+        )
+        matrix = np.array(plain, float, order="F", ndmin=1)
+    except (TypeError, ValueError) as error:
+        raise DataError(
+            f"{prefix if prefix == 'y' else prefix.upper()} is not numeric ({error}). Convert it, or use a formula for factors."
+        ) from None
+    if matrix.ndim > 2:
+        raise DataError(f"{prefix.upper()} must have rows and columns, not shape {matrix.shape}.")
+    matrix = matrix[:, None] if matrix.ndim == 1 else matrix
+    matrix.flags.writeable = False
+    if hasattr(values, "columns"):
+        labels = [str(name) for name in values.columns]
+        if len(set(labels)) < len(labels):
+            raise DataError(f"The columns of {prefix.upper()} need different names, not {labels}.")
+        return matrix, labels
+    labels = [f"{prefix}{j}" for j in range(matrix.shape[1])]
+    ones = [j for j, column in enumerate(matrix.T) if prefix != "y" and (column == 1).all()]
+    if ones:
+        labels[ones[0]] = "Intercept"
+    return matrix, labels
+
+
+def _array_encoder(matrix: np.ndarray, labels: list[str]) -> ArrayEncoder:
+    pairs = zip(labels, matrix.T, strict=True)
+    constants = {label: c[0] for label, c in pairs if c[0] == c[-1] and (c == c[0]).all()}
+    return ArrayEncoder(tuple(labels), constants)
+
+
+def _keep(
+    gaps: np.ndarray, names: Sequence[str], index: pd.Index, weights: pd.Series | None
+) -> tuple[np.ndarray, int, np.ndarray | None]:
+    """Which rows to use, how many were incomplete, and the weights of those used."""
+    counts = None if weights is None else columns.frequency_weights(weights)
+    incomplete = gaps.any(axis=1) | (counts is not None and np.isnan(counts))
+    kept = ~incomplete if counts is None else ~incomplete & (counts > 0)
+    where = ""
+    if incomplete.any():
+        culprits = dict.fromkeys(n for n, gap in zip(names, gaps.any(axis=0), strict=False) if gap)
+        where = f"missing values in {', '.join(map(repr, culprits)) or 'the weights'}"
+    if not kept.any():
+        raise DataError(
+            f"No rows are left to model{': all have ' + where if where else ''}. Check the data."
+        )
+    if where:
+        warn(
+            f"Left out {count(int(incomplete.sum()), 'row')} with {where} "
+            f"({name_rows(index[incomplete])}). To keep them, fill in the values.",
+            DataWarning,
+        )
+    return kept, int(incomplete.sum()), None if counts is None else frozen(counts[kept])
+
+
+def _design(
+    values: np.ndarray | None,
+    name: str,
+    index: pd.Index,
+    scale: Scale,
+    boundary: str,
+    weights: np.ndarray | None,
+    encoders: Sequence[Encoder],
+    encoded: Sequence[Encoded],
+) -> Design:
+    nobs = len(index) if weights is None else int(weights.sum())
+    check_enough_rows(nobs, sum(len(encoder.labels) for encoder in encoders))
+    y = (
+        np.full(len(index), np.nan)
+        if values is None
+        else to_unit(values, name, index, scale, boundary, nobs)
+    )
+    predictors = []
+    for part, encoder, (matrix, offset) in zip(PARTS, encoders, encoded, strict=True):
+        if not encoder.labels:
+            raise FormulaError(f"The {part} submodel has no coefficients. Write 1 for a constant.")
+        matrix.flags.writeable = False
+        predictors.append(Predictor.build(matrix, encoder.labels, offset, weights, part))
+    return Design(frozen(y), predictors[0], predictors[1], weights)

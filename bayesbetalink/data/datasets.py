@@ -1,0 +1,32 @@
+"""The bundled data sets."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from ..errors import DataError, unknown
+
+NAMES = ("gasoline", "food", "stress", "loss_aversion")
+
+
+def load_data(name: str) -> pd.DataFrame:
+    """Load a bundled data set, as the R package betareg distributes it.
+
+    Parameters
+    ----------
+    name
+        `"gasoline"` (Prater, 1956), `"food"` (Griffiths, Hill and Judge, 1993), `"stress"`
+        (Smithson and Verkuilen, 2006) or `"loss_aversion"` (Glätzle-Rützler, Sutter and Zeileis,
+        2015).
+
+    Examples
+    --------
+    >>> bbl.load_data("gasoline").shape
+    (32, 6)
+    """
+    if name not in NAMES:
+        raise DataError(f"{unknown('data set', name, NAMES)} For a file, use read_data.")
+    folder = Path(__file__).with_name("bundled")
+    if not folder.is_dir():  # a checkout keeps them at its top level
+        folder = Path(__file__).parents[2] / "data"
+    return pd.read_csv(folder / f"{name}.csv", float_precision="round_trip")

@@ -1,0 +1,154 @@
+"""The one immutable value that the data layer ends in."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ..errors import DataError, count
+
+# A column is collinear when less than this share of its length is new.
+_COLLINEAR = 1e-11
+
+
+def frozen(values: Any) -> np.ndarray:
+    """A read-only copy, so that nobody can change a model's data under it."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One linear predictor, η = matrix·coefficients + offset.
+
+    All numerical work uses `basis`, whose rows span the same space as the matrix's columns and
+    are orthogonal with weighted mean square 1: matrix·to_coefficients = basisᵀ.
+    """
+
+    matrix: np.ndarray
+    labels: tuple[str, ...]
+    offset: np.ndarray | None
+    basis: np.ndarray
+    to_coefficients: np.ndarray
+
+    @classmethod
+    def build(
+        cls,
+        matrix: np.ndarray,
+        labels: Sequence[str],
+        offset: np.ndarray | None,
+        weights: np.ndarray | None,
+        part: str = "mean",
+    ) -> Predictor:
+        """Whiten the columns, and refuse collinear ones."""
+        to_coefficients = _whitener(matrix, labels, weights, part)
+        return cls(matrix, tuple(labels), offset, to_coefficients.T @ matrix.T, to_coefficients)
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether every row has the same η, whatever the coefficients."""
+        return (
+            self.offset is None and self.size <= 1 and bool((self.matrix == self.matrix[0]).all())
+        )
+
+    def take(self, rows: Any) -> Predictor:
+        """Some rows, under the same whitening."""
+        offset = None if self.offset is None else self.offset[rows]
+        basis = np.ascontiguousarray(self.basis[:, rows])
+        return replace(self, matrix=self.matrix[rows], offset=offset, basis=basis)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A response inside (0, 1), its two linear predictors and its frequency weights."""
+
+    y: np.ndarray
+    mean: Predictor
+    dispersion: Predictor
+    weights: np.ndarray | None = None
+
+    @property
+    def nobs(self) -> int:
+        return len(self.y) if self.weights is None else int(self.weights.sum())
+
+    @property
+    def predictors(self) -> tuple[Predictor, Predictor]:
+        return self.mean, self.dispersion
+
+    @property
+    def repeats(self) -> np.ndarray:
+        """The row behind each observation: a row of weight 2 appears twice."""
+        rows = np.arange(len(self.y))
+        return rows if self.weights is None else np.repeat(rows, self.weights.astype(int))
+
+    def average(self, values: np.ndarray) -> Any:
+        """The mean over observations, along the last axis."""
+        return (
+            values.sum(-1) / self.nobs
+            if self.weights is None
+            else values @ self.weights / self.nobs
+        )
+
+    def take(self, rows: Any) -> Design:
+        weights = None if self.weights is None else self.weights[rows]
+        return Design(self.y[rows], self.mean.take(rows), self.dispersion.take(rows), weights)
+
+    def expanded(self) -> Design:
+        """The same data with one row an observation."""
+        return self if self.weights is None else replace(self.take(self.repeats), weights=None)
+
+
+def check_enough_rows(nobs: int, parameters: int) -> None:
+    if nobs <= parameters:
+        raise DataError(
+            f"Too few rows: {count(nobs, 'observation')} cannot determine "
+            f"{count(parameters, 'parameter')}. Use fewer terms or fixed links, or more data."
+        )
+
+
+def _whitener(
+    matrix: np.ndarray, labels: Sequence[str], weights: np.ndarray | None, part: str
+) -> np.ndarray:
+    """R⁻¹ of the weighted QR decomposition, with a positive diagonal."""
+    if not len(labels):
+        return np.empty((0, 0))
+    total = len(matrix) if weights is None else weights.sum()
+    weighted = matrix if weights is None else matrix * np.sqrt(weights)[:, None]
+    gram = weighted.T @ weighted / total
+    lengths = np.sqrt(gram.diagonal())
+    upper, failed = lapack.dpotrf(gram)
+    # Cholesky is much the faster, but squares the condition number.
+    if failed or (upper.diagonal() < 1e-2 * lengths).any():
+        upper = np.linalg.qr(weighted, mode="r") / np.sqrt(total)
+        upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+        _check_rank(upper, lengths, labels, part)
+    return lapack.dtrtri(upper)[0]
+
+
+def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], part: str) -> None:
+    pivots = np.zeros(len(labels))
+    pivots[: len(upper)] = upper.diagonal()
+    dependent = np.flatnonzero(pivots <= _COLLINEAR * lengths)
+    if not dependent.size:
+        return
+    column = dependent[0]
+    if lengths[column] == 0:
+        cause = "is zero in every row"
+    else:
+        loadings = np.linalg.solve(upper[:column, :column], upper[:column, column])
+        involved = np.flatnonzero(np.abs(loadings) * lengths[:column] > 1e-8 * lengths[column])
+        cause = "is collinear with " + ", ".join(repr(labels[i]) for i in involved)
+    raise DataError(
+        f"Column {labels[column]!r} of the {part} submodel {cause}, so its coefficient cannot be "
+        "estimated. Remove a term, or merge the levels that have no rows of their own."
+    )

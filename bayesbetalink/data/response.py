@@ -1,0 +1,93 @@
+"""The response: from the user's scale to the open unit interval, and back."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import DataError, check_choice, name_rows
+
+BOUNDARIES = ("error", "squeeze")
+
+
+@dataclass(frozen=True)
+class Scale:
+    """The interval (low, high) on which the user measures the response."""
+
+    low: float = 0.0
+    high: float = 1.0
+
+    @classmethod
+    def of(cls, support: Any) -> "Scale":
+        try:
+            low, high = map(float, support)
+        except (TypeError, ValueError):
+            low = high = np.nan
+        if not (low < high and np.isfinite(high - low)):
+            raise DataError(
+                f"support must be two finite, rising numbers such as (0, 100), not {support!r}."
+            )
+        return cls(low, high)
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+    def to_user(self, unit: Any) -> Any:
+        return self.low + self.width * unit
+
+    def draws_to_user(self, unit: np.ndarray) -> np.ndarray:
+        """Simulated responses, kept far enough from the ends to be modelled again."""
+        if self == Scale():
+            return unit
+        margin = 2 * np.spacing(max(abs(self.low), abs(self.high), self.width))
+        least = self.low + (margin if self.low else self.width * np.finfo(float).tiny)
+        return np.clip(self.to_user(unit), least, self.high - margin)
+
+
+def to_unit(
+    values: np.ndarray, name: str, index: Any, scale: Scale, boundary: str, nobs: int
+) -> np.ndarray:
+    """Rescale, check the range, and apply `boundary`."""
+    check_choice("boundary", boundary, BOUNDARIES)
+    least, most = values.min(), values.max()
+    if least < scale.low or most > scale.high:
+        raise DataError(_out_of_range(values, name, index, scale))
+    if least == most:
+        raise DataError(
+            f"The response {name!r} is {least:g} in every row, so there is nothing to model. "
+            "Check the column, and any filter on the rows."
+        )
+    y = (values - scale.low) / scale.width
+    if boundary == "squeeze":
+        return (y * (nobs - 1) + 0.5) / nobs
+    if y.min() <= 0 or y.max() >= 1:
+        found = [
+            f"{at.sum()} exact {end:g}{'' if at.sum() == 1 else 's'} ({name_rows(index[at])})"
+            for end, at in ((scale.low, y <= 0), (scale.high, y >= 1))
+            if at.any()
+        ]
+        raise DataError(
+            f"The response {name!r} has {' and '.join(found)}, where the beta density is not "
+            "defined. If they are rounded values, pass boundary='squeeze' for Smithson and "
+            "Verkuilen's transformation, or a wider support=. If they arise by a process of their "
+            "own, remove them and model that apart, or use a zero-one-inflated model."
+        )
+    return y
+
+
+def _out_of_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> str:
+    found = [
+        f"{at.sum()} {'value' if at.sum() == 1 else 'values'} of {name!r} "
+        f"{'is' if at.sum() == 1 else 'are'} {side} ({name_rows(index[at])})"
+        for side, at in (
+            (f"above {scale.high:g}", values > scale.high),
+            (f"below {scale.low:g}", values < scale.low),
+        )
+        if at.any()
+    ]
+    if scale == Scale() and values.min() >= 0 and values.max() <= 100:
+        cure = "For percentages, pass support=(0, 100)."
+    else:
+        cure = "Correct them, or pass the limits of the scale as support=(low, high)."
+    return f"{' and '.join(found)}. {cure}"

@@ -1,0 +1,1 @@
+"""Predictions and impacts: functions of θ, with a band from a covariance or from draws."""

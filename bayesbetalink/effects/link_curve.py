@@ -1,0 +1,39 @@
+"""A link's shape, apart from its level and slope, which the coefficients undo."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..likelihood.joint import Likelihood
+from ..likelihood.submodel import Submodel
+from ..links.stable import logit_sigma_from_phi
+
+
+def standardised(part: Submodel, log_odds: np.ndarray, anchor: float, psi: Any) -> np.ndarray:
+    """g(·, λ), moved and scaled to touch the logit at the anchor; a row for each row of ψ."""
+    level, slope = part.level_and_slope(anchor, psi.T[..., None])
+    with np.errstate(all="ignore"):
+        eta = part.link.predictor(log_odds, *part.link._all(psi.T[..., None]))
+    return np.atleast_2d(anchor + (eta - level) / slope)
+
+
+def link_curve(
+    likelihood: Likelihood, part: int, theta: np.ndarray, others: np.ndarray, alpha: float
+) -> pd.DataFrame:
+    """The link at θ over the fitted range, with the band of the links at the `others` of ψ."""
+    submodel = likelihood.submodels[part]
+    output = likelihood.outputs(theta)[part]
+    fitted = output if submodel.is_mean else logit_sigma_from_phi(output)
+    anchor = float(special.logit(likelihood.design.average(special.expit(fitted))))
+    margin = max(0.05 * np.ptp(fitted), 0.5 - np.ptp(fitted))
+    grid = np.linspace(fitted.min() - margin, fitted.max() + margin, 101)
+    estimate = standardised(submodel, grid, anchor, theta[None, likelihood.in_theta[part][1]])[0]
+    lower, upper = np.quantile(
+        standardised(submodel, grid, anchor, others), [alpha / 2, 1 - alpha / 2], 0
+    )
+    index = pd.Index(special.expit(grid), name="mu" if submodel.is_mean else "sigma")
+    return pd.DataFrame(
+        {"estimate": estimate, "lower": lower, "upper": upper, "logit": grid}, index
+    )

@@ -1,0 +1,44 @@
+"""Loops over rows that numba compiles, once there is enough work to repay loading it.
+
+Importing numba takes longer than a small fit does in plain Python, so each process starts by
+interpreting its kernels. Both ways do the same arithmetic in the same order, and so give the same
+bits: keep `fastmath` and NumPy's own log and exp out of a kernel.
+"""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+# Counted in elements of the kernels' array arguments; about a fifth of a second's worth.
+_work_before_compiling = 100_000
+
+
+class Kernel:
+    """A loop that fills its array arguments. `helpers` are the functions that it calls."""
+
+    def __init__(self, loop: Callable[..., None], *helpers: Callable[..., Any]) -> None:
+        self.loop, self.helpers = loop, helpers
+
+    @cached_property
+    def compiled(self) -> Callable[..., None]:
+        import numba
+        from numba.extending import register_jitable
+
+        for helper in self.helpers:
+            register_jitable(error_model="numpy")(helper)
+        try:
+            return numba.njit(self.loop, cache=True, nogil=True, error_model="numpy")
+        except RuntimeError:  # there is nowhere to write the cache
+            return numba.njit(self.loop, nogil=True, error_model="numpy")
+
+    def __call__(self, *arguments: Any) -> None:
+        global _work_before_compiling
+        if _work_before_compiling > 0:
+            _work_before_compiling -= sum(map(np.size, arguments))
+        if _work_before_compiling <= 0:
+            self.compiled(*arguments)
+            return
+        with np.errstate(all="ignore"):
+            self.loop(*arguments)

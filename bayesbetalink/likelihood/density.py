@@ -1,0 +1,108 @@
+"""The beta density's part of the likelihood: ℓ, u and W for each row, in one fused loop.
+
+The coordinates are t = logit μ and s = log φ. Every gamma function enters through what Stirling's
+formula leaves over, so the large terms cancel on paper rather than in floating point, and ℓ keeps
+its digits when φ is 1e8 or more.
+"""
+
+from math import exp, expm1, inf, log, log1p, pi
+from typing import NamedTuple
+
+import numpy as np
+
+from ..kernels import Kernel
+
+HALF_LOG_TWO_PI = 0.5 * log(2 * pi)
+# The Bernoulli numbers B₂ to B₁₄, and the x from which their series is exact.
+BERNOULLI = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6)
+STIRLING_FROM = 10.0
+_LIMIT = 700.0  # exp overflows soon after
+
+
+class Terms(NamedTuple):
+    """For each row: ℓ, its derivatives u in (t, s), and their expected information W."""
+
+    llf: np.ndarray
+    u_t: np.ndarray
+    u_s: np.ndarray
+    w_tt: np.ndarray
+    w_ts: np.ndarray
+    w_ss: np.ndarray
+    #: 1 − 2μ, which turns W into the observed information.
+    skew: np.ndarray
+
+
+def _remainders(x: float, log_x: float) -> tuple[float, float, float]:
+    """log Γ(x) less Stirling's formula; x(ψ(x) − log x); and x²ψ′(x) − x."""
+    z = x + STIRLING_FROM if x < STIRLING_FROM else x
+    inverse = 1 / z
+    square = inverse * inverse
+    gamma = digamma = trigamma = 0.0
+    for k in range(7, 0, -1):
+        gamma = gamma * square + BERNOULLI[k - 1] / (2 * k * (2 * k - 1))
+        digamma = digamma * square + BERNOULLI[k - 1] / (2 * k)
+        trigamma = trigamma * square + BERNOULLI[k - 1]
+    gamma, digamma, trigamma = gamma * inverse, -0.5 - digamma * inverse, 0.5 + trigamma * inverse
+    if x >= STIRLING_FROM:
+        return gamma, digamma, trigamma
+    # Step back from z to x through (x + 1)…(x + 9) and its two derivatives.
+    product, slope, bend = 1.0, 0.0, 0.0
+    for k in range(1, 10):
+        bend = bend * (x + k) + 2 * slope
+        slope = slope * (x + k) + product
+        product *= x + k
+    log_z, reciprocals = log(z), slope / product
+    squares = reciprocals * reciprocals - bend / product
+    return (
+        gamma + (z - 0.5) * log_z - STIRLING_FROM - log(product) - (x + 0.5) * log_x,
+        x * (log_z + digamma * inverse - reciprocals - log_x) - 1,
+        1 - x + x * x * (inverse + trigamma * square + squares),
+    )
+
+
+def _fill(t: np.ndarray, s: np.ndarray, response: np.ndarray, out: np.ndarray) -> None:
+    """Write each row's `Terms` to a column of `out`. A single s serves every row."""
+    log_phi, phi, gamma_phi, digamma_phi, trigamma_phi = inf, 0.0, 0.0, 0.0, 0.0
+    for i in range(len(t)):
+        # Reflect, so that μ ≤ 1/2 and neither tail is lost in 1 − μ.
+        sign = -1.0 if t[i] > 0 else 1.0
+        low, gap = sign * t[i], sign * (response[0, i] - t[i])
+        row_s = s[i if len(s) > 1 else 0]
+        if not (-low < _LIMIT and abs(row_s) < _LIMIT and gap < _LIMIT):
+            out[:, i] = np.nan
+            out[0, i] = -inf
+            continue
+        if row_s != log_phi:
+            log_phi, phi = row_s, exp(row_s)
+            gamma_phi, digamma_phi, trigamma_phi = _remainders(phi, log_phi)
+        odds = exp(low)
+        rest, log_rest = 1 / (1 + odds), -log1p(odds)
+        mu, log_mu = odds * rest, low + log_rest
+        gamma_a, digamma_a, trigamma_a = _remainders(mu * phi, log_phi + log_mu)
+        gamma_b, digamma_b, trigamma_b = _remainders(rest * phi, log_phi + log_rest)
+        # −φ times the Kullback-Leibler divergence of y from μ.
+        misfit = phi * (mu * gap - log1p(mu * expm1(gap)))
+        scale = 0.5 * (log_phi + log_mu + log_rest) - HALF_LOG_TWO_PI
+        out[0, i] = misfit + scale - response[1, i] + gamma_phi - gamma_a - gamma_b
+        out[1, i] = sign * (phi * mu * rest * gap - rest * digamma_a + mu * digamma_b)
+        out[2, i] = misfit + digamma_phi - digamma_a - digamma_b
+        out[3, i] = phi * mu * rest + rest * rest * trigamma_a + mu * mu * trigamma_b
+        out[4, i] = sign * (rest * trigamma_a - mu * trigamma_b)
+        out[5, i] = trigamma_a + trigamma_b - trigamma_phi
+        out[6, i] = sign * (rest - mu)
+
+
+kernel = Kernel(_fill, _remainders)
+
+
+def response_terms(y: np.ndarray) -> np.ndarray:
+    """What the density needs of y: logit y above log(y(1 − y))."""
+    log_y, log_rest = np.log(y), np.log1p(-y)
+    return np.array([log_y - log_rest, log_y + log_rest])
+
+
+def terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """A row for each of `Terms`. ℓ is −∞ where μ or φ is NaN or beyond floating point."""
+    out = np.empty((len(Terms._fields), len(logit_mu)))
+    kernel(*map(np.ascontiguousarray, (logit_mu, log_phi, response)), out)
+    return out

@@ -1,0 +1,228 @@
+"""What every link is, and what a family gets without writing it."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..errors import BetaLinkError, unknown
+from . import ops
+from .implicit import solve
+from .jet import Jet
+from .stable import log_phi_from_sigma, logit_sigma_from_phi
+
+FAMILIES: dict[str, type[Link]] = {}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    """One shape parameter of a link family.
+
+    Parameters
+    ----------
+    start
+        Where the MLE starts; best the value that gives a fixed link.
+    bounds
+        The default limits of the MLE.
+    name
+        Its label, in a family with several shapes.
+    valid
+        The closed range in which the formula holds; `bounds` if omitted.
+    prior_bounds, prior_median
+        The limits and median of the default prior; `bounds` and `start` if omitted.
+    dispersion_prior_bounds
+        The prior's limits in the dispersion submodel, if they differ.
+    """
+
+    start: float
+    bounds: tuple[float, float]
+    name: str = ""
+    valid: tuple[float, float] | None = None
+    prior_bounds: tuple[float, float] | None = None
+    prior_median: float | None = None
+    dispersion_prior_bounds: tuple[float, float] | None = None
+
+
+class Link:
+    """A link g(μ, λ), on NumPy arrays and PyTensor tensors alike.
+
+    A family subclasses this, sets `name` and `shapes`, and writes `inverse` with the functions
+    of `bayesbetalink.links.ops`. The link itself and all derivatives are derived from that.
+
+    Parameters
+    ----------
+    lam
+        Holds λ at this value. For several shapes, a tuple, with None for a free one.
+    bounds
+        (lower, upper) for the MLE of λ and for its default prior. For several shapes, one pair
+        for all or a pair for each.
+
+    Examples
+    --------
+    >>> link = bbl.links.ArandaOrdaz()
+    >>> float(link.inverse(0.0, 1.0))
+    0.5
+    >>> float(link.link(0.5, 2.0).round(4))
+    0.4055
+    """
+
+    name: ClassVar[str] = ""
+    shapes: ClassVar[tuple[Shape, ...]] = ()
+    #: The fixed links in the family, by name, with the shapes that give them.
+    nests: ClassVar[Mapping[str, tuple[float, ...]]] = {}
+    #: The formulas take ψ = λ^power. It is 2 where the link is even in λ, and so flat at 0.
+    _power: ClassVar[int] = 1
+
+    def __init_subclass__(cls) -> None:
+        if vars(cls).get("name"):
+            taken = FAMILIES.get(cls.name)
+            if taken is not None and taken.__module__.startswith(f"{__package__}."):
+                raise BetaLinkError(f"{cls.name!r} names a built-in link. Choose another name.")
+            FAMILIES[cls.name] = cls
+
+    def __init__(self, lam: Any = None, bounds: Any = None) -> None:
+        family, size = type(self), len(self.shapes)
+        if not self.name or (family.inverse is Link.inverse and family.log_odds is Link.log_odds):
+            raise BetaLinkError(f"{family.__name__} must set `name` and define `inverse`.")
+        if not size and (lam is not None or bounds is not None):
+            raise BetaLinkError(f"The {self.name} link has no shape to hold or to bound.")
+        try:
+            held = [None] * size if lam is None else np.array(lam, object).reshape(size).tolist()
+            self.lam = tuple(None if value is None else float(value) for value in held)
+            limits = [shape.bounds for shape in self.shapes] if bounds is None else bounds
+            pairs = np.broadcast_to(np.array(limits, float), (size, 2)) if size else []
+        except (TypeError, ValueError):
+            raise BetaLinkError(
+                f"The {self.name} link takes {size} number(s) as lam= and (lower, upper) as "
+                f"bounds=, not lam={lam!r}, bounds={bounds!r}."
+            ) from None
+        self.bounds = tuple((float(low), float(high)) for low, high in pairs)
+        self._own_bounds = bounds is not None
+        self._check()
+
+    def _check(self) -> None:
+        for shape, value, (low, high) in zip(self.shapes, self.lam, self.bounds, strict=True):
+            least, most = shape.valid or shape.bounds
+            if not (least <= low < high <= most and np.isfinite(high - low)):
+                raise BetaLinkError(
+                    f"The bounds of the {self.name} link must be finite, rising and inside "
+                    f"[{least:g}, {most:g}], not ({low:g}, {high:g}). To hold λ, pass lam=."
+                )
+            if value is not None and not (least <= value <= most and np.isfinite(value)):
+                raise BetaLinkError(
+                    f"λ of the {self.name} link must be finite and lie in [{least:g}, {most:g}], "
+                    f"not {value:g}."
+                )
+
+    def inverse(self, eta: Any, *lam: Any) -> Any:
+        """μ = g⁻¹(η, λ); NaN outside the link's domain. A held λ is left out of the call."""
+        return ops.expit(self._call(self.log_odds, eta, lam))
+
+    def link(self, mu: Any, *lam: Any) -> Any:
+        """η = g(μ, λ). A held λ is left out of the call."""
+        return self._call(lambda mu, *psi: self.predictor(ops.logit(mu), *psi), mu, lam)
+
+    def _call(self, formula: Callable[..., Any], x: Any, lam: tuple[Any, ...]) -> Any:
+        if len(lam) not in (len(self._free), len(self.shapes)):
+            raise BetaLinkError(
+                f"The {self.name} link needs {len(self._free)} value(s) of λ after its first "
+                f"argument, not {len(lam)}."
+            )
+        x, *values = _one_kind(x, *lam)
+        psi = [value**self._power for value in values]
+        with np.errstate(all="ignore"):
+            return formula(x, *(psi if len(psi) == len(self.shapes) else self._all(psi, like=x)))
+
+    # The formulas. They work on the log odds, which keep both tails exact, and take every ψ.
+
+    def log_odds(self, eta: Any, *psi: Any) -> Any:
+        """logit g⁻¹(η, λ). Write this in place of `inverse` to keep the upper tail exact."""
+        return ops.logit(self.inverse(eta, *psi))
+
+    def predictor(self, log_odds: Any, *psi: Any) -> Any:
+        """η from the log odds. Solved numerically unless a family writes it."""
+        return solve(self.log_odds, log_odds, *psi)
+
+    def _log_phi(self, eta: Any, *psi: Any) -> Any:
+        return log_phi_from_sigma(self.log_odds(eta, *psi))
+
+    def _eta_for_log_phi(self, log_phi: Any, *psi: Any) -> Any:
+        return self.predictor(logit_sigma_from_phi(log_phi), *psi)
+
+    def _jet(self, eta: Any, *psi: Any) -> Jet:
+        """The log odds with their derivatives in η and each ψ."""
+        return self.log_odds(*Jet.variables(eta, *psi))
+
+    def _log_phi_jet(self, eta: Any, *psi: Any) -> Jet:
+        return log_phi_from_sigma(self._jet(eta, *psi))
+
+    # Bookkeeping of held and free shapes, for the rest of the package.
+
+    @property
+    def _free(self) -> list[int]:
+        return [i for i, value in enumerate(self.lam) if value is None]
+
+    @property
+    def _start(self) -> list[float]:
+        """ψ at which each free shape starts."""
+        lam = [
+            min(max(self.shapes[i].start, self.bounds[i][0]), self.bounds[i][1]) for i in self._free
+        ]
+        return [value**self._power for value in lam]
+
+    def _all(self, free: Any, like: Any = None) -> list[Any]:
+        """Every ψ, from the free ones; as tensors if `like` is one."""
+        if not self.lam:
+            return []
+        psi: list[Any] = [
+            None if lam is None else np.float64(lam) ** self._power for lam in self.lam
+        ]
+        for position, i in enumerate(self._free):
+            psi[i] = free[position]
+        return _one_kind(like, *psi)[1:] if like is not None and ops.is_tensor(like) else psi
+
+    def _holding(self, psi: Mapping[int, float]) -> Self:
+        """A copy with some of the free shapes held, counted among the free ones."""
+        held = {self._free[i]: float(value) ** (1 / self._power) for i, value in psi.items()}
+        link = copy.copy(self)
+        link.lam = tuple(held.get(i, value) for i, value in enumerate(self.lam))
+        return link
+
+    def _at_start(self) -> Link:
+        """The fixed link that the MLE starts from."""
+        link = self._holding(dict(enumerate(self._start)))
+        nested = [name for name, lam in self.nests.items() if tuple(lam) == link.lam]
+        return FAMILIES[nested[0]]() if nested else link
+
+    def __repr__(self) -> str:
+        def show(values: tuple[Any, ...]) -> str:
+            return repr(values[0] if len(values) == 1 else values)
+
+        held = [f"lam={show(self.lam)}"] if len(self._free) < len(self.lam) else []
+        bounds = [f"bounds={show(self.bounds)}"] if self._own_bounds else []
+        arguments = ", ".join(held + bounds)
+        return f"{self.name}({arguments})" if arguments else self.name
+
+
+def _one_kind(*values: Any) -> list[Any]:
+    """All as double-precision tensors if any is a tensor, and otherwise all as arrays."""
+    if ops.is_tensor(*values):
+        import pytensor.tensor as pt
+
+        return [pt.cast(v if ops.is_tensor(v) else np.asarray(v, float), "float64") for v in values]
+    return [np.asarray(value, float) for value in values]
+
+
+def resolve(link: str | Link | type[Link]) -> Link:
+    """The link that a name, a family or an instance stands for."""
+    if isinstance(link, Link):
+        return link
+    if isinstance(link, type) and issubclass(link, Link):
+        return link()
+    if not isinstance(link, str) or link not in FAMILIES:
+        raise BetaLinkError(unknown("link", link, FAMILIES))
+    return FAMILIES[link]()

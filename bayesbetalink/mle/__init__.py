@@ -1,0 +1,1 @@
+"""Maximum likelihood: the optimiser, and the inference that rests on it."""

@@ -1,0 +1,101 @@
+"""Residuals, leverage, the Cook-like distance and the simulated envelope (the paper's section 4)."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ..errors import check_alpha, check_choice, count
+from ..likelihood import beta
+from ..likelihood.joint import Likelihood
+from ..parallel import replicate
+from ..tables import noted
+from .estimate import Estimate
+from .replicates import refitting_task
+from .study import finished
+
+RESIDUALS = ("weighted2", "ordinary", "quantile")
+
+
+def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½, for one observation of each row."""
+    rows, weights = likelihood.rows(x), likelihood.design.weights
+    scaled = likelihood.design.mean.basis * (np.sqrt(rows.terms.w_tt) * rows.jets[0].first[0])
+    upper = np.linalg.qr((scaled if weights is None else scaled * np.sqrt(weights)).T, mode="r")
+    whitened = np.linalg.inv(upper).T @ scaled
+    return np.minimum(np.einsum("ji,ji->i", whitened, whitened), 1.0)
+
+
+def _unexplained(h: np.ndarray) -> np.ndarray:
+    """1 − h; NaN in a row that the model fits exactly."""
+    return np.where(h < 1 - 1e-10, 1 - h, np.nan)
+
+
+def residuals(likelihood: Likelihood, x: np.ndarray, kind: str) -> np.ndarray:
+    check_choice("kind of residual", kind, RESIDUALS)
+    y = likelihood.design.y
+    if kind == "weighted2":
+        room = _unexplained(leverage(likelihood, x))
+        terms = likelihood.rows(x).terms
+        # u_t is y* − μ* and w_tt is Var(y*), times φμ(1 − μ) and its square.
+        return terms.u_t / np.sqrt(terms.w_tt * room)
+    t, s = likelihood.outputs(likelihood.to_theta @ x)
+    if kind == "quantile":
+        return beta.normal_score(y, t, s)
+    return (y - special.expit(t)) * np.exp(-beta.log_variance(t, s) / 2)
+
+
+def cooks_distance(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    h = leverage(likelihood, x)
+    return h / _unexplained(h) * residuals(likelihood, x, "weighted2") ** 2
+
+
+def half_normal_scores(n: int) -> np.ndarray:
+    """Φ⁻¹((t + n + 1/2)/(2n + 10/8)), as in the paper."""
+    return special.ndtri((np.arange(1, n + 1) + n + 0.5) / (2 * n + 1.25))
+
+
+def half_normal_frame(
+    observed: np.ndarray, simulated: np.ndarray, labels: pd.Index, alpha: float
+) -> pd.DataFrame:
+    """Sorted absolute residuals, beside the band of the simulated ones."""
+    lower, upper = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
+    band = {"lower": lower, "mean": simulated.mean(axis=0), "upper": upper}
+    return pd.DataFrame(
+        {"score": half_normal_scores(len(labels)), "observed": observed} | band, labels
+    )
+
+
+def _sorted_residuals(
+    kind: str, defined: np.ndarray, likelihood: Likelihood, estimate: Estimate
+) -> np.ndarray | None:
+    values = np.abs(residuals(likelihood, estimate.x, kind)[defined])
+    return np.sort(values) if np.isfinite(values).all() else None
+
+
+def envelope(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    index: pd.Index,
+    n: int,
+    kind: str,
+    alpha: float,
+    **run: Any,
+) -> pd.DataFrame:
+    """The half-normal plot's frame, from `n` refits to simulated responses."""
+    check_alpha(alpha)
+    repeats = likelihood.design.repeats
+    observed = np.abs(residuals(likelihood, likelihood.working(theta), kind))[repeats]
+    defined = ~np.isnan(observed)
+    keep = partial(_sorted_residuals, kind, defined)
+    refits = replicate(
+        refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
+    )
+    simulated, notes = finished(refits, "the envelope")
+    if not defined.all():
+        notes.append(f"Left out for a leverage of 1: {count(int((~defined).sum()), 'row')}.")
+    order = np.argsort(observed, kind="stable")[: defined.sum()]
+    frame = half_normal_frame(observed[order], np.array(simulated), index[repeats[order]], alpha)
+    return noted(frame, notes, failed=n - len(simulated), refits=n)

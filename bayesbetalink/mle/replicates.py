@@ -1,0 +1,58 @@
+"""Fits of samples simulated from a model, for studies and for the bootstrap."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..errors import DomainError
+from ..likelihood import beta
+from ..likelihood.joint import Likelihood
+from .covariance import covariance_root, on_params_scale
+from .estimate import Estimate, maximise, refit
+
+
+class Replicate(NamedTuple):
+    """What is kept of one fit."""
+
+    theta: np.ndarray
+    bse: np.ndarray
+    llf: float
+    status: tuple[str, ...]
+
+
+def _record(likelihood: Likelihood, estimate: Estimate) -> Replicate:
+    root = covariance_root(likelihood, estimate)
+    bse = np.linalg.norm(
+        on_params_scale(likelihood, estimate.theta, root, estimate.regular)[1], axis=1
+    )
+    return Replicate(estimate.theta, bse, estimate.llf, estimate.status)
+
+
+def _simulate_and_fit(
+    likelihood: Likelihood,
+    outputs: tuple[np.ndarray, np.ndarray],
+    start: np.ndarray | None,
+    keep: Callable[[Likelihood, Estimate], Any],
+    rng: np.random.Generator,
+) -> Any:
+    simulated = likelihood.with_response(beta.draw(*outputs, rng))
+    try:
+        estimate = maximise(simulated) if start is None else refit(simulated, start)
+        return keep(simulated, estimate) if estimate.converged else None
+    except DomainError:
+        return None
+
+
+def refitting_task(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    *,
+    from_truth: bool,
+    keep: Callable[[Likelihood, Estimate], Any] = _record,
+) -> Callable[[np.random.Generator], Any]:
+    """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
+    likelihood = likelihood.expanded()
+    start = likelihood.working(theta) if from_truth else None
+    return partial(_simulate_and_fit, likelihood, likelihood.outputs(theta), start, keep)

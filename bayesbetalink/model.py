@@ -1,0 +1,362 @@
+"""The model: data, two submodels and their links."""
+
+from __future__ import annotations
+
+import sys
+from collections import ChainMap
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from .data import build
+from .data.source import PARTS, Source
+from .errors import BetaLinkError, DataError, check_alpha, check_choice, check_count
+from .likelihood.joint import Likelihood
+from .links import Link
+from .mle import covariance, simulation, study, verdicts
+from .mle.estimate import MAX_STEPS, maximise
+from .mle.replicates import refitting_task
+from .parallel import Seed, generator, replicate
+from .results.fit import Fit
+from .results.reports import Recipe
+
+if TYPE_CHECKING:
+    import pymc as pm
+    from matplotlib.axes import Axes
+
+    from .bayes.anchors import Anchors
+    from .bayes.priors import Priors
+    from .results.posterior import Posterior
+
+LinkLike = str | Link | type[Link]
+
+
+@lru_cache(maxsize=64)
+def _index(labels: tuple[str, ...]) -> pd.Index:
+    """Kept, because pandas takes a tenth as long to make an index as a fit takes."""
+    return pd.Index(labels)
+
+
+class BetaModel:
+    """Beta regression with a link of estimated shape for the mean and for the dispersion.
+
+    y has mean μ and variance μ(1 − μ)σ², with g₁(μ, λ₁) = Xβ and g₂(σ, λ₂) = Zγ.
+
+    Parameters
+    ----------
+    formula
+        `"y ~ mean terms | dispersion terms"`, in formulaic's syntax, with `offset(...)` allowed in
+        either part. Without `|` the dispersion is constant.
+    data
+        A pandas or Polars frame, or a dict of columns. Rows with a missing value in a used column
+        are left out, with a warning.
+    link, dispersion_link
+        A name or an object from `links`. A submodel with only an intercept gets no λ.
+    weights
+        How often each row was observed: a column's name, or whole numbers.
+    support
+        The limits of the response's scale, such as (0, 100) for percentages.
+    boundary
+        `"error"` refuses responses on those limits. `"squeeze"` moves every response to
+        (y·(n − 1) + 0.5)/n, after Smithson and Verkuilen (2006).
+
+    Examples
+    --------
+    >>> model = bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline"))
+    >>> print(model.fit().params["lambda_mu"].round(3))
+    6.602
+    """
+
+    _source: Source
+    _likelihood: Likelihood
+
+    def __init__(
+        self,
+        formula: str,
+        data: Any,
+        link: LinkLike = "aranda_ordaz",
+        dispersion_link: LinkLike = "aranda_ordaz",
+        *,
+        weights: Any = None,
+        support: tuple[float, float] = (0.0, 1.0),
+        boundary: str = "error",
+    ) -> None:
+        caller = sys._getframe(1)
+        context = ChainMap(dict(caller.f_locals), caller.f_globals)
+        self._source = build.from_formula(formula, data, weights, support, boundary, context)
+        self._likelihood = Likelihood.of(self._source.design, link, dispersion_link)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        y: Any,
+        X: Any,
+        Z: Any = None,
+        link: LinkLike = "aranda_ordaz",
+        dispersion_link: LinkLike = "aranda_ordaz",
+        *,
+        weights: Any = None,
+        support: tuple[float, float] = (0.0, 1.0),
+        boundary: str = "error",
+    ) -> Self:
+        """A model from matrices, to which no intercept is added.
+
+        Columns keep their names, or are called `Intercept`, `x1`, `z1` and so on. Without `Z` the
+        dispersion is constant. With `y=None` the model serves for simulation only.
+
+        Examples
+        --------
+        >>> X = [[1, 1], [1, 3], [1, 2], [1, 5], [1, 4]]
+        >>> bbl.BetaModel.from_arrays([0.1, 0.2, 0.4, 0.5, 0.8], X, link="logit").labels
+        ['beta[Intercept]', 'beta[x1]', 'gamma[Intercept]']
+        """
+        return cls._of(
+            build.from_arrays(y, X, Z, weights, support, boundary), link, dispersion_link
+        )
+
+    @classmethod
+    def _of(cls, source: Source, link: LinkLike, dispersion_link: LinkLike) -> Self:
+        model = cls.__new__(cls)
+        model._source, model._likelihood = (
+            source,
+            Likelihood.of(source.design, link, dispersion_link),
+        )
+        return model
+
+    def __repr__(self) -> str:
+        links = self._likelihood.mean_link, self._likelihood.dispersion_link
+        return f"<BetaModel {self._description}, with links {links[0]!r} and {links[1]!r}>"
+
+    @property
+    def labels(self) -> list[str]:
+        """The parameters' labels: β, γ, then each λ."""
+        return list(self._likelihood.labels)
+
+    @property
+    def _labels(self) -> pd.Index:
+        return _index(tuple(self._likelihood.labels)).view()
+
+    @property
+    def _description(self) -> str:
+        source = self._source
+        return source.formula.text if source.formula else f"{source.response_name} ~ X | Z"
+
+    @staticmethod
+    def _part(submodel: str) -> int:
+        check_choice("submodel", submodel, PARTS)
+        return PARTS.index(submodel)
+
+    def _observed(self) -> Likelihood:
+        if np.isnan(self._source.design.y[0]):
+            raise DataError("This model has no response. Pass y, such as one from simulate().")
+        return self._likelihood
+
+    def fit(
+        self,
+        method: str = "newton",
+        *,
+        cov_type: str = "expected",
+        groups: Any = None,
+        priors: Priors = None,
+        anchors: Anchors | Mapping[str, float] | None = None,
+        max_steps: int = MAX_STEPS,
+    ) -> Fit:
+        """Find the maximum nearest to the fixed links nested in the families, as the paper does.
+
+        Parameters
+        ----------
+        method
+            `"newton"` uses the analytic score and information. `"map"` maximises the graph of
+            `to_pymc` instead; under flat priors that is the same MLE.
+        cov_type
+            `"expected"` (Fisher's information), `"observed"`, `"sandwich"` or `"clustered"`.
+        groups
+            Each row's cluster, for `"clustered"`: a column's name or an array.
+        priors, anchors
+            For `"map"`. `priors="default"`, or a dict as in `sample`, gives a regularised
+            estimate, with standard errors from the curvature of the log posterior.
+        max_steps
+            The most steps to take.
+
+        Warns
+        -----
+        LinkWarning
+            If a λ ends at a limit or is not identified.
+        ConvergenceWarning
+            If the fit does not converge.
+        """
+        likelihood = self._observed()
+        check_choice("method", method, ("newton", "map"))
+        check_count("max_steps", max_steps)
+        clusters = covariance.check_request(self._source, likelihood, cov_type, groups)
+        if priors not in (None, "flat"):
+            if method != "map" or cov_type != "expected":
+                raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
+            from .bayes.mode import regularised
+
+            estimate, root, described = regularised(likelihood, priors, anchors, max_steps)
+            recipe = Recipe(method, "laplace", None, described)
+        else:
+            if anchors is not None:
+                raise BetaLinkError(
+                    "anchors= is part of a prior. Pass method='map', priors='default'."
+                )
+            if method == "map":
+                from .bayes.mode import flat_map
+
+                estimate = flat_map(likelihood, max_steps)
+            else:
+                estimate = maximise(likelihood, max_steps)
+            root = covariance.covariance_root(likelihood, estimate, cov_type, clusters)
+            recipe = Recipe(method, cov_type, clusters)
+        verdicts.announce(likelihood, estimate, root, recipe.cov_type)
+        return Fit(self, estimate, root, recipe)
+
+    def sample(
+        self,
+        draws: int = 1000,
+        tune: int = 1000,
+        chains: int = 4,
+        *,
+        priors: Priors = None,
+        anchors: Anchors | Mapping[str, float] | None = None,
+        target_accept: float = 0.9,
+        random_seed: Seed = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> Posterior:
+        """Sample the posterior of `to_pymc` with NUTS.
+
+        Parameters
+        ----------
+        draws, tune, chains
+            The draws to keep and to tune on in each chain, and the number of chains.
+        priors
+            A `Prior` for any of `"lambda_mu"`, `"lambda_sigma"`, `"beta"`, `"gamma"`, a label such
+            as `"beta[temp]"`, or the standardised `"b0_mu"`, `"b_mu"`, `"b0_sigma"`, `"b_sigma"`.
+            The rest keep their defaults.
+        anchors
+            Where the links are standardised, as `{"mean": μ, "dispersion": σ}` on the scale (0, 1).
+            Or the `anchors` of another model or posterior, which also freezes the whitening.
+        target_accept
+            Raise it towards 1 against divergences.
+        random_seed, n_jobs, progressbar
+            The draws are the same for any `n_jobs`, the number of chains that run at once.
+
+        Warns
+        -----
+        SamplingWarning, LinkWarning
+            For divergences, R̂ above 1.01, a low ESS, or a λ that only its prior holds back.
+        """
+        from .bayes.sampling import Settings
+        from .results.posterior import Posterior
+
+        settings = Settings(draws, tune, chains, target_accept)
+        return Posterior._sampled(self, priors, anchors, settings, random_seed, n_jobs, progressbar)
+
+    @property
+    def anchors(self) -> Anchors:
+        """The anchors and whitening that the default priors take from these data."""
+        from .bayes.anchors import anchors_of
+
+        return anchors_of(self._observed(), None)
+
+    def to_pymc(
+        self, priors: Priors = None, anchors: Anchors | Mapping[str, float] | None = None
+    ) -> pm.Model:
+        """The model as a plain `pm.Model`, with a row for each observation.
+
+        Its data are `X`, `Z`, any `offset_mu` and `offset_sigma`, and `y_data` on the scale (0, 1);
+        `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
+        `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
+        """
+        from .bayes.graph import build_model
+        from .bayes.specification import specify
+
+        specification = specify(self._observed(), priors, anchors)
+        return build_model(specification._replace(likelihood=self._likelihood.expanded()))
+
+    def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
+        """What `pm.set_data` needs to predict new rows with `to_pymc`. `y_data` is a placeholder."""
+        from .bayes.graph import data_of
+
+        frame = self._source.new_frame(new, (0, 1))
+        return data_of(
+            [self._source.encode(part, frame) for part in (0, 1)], np.full(len(frame), 0.5)
+        )
+
+    def sample_prior(
+        self,
+        draws: int = 1000,
+        *,
+        priors: Priors = None,
+        anchors: Anchors | Mapping[str, float] | None = None,
+        random_seed: Seed = None,
+    ) -> Any:
+        """Draws from the prior, as ArviZ's groups `prior`, `prior_predictive` and `observed_data`.
+
+        Under a link with a bounded domain, the prior is cut to where every row lies inside it.
+        """
+        from .bayes import inference_data, specification
+
+        specified = specification.specify(self._likelihood, priors, anchors)
+        return inference_data.of_prior(self._source, specified, draws, generator(random_seed))
+
+    def plot_prior(self, draws: int = 200, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw the ECDF of prior predictive data sets. The options are those of `sample_prior`."""
+        from .plots import checks
+
+        simulated = self.sample_prior(draws, **options).prior_predictive["y"].to_numpy()[0]
+        return checks.prior_predictive(simulated, self._source, ax)
+
+    def simulate(self, params: Any, *, random_seed: Seed = None) -> pd.Series:
+        """Draw a response, one value for each observation, strictly inside the support.
+
+        Parameters
+        ----------
+        params
+            A value for each of `labels`: in their order, or as a Series or dict.
+
+        Examples
+        --------
+        >>> model.simulate(fit.params, random_seed=1).shape
+        (32,)
+        """
+        return simulation.simulate(self._source, self._likelihood, params, generator(random_seed))
+
+    def monte_carlo(
+        self,
+        params: Any,
+        n: int = 1000,
+        *,
+        alpha: float = 0.05,
+        random_seed: Seed = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> pd.DataFrame:
+        """Study the MLE over `n` responses simulated at `params`, each fitted from scratch.
+
+        It runs on joblib, with the same result for any `n_jobs` or backend.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each parameter `true`, `mean`, `bias`, `relative_bias` (in percent), `sd`, `mse`
+            and the Wald interval's `coverage`, over the fits that converged. Then the share of all
+            fits in each link status, and the share that `failed`.
+
+        Examples
+        --------
+        >>> model.monte_carlo(fit.params, 20, random_seed=1).shape
+        (13, 12)
+        """
+        check_alpha(alpha)
+        theta = simulation.theta_of(self._source, self._likelihood, params)
+        task = refitting_task(self._likelihood, theta, from_truth=False)
+        fits = replicate(
+            task, n, "Monte Carlo", random_seed=random_seed, n_jobs=n_jobs, progressbar=progressbar
+        )
+        return study.summarise(self._likelihood, theta, fits, alpha)

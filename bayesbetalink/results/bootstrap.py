@@ -1,0 +1,101 @@
+"""The result of `Fit.bootstrap`."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ..effects.uncertainty import Draws, central_interval
+from ..errors import check_alpha
+from ..likelihood.joint import Likelihood
+from ..mle import hypotheses, study
+from ..mle.estimate import Estimate
+from ..mle.replicates import refitting_task
+from ..parallel import Seed, generator, replicate
+from ..tables import noted
+from .effects import Effects
+
+if TYPE_CHECKING:
+    from ..model import BetaModel
+
+
+class Bootstrap(Effects):
+    """Refits to responses simulated at an estimate. Its intervals are percentile intervals.
+
+    Attributes
+    ----------
+    params : pandas.DataFrame
+        The estimates of each refit that converged.
+    failed : int
+        How many did not.
+    link_status : pandas.DataFrame
+        For each λ, the share of refits in each status.
+    """
+
+    def __init__(
+        self,
+        model: BetaModel,
+        estimate: Estimate,
+        n: int,
+        random_seed: Seed,
+        n_jobs: int | None,
+        progressbar: bool,
+    ) -> None:
+        self.model, self._estimate, self._n = model, estimate, n
+        seed = int(generator(random_seed).integers(2**63))
+        self._run = {"random_seed": seed, "n_jobs": n_jobs, "progressbar": progressbar}
+        likelihood = model._likelihood
+        task = refitting_task(likelihood, estimate.theta, from_truth=True)
+        kept, notes = study.finished(replicate(task, n, "Bootstrap", **self._run), "the bootstrap")
+        self._theta = np.array([each.theta for each in kept])
+        self.params = pd.DataFrame(self._theta ** (1 / likelihood.powers), columns=model._labels)
+        self.failed = n - len(kept)
+        self.link_status = study.status_shares(likelihood, kept, n)
+        self._notes = notes + study.at_limits(self.link_status)
+
+    def __repr__(self) -> str:
+        return f"<Bootstrap of {self.model._description}: {self._n} refits, {self.failed} failed>"
+
+    @property
+    def _spread(self) -> Draws:
+        return Draws(self._theta, self._estimate.theta, tuple(self._notes))
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of each estimate over the refits; NaN for an unidentified λ."""
+        return self.params.std().where(self._identified).rename("se")
+
+    @property
+    def _identified(self) -> np.ndarray:
+        return ~self.params.columns.isin(
+            self.link_status.index[self.link_status["unidentified"] > 0]
+        )
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Percentile intervals for the parameters, as `lower` and `upper`."""
+        check_alpha(alpha)
+        limits = np.where(self._identified, central_interval(self.params.to_numpy(), alpha), np.nan)
+        return noted(pd.DataFrame(limits.T, self.params.columns, ["lower", "upper"]), self._notes)
+
+    def test(
+        self, hypothesis: hypotheses.Hypothesis, *, hold_links: bool | str = False
+    ) -> pd.DataFrame:
+        """As `Fit.test`, with p-values from as many new samples, simulated under the null."""
+        return self._test(partial(hypotheses.stated, hypothesis=hypothesis, hold_links=hold_links))
+
+    def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
+        """As `Fit.test_links`, with bootstrap p-values."""
+        return self.test(hypotheses.nested_links(self.model._likelihood, null))
+
+    def reset(self) -> pd.DataFrame:
+        """As `Fit.reset`, with bootstrap p-values."""
+        return self._test(hypotheses.reset)
+
+    def _test(self, state: Callable[[Likelihood, Estimate], hypotheses.Null]) -> pd.DataFrame:
+        return study.bootstrap_test(
+            self.model._likelihood, self._estimate, state, self._n, **self._run
+        )

@@ -1,0 +1,141 @@
+"""The predictions, impacts and their plots, which every kind of result offers alike."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..effects import impact, prediction, scenarios
+from ..effects.uncertainty import Draws, Wald
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from ..model import BetaModel
+
+At = Mapping[str, Any] | None
+
+
+class Effects(ABC):
+    """Functions of the parameters, on the response's own scale."""
+
+    #: The model behind this result.
+    model: BetaModel
+
+    @property
+    @abstractmethod
+    def _spread(self) -> Wald | Draws: ...
+
+    def predict(
+        self,
+        new: Any = None,
+        kind: str = "mean",
+        interval: str | None = None,
+        *,
+        q: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict for new rows, or for the fitted ones.
+
+        Parameters
+        ----------
+        new
+            A frame or dict of raw columns. For a model from arrays, also X or a tuple (X, Z).
+        kind
+            `"mean"`, `"dispersion"` (σ), `"precision"` (φ), `"variance"` or `"quantile"`.
+        interval
+            `"delta"` uses the whole covariance, λ included, on the scale of the fitted link.
+            `"paper"` is the paper's, which takes λ as known and keeps β's full variance. From
+            draws, both are the equal-tailed interval. `"prediction"` is for a new y, and allows
+            for the uncertainty of the mean.
+        q
+            The probability of the quantile.
+        alpha
+            One minus the interval's level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, and with an interval `lower` and `upper`, under the rows' labels.
+
+        Examples
+        --------
+        >>> fit.predict({"batch": [1], "temp": [300]}, interval="delta").round(3)
+           estimate  lower  upper
+        0     0.267  0.257  0.278
+        """
+        model = self.model
+        return prediction.predict(
+            model._source, model._likelihood, self._spread, new, kind, interval, q, alpha
+        )
+
+    def impact(
+        self, name: str | None = None, *, at: At = None, average: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The impact ∂μ/∂x of a raw column, through every term that holds it.
+
+        Coefficients change scale with λ and impacts do not, so these are the figures to report.
+
+        Parameters
+        ----------
+        name
+            A column. For a factor, the impact is each level's difference from the reference,
+            whose own row is 0. Without a name, the average impact of every column.
+        at
+            Values for the other columns, which are otherwise at their means or commonest levels.
+            It may also list values of `name`, in place of a grid over its range.
+        average
+            Average over the observed rows.
+        alpha
+            One minus the interval's level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.impact("temp", average=True).round(5)
+              estimate       se    lower    upper
+        temp   0.00155  0.00003  0.00148  0.00161
+        """
+        model = self.model
+        return impact.impact(
+            model._source, model._likelihood, self._spread, name, at, average, alpha
+        )
+
+    def mean_curve(self, name: str, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+        """The mean along one column with its band, the others held as in `impact`."""
+        scenarios.check_in_mean(self.model._source, name)
+        return self.predict(
+            scenarios.sweep(self.model._source, name, at), interval="delta", alpha=alpha
+        )
+
+    def plot_impact(
+        self,
+        name: str,
+        *,
+        at: At = None,
+        average: bool = False,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw `impact` with its band."""
+        from ..plots import curves
+
+        frame = self.impact(name, at=at, average=average, alpha=alpha)
+        return curves.impact(frame, self.model._source, name, average, alpha, ax)
+
+    def plot_mean(
+        self, name: str, *, at: At = None, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
+        """Draw `mean_curve` over the data."""
+        from ..plots import curves
+
+        return curves.mean(
+            self.mean_curve(name, at=at, alpha=alpha), self.model._source, name, alpha, ax
+        )
