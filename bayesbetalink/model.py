@@ -13,7 +13,7 @@ import pandas as pd
 
 from .data import build
 from .data.source import PARTS, Source
-from .errors import BetaLinkError, DataError, check_alpha, check_choice, check_count
+from .errors import BetaLinkError, DataError, check_alpha, check_choice, check_count, warn
 from .likelihood.joint import Likelihood
 from .links import Link
 from .mle import covariance, simulation, study, verdicts
@@ -251,11 +251,20 @@ class BetaModel:
         SamplingWarning, LinkWarning
             For divergences, R̂ above 1.01, a low ESS, or a λ that only its prior holds back.
         """
-        from .bayes.sampling import Settings
+        from .bayes.sampling import Settings, compiled_density, run_nuts
+        from .bayes.specification import specify
         from .results.posterior import Posterior
 
-        settings = Settings(draws, tune, chains, target_accept)
-        return Posterior._sampled(self, priors, anchors, settings, random_seed, n_jobs, progressbar)
+        settings, rng = Settings(draws, tune, chains, target_accept), generator(random_seed)
+        settings.check()
+        specification = specify(self._observed(), priors, anchors)
+        sampled = run_nuts(
+            compiled_density(specification, progressbar), settings, rng, n_jobs, progressbar
+        )
+        posterior = Posterior(self, specification, settings, sampled, int(rng.integers(2**63)))
+        for message, category in posterior._problems:
+            warn(message, category)
+        return posterior
 
     @property
     def anchors(self) -> Anchors:

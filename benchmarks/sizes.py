@@ -11,20 +11,21 @@ from markdown_table import show
 import bayesbetalink as bbl
 
 NAME, N = "asymmetric 2", 500
-# The true λ, the link that is fitted, and the hypothesis.
+# β₀ and λ, the link that is fitted, and the hypothesis. Under the cloglog, the scenario's β₀ = 1
+# would put y nearer to 1 than floating point can hold.
 NULLS = {
-    "A useless covariate of the mean": ((1, 1), "aranda_ordaz", {"beta[x3]": 0}),
-    "λ = (1, 1)": ((1, 1), "aranda_ordaz", {"lambda_mu": 1, "lambda_sigma": 1}),
-    "λ₁ = 0, a boundary": ((0, 1), "aranda_ordaz", {"lambda_mu": 0}),
-    "λ = (0, 0), two boundaries": ((0, 0), "aranda_ordaz", {"lambda_mu": 0, "lambda_sigma": 0}),
-    "Symmetric λ₁ = 0, a boundary": ((1, 1), "aranda_ordaz_symmetric", {"lambda_mu": 0}),
+    "A useless covariate of the mean": ((1, 1, 1), "aranda_ordaz", {"beta[x3]": 0}),
+    "λ = (1, 1)": ((1, 1, 1), "aranda_ordaz", {"lambda_mu": 1, "lambda_sigma": 1}),
+    "λ₁ = 0, with β₀ = −2": ((-2, 0, 1), "aranda_ordaz", {"lambda_mu": 0}),
+    "λ = (0, 0), with β₀ = −2": ((-2, 0, 0), "aranda_ordaz", {"lambda_mu": 0, "lambda_sigma": 0}),
+    "Symmetric link, λ₁ = 0": ((1, 1, 1), "aranda_ordaz_symmetric", {"lambda_mu": 0}),
 }
 
 
-def pvalues(lam, link, hypothesis, seed):
+def pvalues(truth, link, hypothesis, seed):
     X, Z = scenarios.covariates(NAME, N)
     y = scenarios.model(NAME, N).simulate(
-        [*scenarios.SCENARIOS[NAME][1][:6], *lam], random_seed=seed
+        [truth[0], *scenarios.SCENARIOS[NAME][1][1:6], *truth[1:]], random_seed=seed
     )
     if "beta[x3]" in hypothesis:
         X = np.column_stack([X, np.random.default_rng(0).random(N)])

@@ -50,6 +50,10 @@ class Predictor:
         to_coefficients = _whitener(matrix, labels, weights, part)
         return cls(matrix, tuple(labels), offset, to_coefficients.T @ matrix.T, to_coefficients)
 
+    @classmethod
+    def constant(cls, rows: int, weights: np.ndarray | None) -> Predictor:
+        return cls.build(np.ones((rows, 1)), ["Intercept"], None, weights)
+
     @property
     def size(self) -> int:
         return len(self.labels)

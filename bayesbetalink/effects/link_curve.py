@@ -20,19 +20,26 @@ def standardised(part: Submodel, log_odds: np.ndarray, anchor: float, psi: Any) 
 
 
 def link_curve(
-    likelihood: Likelihood, part: int, theta: np.ndarray, others: np.ndarray, alpha: float
+    likelihood: Likelihood, part: int, theta: np.ndarray, others: np.ndarray, alpha: float | None
 ) -> pd.DataFrame:
-    """The link at θ over the fitted range, with the band of the links at the `others` of ψ."""
+    """The link over the range fitted at θ, with a band from the `others` of ψ.
+
+    Without `alpha` the band holds them all, around the link at θ. With it they are draws.
+    """
     submodel = likelihood.submodels[part]
     output = likelihood.outputs(theta)[part]
     fitted = output if submodel.is_mean else logit_sigma_from_phi(output)
     anchor = float(special.logit(likelihood.design.average(special.expit(fitted))))
     margin = max(0.05 * np.ptp(fitted), 0.5 - np.ptp(fitted))
     grid = np.linspace(fitted.min() - margin, fitted.max() + margin, 101)
-    estimate = standardised(submodel, grid, anchor, theta[None, likelihood.in_theta[part][1]])[0]
-    lower, upper = np.quantile(
-        standardised(submodel, grid, anchor, others), [alpha / 2, 1 - alpha / 2], 0
-    )
+    curves = standardised(submodel, grid, anchor, others)
+    if alpha is None:
+        estimate = standardised(submodel, grid, anchor, theta[None, likelihood.in_theta[part][1]])[
+            0
+        ]
+        lower, upper = np.fmin(curves.min(axis=0), estimate), np.fmax(curves.max(axis=0), estimate)
+    else:
+        estimate, lower, upper = np.quantile(curves, [0.5, alpha / 2, 1 - alpha / 2], axis=0)
     index = pd.Index(special.expit(grid), name="mu" if submodel.is_mean else "sigma")
     return pd.DataFrame(
         {"estimate": estimate, "lower": lower, "upper": upper, "logit": grid}, index

@@ -38,8 +38,16 @@ class Submodel:
         return "beta" if self.is_mean else "gamma"
 
     @property
+    def suffix(self) -> str:
+        return "mu" if self.is_mean else "sigma"
+
+    @property
     def shape_symbol(self) -> str:
-        return "lambda_mu" if self.is_mean else "lambda_sigma"
+        return f"lambda_{self.suffix}"
+
+    @property
+    def shape_names(self) -> list[str]:
+        return [self.link.shapes[i].name or str(i) for i in self.free]
 
     @cached_property
     def free(self) -> list[int]:
@@ -53,7 +61,7 @@ class Submodel:
     def shape_labels(self) -> list[str]:
         if len(self.link.shapes) == 1:
             return [self.shape_symbol for _ in self.free]
-        return [f"{self.shape_symbol}[{self.link.shapes[i].name or i}]" for i in self.free]
+        return [f"{self.shape_symbol}[{name}]" for name in self.shape_names]
 
     def eta(self, whitened: np.ndarray, rows: slice = EVERY_ROW) -> np.ndarray:
         """η from coefficients of the whitened columns."""

@@ -16,7 +16,7 @@ _SERIES_RADIUS = 0.01
 _ORDERS = range(9)
 
 
-def _polynomial(x: Any, coefficients: Sequence[float]) -> Any:
+def polynomial(x: Any, coefficients: Sequence[float]) -> Any:
     """Horner's rule, lowest power first."""
     total: Any = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
@@ -29,7 +29,7 @@ def _patched(direct: Callable[[Any], Any], series: Sequence[float]) -> Callable[
 
     def function(x: Any) -> Any:
         small = (x < _SERIES_RADIUS) & (x > -_SERIES_RADIUS)
-        near = _polynomial(ops.where(small, x, 0.0), series)
+        near = polynomial(ops.where(small, x, 0.0), series)
         return ops.where(small, near, direct(ops.where(small, 0.5, x)))
 
     def dispatch(x: Any) -> Any:

@@ -14,6 +14,7 @@ from ..parallel import replicate
 from ..tables import noted
 from .estimate import Estimate
 from .replicates import refitting_task
+from .simulation import rounding_notes
 from .study import finished
 
 RESIDUALS = ("weighted2", "ordinary", "quantile")
@@ -94,6 +95,7 @@ def envelope(
         refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
     )
     simulated, notes = finished(refits, "the envelope")
+    notes += rounding_notes(likelihood, theta)
     if not defined.all():
         notes.append(f"Left out for a leverage of 1: {count(int((~defined).sum()), 'row')}.")
     order = np.argsort(observed, kind="stable")[: defined.sum()]

@@ -56,7 +56,7 @@ def maximise(likelihood: Likelihood, max_steps: int = MAX_STEPS) -> Estimate:
     if not likelihood.working_shapes:
         return _ascend(likelihood, default_starts(likelihood), max_steps)
     links = likelihood.mean_link, likelihood.dispersion_link
-    nested = Likelihood(likelihood.design, *(link._at_start() for link in links))
+    nested = type(likelihood)(likelihood.design, *(link._at_start() for link in links))
     first = _ascend(nested, default_starts(nested), max_steps, tolerance=_START_TOLERANCE)
     beta, gamma = np.split(first.x, [likelihood.design.mean.size])
     start = np.concatenate([beta, links[0]._start, gamma, links[1]._start])

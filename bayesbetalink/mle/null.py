@@ -1,7 +1,5 @@
 """The model with constant mean and dispersion, against which R²_G measures a fit."""
 
-import numpy as np
-
 from ..data.design import Design, Predictor
 from ..likelihood.joint import Likelihood
 from ..links import Logit
@@ -9,7 +7,7 @@ from .estimate import maximise
 
 
 def null_llf(design: Design) -> float:
-    constant = Predictor.build(np.ones((len(design.y), 1)), ["Intercept"], None, design.weights)
+    constant = Predictor.constant(len(design.y), design.weights)
     return maximise(
         Likelihood(Design(design.y, constant, constant, design.weights), Logit(), Logit())
     ).llf

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ..data.source import Source
-from ..errors import BetaLinkError, DomainError, check_choice, count, name_rows
+from ..errors import BetaLinkError, DataWarning, DomainError, check_choice, count, name_rows, warn
 from ..likelihood import beta
 from ..likelihood.joint import Likelihood
 
@@ -32,7 +32,20 @@ def theta_of(source: Source, likelihood: Likelihood, params: Any) -> np.ndarray:
                 f"These params put {count(len(outside), 'row')} ({name_rows(outside)}) outside the "
                 f"domain of the {part.name}'s link, {part.link.name}. Shrink the coefficients or λ."
             )
+    for note in rounding_notes(likelihood, theta):
+        warn(note, DataWarning)
     return theta
+
+
+def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
+    rounded = beta.expected_rounded(*likelihood.expanded().outputs(theta))
+    if rounded < 0.05:
+        return []
+    return [
+        f"On average {rounded:.2g} simulated values in each sample lie too near 0 or 1 for floating "
+        "point, and are moved just inside, which biases fits to them. If they are near 1, model "
+        "1 − y instead."
+    ]
 
 
 def simulate(

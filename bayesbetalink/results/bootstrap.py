@@ -15,6 +15,7 @@ from ..likelihood.joint import Likelihood
 from ..mle import hypotheses, study
 from ..mle.estimate import Estimate
 from ..mle.replicates import refitting_task
+from ..mle.simulation import rounding_notes
 from ..parallel import Seed, generator, replicate
 from ..tables import noted
 from .effects import Effects
@@ -55,7 +56,9 @@ class Bootstrap(Effects):
         self.params = pd.DataFrame(self._theta ** (1 / likelihood.powers), columns=model._labels)
         self.failed = n - len(kept)
         self.link_status = study.status_shares(likelihood, kept, n)
-        self._notes = notes + study.at_limits(self.link_status)
+        self._notes = (
+            notes + study.at_limits(self.link_status) + rounding_notes(likelihood, estimate.theta)
+        )
 
     def __repr__(self) -> str:
         return f"<Bootstrap of {self.model._description}: {self._n} refits, {self.failed} failed>"

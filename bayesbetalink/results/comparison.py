@@ -44,7 +44,7 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
         raise BetaLinkError(
             "compare takes a dict of fits, or of posteriors, such as {'logit': a, 'flexible': b}."
         )
-    orders = _common_order(results)
+    orders = common_order(results)
     if kinds == {Posterior}:
         from ..bayes import loo
 
@@ -58,7 +58,7 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     return noted(table.sort_values("aic", kind="stable"), notes)
 
 
-def _common_order(results: Mapping[str, Effects]) -> dict[str, np.ndarray]:
+def common_order(results: Mapping[str, Effects]) -> dict[str, np.ndarray]:
     """For each result, the order that lines up its observations with those of the others."""
     orders, seen = {}, []
     for name, result in results.items():

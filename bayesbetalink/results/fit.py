@@ -326,7 +326,7 @@ class Fit(Effects):
             alpha, "profile" if self.converged and not self._recipe.priors else "wald", names=names
         )
         others = intervals.shapes_within(self._likelihood, part, limits)
-        return link_curve(self._likelihood, part, self._estimate.theta, others, alpha=0.0)
+        return link_curve(self._likelihood, part, self._estimate.theta, others, alpha=None)
 
     def plot_link(
         self, submodel: str = "mean", *, alpha: float = 0.05, ax: Axes | None = None

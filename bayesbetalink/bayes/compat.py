@@ -1,0 +1,59 @@
+"""All that differs between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
+
+import copy
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import arviz as az
+import numpy as np
+import xarray as xr
+from pytensor.compile.mode import Mode
+
+#: Evaluates a graph with NumPy and compiles nothing, for what is run only a few times.
+INTERPRETED = Mode(linker="py", optimizer=None)
+_LEGACY = az.__version__.startswith("0.")
+_ELPD, _P, _POINTWISE = ("elpd_loo", "p_loo", "loo_i") if _LEGACY else ("elpd", "p", "elpd_i")
+
+
+def container(groups: Mapping[str, xr.Dataset]) -> Any:
+    """What this version of ArviZ takes."""
+    return az.InferenceData(**groups) if _LEGACY else xr.DataTree.from_dict(groups)
+
+
+class Loo(NamedTuple):
+    pointwise: np.ndarray
+    pareto_k: np.ndarray
+    good_k: float
+    p: float
+
+
+def read_loo(loo: Any) -> Loo:
+    pointwise = getattr(loo, _POINTWISE).to_numpy()
+    return Loo(pointwise, loo.pareto_k.to_numpy(), float(loo.good_k), float(getattr(loo, _P)))
+
+
+def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray) -> Any:
+    """ArviZ's result with these rows replaced, and their Pareto k set to 0 as its `reloo` does."""
+    pointwise, pareto_k = getattr(loo, _POINTWISE).copy(), loo.pareto_k.copy()
+    pointwise.values[rows], pareto_k.values[rows] = exact, 0.0
+    elpd = float(pointwise.sum())
+    updates = {
+        _ELPD: elpd,
+        _P: getattr(loo, _P) + getattr(loo, _ELPD) - elpd,
+        _POINTWISE: pointwise,
+        "se": float(np.sqrt(pointwise.size * pointwise.var())),
+        "pareto_k": pareto_k,
+        "warning": False,
+    }
+    if _LEGACY:
+        merged = dict(loo.items()) | updates
+        return type(loo)(data=list(merged.values()), index=list(merged))
+    result = copy.copy(loo)
+    vars(result).update(updates)
+    return result
+
+
+def loo_pit(idata: Any) -> np.ndarray:
+    if _LEGACY:
+        return np.asarray(az.loo_pit(idata, y="y"))
+    return az.loo_pit(idata, var_names=["y"])["y"].to_numpy()

@@ -1,0 +1,142 @@
+"""Is the flexible link worth it? Bayes factors against the logit, and their sensitivity."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..errors import BetaLinkError
+from ..likelihood.joint import Likelihood
+from ..links import Logit
+from ..parallel import progress
+from ..tables import noted
+from .bridge import Marginal, marginal_likelihood
+from .health import convergence
+from .prior_draws import draw_prior
+from .priors import BoundedPrior
+from .sampling import Chains, Settings, compiled_density, run_nuts
+from .specification import Specification, default_shape_prior
+
+_PRIOR_DRAWS = 4000
+
+
+class Weighed(NamedTuple):
+    """A model's draws of λ from its prior and its posterior, and its marginal likelihood."""
+
+    prior: pd.DataFrame
+    posterior: pd.DataFrame
+    marginal: Marginal
+    r_hat: float
+    divergences: int
+
+
+def _weigh(
+    specification: Specification,
+    chains: Chains | None,
+    settings: Settings,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> Weighed:
+    density = compiled_density(specification, progressbar)
+    chains = chains or run_nuts(density, settings, rng, n_jobs, False)
+    log, error = marginal_likelihood(lambda x: density(x)[0], chains.points, rng)
+    # The prior is cut to the links' domains, and so must be scaled up by what the cut removed.
+    prior, inside = draw_prior(specification, _PRIOR_DRAWS, rng)
+    marginal = Marginal(log - np.log(inside), np.hypot(error, np.sqrt((1 - inside) / _PRIOR_DRAWS)))
+    shapes = specification.likelihood.shapes
+    frames = (
+        pd.DataFrame(each[:, shapes], columns=specification.likelihood.labels[shapes])
+        for each in (prior, chains.flat)
+    )
+    r_hat = convergence(chains.params)["r_hat"].max()
+    return Weighed(
+        next(frames), next(frames), marginal, r_hat, int(chains.statistics["diverging"].sum())
+    )
+
+
+def _logit_models(specification: Specification) -> Iterator[tuple[str, Specification]]:
+    """The logit in place of every link with a free shape, and then of each on its own."""
+    likelihood = specification.likelihood
+    flexible = [part for part in likelihood.submodels if part.free]
+    for replaced in [flexible, *([part] for part in flexible if len(flexible) > 1)]:
+        links = [Logit() if part in replaced else part.link for part in likelihood.submodels]
+        name = "logit for the " + " and ".join(part.name for part in replaced)
+        yield name, specification._replace(likelihood=Likelihood(likelihood.design, *links))
+
+
+def _other_priors(specification: Specification) -> Iterator[tuple[str, Specification]]:
+    """λ's default prior with its scale, or the distances to its bounds, halved and doubled."""
+    submodels, labels = specification.likelihood.submodels, list(specification.shape_priors())
+    defaults = [
+        (default_shape_prior(part, i), part.link.shapes[i]) for part in submodels for i in part.free
+    ]
+
+    def stretched(prior: BoundedPrior, valid: tuple[float, float], factor: float) -> BoundedPrior:
+        # A λ that cannot be negative keeps its lower bound.
+        low = prior.low if prior.low >= 0 else prior.median - factor * (prior.median - prior.low)
+        high = factor * prior.high
+        if high <= prior.median or prior.low < 0:
+            high = prior.median + factor * (prior.high - prior.median)
+        return prior._replace(low=max(low, valid[0]), high=min(high, valid[1]))
+
+    for word, factor in (("halved", 0.5), ("doubled", 2.0)):
+        alternatives = {
+            "bound": [
+                stretched(prior, shape.valid or shape.bounds, factor) for prior, shape in defaults
+            ],
+            "scale": [prior._replace(spread=factor * prior.spread) for prior, _ in defaults],
+        }
+        for what, priors in alternatives.items():
+            replaced = {**(specification.priors or {}), **dict(zip(labels, priors, strict=True))}
+            yield f"{what} {word}", specification._replace(priors=replaced)
+
+
+def _against(flexible: Weighed, logit: Weighed) -> dict[str, float]:
+    log_bf = flexible.marginal.log - logit.marginal.log
+    return {
+        "log_bf": log_bf,
+        "mc_error": float(np.hypot(flexible.marginal.error, logit.marginal.error)),
+    }
+
+
+def _doubts(weighed: dict[str, Weighed]) -> list[str]:
+    return [
+        f"{name}: R̂ is {each.r_hat:.3f} and {each.divergences} draws diverged, so this row and its error are not reliable."
+        for name, each in weighed.items()
+        if not each.r_hat < 1.02 or each.divergences > 0.01 * len(each.posterior)
+    ]
+
+
+def assess(
+    specification: Specification,
+    chains: Chains,
+    settings: Settings,
+    rng: np.random.Generator,
+    **run: Any,
+) -> tuple[Weighed, pd.DataFrame, pd.DataFrame]:
+    """The model itself, the table of Bayes factors, and the table of sensitivity."""
+    if not specification.likelihood.working_shapes:
+        raise BetaLinkError(
+            "No link here has a free λ to weigh. Sample a family such as aranda_ordaz."
+        )
+    nulls, others = dict(_logit_models(specification)), dict(sorted(_other_priors(specification)))
+    weighed = {}
+    with progress(1 + len(nulls) + len(others), "Posteriors", run["progressbar"]) as bar:
+        for name, each in ({"as sampled": specification} | nulls | others).items():
+            weighed[name] = _weigh(
+                each, chains if each is specification else None, settings, rng, **run
+            )
+            bar.update()
+    own, logit = weighed["as sampled"], weighed[next(iter(nulls))]
+    factors = pd.DataFrame(
+        [_against(own, weighed[name]) for name in nulls], pd.Index(nulls, name="against")
+    )
+    with np.errstate(over="ignore"):
+        factors.insert(0, "bayes_factor", np.exp(factors["log_bf"]))
+    varied = {name: weighed[name] for name in ("as sampled", *others)}
+    rows = [each.posterior.median().to_dict() | _against(each, logit) for each in varied.values()]
+    sensitivity = pd.DataFrame(rows, pd.Index(varied, name="prior of λ"))
+    doubts = _doubts({name: weighed[name] for name in ("as sampled", *nulls)})
+    return own, noted(factors, doubts), noted(sensitivity, _doubts(varied))

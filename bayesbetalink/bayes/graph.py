@@ -1,0 +1,161 @@
+"""The model as a `pm.Model`."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from ..data.encoders import Encoded
+from .anchors import coefficients
+from .distribution import BetaMuSigma
+from .priors import BoundedPrior, Prior
+from .specification import Part, Specification
+
+# Turns numbers that come from the data or a prior into a tensor.
+Embed = Callable[[Any], Any]
+
+
+def data_of(encoded: Sequence[Encoded], y: np.ndarray) -> dict[str, np.ndarray]:
+    """The contents of the model's `pm.Data` containers."""
+    data = {"y_data": y}
+    for (matrix, offset), name, suffix in zip(encoded, "XZ", ("mu", "sigma"), strict=True):
+        data |= {name: matrix} | ({} if offset is None else {f"offset_{suffix}": offset})
+    return {name: np.array(values, float, order="C") for name, values in data.items()}
+
+
+def coordinates(specification: Specification) -> dict[str, list[str]]:
+    coords = {}
+    for submodel in specification.likelihood.submodels:
+        coords[f"{submodel.name}_term"] = list(submodel.predictor.labels)
+        if submodel.free and len(submodel.link.shapes) > 1:
+            coords[f"{submodel.name}_shape"] = submodel.shape_names
+    return coords
+
+
+def build_model(specification: Specification, *, for_compiling: bool = False) -> pm.Model:
+    """One row of `y` for each row of the design, whatever its weight.
+
+    `for_compiling` puts every number in a shared variable, so that models with the same links
+    have the same graph, and leaves a flat λ on its own scale, where it can reach its bounds. Users
+    get constants: PyMC would take a shared variable for new data, and redraw all that follows it.
+    """
+
+    def embed(values: Any) -> Any:
+        return (pytensor.shared if for_compiling else pt.constant)(
+            np.array(values, float, order="C")
+        )
+
+    design = specification.likelihood.design
+    encoded = [Encoded(predictor.matrix, predictor.offset) for predictor in design.predictors]
+    terms = {"X": ("mean_term",), "Z": ("dispersion_term",)}
+    with pm.Model(coords=coordinates(specification)) as model:
+        data = {
+            name: pm.Data(name, values, dims=("obs", *terms.get(name, ())))
+            for name, values in data_of(encoded, design.y).items()
+        }
+        outputs = []
+        for part, matrix in zip(specification.parts, (data["X"], data["Z"]), strict=True):
+            submodel = part.submodel
+            if specification.priors is None:
+                values, psi = _flat(part, embed, transformed=not for_compiling)
+            else:
+                values, psi = _with_priors(part, embed)
+            if submodel.predictor.is_constant and not submodel.is_mean:
+                matrix = matrix[0]  # one φ serves every row
+            eta = (matrix * values).sum(axis=-1) + data.get(f"offset_{submodel.suffix}", 0)
+            outputs.append(submodel.output(eta, psi))
+        rows = {"shape": data["X"].shape[0], "dims": "obs"}
+        BetaMuSigma("y", logit_mu=outputs[0], log_phi=outputs[1], observed=data["y_data"], **rows)
+    return model
+
+
+def _flat(part: Part, embed: Embed, *, transformed: bool) -> tuple[Any, list[Any]]:
+    """The coefficients and ψ. The free variables are the likelihood's own working vector."""
+    submodel, link = part.submodel, part.submodel.link
+    b = _joined(
+        [pm.Flat(name, shape=() if size is None else size) for name, size, _ in part.blocks]
+    )
+    options = {} if transformed else {"default_transform": None}
+    psi = [
+        pm.Uniform(f"psi_{suffix}", *np.array(link.bounds[i]) ** link._power, **options)
+        for i, suffix in zip(submodel.free, _suffixes(part), strict=True)
+    ]
+    values = (embed(submodel.predictor.to_coefficients) * b).sum(axis=-1)
+    return _record(part, values, [each ** (1 / link._power) for each in psi]), psi
+
+
+def _with_priors(part: Part, embed: Embed) -> tuple[Any, list[Any]]:
+    """The coefficients and ψ, from the standardised b."""
+    submodel, anchor = part.submodel, part.anchor
+    b = _joined([_variable(name, prior, embed, size) for name, size, prior in part.blocks])
+    lam = [
+        _shape(suffix, prior, embed)
+        for suffix, prior in zip(_suffixes(part), part.shapes, strict=True)
+    ]
+    psi = [each**submodel.link._power for each in lam]
+    if psi:
+        level, slope = (each[0] for each in submodel.level_and_slope(embed(anchor.log_odds), psi))
+    else:
+        level, slope = (embed(each[0]) for each in submodel.level_and_slope(anchor.log_odds, psi))
+    values = coefficients(embed(anchor.whitening), embed(anchor.constant), level, slope, b)
+    if part.replacements:
+        pm.Potential(f"{submodel.symbol}_prior", _replaced(part, values, slope, b))
+    return _record(part, values, lam), psi
+
+
+def _joined(blocks: list[Any]) -> Any:
+    return pt.concatenate([pt.atleast_1d(block) for block in blocks])
+
+
+def _suffixes(part: Part) -> list[str]:
+    submodel = part.submodel
+    several = len(submodel.link.shapes) > 1
+    return [
+        f"{submodel.suffix}_{name}" if several else submodel.suffix for name in submodel.shape_names
+    ]
+
+
+def _variable(name: str, prior: Prior, embed: Embed, size: int | None = None) -> Any:
+    shape = () if size is None else (size,)
+    return getattr(pm, prior.name)(
+        name, **{key: embed(np.broadcast_to(v, shape)) for key, v in prior.parameters.items()}
+    )
+
+
+def _shape(suffix: str, prior: Prior | BoundedPrior, embed: Embed) -> Any:
+    if isinstance(prior, Prior):
+        return _variable(f"lambda_{suffix}", prior, embed)
+    share = pt.sigmoid(embed(prior.centre) + embed(prior.spread) * pm.Normal(f"z_{suffix}"))
+    return embed(prior.low) + embed(prior.high - prior.low) * share
+
+
+def _record(part: Part, values: Any, lam: list[Any]) -> Any:
+    """Name the coefficients and λ as the paper does, and return the coefficients."""
+    submodel = part.submodel
+    named = pm.Deterministic(submodel.symbol, values, dims=f"{submodel.name}_term")
+    if lam and len(submodel.link.shapes) > 1:
+        pm.Deterministic(submodel.shape_symbol, pt.stack(lam), dims=f"{submodel.name}_shape")
+    elif lam and lam[0].name != submodel.shape_symbol:
+        pm.Deterministic(submodel.shape_symbol, lam[0])
+    return named
+
+
+def _replaced(part: Part, values: Any, slope: Any, b: Any) -> Any:
+    """The user's density for some coefficients, less the one that the default gives them.
+
+    So those coefficients have exactly the user's prior, independent of λ, the others keep their
+    default given them, and NUTS still moves in b.
+    """
+    columns, sd, q, r = part.replaced_geometry()
+    standard = pt.dot(b / sd, q)
+    log_scale = np.log(np.abs(r.diagonal()) * np.sqrt(2 * np.pi)).sum() + len(columns) * pt.log(
+        abs(slope)
+    )
+    default = -(standard**2).sum() / 2 - log_scale
+    return (
+        sum(pm.logp(each.prior.dist(), values[each.columns]).sum() for each in part.replacements)
+        - default
+    )

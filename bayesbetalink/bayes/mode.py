@@ -1,0 +1,132 @@
+"""The mode of the PyMC graph: the MLE under flat priors, and otherwise a regularised estimate."""
+
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from ..errors import DomainError
+from ..likelihood.joint import Evaluation, Likelihood
+from ..mle.covariance import information_root
+from ..mle.estimate import INTERIOR, Estimate, maximise
+from ..mle.newton import Box, Climb, climb
+from .density import Density, density_of
+from .priors import Priors
+from .specification import Specification, specify
+
+_STEP = 1e-6
+# With more rows than this, compiling the graph is quicker than interpreting it.
+_MOST_INTERPRETED = 3000
+
+
+def _density(specification: Specification) -> Density:
+    return density_of(
+        specification, compiled=len(specification.likelihood.design.y) > _MOST_INTERPRETED
+    )
+
+
+def _curvature(
+    density: Density, x: np.ndarray, gradient: np.ndarray, steps: np.ndarray
+) -> np.ndarray:
+    """Minus the Hessian, from differences of the gradient."""
+    rows = np.array([gradient - density(x + step)[1] for step in np.diag(steps)]) / steps[:, None]
+    return (rows + rows.T) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class _GraphLikelihood(Likelihood):
+    """ℓ, its gradient and its curvature as PyTensor gives them, under flat priors.
+
+    Fisher's information only steers the early steps, so that they lead up the hill that `fit`
+    climbs. Where the climb ends is decided by the graph alone.
+    """
+
+    @cached_property
+    def _graph(self) -> Density:
+        return _density(specify(self, "flat", None))
+
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        guide = super().evaluate(x)
+        logp, gradient = self._graph(x)
+        if guide.llf == -np.inf or not np.isfinite(logp + gradient.sum()):
+            return guide._replace(llf=-np.inf)
+        steps = _STEP / np.sqrt(guide.expected.diagonal() + 1)
+        steps[self.working_shapes] *= np.where(
+            x[self.working_shapes] > self.shape_bounds.mean(axis=0), -1, 1
+        )
+        observed = _curvature(self._graph, x, gradient, steps)
+        return guide._replace(
+            llf=logp if np.isfinite(observed).all() else -np.inf, score=gradient, observed=observed
+        )
+
+
+def flat_map(likelihood: Likelihood, max_steps: int) -> Estimate:
+    """The maximum of the graph within λ's bounds, climbed from least squares."""
+    graph = _GraphLikelihood(likelihood.design, likelihood.mean_link, likelihood.dispersion_link)
+    estimate = maximise(graph, max_steps)
+    return estimate._replace(evaluation=likelihood.evaluate(estimate.x)._replace(rows=None))
+
+
+def _evaluate(density: Density, x: np.ndarray) -> Evaluation:
+    """In place of an expected information, the curvature is made positive."""
+    logp, gradient = density(x)
+    usable = np.isfinite(logp + gradient.sum())
+    observed = (
+        _curvature(density, x, gradient, np.full(len(x), _STEP / 10))
+        if usable
+        else np.full((len(x),) * 2, np.nan)
+    )
+    if not np.isfinite(observed).all():
+        return Evaluation(-np.inf, gradient, observed, observed)
+    scale = np.sqrt(np.maximum(np.abs(observed.diagonal()), 1e-8))
+    values, axes = np.linalg.eigh(observed / scale / scale[:, None])
+    positive = (axes * np.maximum(np.abs(values), 1e-12)) @ axes.T * scale * scale[:, None]
+    return Evaluation(logp, gradient, positive, observed)
+
+
+def _start(density: Density) -> np.ndarray:
+    """b = 0, where every row is at its anchor; or else a random point that the model allows."""
+    rng = np.random.default_rng(0)
+    for attempt in range(5000):
+        x = rng.normal(size=density.size) * rng.lognormal(-1, 1.5) * min(attempt, 1)
+        if _evaluate(density, x).llf > -np.inf:
+            return x
+    raise DomainError(
+        "No starting point was found that the priors allow and that keeps every row inside the "
+        "links' domains. Check the offsets and the priors' supports, or use aranda_ordaz."
+    )
+
+
+def posterior_mode(density: Density, max_steps: int = 100, tolerance: float = 1e-4) -> Climb:
+    """The mode nearest to the centre of λ's prior, on the scale that NUTS moves in."""
+    x, shapes, evaluate = _start(density), density.shapes, partial(_evaluate, density)
+    held = climb(
+        evaluate, x, Box(shapes, x[shapes], x[shapes]), max_steps=max_steps, tolerance=1e-2
+    )
+    wide = np.full(len(shapes), 1e3)
+    end = climb(
+        evaluate, held.x, Box(shapes, -wide, wide), max_steps=max_steps, tolerance=tolerance
+    )
+    return end._replace(steps=held.steps + end.steps)
+
+
+def regularised(
+    likelihood: Likelihood, priors: Priors, anchors: Any, max_steps: int
+) -> tuple[Estimate, np.ndarray, tuple[str, ...]]:
+    """The posterior mode, the root of its Laplace covariance, and the priors in words."""
+    specification = specify(likelihood, priors, anchors)
+    density = _density(specification)
+    end = posterior_mode(density, max_steps, tolerance=1e-12)
+
+    def theta_at(points: np.ndarray) -> np.ndarray:
+        return density.report(points)[0] ** likelihood.powers
+
+    theta, x = theta_at(end.x), likelihood.working(theta_at(end.x))
+    steps = 1e-4 * information_root(end.evaluation.observed, list(range(density.size))).T
+    root = (theta_at(end.x + steps) - theta_at(end.x - steps)).T / 2e-4
+    status = (INTERIOR,) * len(likelihood.working_shapes)
+    estimate = Estimate(
+        x, theta, likelihood.evaluate(x)._replace(rows=None), end.converged, end.steps, status
+    )
+    return estimate, root, tuple(specification.describe())

@@ -1,0 +1,216 @@
+"""The command line: fit a beta regression whose links have a shape estimated from the data."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import math
+import re
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import pandas as pd
+
+from . import __version__
+from .data import datasets
+from .errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
+from .links.base import FAMILIES
+from .model import BetaModel
+from .results.fit import Fit
+from .results.summary import Summary
+
+if TYPE_CHECKING:
+    from .results.posterior import Posterior
+
+_READING = ("sep", "decimal", "encoding", "sheet", "header", "missing")
+# The library's messages name Python arguments; here the cure is a flag.
+_AS_FLAGS = {
+    r"support=\((\w+), (\w+)\)": r"--support \1 \2",
+    r"\b(boundary|decimal|sep|encoding|sheet|header)=('[^']*'|\d+)": r"--\1 \2",
+    r"\bmissing=\[([^\]]*)\]": r"--missing \1",
+    r"\b(support|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
+    r"model\.sample\(\)": "--sample",
+    r"\bdispersion_link\b": "--dispersion-link",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"bayesbetalink: error: {message}. See --help.\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bayesbetalink",
+        description="Beta regression with estimated links.",
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add(
+        "data",
+        metavar="DATA",
+        help=f"a CSV, text or Excel file, or one of: {', '.join(datasets.NAMES)}",
+    )
+    add(
+        "formula", metavar="FORMULA", help="'y ~ mean terms' or 'y ~ mean terms | dispersion terms'"
+    )
+    add(
+        "--link",
+        default="aranda_ordaz",
+        metavar="L",
+        help=f"the mean's link (default: aranda_ordaz); the links are {', '.join(FAMILIES)}",
+    )
+    add(
+        "--dispersion-link",
+        default="aranda_ordaz",
+        metavar="L",
+        help="the dispersion's link (default: aranda_ordaz)",
+    )
+    add("--weights", metavar="COLUMN", help="how often each row was observed")
+    add(
+        "--support",
+        nargs=2,
+        type=float,
+        default=(0.0, 1.0),
+        metavar=("LOW", "HIGH"),
+        help="the response's scale, such as 0 100",
+    )
+    add("--boundary", default="error", metavar="squeeze", help="move exact 0s and 1s inside")
+    add(
+        "--sample",
+        action="store_true",
+        help="also run NUTS, and print the MLE beside the posterior",
+    )
+    add("--seed", type=int, help="makes the draws and envelopes repeatable")
+    add("--json", action="store_true", help="print one JSON object instead")
+    add("--out", type=Path, metavar="DIR", help="write tables, figures and saved results there")
+    add("--version", action="version", version=f"bayesbetalink {__version__}")
+    add = parser.add_argument_group(
+        "reading a file (worked out from it when left out)"
+    ).add_argument
+    add("--sep", help="the character between cells")
+    add("--decimal", help="the decimal mark")
+    add("--encoding")
+    add(
+        "--sheet",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        help="name, or number from 1",
+    )
+    add("--header", type=int, metavar="LINE", help="where the column names stand, from 1")
+    add("--missing", nargs="*", metavar="WORD", help="the cells that mean missing")
+    return parser
+
+
+def _read(options: argparse.Namespace) -> pd.DataFrame:
+    name = options.data
+    if name in datasets.NAMES and not Path(name).is_file():
+        return datasets.load_data(name)
+    if name.isidentifier() and not Path(name).exists():
+        raise BetaLinkError(
+            f"There is no file {name!r}. {unknown('data set', name, datasets.NAMES)}"
+        )
+    from .data.files import read_data
+
+    return read_data(name, **{key: getattr(options, key) for key in _READING})
+
+
+def _numbers(values: pd.Series) -> dict[str, float | None]:
+    return {label: float(v) if math.isfinite(v) else None for label, v in values.items()}
+
+
+def _as_json(fit: Fit, post: Posterior | None) -> str:
+    result: dict[str, Any] = {"params": _numbers(fit.params), "bse": _numbers(fit.bse)}
+    result |= {
+        "llf": fit.llf,
+        "nobs": fit.nobs,
+        "converged": fit.converged,
+        "link_status": fit.link_status,
+    }
+    result["notes"] = fit.summary().attrs["notes"]
+    if post is not None:
+        summary = post.summary()
+        result["posterior"] = {name: _numbers(column) for name, column in summary.items()} | {
+            "notes": summary.attrs["notes"]
+        }
+    return json.dumps(result, indent=2, allow_nan=False)
+
+
+def _as_text(fit: Fit, post: Posterior | None) -> str:
+    if post is None:
+        return str(fit.summary())
+    both = post.compare_mle(fit)
+    shown, attrs = both[["mle", "se", "median", "sd", "lower", "upper", "disagree"]], both.attrs
+    posterior = "median, sd and the 95% interval from lower to upper are the posterior's."
+    return str(
+        Summary.of(
+            shown,
+            attrs["title"],
+            attrs["facts"],
+            [posterior, *attrs["notes"], *post._specification.describe()],
+        )
+    )
+
+
+def _run(options: argparse.Namespace) -> None:
+    extras = {key: getattr(options, key) for key in ("weights", "support", "boundary")}
+    model = BetaModel(
+        options.formula, _read(options), options.link, options.dispersion_link, **extras
+    )
+    try:
+        if options.out:
+            options.out.mkdir(parents=True, exist_ok=True)  # before the work, which may be long
+        fit = model.fit()
+        post = (
+            model.sample(random_seed=options.seed, progressbar=sys.stderr.isatty())
+            if options.sample
+            else None
+        )
+        print(_as_json(fit, post) if options.json else _as_text(fit, post))
+        if options.out:
+            from .storage import folder
+
+            folder.write_fit(fit, options.out, options.seed)
+            if post is not None:
+                folder.write_posterior(post, fit, options.out)
+    except OSError as error:
+        raise StorageError(
+            f"Cannot write {error.filename or 'the output'}: {error.strerror}. Choose another --out."
+        ) from None
+
+
+def _with_flags(message: str) -> str:
+    for pattern, flag in _AS_FLAGS.items():
+        message = re.sub(pattern, flag, message)
+    return message
+
+
+def _say(kind: str, message: object) -> None:
+    print(
+        f"bayesbetalink: {kind}: {_with_flags(' '.join(str(message).splitlines()))}",
+        file=sys.stderr,
+    )
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command. Bad input gives one line and exit code 2."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # not every terminal has Greek letters
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("ignore")
+        warnings.simplefilter("always", BetaLinkWarning)
+        try:
+            _run(options)
+        except BetaLinkError as error:
+            _say("error", error)
+            return 2
+        except KeyboardInterrupt:
+            return 130
+    for message in dict.fromkeys(str(each.message) for each in caught):
+        _say("warning", message)
+    return 0

@@ -1,0 +1,1 @@
+"""Saving results to one versioned file, and loading them without running code from it."""
