@@ -42,6 +42,8 @@ class _GraphLikelihood(Likelihood):
     climbs. Where the climb ends is decided by the graph alone.
     """
 
+    most_information = 1e10
+
     @cached_property
     def _graph(self) -> Density:
         return _density(specify(self, "flat", None))

@@ -1,5 +1,7 @@
 """The impact of a column, and the fitted mean along it."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -39,10 +41,26 @@ def impact(
     return style.legend_above(ax)
 
 
-def mean(frame: pd.DataFrame, source: Source, name: str, alpha: float, ax: Axes | None) -> Axes:
+def _holding(held: dict[str, Any]) -> str:
+    """Say what the curve holds still, since the data around it do not."""
+    pairs = (
+        f"{name} = {format(v, '.3g' if isinstance(v, float) else '')}" for name, v in held.items()
+    )
+    label = f"Mean at {', '.join(pairs)}" if held else "Mean"
+    return style.literal(label) if len(label) <= 28 else "Mean, other columns held"
+
+
+def mean(
+    frame: pd.DataFrame,
+    source: Source,
+    name: str,
+    held: dict[str, Any],
+    alpha: float,
+    ax: Axes | None,
+) -> Axes:
     ax = style.axes(ax, name, source.response_name)
     factor, x, y = source.is_factor(name), source.frame[name], source.response
-    _estimate(ax, frame, factor, "Mean", alpha)
+    _estimate(ax, frame, factor, _holding(held), alpha)
     if factor:
         position = frame.index.get_indexer(x)
         x, y = position[position >= 0] + 0.2, y[position >= 0]

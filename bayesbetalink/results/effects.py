@@ -136,6 +136,6 @@ class Effects(ABC):
         """Draw `mean_curve` over the data."""
         from ..plots import curves
 
-        return curves.mean(
-            self.mean_curve(name, at=at, alpha=alpha), self.model._source, name, alpha, ax
-        )
+        frame, source = self.mean_curve(name, at=at, alpha=alpha), self.model._source
+        held = scenarios.sweep(source, name, at)[source.encoders[0].columns].drop(columns=name)
+        return curves.mean(frame, source, name, {key: held[key].iloc[0] for key in held}, alpha, ax)
