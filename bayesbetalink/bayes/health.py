@@ -14,6 +14,7 @@ from .specification import Specification
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 
 
+@np.errstate(all="ignore")  # a chain that never moved gives NaN, which is reported
 def convergence(draws: np.ndarray) -> pd.DataFrame:
     """Bulk and tail ESS, and R̂, for each element of the last axis."""
     if len(draws) == 1:  # ArviZ wants two chains; it would split this one in any case

@@ -42,8 +42,6 @@ class _GraphLikelihood(Likelihood):
     climbs. Where the climb ends is decided by the graph alone.
     """
 
-    most_information = 1e10
-
     @cached_property
     def _graph(self) -> Density:
         return _density(specify(self, "flat", None))
@@ -100,17 +98,25 @@ def _start(density: Density) -> np.ndarray:
     )
 
 
-def posterior_mode(density: Density, max_steps: int = 100, tolerance: float = 1e-4) -> Climb:
-    """The mode nearest to the centre of λ's prior, on the scale that NUTS moves in."""
-    x, shapes, evaluate = _start(density), density.shapes, partial(_evaluate, density)
-    held = climb(
-        evaluate, x, Box(shapes, x[shapes], x[shapes]), max_steps=max_steps, tolerance=1e-2
-    )
+def _climbs(density: Density, max_steps: int, tolerance: float) -> tuple[Climb, Climb]:
+    """Up the posterior with each λ held at the centre of its prior, and from there with all free."""
+    x, shapes = _start(density), density.shapes
+    ascend = partial(climb, partial(_evaluate, density), max_steps=max_steps)
+    held = ascend(x, Box(shapes, x[shapes], x[shapes]), tolerance=max(tolerance, 1e-2))
     wide = np.full(len(shapes), 1e3)
-    end = climb(
-        evaluate, held.x, Box(shapes, -wide, wide), max_steps=max_steps, tolerance=tolerance
-    )
-    return end._replace(steps=held.steps + end.steps)
+    return held, ascend(held.x, Box(shapes, -wide, wide), tolerance=tolerance)
+
+
+def typical_point(density: Density) -> Climb:
+    """A point in the bulk of the posterior, with the curvature there.
+
+    That is the nearest mode, if there is one. Under a bounded link the density may rise without
+    limit into a spike that holds no mass, and then an earlier point of the climb serves.
+    """
+    held, free = _climbs(density, 100, 1e-2)
+    if free.converged or held.converged:
+        return free if free.converged else held
+    return _climbs(density, 3, 1e-2)[0]
 
 
 def regularised(
@@ -119,7 +125,7 @@ def regularised(
     """The posterior mode, the root of its Laplace covariance, and the priors in words."""
     specification = specify(likelihood, priors, anchors)
     density = _density(specification)
-    end = posterior_mode(density, max_steps, tolerance=1e-12)
+    held, end = _climbs(density, max_steps, 1e-12)
 
     def theta_at(points: np.ndarray) -> np.ndarray:
         return density.report(points)[0] ** likelihood.powers
@@ -129,6 +135,11 @@ def regularised(
     root = (theta_at(end.x + steps) - theta_at(end.x - steps)).T / 2e-4
     status = (INTERIOR,) * len(likelihood.working_shapes)
     estimate = Estimate(
-        x, theta, likelihood.evaluate(x)._replace(rows=None), end.converged, end.steps, status
+        x,
+        theta,
+        likelihood.evaluate(x)._replace(rows=None),
+        end.converged,
+        held.steps + end.steps,
+        status,
     )
     return estimate, root, tuple(specification.describe())

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import BetaLinkError, check_count
 from ..mle.newton import inverse_root
 from .density import Density, density_of
-from .mode import posterior_mode
+from .mode import typical_point
 from .specification import Specification, require_proper
 
 # With fewer rows for each, threads spend longer waiting for Python's lock than they save.
@@ -77,7 +77,7 @@ def run_nuts(
     from nutpie import sample
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    mode = posterior_mode(density)
+    mode = typical_point(density)
     centre, size = mode.x, density.size
     # No direction is taken to be wider than about the priors, should the mode be a poor guide.
     root = inverse_root(mode.evaluation.expected + 0.1 * np.eye(size))

@@ -29,4 +29,4 @@ def load_data(name: str) -> pd.DataFrame:
     folder = Path(__file__).with_name("bundled")
     if not folder.is_dir():  # a checkout keeps them at its top level
         folder = Path(__file__).parents[2] / "data"
-    return pd.read_csv(folder / f"{name}.csv", float_precision="round_trip")
+    return pd.read_csv(folder / f"{name}.csv")

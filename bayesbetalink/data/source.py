@@ -128,8 +128,10 @@ class Source:
         self._rowwise_checked  # noqa: B018
         encoder = self.encoders[part]
         raw = {name: self._like_training(frame[name]) for name in encoder.columns}
-        positional = {name: column.array for name, column in raw.items()}
-        return encoder.encode(pd.DataFrame(positional, index=frame.index))
+        positional = {name: column.reset_index(drop=True) for name, column in raw.items()}
+        return encoder.encode(
+            pd.DataFrame(positional, pd.RangeIndex(len(frame))).set_axis(frame.index)
+        )
 
     def _like_training(self, column: pd.Series) -> pd.Series:
         training = self.frame[column.name]

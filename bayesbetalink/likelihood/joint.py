@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate, pairwise, starmap
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -60,9 +60,6 @@ class Likelihood:
     design: Design
     mean_link: Link
     dispersion_link: Link
-
-    #: The φμ(1 − μ) up to which ℓ can be climbed. The paper's simulations reach 1e8, their fits 1e12.
-    most_information: ClassVar[float] = 1e14
 
     @classmethod
     def of(cls, design: Design, mean_link: Any, dispersion_link: Any) -> Likelihood:

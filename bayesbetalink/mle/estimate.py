@@ -18,6 +18,8 @@ MAX_STEPS = 200
 _PATIENT = 100
 # The nested fit is only a start, for which a tenth of a standard error is near enough.
 _START_TOLERANCE = 1e-2
+# φμ(1 − μ) of a collapsed row. The paper's own simulations reach 1e8, and their fits 1e12.
+_COLLAPSED = 1e14
 
 
 class Estimate(NamedTuple):
@@ -137,7 +139,7 @@ def _ascend(
 
 def has_collapsed(likelihood: Likelihood, x: np.ndarray, here: Evaluation) -> bool:
     """Whether σ has fallen to nothing on a few rows, through which the mean then passes."""
-    if not here.peak > likelihood.most_information:
+    if not here.peak > _COLLAPSED:
         return False
     return bool(here.peak > 1e5 * np.median((here.rows or likelihood.rows(x)).terms.w_tt))
 

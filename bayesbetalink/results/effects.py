@@ -65,7 +65,7 @@ class Effects(ABC):
         --------
         >>> fit.predict({"batch": [1], "temp": [300]}, interval="delta").round(3)
            estimate  lower  upper
-        0     0.267  0.257  0.278
+        0     0.274  0.259   0.29
         """
         model = self.model
         return prediction.predict(
@@ -101,7 +101,7 @@ class Effects(ABC):
         --------
         >>> fit.impact("temp", average=True).round(5)
               estimate       se    lower    upper
-        temp   0.00155  0.00003  0.00148  0.00161
+        temp   0.00153  0.00004  0.00146   0.0016
         """
         model = self.model
         return impact.impact(

@@ -125,7 +125,7 @@ class Fit(Effects):
         --------
         >>> fit.conf_int(method="profile", names=["lambda_mu"]).round(2)
                    lower  upper
-        lambda_mu   4.22   9.83
+        lambda_mu    4.2   10.0
         """
         chosen = intervals.check(self._likelihood, alpha, method, names)
         if method == "wald":

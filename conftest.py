@@ -1,0 +1,93 @@
+"""What the docstrings' examples and the tests share."""
+
+import json
+import warnings
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import bayesbetalink as bbl
+
+plt.switch_backend("Agg")
+
+
+def shared(name):
+    path = Path(__file__).parents[1] / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is not part of the package, and is absent")
+    return path
+
+
+@pytest.fixture(autouse=True)
+def _examples(doctest_namespace, _gasoline_fit):
+    names = {"fit": _gasoline_fit, "model": _gasoline_fit.model}
+    doctest_namespace.update(names, bbl=bbl, gasoline=bbl.load_data("gasoline"))
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="session")
+def _gasoline_fit():
+    return bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).fit()
+
+
+@pytest.fixture
+def fit(_gasoline_fit):
+    return _gasoline_fit
+
+
+@pytest.fixture(scope="session")
+def post(_gasoline_fit):
+    with warnings.catch_warnings(action="ignore", category=bbl.SamplingWarning):
+        return _gasoline_fit.model.sample(random_seed=1, progressbar=False)
+
+
+@pytest.fixture
+def gasoline():
+    return bbl.load_data("gasoline")
+
+
+@pytest.fixture
+def food():
+    return bbl.load_data("food").assign(y=lambda d: d["food"] / d["income"])
+
+
+@pytest.fixture
+def stress():
+    return bbl.load_data("stress")
+
+
+@pytest.fixture(scope="session")
+def atheists():
+    raw = bbl.read_data(shared("data/atheists-data.txt"))
+    columns = {"y": raw["god"] / 100, "IQ": raw["IQ"], "INCOME": raw["ppp"] / 1000}
+    columns |= {"MUSL": (raw["mulculmano"] >= 50) * 1.0, "logOPEN": np.log(raw["trade"])}
+    return pd.DataFrame(columns).set_axis(raw.index + 1)
+
+
+@pytest.fixture(scope="session")
+def paper(atheists):
+    mean = "y ~ IQ + I(IQ**2) + INCOME + MUSL + logOPEN"
+    return bbl.BetaModel(f"{mean} | IQ + MUSL + logOPEN + MUSL:INCOME", atheists).fit()
+
+
+@pytest.fixture(scope="session")
+def betareg():
+    return json.loads(shared("reference/betareg.json").read_text())["cases"]
+
+
+@pytest.fixture(scope="session")
+def simulated():
+    """Makes a frame of y, x and z, with both submodels depending on both columns."""
+
+    def make(n=200, link="aranda_ordaz", params=(-0.5, 3, -2, -1.5, -1, 1.5, 3, 2), seed=0):
+        rng = np.random.default_rng(seed)
+        frame = pd.DataFrame({"x": rng.random(n), "z": rng.random(n)})
+        matrix = np.column_stack([np.ones(n), frame])
+        model = bbl.BetaModel.from_arrays(None, matrix, matrix, link, link)
+        return frame.assign(y=model.simulate(params, random_seed=rng))
+
+    return make

@@ -1,0 +1,254 @@
+"""The one suite that every link passes. A new family is tested by existing."""
+
+import mpmath as mp
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesbetalink as bbl
+from bayesbetalink.bayes.compat import INTERPRETED
+from bayesbetalink.bayes.distribution import log_density
+from bayesbetalink.likelihood import beta
+from bayesbetalink.links import Link, Shape, ops
+from bayesbetalink.links.base import FAMILIES
+from benchmarks import scenarios
+
+
+class Scobit(Link):
+    """A user's family, given by its inverse alone."""
+
+    name = "scobit"
+    shapes = (Shape(start=1.0, bounds=(0.05, 20.0)),)
+    nests = {"logit": (1.0,)}
+
+    def inverse(self, eta, lam):
+        return 1 - (1 + ops.exp(eta)) ** -lam
+
+
+NAMES = list(FAMILIES)
+PARAMETRIC = [name for name in NAMES if FAMILIES[name].shapes]
+
+
+def t_cdf(eta, nu):
+    tail = mp.betainc(nu / 2, 0.5, 0, nu / (nu + eta**2), regularized=True) / 2
+    return 1 - tail if eta > 0 else tail
+
+
+def box_cox(x, power):
+    return (x**power - 1) / power if power else mp.log(x)
+
+
+def expit(x):
+    return 1 / (1 + mp.exp(-x))
+
+
+def pregibon(eta, a, b):
+    guess = float(bbl.links.Pregibon().log_odds(*map(np.float64, (eta, a, b))))
+    return expit(
+        mp.findroot(lambda t: box_cox(expit(t), a - b) - box_cox(expit(-t), a + b) - eta, guess)
+    )
+
+
+# The inverse as the literature defines it, and points (η, λ…) near λ's limit and in both tails.
+EXACT = {
+    "logit": (expit, [(-300,), (0.3,), (200,)]),
+    "probit": (mp.ncdf, [(-25,), (0.3,), (20,)]),
+    "cloglog": (lambda e: 1 - mp.exp(-mp.exp(e)), [(-200,), (0.3,), (5,)]),
+    "loglog": (lambda e: mp.exp(-mp.exp(-e)), [(-5,), (0.3,), (200,)]),
+    "cauchit": (lambda e: 0.5 + mp.atan(e) / mp.pi, [(-1e9,), (0.3,), (1e9,)]),
+    "log_precision": (lambda e: 1 / mp.sqrt(1 + mp.exp(e)), [(-60,), (0.3,), (60,)]),
+    "aranda_ordaz": (
+        lambda e, lam: 1 - (1 + lam * mp.exp(e)) ** (-1 / lam),
+        [
+            (0.3, 1e-12),
+            (3, 1e-6),
+            (0, 0.0099),
+            (0, 0.0101),
+            (-200, 5),
+            (300, 5),
+            (900, 100),
+            (0.5, -0.5),
+        ],
+    ),
+    "aranda_ordaz_symmetric": (
+        lambda e, lam: expit(2 / lam * mp.atanh(lam * e / 2)),
+        [(0.3, 1e-9), (-40, 1e-4), (1, 0.199), (1, 0.201), (-3.9999, 0.5), (3.9999, 0.5)],
+    ),
+    "box_cox": (
+        lambda e, lam: expit(mp.log(1 + lam * e) / lam),
+        [(0.3, 1e-12), (-40, -1e-5), (-1.9999, 0.5), (1e9, 0.5), (1.9999, -0.5)],
+    ),
+    "gosset": (t_cdf, [(0.3, 0.2), (-1e6, 2), (1e6, 2), (-30, 100), (2, 8)]),
+    "pregibon": (
+        pregibon,
+        [(0.3, 1e-10, 2e-10), (-1e4, -0.3, 0.1), (1e4, -0.3, 0.1), (2.4, 0.3, 0.1)],
+    ),
+    "generalized_logit": (
+        lambda e, lam: expit(e) ** lam,
+        [(0.3, 1e-5), (-100, 3), (200, 3), (2, 100)],
+    ),
+    "scobit": (lambda e, lam: 1 - expit(-e) ** lam, [(0.3, 0.05), (-8, 2), (5, 2)]),
+}
+
+
+def shapes_of(name):
+    """Values of λ a little way from the start."""
+    return [shape.start + 0.2 + 0.05 * i for i, shape in enumerate(FAMILIES[name].shapes)]
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_values_and_derivatives_against_mpmath(name):
+    link, (inverse, points) = FAMILIES[name](), EXACT[name]
+
+    def log_odds(eta, *psi):
+        mu = inverse(eta, *(mp.sqrt(each) if link._power == 2 else each for each in psi))
+        return mp.log(mu / (1 - mu))
+
+    for eta, *lam in points:
+        at = [np.float64(eta), *(np.float64(each) ** link._power for each in lam)]
+        with mp.workdps(200), np.errstate(all="ignore"):
+            exact, jet = [mp.mpf(float(each)) for each in at], link._jet(*at)
+            value = float(log_odds(*exact))
+            tensor = link.log_odds(*map(pt.constant, at)).eval(mode=INTERPRETED)
+            assert_allclose([link.log_odds(*at), jet.value, tensor], value, rtol=1e-10)
+            for i, slope in enumerate(jet.first):
+                ends = [
+                    [each + side * mp.mpf("1e-40") * (i == j) for j, each in enumerate(exact)]
+                    for side in (1, -1)
+                ]
+                assert_allclose(
+                    slope,
+                    float((log_odds(*ends[0]) - log_odds(*ends[1])) / mp.mpf("2e-40")),
+                    rtol=1e-7,
+                    atol=1e-30,
+                )
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_link_undoes_inverse(name):
+    link, lam = FAMILIES[name](), shapes_of(name)
+    mu = np.random.default_rng(0).uniform(0.001, 0.999, 200)
+    assert_allclose(link.inverse(link.link(mu, *lam), *lam), mu, rtol=1e-9)
+    on_tensors = link.link(pt.constant(mu[:5]), *lam).eval(mode=INTERPRETED)
+    assert_allclose(on_tensors, link.link(mu[:5], *lam), rtol=1e-9)
+
+
+@pytest.mark.parametrize("name", PARAMETRIC)
+def test_nested_links(name):
+    eta = np.linspace(-3, 3, 13)
+    for fixed, lam in FAMILIES[name].nests.items():
+        assert_allclose(
+            FAMILIES[name]().inverse(eta, *lam), FAMILIES[fixed]().inverse(eta), rtol=1e-12
+        )
+
+
+def likelihood_at_a_point(name, n=12):
+    """The family in both submodels, with weights and offsets, at a θ that is not the maximum."""
+    rng = np.random.default_rng(1)
+    data = {"y": rng.uniform(0.1, 0.8, n), "x": rng.random(n), "o": rng.random(n) / 5}
+    mean_link = "logit" if name == "log_precision" else name
+    model = bbl.BetaModel(
+        "y ~ x + offset(o) | x + offset(o)", data, mean_link, name, weights=rng.integers(1, 4, n)
+    )
+    params = np.array([-0.3, 0.6, -0.9, 0.4, *shapes_of(name) * 2])
+    return model._likelihood, params**model._likelihood.powers
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_score_and_hessian_equal_autodiff(name):
+    likelihood, theta = likelihood_at_a_point(name)
+    symbol, design, outputs = pt.dvector(), likelihood.design, []
+    for part, (own, shapes) in zip(likelihood.submodels, likelihood.in_theta, strict=True):
+        eta = pt.dot(part.predictor.matrix, symbol[own]) + part.predictor.offset
+        outputs.append(part.output(eta, [symbol[i] for i in range(shapes.start, shapes.stop)]))
+    llf = (log_density(design.y, *outputs) * design.weights).sum()
+    score, direction = pytensor.grad(llf, symbol), pt.dvector()
+    graphs = [llf, score, pytensor.grad((score * direction).sum(), symbol)]
+    function = pytensor.function([symbol, direction], graphs, mode=INTERPRETED)
+    values, scores, hessian = zip(
+        *(function(theta, each) for each in likelihood.to_theta.T), strict=True
+    )
+    ours = likelihood.evaluate(likelihood.working(theta))
+    assert ours.llf == pytest.approx(values[0], rel=1e-10)
+    assert_allclose(ours.score, scores[0] @ likelihood.to_theta, rtol=1e-7, atol=1e-8)
+    assert_allclose(ours.observed, -np.array(hessian) @ likelihood.to_theta, rtol=1e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_information_is_the_variance_of_the_score(name):
+    likelihood, theta = likelihood_at_a_point(name)
+    x, copies = likelihood.working(theta), 3000
+    many = type(likelihood)(
+        likelihood.design.take(np.tile(likelihood.design.repeats, copies)),
+        likelihood.mean_link,
+        likelihood.dispersion_link,
+    )
+    scores = many.with_response(
+        beta.draw(*many.outputs(theta), np.random.default_rng(2))
+    ).row_scores(x)
+    products = scores[:, None] * scores
+    error = products.std(axis=-1) * np.sqrt(scores.shape[1]) / copies
+    assert (
+        np.abs(products.sum(axis=-1) / copies - likelihood.evaluate(x).expected) < 4 * error
+    ).all()
+
+
+def sample_of(simulated, name, n):
+    params = [-0.2, 1.6, -1.2, -1.9, -0.5, 1.0, *shapes_of(name) * 2]
+    if name == "pregibon":
+        params[6:] = [0.1, 0.05, -0.1, 0.05]
+    return bbl.BetaModel("y ~ x + z | x + z", simulated(n, name, params), name, name), np.array(
+        params
+    )
+
+
+@pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+@pytest.mark.parametrize("name", PARAMETRIC)
+def test_mle_recovers_the_truth(simulated, name):
+    model, params = sample_of(simulated, name, 3000)
+    fit = model.fit()
+    assert fit.converged
+    assert fit.test(dict(zip(model.labels, params, strict=True))).loc["lr", "pvalue"] > 0.001
+
+
+@pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+@pytest.mark.parametrize("name", PARAMETRIC)
+def test_nuts_recovers_the_truth(simulated, name):
+    model, params = sample_of(simulated, name, 40)
+    post = model.sample(150, 150, 2, random_seed=1, progressbar=False)
+    summary = post.summary()
+    assert summary["r_hat"].max() < 1.1
+    assert post._chains.statistics["diverging"].mean() < 0.05
+    mean = post.predict()
+    truth = FAMILIES[name]().inverse(
+        model._likelihood.design.mean.matrix @ params[:3], *params[6:][: len(shapes_of(name))]
+    )
+    assert (np.abs(mean["estimate"] - truth) < mean["upper"] - mean["lower"]).all()
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda: bbl.links.ArandaOrdaz(bounds=(5, 1)), "rising"),
+        (lambda: bbl.links.Gosset(lam=-1), "must be finite and lie in"),
+        (lambda: bbl.links.Logit(lam=1), "no shape"),
+        (lambda: bbl.links.Pregibon(lam=1), "takes 2"),
+        (lambda: bbl.links.ArandaOrdaz().inverse(0.0), "needs 1"),
+    ],
+)
+def test_bad_arguments(make, message):
+    with pytest.raises(bbl.BetaLinkError, match=message):
+        make()
+
+
+@pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge():
+    name = "symmetric 1"
+    y = scenarios.model(name, 100).simulate(scenarios.SCENARIOS[name][1], random_seed=0)
+    model = scenarios.model(name, 100, y)
+    assert model.fit().link_status["lambda_sigma"] == "runaway"
+    assert (
+        model.sample(500, 500, 2, random_seed=0, progressbar=False).summary()["r_hat"].max() < 1.05
+    )
