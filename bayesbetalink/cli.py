@@ -178,7 +178,8 @@ def _run(options: argparse.Namespace) -> None:
                 folder.write_posterior(post, fit, options.out)
     except OSError as error:
         raise StorageError(
-            f"Cannot write {error.filename or 'the output'}: {error.strerror}. Choose another --out."
+            f"Cannot write {error.filename or 'the output'}: {error.strerror}. Choose another "
+            "--out."
         ) from None
 
 

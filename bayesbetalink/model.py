@@ -289,7 +289,7 @@ class BetaModel:
         return build_model(specification._replace(likelihood=self._likelihood.expanded()))
 
     def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
-        """What `pm.set_data` needs to predict new rows with `to_pymc`. `y_data` is a placeholder."""
+        """What `pm.set_data` needs for new rows of `to_pymc`. `y_data` is a placeholder."""
         from .bayes.graph import data_of
 
         frame = self._source.new_frame(new, (0, 1))

@@ -24,7 +24,8 @@ def test_the_installed_command(tmp_path):
 
 def test_a_fit_loads_neither_pymc_nor_matplotlib():
     script = (
-        f"import sys, bayesbetalink as b; str(b.BetaModel({FORMULA!r}, b.load_data('gasoline')).fit().summary());"
+        f"import sys, bayesbetalink as b; str(b.BetaModel({FORMULA!r}, "
+        "b.load_data('gasoline')).fit().summary());"
         "print(*sorted({'pymc', 'pytensor', 'arviz', 'matplotlib', 'numba'} & set(sys.modules)))"
     )
     assert (

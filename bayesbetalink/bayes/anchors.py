@@ -62,8 +62,10 @@ def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | No
         for name, anchor, predictor in zip(PARTS, given, design.predictors, strict=True):
             if anchor.labels != predictor.labels:
                 raise BetaLinkError(
-                    f"These anchors whiten other columns of the {name} ({', '.join(anchor.labels)}). "
-                    "To share only the anchor points, pass anchors={'mean': ..., 'dispersion': ...}."
+                    f"These anchors whiten other columns of the {name} "
+                    f"({', '.join(anchor.labels)}). "
+                    "To share only the anchor points, pass anchors={'mean': ..., 'dispersion': "
+                    "...}."
                 )
         return given
     if not isinstance(given, Mapping | None):

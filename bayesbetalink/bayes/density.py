@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
-from pytensor.compile.mode import get_mode
 from pytensor.compile import SharedVariable
+from pytensor.compile.mode import get_mode
 from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
@@ -91,7 +91,7 @@ def density_of(
     flat, design = specification.priors is None, specification.likelihood.design
     model = build_model(specification, for_compiling=True)
     sizes = {block.name: block.size for part in specification.parts for block in part.blocks}
-    variables = {
+    variables: dict[str, tuple[int, ...]] = {
         rv.name: () if sizes.get(rv.name) is None else (sizes[rv.name] or 0,)
         for rv in model.free_RVs
     }
@@ -112,13 +112,13 @@ def density_of(
 
     shared = [v for v in graph_inputs([logp, report]) if isinstance(v, SharedVariable)]
     stand_ins = {v: v.type(name=v.name) for v in shared}
-    outputs = clone_replace([logp, report], stand_ins)
+    logp, report = outputs = clone_replace([logp, report], stand_ins)
     inputs = [*model.value_vars, *stand_ins.values(), weights]
     function = _cached(inputs, outputs, compiled)
     if function is None:
         if on_compile is not None:
             on_compile()
-        function = _compile(model.value_vars, inputs[len(variables) :], *outputs, compiled)
+        function = _compile(model.value_vars, inputs[len(variables) :], logp, report, compiled)
         _CACHE[:] = [*_CACHE[1 - _MOST_CACHED :], _Compiled(inputs, outputs, compiled, function)]
     edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in variables.values())])
     counts = np.ones(len(design.y)) if design.weights is None else np.array(design.weights)

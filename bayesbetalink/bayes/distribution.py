@@ -25,7 +25,7 @@ _RISING = np.poly(np.arange(1, _SHIFT)).tolist()
 
 
 def _gamma_remainder(x: Any) -> tuple[Any, Any]:
-    """(r, p) such that log Γ(x) is Stirling's formula + r − log p. Nothing large cancels in them."""
+    """(r, p) such that log Γ(x) is Stirling's formula + r − log p. Nothing large cancels."""
     inverse = 1 / (x + _SHIFT)
     series = inverse * polynomial(inverse * inverse, _STIRLING)
     return series + (x + 0.5) * pt.log1p(_SHIFT / x) - _SHIFT, polynomial(inverse, _RISING)

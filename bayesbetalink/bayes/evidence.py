@@ -103,7 +103,8 @@ def _against(flexible: Weighed, logit: Weighed) -> dict[str, float]:
 
 def _doubts(weighed: dict[str, Weighed]) -> list[str]:
     return [
-        f"{name}: R̂ is {each.r_hat:.3f} and {each.divergences} draws diverged, so this row and its error are not reliable."
+        f"{name}: R̂ is {each.r_hat:.3f} and {each.divergences} draws diverged, so this row and "
+        "its error are not reliable."
         for name, each in weighed.items()
         if not each.r_hat < 1.02 or each.divergences > 0.01 * len(each.posterior)
     ]

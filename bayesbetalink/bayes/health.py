@@ -12,6 +12,8 @@ from .sampling import Chains
 from .specification import Specification
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
+# A normal score: the prior puts 0.35% of its mass beyond it.
+_FAR_OUT = 2.7
 
 
 @np.errstate(all="ignore")  # a chain that never moved gives NaN, which is reported
@@ -46,8 +48,8 @@ def problems(
     )
     if r_hat.max() > MOST_R_HAT:
         found.append(
-            f"R̂ is {r_hat.max():.3f} for {r_hat.idxmax()}, above {MOST_R_HAT}: the chains disagree. "
-            "Raise tune and draws; if it stays, narrow λ's bounds=."
+            f"R̂ is {r_hat.max():.3f} for {r_hat.idxmax()}, above {MOST_R_HAT}: the chains "
+            "disagree. Raise tune and draws; if it stays, narrow λ's bounds=."
         )
     if ess.min() < LEAST_ESS:
         found.append(
@@ -62,6 +64,9 @@ def problems(
 
 def normal_scores(prior: Prior | BoundedPrior, lam: np.ndarray) -> np.ndarray:
     """λ on the scale on which its prior is standard normal."""
+    if isinstance(prior, BoundedPrior):
+        share = np.clip((lam - prior.low) / (prior.high - prior.low), 1e-300, 1 - 1e-16)
+        return (special.logit(share) - prior.centre) / prior.spread
     reference = np.sort(prior.draw((20_000,), np.random.default_rng(0)))
     return np.interp(lam, reference, special.ndtri((np.arange(20_000) + 0.5) / 20_000))
 
@@ -70,13 +75,14 @@ def _held_back(specification: Specification, chains: Chains) -> list[str]:
     """Name each λ that lies in its prior's tail and would move on without it.
 
     Take the posterior of λ's normal score as N(m, s²). The likelihood alone then peaks at
-    m/(1 − s²), and the prior matters if that is more than one s beyond m.
+    m/(1 − s²). That must be far out in the prior, and more than one s beyond m.
     """
     found, draws = [], chains.flat[:, specification.likelihood.shapes].T
     for (label, prior), lam in zip(specification.shape_priors().items(), draws, strict=True):
         scores = normal_scores(prior, lam)
         m, s = scores.mean(), scores.std()
-        if abs(m) > 3 or (abs(m) > 1 and abs(m) * s > 1 - s * s):
+        beyond_the_prior = abs(m) > max(1, _FAR_OUT * (1 - s * s))
+        if beyond_the_prior and (abs(m) * s > 1 - s * s or s < 1e-9):
             found.append(
                 f"{label} (median {np.median(lam):.3g}) from going {'higher' if m > 0 else 'lower'}"
             )

@@ -53,7 +53,8 @@ def _parameters(
     specification: Specification, params: np.ndarray, free: dict[str, np.ndarray]
 ) -> xr.Dataset:
     likelihood, coords = specification.likelihood, coordinates(specification)
-    coefficients, shapes = {}, {}
+    coefficients: dict[str, Any] = {}
+    shapes: dict[str, Any] = {}
     for part, (own, lam) in zip(likelihood.submodels, likelihood.in_theta, strict=True):
         coefficients[part.symbol] = ((*_SAMPLE, f"{part.name}_term"), params[..., own])
         if f"{part.name}_shape" in coords:

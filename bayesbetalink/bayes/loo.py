@@ -36,9 +36,9 @@ def warn_of_high_k(loo: Any, labels: pd.Index) -> None:
     high = unreliable(loo)
     if high.size:
         warn(
-            f"Pareto k is above {compat.read_loo(loo).good_k:.2g} for {count(high.size, 'observation')} "
-            f"({name_rows(labels[high])}), so LOO may be optimistic. Pass refit=True to loo() or "
-            "compare() to leave them out exactly.",
+            f"Pareto k is above {compat.read_loo(loo).good_k:.2g} for "
+            f"{count(high.size, 'observation')} ({name_rows(labels[high])}), so LOO may be "
+            "optimistic. Pass refit=True to loo() or compare() to leave them out exactly.",
             SamplingWarning,
         )
 

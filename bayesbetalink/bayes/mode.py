@@ -99,7 +99,7 @@ def _start(density: Density) -> np.ndarray:
 
 
 def _climbs(density: Density, max_steps: int, tolerance: float) -> tuple[Climb, Climb]:
-    """Up the posterior with each λ held at the centre of its prior, and from there with all free."""
+    """Up the posterior with each λ held at the centre of its prior, and then with all free."""
     x, shapes = _start(density), density.shapes
     ascend = partial(climb, partial(_evaluate, density), max_steps=max_steps)
     held = ascend(x, Box(shapes, x[shapes], x[shapes]), tolerance=max(tolerance, 1e-2))

@@ -44,11 +44,13 @@ def draw_prior(
 ) -> tuple[np.ndarray, float]:
     """A row of `params` for each draw, and the share of the prior that lies inside the domains."""
     require_proper(specification)
-    kept, size = [], max(draws, 200)
+    kept: list[np.ndarray] = []
+    size = max(draws, 200)
     while sum(map(len, kept)) < draws:
         kept.append(_attempt(specification, size, rng))
         if len(kept) >= 20 and sum(map(len, kept)) < 0.002 * size * len(kept):
             raise DomainError(
-                "Almost all of the prior lies outside the links' domains. Narrow the priors on b, or λ's bounds=."
+                "Almost all of the prior lies outside the links' domains. Narrow the priors on b, "
+                "or λ's bounds=."
             )
     return np.vstack(kept)[:draws], sum(map(len, kept)) / (size * len(kept))

@@ -1,5 +1,6 @@
 """Priors as plain values, which can be printed and saved."""
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 import pymc as pm
 from scipy import special
 
-from ..errors import BetaLinkError, unknown
+from ..errors import BetaLinkError, check_choice, unknown
 from .compat import INTERPRETED
 
 
@@ -24,6 +25,11 @@ class Prior:
         known = pm.distributions.continuous.__all__
         if name not in known or name in ("Flat", "HalfFlat", "Interpolated"):
             raise BetaLinkError(unknown("proper, continuous distribution", name, known))
+        # PyMC would pass over a misspelt parameter in silence.
+        signature = inspect.signature(getattr(pm, name).dist).parameters.values()
+        takes = [each.name for each in signature if each.name not in ("args", "kwargs", "size")]
+        for key in parameters:
+            check_choice(f"parameter of {name}", key, takes)
         try:
             self.name = name
             self.parameters = {key: np.array(value, float) for key, value in parameters.items()}
@@ -68,7 +74,8 @@ class BoundedPrior(NamedTuple):
     spread: float = 1.25
 
     def __repr__(self) -> str:
-        return f"logit-normal on ({self.low:g}, {self.high:g}), median {self.median:g}, scale {self.spread:g}"
+        limits = f"({self.low:g}, {self.high:g})"
+        return f"logit-normal on {limits}, median {self.median:g}, scale {self.spread:g}"
 
     @property
     def centre(self) -> float:

@@ -70,7 +70,7 @@ class Specification(NamedTuple):
     def describe(self) -> list[str]:
         lines = []
         for part in self.parts:
-            named = [(each.name, each.prior) for each in (*part.blocks, *part.replacements)]
+            named = [(name, prior) for name, _, prior in (*part.blocks, *part.replacements)]
             listed = [*named, *zip(part.submodel.shape_labels, part.shapes, strict=True)]
             anchor = f"{'μ' if part.submodel.is_mean else 'σ'} = {part.anchor.value:.4g}"
             lines.append(

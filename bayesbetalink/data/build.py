@@ -86,7 +86,8 @@ def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
             check_finite(column.to_numpy()[:, None], [name], raw.index)
         if column.dtype.kind in "mM" and name in formula.bare_columns():
             raise DataError(
-                f"Column {name!r} holds dates or times. Convert it to a number, such as days since the first."
+                f"Column {name!r} holds dates or times. Convert it to a number, such as days since "
+                "the first."
             )
         is_factor = name in declared or (
             column.dtype.kind == "O" and name in formula.bare_columns()
@@ -117,7 +118,8 @@ def from_arrays(y: Any, X: Any, Z: Any, weights: Any, support: Any, boundary: st
     indexes = [part.index for part in (y, X, Z) if isinstance(part, pd.Series | pd.DataFrame)]
     if not all(index.equals(indexes[0]) for index in indexes[1:]):
         raise DataError(
-            "y, X and Z have different indexes. Align them, or pass NumPy arrays to match by position."
+            "y, X and Z have different indexes. Align them, or pass NumPy arrays to match by "
+            "position."
         )
     index = indexes[0] if indexes else pd.RangeIndex(size)
     frequency = None if weights is None else columns.per_row("weights", weights, None, index)
@@ -158,7 +160,8 @@ def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
         matrix = np.array(plain, float, order="F", ndmin=1)
     except (TypeError, ValueError) as error:
         raise DataError(
-            f"{prefix if prefix == 'y' else prefix.upper()} is not numeric ({error}). Convert it, or use a formula for factors."
+            f"{prefix if prefix == 'y' else prefix.upper()} is not numeric ({error}). Convert it, "
+            "or use a formula for factors."
         ) from None
     if matrix.ndim > 2:
         raise DataError(f"{prefix.upper()} must have rows and columns, not shape {matrix.shape}.")

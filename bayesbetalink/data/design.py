@@ -145,13 +145,13 @@ def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], p
     dependent = np.flatnonzero(pivots <= _COLLINEAR * lengths)
     if not dependent.size:
         return
-    column = dependent[0]
+    column = int(dependent[0])
     if lengths[column] == 0:
         cause = "is zero in every row"
     else:
         loadings = np.linalg.solve(upper[:column, :column], upper[:column, column])
         involved = np.flatnonzero(np.abs(loadings) * lengths[:column] > 1e-8 * lengths[column])
-        cause = "is collinear with " + ", ".join(repr(labels[i]) for i in involved)
+        cause = "is collinear with " + ", ".join(repr(labels[i]) for i in involved.tolist())
     raise DataError(
         f"Column {labels[column]!r} of the {part} submodel {cause}, so its coefficient cannot be "
         "estimated. Remove a term, or merge the levels that have no rows of their own."

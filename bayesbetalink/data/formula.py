@@ -7,6 +7,7 @@ import builtins
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import formulaic
@@ -141,7 +142,7 @@ def _split(aliased: str, text: str) -> list[str]:
         elif token == "|" and not any(in_code):
             raise FormulaError(_GROUP_TERM)
     edges = [-1, *(cut.start() for cut in cuts), len(aliased)]
-    sides = [aliased[a + 1 : b].strip() for a, b in zip(edges, edges[1:], strict=False)]
+    sides = [aliased[a + 1 : b].strip() for a, b in pairwise(edges)]
     if "".join(cut[0] for cut in cuts) not in ("~", "~|") or not all(sides):
         raise FormulaError(
             f"Cannot parse {text!r}. Write 'response ~ mean terms' or "

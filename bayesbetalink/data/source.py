@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, DataWarning, FormulaError, count, name_rows, warn
+from ..errors import DataError, FormulaError, count, name_rows
 from . import columns
-from .design import Design, Predictor, frozen
-from .encoders import ArrayEncoder, Encoded, Encoder, FormulaEncoder, check_finite
-from .response import Scale, to_unit
+from .design import Design
+from .encoders import Encoded, Encoder
+from .response import Scale
 
 if TYPE_CHECKING:
     from .formula import ParsedFormula
@@ -73,8 +73,9 @@ class Source:
             notes.append(f"Frequency weights on {count(len(self.index), 'row')}.")
         if self.scale != Scale():
             notes.append(
-                f"The response is rescaled from ({self.scale.low:g}, {self.scale.high:g}) to (0, 1). "
-                "Coefficients and ℓ refer to that scale; predictions and impacts to the original."
+                f"The response is rescaled from ({self.scale.low:g}, {self.scale.high:g}) to (0, "
+                "1). Coefficients and ℓ refer to that scale; predictions and impacts to the "
+                "original."
             )
         if self.boundary == "squeeze":
             notes.append(
@@ -89,7 +90,8 @@ class Source:
         codes, distinct = pd.factorize(labels)
         if (codes < 0).any():
             raise DataError(
-                f"groups is missing in {name_rows(self.index[codes < 0])}. Give every row a cluster."
+                f"groups is missing in {name_rows(self.index[codes < 0])}. Give every row a "
+                "cluster."
             )
         if len(distinct) < 2:
             raise DataError("groups holds a single cluster. Clustered errors need many.")
@@ -115,7 +117,8 @@ class Source:
             for name, value in self.encoders[part].constants.items():  # type: ignore[union-attr]
                 if (values[:, labels.index(name)] != value).any():
                     raise DataError(
-                        f"Column {name!r} of the new {'XZ'[part]} must be {value:g}, as in the old one."
+                        f"Column {name!r} of the new {'XZ'[part]} must be {value:g}, as in the old "
+                        "one."
                     )
             raw |= dict(zip(labels, values.T, strict=True))
         for part in set(parts) - set(given):

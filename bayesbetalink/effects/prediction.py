@@ -176,7 +176,7 @@ def _by_draws(
     rows: list[Rows], draws: Draws, quantity: Quantity, interval: str | None, alpha: float
 ) -> np.ndarray:
     used, pieces = len(quantity.parts), []
-    # One stratified set of probabilities serves every row, so that no row's limits depend on others.
+    # One stratified set of probabilities serves every row, so that no row depends on another.
     size = len(draws.theta)
     levels = (np.random.default_rng(0).permutation(size)[:, None] + 0.5) / size
     for block in draws.blocks(len(rows[0].index)):

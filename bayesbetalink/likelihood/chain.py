@@ -57,7 +57,7 @@ _kernel = Kernel(_weigh, _multiply)
 
 
 class Chain:
-    """The bookkeeping for a model with these numbers of coefficients and shapes in each submodel."""
+    """The bookkeeping for these numbers of coefficients and shapes in each submodel."""
 
     def __init__(self, sizes: tuple[tuple[int, int], ...]) -> None:
         widths = [

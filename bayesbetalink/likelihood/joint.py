@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import operator
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -205,7 +206,7 @@ class Likelihood:
             for start in range(_BLOCK, len(self.design.y), _BLOCK):
                 rows = slice(start, start + _BLOCK)
                 block = self._evaluate_block(x, rows, self._columns(rows))
-                sums = (a + b for a, b in zip(total[:4], block[:4], strict=True))
+                sums = map(operator.add, total[:4], block[:4])
                 total = Evaluation._make([*sums, max(total.peak, block.peak), None])
             usable = math.isfinite(total.llf + total.observed.sum())
         return total if usable else total._replace(llf=-np.inf)

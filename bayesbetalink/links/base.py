@@ -94,7 +94,7 @@ class Link:
             held = [None] * size if lam is None else np.array(lam, object).reshape(size).tolist()
             self.lam = tuple(None if value is None else float(value) for value in held)
             limits = [shape.bounds for shape in self.shapes] if bounds is None else bounds
-            pairs = np.broadcast_to(np.array(limits, float), (size, 2)) if size else []
+            pairs: Any = np.broadcast_to(np.array(limits, float), (size, 2)) if size else []
         except (TypeError, ValueError):
             raise BetaLinkError(
                 f"The {self.name} link takes {size} number(s) as lam= and (lower, upper) as "

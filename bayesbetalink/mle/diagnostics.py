@@ -1,4 +1,4 @@
-"""Residuals, leverage, the Cook-like distance and the simulated envelope (the paper's section 4)."""
+"""Residuals, leverage, the Cook-like distance and the simulated envelope."""
 
 from functools import partial
 from typing import Any

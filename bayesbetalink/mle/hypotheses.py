@@ -74,7 +74,7 @@ def nested_links(
     likelihood: Likelihood, null: str | tuple[str | None, str | None]
 ) -> dict[str, float]:
     """The values of λ at which the links are these fixed ones."""
-    hypothesis = {}
+    hypothesis: dict[str, float] = {}
     names = (null, null) if isinstance(null, str) else null
     for part, name in zip(likelihood.submodels, names, strict=True):
         if name is None or not part.free:

@@ -40,7 +40,7 @@ def _climb_from(
 
 
 def _spike(likelihood: Likelihood, fit: Estimate, other: Estimate) -> np.ndarray:
-    """The few rows on which σ has collapsed, if they account for most of a higher maximum's gain."""
+    """The few rows on which σ has collapsed, if they give most of a higher maximum's gain."""
     design = likelihood.design
     before, after = likelihood.rows(fit.x), likelihood.rows(other.x)
     collapsed = after.jets[1].value - before.jets[1].value > np.log(_COLLAPSE)

@@ -1,4 +1,4 @@
-"""The mixture of χ² that a statistic follows when its null lies on a boundary (Self & Liang, 1987)."""
+"""The mixture of χ² of a statistic whose null lies on a boundary (Self & Liang, 1987)."""
 
 from itertools import combinations
 

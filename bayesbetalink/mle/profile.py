@@ -115,7 +115,7 @@ def _describe(fit: Restricted | None) -> dict[str, Any]:
 def interval(
     likelihood: Likelihood, estimate: Estimate, i: int, alpha: float
 ) -> tuple[list[float], bool]:
-    """The values around the estimate that LR does not reject; and whether ℓ rose above the fit's."""
+    """The values around the estimate that LR does not reject; and whether ℓ rose above the fit."""
     cutoff = estimate.llf - special.chdtri(1, alpha) / 2
     ends, rose = [], False
     for side in (-1, 1):

@@ -42,9 +42,9 @@ def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
     if rounded < 0.05:
         return []
     return [
-        f"On average {rounded:.2g} simulated values in each sample lie too near 0 or 1 for floating "
-        "point, and are moved just inside, which biases fits to them. If they are near 1, model "
-        "1 − y instead."
+        f"On average {rounded:.2g} simulated values in each sample lie too near 0 or 1 for "
+        "floating point, and are moved just inside, which biases fits to them. If they are near 1, "
+        "model 1 − y instead."
     ]
 
 

@@ -97,7 +97,7 @@ def _quadratic(distance: np.ndarray, covariance: np.ndarray) -> float:
 
 
 def p_values(result: Statistics) -> np.ndarray:
-    """NaN for a statistic that is negative or undefined, or that rests on a failed restricted fit."""
+    """NaN for a statistic that is negative or undefined, or rests on a failed restricted fit."""
     usable = (result.values >= 0) & (result.df > 0)
     same_hill = result.restricted.estimate.converged and result.values[0] >= 0
     usable &= [name == "wald" or same_hill for name in NAMES]
@@ -143,7 +143,8 @@ def _doubts(result: Statistics, estimate: Estimate) -> list[str]:
     if lr < 0:
         doubts.append(
             f"The restricted fit climbed another hill, to ℓ = {restricted.llf:.3f}, above the full "
-            f"fit's {estimate.llf:.3f}. The likelihood ratio is negative, and only Wald has a p-value. {cure}"
+            f"fit's {estimate.llf:.3f}. The likelihood ratio is negative, and only Wald has a "
+            f"p-value. {cure}"
         )
     if not restricted.converged:
         doubts.append(f"The restricted fit did not converge, so only Wald has a p-value. {cure}")

@@ -31,7 +31,12 @@ def level(alpha: float) -> str:
 
 def points(ax: Axes, x: Any, y: Any, **options: Any) -> None:
     many = len(x) > 1000
-    look = {"s": 3 if many else 12, "color": INK, "alpha": 0.3 if many else 0.75, "linewidths": 0}
+    look: dict[str, Any] = {
+        "s": 3 if many else 12,
+        "color": INK,
+        "alpha": 0.3 if many else 0.75,
+        "linewidths": 0,
+    }
     ax.scatter(x, y, rasterized=many, zorder=3, **look | options)
 
 

@@ -227,7 +227,7 @@ class Fit(Effects):
 
     @property
     def leverage(self) -> pd.Series:
-        """The diagonal of the paper's hat matrix, whose weights carry φ² where betareg's carry φ."""
+        """The diagonal of the paper's hat matrix, whose weights carry φ², and betareg's φ."""
         return self._by_row(diagnostics.leverage(self._likelihood, self._estimate.x), "leverage")
 
     @property

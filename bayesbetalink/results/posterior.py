@@ -103,7 +103,7 @@ class Posterior(Effects):
         q: float | None = None,
         alpha: float = 0.05,
     ) -> pd.DataFrame:
-        """As `Fit.predict`, with a credible interval unless `interval` is None or `"prediction"`."""
+        """As `Fit.predict`, with a credible interval by default."""
         return super().predict(new, kind, interval, q=q, alpha=alpha)
 
     def sample_predictive(self, *, random_seed: Seed = None) -> pd.DataFrame:

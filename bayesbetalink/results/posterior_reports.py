@@ -39,8 +39,8 @@ def _facts(post: Posterior) -> dict[str, str]:
     settings, health = post._settings, post._convergence
     return {
         "NUTS": f"{settings.chains} × {settings.draws:,} draws, "
-        f"{post._chains.statistics['diverging'].sum()} divergent, R̂ ≤ {health['r_hat'].max():.3f}, "
-        f"bulk ESS ≥ {health['ess_bulk'].min():.0f}"
+        f"{post._chains.statistics['diverging'].sum()} divergent, R̂ ≤ "
+        f"{health['r_hat'].max():.3f}, bulk ESS ≥ {health['ess_bulk'].min():.0f}"
     }
 
 
@@ -85,8 +85,8 @@ def beside_mle(post: Posterior, fit: Fit, alpha: float) -> Summary:
         & table["sd_ratio"].between(1 / _MOST_RATIO, _MOST_RATIO)
     )
     rule = (
-        f"They disagree where the median is over {_MOST_SHIFT} sd from the MLE, sd and se differ by "
-        f"a factor over {_MOST_RATIO}, or there is no se."
+        f"They disagree where the median is over {_MOST_SHIFT} sd from the MLE, sd and se differ "
+        f"by a factor over {_MOST_RATIO}, or there is no se."
     )
     notes = [*fit_notes(fit), *_notes(post), rule]
     title = f"The {'regularised estimate' if fit._recipe.priors else 'MLE'} beside the posterior"

@@ -52,7 +52,7 @@ class Summary(pd.DataFrame):
         frame.attrs = dict(self.attrs)
         return frame
 
-    def to_latex(self) -> str:  # type: ignore[override]
+    def to_latex(self) -> str:
         """The whole summary for a document that loads booktabs."""
         header, *rows = self._cells()
         facts = [f"{name}: {value}" for name, value in self.attrs["facts"].items()]

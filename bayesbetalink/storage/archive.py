@@ -48,7 +48,8 @@ def write(path: str | os.PathLike[str], content: dict[str, Any]) -> None:
         draft.replace(target)
     except OSError as error:
         raise StorageError(
-            f"Cannot write {os.fspath(path)!r}: {error.strerror}. Check that its folder exists, has room and is writable."
+            f"Cannot write {os.fspath(path)!r}: {error.strerror}. Check that its folder exists, "
+            "has room and is writable."
         ) from None
     finally:
         if draft.exists():

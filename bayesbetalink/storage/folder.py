@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    """A table with its notes in a last column. A spreadsheet will not take its text for formulas."""
+    """A table with its notes in a last column. A spreadsheet will not run its text."""
 
     def inert(value: Any) -> Any:
         risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))

@@ -62,7 +62,8 @@ def _pack_link(link: Link) -> dict[str, Any]:
 def _unpack_link(packed: dict[str, Any]) -> Link:
     if packed["name"] not in FAMILIES:
         raise StorageError(
-            f"The result uses the link {packed['name']!r}. Define or import its class, then load again."
+            f"The result uses the link {packed['name']!r}. Define or import its class, then load "
+            "again."
         )
     link = FAMILIES[packed["name"]](packed["lam"] or None, packed["bounds"] or None)
     link._own_bounds = packed["own_bounds"]
@@ -115,7 +116,7 @@ def _from_formula(
 
 def _check_unchanged(source: Source, packed: dict[str, Any]) -> None:
     """The formula must give the matrices that the result was made from."""
-    pairs = [(source.response, packed["response"])]
+    pairs: list[tuple[Any, Any]] = [(source.response, packed["response"])]
     for predictor, saved in zip(source.design.predictors, packed["predictors"], strict=True):
         pairs += [(predictor.matrix, saved["matrix"]), (predictor.offset, saved["offset"])]
     for now, then in pairs:

@@ -1,4 +1,4 @@
-"""Telling whether a formula from a file is mere arithmetic. formulaic would run any Python in it."""
+"""Whether a formula from a file is mere arithmetic: formulaic would run any Python in it."""
 
 import ast
 from collections.abc import Collection

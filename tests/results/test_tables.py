@@ -4,7 +4,7 @@ import bayesbetalink as bbl
 
 
 def test_users_text_stays_text(gasoline):
-    data = gasoline.assign(kind=["0", r"<script>$\input{x}&_%"] * 16)
+    data = gasoline.assign(kind=["(a)", r"<script>$\input{x}&_%"] * 16)
     fit = bbl.BetaModel("yield ~ kind + temp", data, "logit").fit()
     assert "<script>" not in fit.summary()._repr_html_()
     assert "&lt;script&gt;" in fit.summary()._repr_html_()

@@ -49,7 +49,8 @@ def test_a_fit_with_everything_comes_back_whole(gasoline, path, index):
         w=[0, 1, 2, 3] * 8,
         pressure=gasoline["pressure"].mask(gasoline.index == 5),
     ).set_axis(index)
-    formula = "p ~ bs(temp, knots=knots, degree=1) + band + word + odd + offset(pressure / 9) | scale(temp)"
+    formula = "p ~ bs(temp, knots=knots, degree=1) + band + word + odd + offset(pressure / 9)"
+    formula += " | scale(temp)"
     links = bbl.links.ArandaOrdaz(bounds=(0, 9)), bbl.links.Pregibon(lam=(0.1, 0))
     fit = bbl.BetaModel(
         formula, data, *links, weights="w", support=(0, 100), boundary="squeeze"
@@ -106,10 +107,10 @@ def test_functions_need_trust(gasoline, path):
 
     fit = bbl.BetaModel("yield ~ root(temp)", gasoline, "logit").fit()
     fit.save(path)
-    with pytest.raises(bbl.StorageError, match="would run code: root.*trusted=True"):
+    with pytest.raises(bbl.StorageError, match=r"would run code: root.*trusted=True"):
         bbl.load(path)
     assert bbl.load(path, trusted=True).predict(NEW).equals(fit.predict(NEW))
-    root = np.log  # noqa: F811
+    root = np.log  # noqa: F811, F841
     with pytest.raises(bbl.StorageError, match="other values"):
         bbl.load(path, trusted=True)
 
@@ -142,7 +143,7 @@ def test_damaged_and_newer_files(fit, path):
     fit.save(path)
     whole = path.read_bytes()
     rewrite(path, lambda document: document.update(format=2))
-    with pytest.raises(bbl.StorageError, match="format 2.*Upgrade"):
+    with pytest.raises(bbl.StorageError, match=r"format 2.*Upgrade"):
         bbl.load(path)
     for content in (
         b"",

@@ -1,0 +1,82 @@
+"""Mixing on real data, PSIS-LOO against exact refits, and the posterior against a large MLE."""
+
+import argparse
+import warnings
+
+import numpy as np
+import scenarios
+from markdown_table import show
+
+import bayesbetalink as bbl
+from bayesbetalink.bayes import compat, loo
+
+
+def mixing(sets):
+    rows = []
+    for name, (formula, data) in sets.items():
+        posts = [
+            bbl.BetaModel(formula, data).sample(random_seed=seed, progressbar=False)
+            for seed in (1, 2, 3)
+        ]
+        r_hat = max(post.summary()["r_hat"].max() for post in posts)
+        ess = min(post.summary()["ess_bulk"].min() for post in posts)
+        divergent = (int(post.idata.sample_stats["diverging"].sum()) for post in posts)
+        rows.append([name, f"{r_hat:.3f}", f"{ess:.0f}", ", ".join(map(str, divergent))])
+    show(["Data", "Highest R̂", "Least bulk ESS", "Divergent draws of 4,000"], rows)
+
+
+def leave_one_out():
+    post = bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).sample(
+        random_seed=1, progressbar=False
+    )
+    pointwise = {
+        "PSIS": compat.read_loo(post.loo()).pointwise,
+        "PSIS, `refit=True`": compat.read_loo(post.loo(refit=True, progressbar=False)).pointwise,
+        "Exact, 32 refits": loo.exact(
+            post._specification, post._settings, np.arange(32), 1, None, False
+        ),
+    }
+    show(
+        ["LOO on gasoline", "elpd", "se"],
+        [[name, f"{v.sum():.2f}", f"{v.std() * np.sqrt(32):.2f}"] for name, v in pointwise.items()],
+    )
+
+
+def large_sample():
+    rng, rows = np.random.default_rng(0), []
+    columns = rng.uniform(-1, 1, (2, 5000, 2))
+    designs = {
+        "With intercepts": (
+            [np.column_stack([np.ones(5000), c]) for c in columns],
+            [0, 3, -2, -1.5, -2, 1.5, 3, 3],
+        ),
+        "Without": ([columns[0], columns[1] + [1, 0]], [3, -2, -2, 1.5, 3, 3]),
+    }
+    for name, (matrices, params) in designs.items():
+        y = bbl.BetaModel.from_arrays(None, *matrices).simulate(params, random_seed=1)
+        table = (
+            bbl.BetaModel.from_arrays(y, *matrices)
+            .sample(500, 300, random_seed=1, progressbar=False)
+            .compare_mle()
+        )
+        rows.append(
+            [
+                name,
+                f"{table['shift'].abs().max():.2f}",
+                f"{table['sd_ratio'].min():.2f} to {table['sd_ratio'].max():.2f}",
+            ]
+        )
+    show(["n = 5,000", "Largest shift, in sd", "sd over se"], rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("paper_data", help="the path of atheists-data.txt")
+    warnings.simplefilter("ignore", bbl.BetaLinkWarning)
+    mixing(scenarios.real_data(parser.parse_args().paper_data))
+    leave_one_out()
+    large_sample()
+
+
+if __name__ == "__main__":
+    main()
