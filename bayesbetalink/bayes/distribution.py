@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
+import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.continuous import UnitContinuous
 from pymc.distributions.dist_math import check_parameters
@@ -55,7 +56,7 @@ class BetaMuSigmaRV(SymbolicRandomVariable):
     def rv_op(cls, logit_mu: Any, log_phi: Any, *, size: Any = None, rng: Any = None) -> Any:
         a, b = _shape_parameters(logit_mu, log_phi)
         size = normalize_size_param(size)
-        rng = beta_op.make_node(None, size, a, b).inputs[0] if rng is None else rng
+        rng = pytensor.shared(np.random.default_rng()) if rng is None else rng
         next_rng, draws = beta_op.make_node(rng, size, a, b).outputs
         inputs = [rng, size, logit_mu, log_phi]
         return cls(inputs=inputs, outputs=[next_rng, pt.clip(draws, SMALLEST, LARGEST)])(*inputs)

@@ -44,6 +44,8 @@ def stated(
 
 def held_values(likelihood: Likelihood, hypothesis: Any) -> dict[int, float]:
     """Position in θ and value there, from labels with values, or labels to hold at 0."""
+    if not isinstance(hypothesis, Iterable):
+        raise BetaLinkError("A hypothesis names parameters, as in {'beta[x]': 0} or ['beta[x]'].")
     if not hasattr(hypothesis, "items"):
         hypothesis = dict.fromkeys([hypothesis] if isinstance(hypothesis, str) else hypothesis, 0.0)
     held = {}

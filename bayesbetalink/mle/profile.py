@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import DomainError, check_choice
+from ..errors import DomainError, check_choice, check_count
 from ..likelihood.joint import Likelihood
 from ..tables import noted
 from .covariance import covariance_root, on_params_scale
@@ -79,6 +79,7 @@ def profile(likelihood: Likelihood, estimate: Estimate, label: str, values: Any)
         values = sorted(fits)
     else:
         values = np.atleast_1d(values).tolist()
+        check_count("The number of values", len(values))
         for value in values:
             held_values(likelihood, {label: value})
         for side in (-1, 1):
