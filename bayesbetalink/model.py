@@ -223,7 +223,7 @@ class BetaModel:
         *,
         priors: Priors = None,
         anchors: Anchors | Mapping[str, float] | None = None,
-        target_accept: float = 0.9,
+        target_accept: float | None = None,
         random_seed: Seed = None,
         n_jobs: int | None = None,
         progressbar: bool = True,
@@ -242,7 +242,7 @@ class BetaModel:
             Where the links are standardised, as `{"mean": μ, "dispersion": σ}` on the scale (0, 1).
             Or the `anchors` of another model or posterior, which also freezes the whitening.
         target_accept
-            Raise it towards 1 against divergences.
+            0.95 with a free λ, and 0.9 without. Raise it towards 1 against divergences.
         random_seed, n_jobs, progressbar
             The draws are the same for any `n_jobs`, the number of chains that run at once.
 
@@ -255,6 +255,8 @@ class BetaModel:
         from .bayes.specification import specify
         from .results.posterior import Posterior
 
+        if target_accept is None:
+            target_accept = 0.95 if self._likelihood.working_shapes else 0.9
         settings, rng = Settings(draws, tune, chains, target_accept), generator(random_seed)
         settings.check()
         specification = specify(self._observed(), priors, anchors)

@@ -130,7 +130,8 @@ class FormulaEncoder:
                 raise DataError(
                     f"Factor {formula.restore(expression)!r} has the unknown level "
                     f"{values[unseen].tolist()[0]!r} ({name_rows(frame.index[unseen])}). The model "
-                    f"knows only: {', '.join(map(repr, pd.Index(levels[:20]).tolist()))}. Use one of those."
+                    f"knows only: {', '.join(map(repr, pd.Index(levels[:20]).tolist()))}. Use one "
+                    "of those."
                 )
         return matrix
 

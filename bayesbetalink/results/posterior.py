@@ -209,7 +209,7 @@ class Posterior(Effects):
         """The MLE and its Wald interval beside the posterior, a row a parameter.
 
         `shift` is the median less the MLE, in posterior standard deviations, and `sd_ratio` is sd
-        over se. `disagree` marks a shift above 0.5, a ratio outside 2/3 to 3/2, or a missing se.
+        over se. `disagree` marks a shift above 0.75, a ratio outside 2/3 to 3/2, or a missing se.
         Without `fit`, the model is fitted.
         """
         return posterior_reports.beside_mle(self, self.model.fit() if fit is None else fit, alpha)

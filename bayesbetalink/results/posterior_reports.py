@@ -17,7 +17,7 @@ from .summary import Summary
 if TYPE_CHECKING:
     from .posterior import Posterior
 
-_MOST_SHIFT, _MOST_RATIO = 0.5, 1.5
+_MOST_SHIFT, _MOST_RATIO = 0.75, 1.5
 
 
 def _table(post: Posterior, alpha: float) -> pd.DataFrame:
