@@ -150,14 +150,14 @@ def from_arrays(y: Any, X: Any, Z: Any, weights: Any, support: Any, boundary: st
 
 
 def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
-    """A read-only matrix, stored by column, and the names that it came with or x0, x1, ..."""
+    """A read-only matrix, and the names that it came with or x0, x1, ..."""
     try:
         plain = (
             values.to_numpy(float, na_value=np.nan)
             if isinstance(values, pd.Series | pd.DataFrame)
             else values
         )
-        matrix = np.array(plain, float, order="F", ndmin=1)
+        matrix = np.array(plain, float, ndmin=1)
     except (TypeError, ValueError) as error:
         raise DataError(
             f"{prefix if prefix == 'y' else prefix.upper()} is not numeric ({error}). Convert it, "
@@ -173,7 +173,8 @@ def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
             raise DataError(f"The columns of {prefix.upper()} need different names, not {labels}.")
         return matrix, labels
     labels = [f"{prefix}{j}" for j in range(matrix.shape[1])]
-    ones = [j for j, column in enumerate(matrix.T) if prefix != "y" and (column == 1).all()]
+    candidates = [] if prefix == "y" or not len(matrix) else np.flatnonzero(matrix[0] == 1)
+    ones = [j for j in candidates if (matrix[:, j] == 1).all()]
     if ones:
         labels[ones[0]] = "Intercept"
     return matrix, labels

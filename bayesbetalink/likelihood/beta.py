@@ -28,6 +28,7 @@ def expected_rounded(logit_mu: Any, log_phi: Any) -> float:
     return float(np.sum(special.betainc(a, b, SMALLEST) + special.betainc(b, a, 1 - LARGEST)))
 
 
+@np.errstate(all="ignore")
 def log_density(y: Any, logit_mu: Any, log_phi: Any) -> np.ndarray:
     """ℓ of each element; the arguments broadcast."""
     y, logit_mu, log_phi = np.broadcast_arrays(y, logit_mu, log_phi)

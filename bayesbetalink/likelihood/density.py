@@ -5,7 +5,7 @@ formula leaves over, so the large terms cancel on paper rather than in floating 
 its digits when φ is 1e8 or more.
 """
 
-from math import exp, expm1, inf, log, log1p, pi
+from math import inf, log, pi
 from typing import NamedTuple
 
 import numpy as np
@@ -60,28 +60,34 @@ def _remainders(x: float, log_x: float) -> tuple[float, float, float]:
     )
 
 
-def _fill(t: np.ndarray, s: np.ndarray, response: np.ndarray, out: np.ndarray) -> None:
-    """Write each row's `Terms` to a column of `out`. A single s serves every row."""
-    log_phi, phi, gamma_phi, digamma_phi, trigamma_phi = inf, 0.0, 0.0, 0.0, 0.0
+def _fill(
+    t: np.ndarray, s: np.ndarray, response: np.ndarray, ready: np.ndarray, out: np.ndarray
+) -> None:
+    """Write each row's `Terms` to a column of `out`, given what `terms` has made ready."""
+    log_phi, gamma_phi, digamma_phi, trigamma_phi = inf, 0.0, 0.0, 0.0
     for i in range(len(t)):
-        # Reflect, so that μ ≤ 1/2 and neither tail is lost in 1 − μ.
+        # Rows are reflected so that μ ≤ 1/2, and neither tail is lost in 1 − μ.
         sign = -1.0 if t[i] > 0 else 1.0
-        low, gap = sign * t[i], sign * (response[0, i] - t[i])
-        row_s = s[i if len(s) > 1 else 0]
-        if not (-low < _LIMIT and abs(row_s) < _LIMIT and gap < _LIMIT):
+        low, gap, odds, phi, log_rest = (
+            sign * t[i],
+            ready[0, i],
+            ready[1, i],
+            ready[2, i],
+            -ready[3, i],
+        )
+        if not (-low < _LIMIT and abs(s[i]) < _LIMIT and gap < _LIMIT):
             out[:, i] = np.nan
             out[0, i] = -inf
             continue
-        if row_s != log_phi:
-            log_phi, phi = row_s, exp(row_s)
+        if s[i] != log_phi:
+            log_phi = s[i]
             gamma_phi, digamma_phi, trigamma_phi = _remainders(phi, log_phi)
-        odds = exp(low)
-        rest, log_rest = 1 / (1 + odds), -log1p(odds)
+        rest = 1 / (1 + odds)
         mu, log_mu = odds * rest, low + log_rest
         gamma_a, digamma_a, trigamma_a = _remainders(mu * phi, log_phi + log_mu)
         gamma_b, digamma_b, trigamma_b = _remainders(rest * phi, log_phi + log_rest)
         # −φ times the Kullback-Leibler divergence of y from μ.
-        misfit = phi * (mu * gap - log1p(mu * expm1(gap)))
+        misfit = phi * (mu * gap - ready[4, i])
         scale = 0.5 * (log_phi + log_mu + log_rest) - HALF_LOG_TWO_PI
         out[0, i] = misfit + scale - response[1, i] + gamma_phi - gamma_a - gamma_b
         out[1, i] = sign * (phi * mu * rest * gap - rest * digamma_a + mu * digamma_b)
@@ -103,6 +109,13 @@ def response_terms(y: np.ndarray) -> np.ndarray:
 
 def terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> np.ndarray:
     """A row for each of `Terms`. ℓ is −∞ where μ or φ is NaN or beyond floating point."""
-    out = np.empty((len(Terms._fields), len(logit_mu)))
-    kernel(*map(np.ascontiguousarray, (logit_mu, log_phi, response)), out)
+    t, s = np.ascontiguousarray(logit_mu), np.ascontiguousarray(log_phi)
+    # NumPy takes logs and exponentials several times faster than a loop can.
+    gap, odds, phi, log_total, log_mixture = ready = np.empty((5, len(t)))
+    np.multiply(response[0] - t, np.where(t > 0, -1.0, 1.0), out=gap)
+    np.log1p(np.exp(-np.abs(t), out=odds), out=log_total)
+    np.exp(s, out=phi)
+    np.log1p(odds / (1 + odds) * np.expm1(gap), out=log_mixture)
+    out = np.empty((len(Terms._fields), len(t)))
+    kernel(t, s, np.ascontiguousarray(response), ready, out)
     return out

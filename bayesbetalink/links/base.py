@@ -88,20 +88,24 @@ class Link:
         family, size = type(self), len(self.shapes)
         if not self.name or (family.inverse is Link.inverse and family.log_odds is Link.log_odds):
             raise BetaLinkError(f"{family.__name__} must set `name` and define `inverse`.")
-        if not size and (lam is not None or bounds is not None):
+        self._own_bounds = bounds is not None
+        if lam is None and bounds is None:
+            self.lam: tuple[float | None, ...] = (None,) * size
+            self.bounds = tuple(shape.bounds for shape in self.shapes)
+            return
+        if not size:
             raise BetaLinkError(f"The {self.name} link has no shape to hold or to bound.")
         try:
             held = [None] * size if lam is None else np.array(lam, object).reshape(size).tolist()
             self.lam = tuple(None if value is None else float(value) for value in held)
             limits = [shape.bounds for shape in self.shapes] if bounds is None else bounds
-            pairs: Any = np.broadcast_to(np.array(limits, float), (size, 2)) if size else []
+            pairs = np.broadcast_to(np.array(limits, float), (size, 2))
         except (TypeError, ValueError):
             raise BetaLinkError(
                 f"The {self.name} link takes {size} number(s) as lam= and (lower, upper) as "
                 f"bounds=, not lam={lam!r}, bounds={bounds!r}."
             ) from None
         self.bounds = tuple((float(low), float(high)) for low, high in pairs)
-        self._own_bounds = bounds is not None
         self._check()
 
     def _check(self) -> None:

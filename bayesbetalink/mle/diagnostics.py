@@ -9,7 +9,7 @@ from scipy import special
 
 from ..errors import check_alpha, check_choice, count
 from ..likelihood import beta
-from ..likelihood.joint import Likelihood
+from ..likelihood.joint import Likelihood, Rows
 from ..parallel import replicate
 from ..tables import noted
 from .estimate import Estimate
@@ -18,15 +18,25 @@ from .simulation import rounding_notes
 from .study import finished
 
 RESIDUALS = ("weighted2", "ordinary", "quantile")
+_BLOCK = 4096
 
 
 def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
     """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½, for one observation of each row."""
-    rows, weights = likelihood.rows(x), likelihood.design.weights
-    scaled = likelihood.design.mean.basis * (np.sqrt(rows.terms.w_tt) * rows.jets[0].first[0])
-    upper = np.linalg.qr((scaled if weights is None else scaled * np.sqrt(weights)).T, mode="r")
-    whitened = np.linalg.inv(upper).T @ scaled
-    return np.minimum(np.einsum("ji,ji->i", whitened, whitened), 1.0)
+    return _leverage(likelihood, likelihood.rows(x))
+
+
+def _leverage(likelihood: Likelihood, rows: Rows) -> np.ndarray:
+    basis, weights = likelihood.design.mean.basis, likelihood.design.weights
+    root = np.sqrt(rows.terms.w_tt) * rows.jets[0].first[0]
+    weighted = root if weights is None else root * np.sqrt(weights)
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(root), _BLOCK)]
+    upper = np.empty((0, len(basis)))
+    for block in blocks:  # QR a block at a time, which needs no copy of the whole matrix
+        upper = np.linalg.qr(np.vstack([upper, (basis[:, block] * weighted[block]).T]), mode="r")
+    whiten = np.linalg.inv(upper).T
+    lengths = np.concatenate([((whiten @ basis[:, block]) ** 2).sum(axis=0) for block in blocks])
+    return np.minimum(lengths * root**2, 1.0)
 
 
 def _unexplained(h: np.ndarray) -> np.ndarray:
@@ -38,19 +48,24 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str) -> np.ndarray:
     check_choice("kind of residual", kind, RESIDUALS)
     y = likelihood.design.y
     if kind == "weighted2":
-        room = _unexplained(leverage(likelihood, x))
-        terms = likelihood.rows(x).terms
-        # u_t is y* − μ* and w_tt is Var(y*), times φμ(1 − μ) and its square.
-        return terms.u_t / np.sqrt(terms.w_tt * room)
+        return _weighted2(likelihood, x)[0]
     t, s = likelihood.outputs(likelihood.to_theta @ x)
     if kind == "quantile":
         return beta.normal_score(y, t, s)
     return (y - special.expit(t)) * np.exp(-beta.log_variance(t, s) / 2)
 
 
+def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and the leverage."""
+    rows = likelihood.rows(x)
+    h = _leverage(likelihood, rows)
+    # u_t is y* − μ* and w_tt is Var(y*), times φμ(1 − μ) and its square.
+    return rows.terms.u_t / np.sqrt(rows.terms.w_tt * _unexplained(h)), h
+
+
 def cooks_distance(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
-    h = leverage(likelihood, x)
-    return h / _unexplained(h) * residuals(likelihood, x, "weighted2") ** 2
+    residual, h = _weighted2(likelihood, x)
+    return h / _unexplained(h) * residual**2
 
 
 def half_normal_scores(n: int) -> np.ndarray:

@@ -18,6 +18,7 @@ MAX_STEPS = 200
 _PATIENT = 100
 # The nested fit is only a start, for which a tenth of a standard error is near enough.
 _START_TOLERANCE = 1e-2
+_TOLERANCE_A_ROW = 1e-14
 # φμ(1 − μ) of a collapsed row. The paper's own simulations reach 1e8, and their fits 1e12.
 _COLLAPSED = 1e14
 
@@ -127,7 +128,8 @@ def _ascend(
         bend=partial(follow_ridge, likelihood) if box.indices else None,
         give_up=lambda x, here: has_collapsed(likelihood, x, here),
         max_steps=max_steps,
-        tolerance=tolerance,
+        # Standard errors shrink with n; this keeps the same accuracy in the parameters themselves.
+        tolerance=max(tolerance, _TOLERANCE_A_ROW * likelihood.design.nobs),
     )
     end = ascend(x, box, here=here)
     estimate = conclude(likelihood, end, box)
@@ -184,16 +186,17 @@ def shape_box(likelihood: Likelihood, x: np.ndarray, here: Evaluation) -> Box:
     box = Box(likelihood.working_shapes, *likelihood.shape_bounds.copy())
     if not box.indices:
         return box
-    position = 0
+    design, position = likelihood.design, 0
+    frequency = 1.0 if design.weights is None else design.weights
     for part, jet in zip(likelihood.submodels, (here.rows or likelihood.rows(x)).jets, strict=True):
         span = part.predictor.basis
         for derivative in jet.first[1:]:
             effect = derivative / jet.first[0]
             new = effect
             for _ in range(2):  # the second pass mends what rounding left of the first
-                new = new - likelihood.design.average(span * new) @ span
-            length = likelihood.design.average(new * new)
-            if length <= 1e-16 * likelihood.design.average(effect * effect):
+                new = new - span @ (frequency * new) / design.nobs @ span
+            length = design.average(new * new)
+            if length <= 1e-16 * design.average(effect * effect):
                 box.lower[position] = box.upper[position] = x[box.indices[position]]
             elif len(part.free) > 1:
                 span = np.vstack([span, new / np.sqrt(length)])

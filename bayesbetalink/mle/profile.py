@@ -143,7 +143,7 @@ def _crossing(
 
     if excess(inside) <= 0:  # the walk passed through a fit that did not converge
         return np.nan
-    value = brentq(excess, inside, outside, xtol=1e-7 * abs(outside - inside))
+    value = brentq(excess, inside, outside, xtol=1e-5 * abs(outside - inside))
     fit = _hold(likelihood, theta, i, value)
     if fit is not None and _rests_on_a_bound(likelihood, fit, i):
         return float(np.sign(outside - inside) * np.inf)

@@ -37,7 +37,7 @@ def default_starts(likelihood: Likelihood) -> Iterator[np.ndarray]:
     (mean, dispersion), y, weights = likelihood.submodels, design.y, design.weights
     level = special.logit(design.average(y))
     # Values such as 1e-200 would swamp a regression on the log odds.
-    logit_y = np.clip(likelihood.response[0], min(level, 0) - 6, max(level, 0) + 6)
+    logit_y = likelihood.response[0].clip(min(level, 0) - 6, max(level, 0) + 6)
     with np.errstate(all="ignore"):
         beta = _match(mean, logit_y, none, weights)
         mu = special.expit(mean.output(mean.eta(beta), none))
