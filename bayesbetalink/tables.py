@@ -3,6 +3,7 @@
 import html
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -55,6 +56,22 @@ class Table(pd.DataFrame):
 
     def _repr_html_(self) -> str:
         return (pd.DataFrame(self)._repr_html_() or "") + html_paragraphs(notes_of(self))
+
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """As pandas', but with text escaped by default, and the notes beneath."""
+        table = pd.DataFrame(self).to_latex(**{"escape": True} | options)
+        return deliver(table + latex_paragraphs(notes_of(self)), buf)
+
+
+def deliver(text: str, target: Any) -> str | None:
+    """Return the text, or write it to a path or an open file, as pandas' writers do."""
+    if target is None:
+        return text
+    if hasattr(target, "write"):
+        target.write(text)
+    else:
+        Path(target).write_text(text, encoding="utf-8")
+    return None
 
 
 def noted(frame: pd.DataFrame, notes: Iterable[str], **attrs: Any) -> pd.DataFrame:

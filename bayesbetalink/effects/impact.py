@@ -109,7 +109,7 @@ def _all_averages(
         if source.is_factor(name):
             reference = _reference(source, name)
             frame = frame[frame.index != reference]
-            frame.index = [f"{name}: {level} − {reference}" for level in frame.index]
+            frame.index = [f"{name}: {level} vs {reference}" for level in frame.index]
         elif at is not None and name in at:
             frame.index = [f"{name} at {value}" for value in frame.index]
         frames.append(frame)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -83,6 +83,18 @@ class Bootstrap(Effects):
         check_alpha(alpha)
         limits = np.where(self._identified, central_interval(self.params.to_numpy(), alpha), np.nan)
         return noted(pd.DataFrame(limits.T, self.params.columns, ["lower", "upper"]), self._notes)
+
+    def predict(
+        self,
+        new: Any = None,
+        kind: str = "mean",
+        interval: str | None = "percentile",
+        *,
+        q: float | None = None,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """As `Fit.predict`, with a percentile interval by default."""
+        return super().predict(new, kind, interval, q=q, alpha=alpha)
 
     def test(
         self, hypothesis: hypotheses.Hypothesis, *, hold_links: bool | str = False

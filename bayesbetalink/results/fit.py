@@ -232,7 +232,7 @@ class Fit(Effects):
 
     @property
     def cooks_distance(self) -> pd.Series:
-        """The paper's Cook-like distance h/(1 − h)·r², which betareg also divides by len(β)."""
+        """The paper's Cook-like distance h/(1 − h)·r², which is not betareg's."""
         return self._by_row(
             diagnostics.cooks_distance(self._likelihood, self._estimate.x), "cooks_distance"
         )

@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables import WIDTH, escape_latex, html_paragraphs, latex_paragraphs, latex_tabular, wrap
+from ..tables import (
+    WIDTH,
+    deliver,
+    escape_latex,
+    html_paragraphs,
+    latex_paragraphs,
+    latex_tabular,
+    wrap,
+)
 
 _FORMATS = {
     "z": ".2f",
@@ -52,13 +60,14 @@ class Summary(pd.DataFrame):
         frame.attrs = dict(self.attrs)
         return frame
 
-    def to_latex(self) -> str:
-        """The whole summary for a document that loads booktabs."""
+    def to_latex(self, buf: Any = None) -> str | None:
+        """The whole summary for a document that loads booktabs; written to `buf` if given."""
         header, *rows = self._cells()
         facts = [f"{name}: {value}" for name, value in self.attrs["facts"].items()]
         title = f"\\textbf{{{escape_latex(self.attrs['title'])}}}\n"
         table = latex_tabular(header, rows)
-        return f"{title}{latex_paragraphs(facts)}\n{table}{latex_paragraphs(self.attrs['notes'])}"
+        notes = latex_paragraphs(self.attrs["notes"])
+        return deliver(f"{title}{latex_paragraphs(facts)}\n{table}{notes}", buf)
 
     def _cells(self) -> list[list[str]]:
         header = [str(column) for column in self.columns]

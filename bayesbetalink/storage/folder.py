@@ -61,7 +61,7 @@ def _write_result(result: Fit | Posterior, name: str, folder: Path) -> None:
     result.save(folder / f"{name}.bbl")
     summary, model = result.summary(), result.model
     (folder / f"{name}_summary.txt").write_text(f"{summary}\n", encoding="utf-8")
-    (folder / f"{name}_summary.tex").write_text(summary.to_latex(), encoding="utf-8")
+    summary.to_latex(folder / f"{name}_summary.tex")
     tables: dict[str, Callable[[], Any]] = {f"{name}_summary.csv": result.summary}
     figures: dict[str, Callable[[], Any]] = {}
     for i, column in enumerate(model._source.encoders[0].columns, 1):

@@ -130,5 +130,5 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
         )
     except BetaLinkError:
         raise
-    except (KeyError, IndexError, TypeError, ValueError) as error:
+    except (LookupError, SyntaxError, TypeError, ValueError) as error:
         raise archive.damaged(path) from error

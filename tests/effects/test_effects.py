@@ -97,7 +97,7 @@ def test_factors_differ_from_their_own_reference(gasoline):
     assert_allclose(
         fit.impact("batch")["se"], delta_se(fit, lambda f: f.impact("batch")["estimate"]), atol=1e-7
     )
-    assert fit.impact().index[0] == "batch: 1 − 10"
+    assert fit.impact().index[0] == "batch: 1 vs 10"
 
 
 def test_other_factors_stand_at_their_commonest_level(gasoline):

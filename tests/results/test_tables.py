@@ -35,3 +35,12 @@ def test_compare_refuses_other_data(gasoline, fit):
             bbl.compare(results)
     with pytest.raises(bbl.BetaLinkError, match="a dict of fits"):
         bbl.compare([fit, fit])
+
+
+def test_latex_keeps_a_tables_notes(food, tmp_path):
+    with pytest.warns(bbl.LinkWarning):
+        fit = bbl.BetaModel("y ~ income + persons | persons", food).fit()
+    fit.conf_int().to_latex(tmp_path / "table.tex")
+    text = (tmp_path / "table.tex").read_text()
+    assert "conditional on lambda\\_mu" in text
+    assert "lambda_" not in text
