@@ -87,8 +87,13 @@ def test_predictions_and_impacts_are_those_of_the_draws(post, gasoline):
         [np.median(impact), impact.std(ddof=1)],
         rtol=1e-6,
     )
-    limits = post.predict(interval="prediction")[["lower", "upper"]]
-    assert_allclose(limits.T, post.sample_predictive().quantile([0.025, 0.975]), atol=0.005)
+    mu, phi = link.inverse(eta, draws[:, -1:]), special.expit(draws[:, 11:12]) ** -2 - 1
+    limits, replicates = post.predict(interval="prediction"), post.sample_predictive()
+    four_errors = 4 * np.sqrt(0.025 * 0.975 / len(draws))
+    for column, level in {"lower": 0.025, "upper": 0.975}.items():
+        exact = stats.beta.cdf(limits[column], mu * phi, (1 - mu) * phi).mean(axis=0)
+        assert_allclose(exact, level, atol=four_errors)
+        assert_allclose((replicates <= limits[column]).mean(), exact, atol=four_errors)
 
 
 def test_refits_replace_the_rows_of_high_k(post):
