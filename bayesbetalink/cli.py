@@ -22,6 +22,7 @@ from .links.base import FAMILIES
 from .model import BetaModel
 from .results.fit import Fit
 from .results.summary import Summary
+from .tables import notes_of
 
 if TYPE_CHECKING:
     from .results.posterior import Posterior
@@ -140,19 +141,22 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
 
 
 def _as_text(fit: Fit, post: Posterior | None) -> str:
-    if post is None:
-        return str(fit.summary())
+    table = fit.summary() if post is None else _side_by_side(fit, post)
+    try:
+        impacts = (post or fit).impact()
+    except BetaLinkError:  # no term has one
+        return str(table)
+    source = "MLE" if post is None else "posterior"
+    title = f"Average impacts on the mean, by the {source}, with 95% intervals"
+    return f"{table}\n\n{Summary.of(impacts, title, {}, notes_of(impacts))}"
+
+
+def _side_by_side(fit: Fit, post: Posterior) -> Summary:
     both = post.compare_mle(fit)
     shown, attrs = both[["mle", "se", "median", "sd", "lower", "upper", "disagree"]], both.attrs
     posterior = "median, sd and the 95% interval from lower to upper are the posterior's."
-    return str(
-        Summary.of(
-            shown,
-            attrs["title"],
-            attrs["facts"],
-            [posterior, *attrs["notes"], *post._specification.describe()],
-        )
-    )
+    notes = [posterior, *attrs["notes"], *post._specification.describe()]
+    return Summary.of(shown, attrs["title"], attrs["facts"], notes)
 
 
 def _run(options: argparse.Namespace) -> None:

@@ -47,9 +47,9 @@ def test_sample_and_out(capsys, tmp_path):
     assert (
         main(["gasoline", FORMULA, "--sample", "--seed", "1", "--out", str(tmp_path / "new")]) == 0
     )
-    row = next(
-        line for line in capsys.readouterr().out.splitlines() if line.startswith("lambda_mu")
-    )
+    out = capsys.readouterr().out
+    assert "batch: 10 vs 1" in out
+    row = next(line for line in out.splitlines() if line.startswith("lambda_mu"))
     assert row.split()[1:3] == ["6.6023", "1.3351"]
     assert 5 < float(row.split()[3]) < 6.5
     assert isinstance(bbl.load(tmp_path / "new" / "posterior.bbl"), bbl.Posterior)

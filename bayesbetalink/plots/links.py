@@ -66,6 +66,7 @@ def fitted(frame: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     ax.plot(
         frame.index, frame["logit"], color=style.INK, linestyle="--", linewidth=1, label="Logit"
     )
+    ax.locator_params(axis="x", nbins=6)
     # An extreme λ can stretch the band far beyond everything of interest.
     curves = frame[["estimate", "logit"]].to_numpy()
     reach = 0.6 * (np.nanmax(curves) - np.nanmin(curves))

@@ -195,6 +195,15 @@ def test_information_is_the_variance_of_the_score(name):
     ).all()
 
 
+def slow_if_solved(name):
+    """A numerical solver inside the graph takes minutes to compile."""
+    return (
+        [pytest.mark.slow]
+        if name == "pregibon" or FAMILIES[name].predictor is Link.predictor
+        else []
+    )
+
+
 def sample_of(simulated, name, n):
     params = [-0.2, 1.6, -1.2, -1.9, -0.5, 1.0, *shapes_of(name) * 2]
     if name == "pregibon":
@@ -214,7 +223,9 @@ def test_mle_recovers_the_truth(simulated, name):
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
-@pytest.mark.parametrize("name", PARAMETRIC)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=slow_if_solved(name)) for name in PARAMETRIC]
+)
 def test_nuts_recovers_the_truth(simulated, name):
     model, params = sample_of(simulated, name, 40)
     post = model.sample(150, 150, 2, random_seed=1, progressbar=False)
