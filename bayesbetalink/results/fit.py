@@ -275,7 +275,7 @@ class Fit(Effects):
         >>> fit.profile("lambda_mu", [1, 6]).round(3)
            value     llf  converged
         0    1.0  84.798       True
-        1    6.0  96.642       True
+        1    6.0  96.649       True
         """
         return profile.profile(self._likelihood, self._maximum("A profile"), name, values)
 

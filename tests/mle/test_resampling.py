@@ -93,7 +93,12 @@ def test_envelope_holds_a_true_model_and_not_a_false_one(logit, simulated):
         assert frame["observed"].is_monotonic_increasing
         return (~frame["observed"].between(frame["lower"], frame["upper"])).mean()
 
-    assert outside(logit) < 0.15
+    # Neighbouring residuals leave the band together, so only the average over samples is near 5%.
+    samples = (simulated(60, "logit", [-0.5, 1, 0, -1.5, 0.5, 0], seed) for seed in range(30))
+    shares = [
+        outside(bbl.BetaModel("y ~ x + z | x", each, "logit", "logit").fit()) for each in samples
+    ]
+    assert 0.02 < np.mean(shares) < 0.11
     assert (
         outside(
             bbl.BetaModel("y ~ x + z", simulated(300, "logit", [0, 1, 0, -4, 4, 0]), "logit").fit()
