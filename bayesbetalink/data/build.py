@@ -173,7 +173,7 @@ def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
             raise DataError(f"The columns of {prefix.upper()} need different names, not {labels}.")
         return matrix, labels
     labels = [f"{prefix}{j}" for j in range(matrix.shape[1])]
-    candidates = [] if prefix == "y" or not len(matrix) else np.flatnonzero(matrix[0] == 1)
+    candidates: Any = [] if prefix == "y" or not len(matrix) else np.flatnonzero(matrix[0] == 1)
     ones = [j for j in candidates if (matrix[:, j] == 1).all()]
     if ones:
         labels[ones[0]] = "Intercept"
