@@ -68,12 +68,8 @@ class BetaMuSigma(UnitContinuous):
     σ is the paper's dispersion, in (0, 1), and not the standard deviation that `pm.Beta` calls
     `sigma`. Draws lie strictly inside (0, 1).
 
-    Parameters
-    ----------
-    mu, logit_mu
-        The mean, or its log odds, which keep a mean near 1 exact.
-    sigma, log_phi
-        The dispersion, or the log of the precision φ = (1 − σ²)/σ².
+    Give the mean as `mu`, or as its log odds `logit_mu`, which keep a mean near 1 exact. Give the
+    dispersion as `sigma`, or as `log_phi`, the log of the precision φ = (1 − σ²)/σ².
 
     Examples
     --------
