@@ -242,7 +242,7 @@ class BetaModel:
             Where the links are standardised, as `{"mean": μ, "dispersion": σ}` on the scale (0, 1).
             Or the `anchors` of another model or posterior, which also freezes the whitening.
         target_accept
-            0.95 with a free λ, and 0.9 without. Raise it towards 1 against divergences.
+            0.98 if the dispersion has a free λ, 0.95 if only the mean has, and otherwise 0.9.
         random_seed, n_jobs, progressbar
             The draws are the same for any `n_jobs`, the number of chains that run at once.
 
@@ -251,12 +251,12 @@ class BetaModel:
         SamplingWarning, LinkWarning
             For divergences, R̂ above 1.01, a low ESS, or a λ that only its prior holds back.
         """
-        from .bayes.sampling import Settings, compiled_density, run_nuts
+        from .bayes.sampling import Settings, compiled_density, default_target_accept, run_nuts
         from .bayes.specification import specify
         from .results.posterior import Posterior
 
         if target_accept is None:
-            target_accept = 0.95 if self._likelihood.working_shapes else 0.9
+            target_accept = default_target_accept(self._likelihood)
         settings, rng = Settings(draws, tune, chains, target_accept), generator(random_seed)
         settings.check()
         specification = specify(self._observed(), priors, anchors)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import BetaLinkError, check_count
+from ..likelihood.joint import Likelihood
 from ..mle.newton import inverse_root
 from .density import Density, density_of
 from .mode import typical_point
@@ -55,6 +56,12 @@ class Chains(NamedTuple):
     def flat(self) -> np.ndarray:
         """`params`, a row a draw."""
         return self.params.reshape(-1, self.params.shape[-1])
+
+
+def default_target_accept(likelihood: Likelihood) -> float:
+    """A free λ bends the posterior, and the dispersion's opens a funnel where σ is small."""
+    mean, dispersion = likelihood.submodels
+    return 0.98 if dispersion.free else 0.95 if mean.free else 0.9
 
 
 def compiled_density(specification: Specification, progressbar: bool) -> Density:
