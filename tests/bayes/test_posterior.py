@@ -75,8 +75,8 @@ def test_predictions_and_impacts_are_those_of_the_draws(post, gasoline):
     eta = draws[:, :11] @ post.model.pymc_data(gasoline)["X"].T
     assert_allclose(
         post.predict(gasoline).T,
-        np.quantile(link.inverse(eta, draws[:, -1:]), [0.5, 0.025, 0.975], axis=0),
-        rtol=2e-3,
+        np.quantile(link.inverse(eta, draws[:, -1:]), [0.5, 0.025, 0.975], 0, method="weibull"),
+        rtol=1e-9,
     )
     slopes = (
         link.inverse(eta + 1e-6, draws[:, -1:]) - link.inverse(eta - 1e-6, draws[:, -1:])
