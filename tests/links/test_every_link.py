@@ -10,6 +10,9 @@ from numpy.testing import assert_allclose
 import bayesbetalink as bbl
 from bayesbetalink.bayes.compat import INTERPRETED
 from bayesbetalink.bayes.distribution import log_density
+from bayesbetalink.bayes.mode import typical_point
+from bayesbetalink.bayes.sampling import compiled_density
+from bayesbetalink.bayes.specification import specify
 from bayesbetalink.likelihood import beta
 from bayesbetalink.links import Link, Shape, ops
 from bayesbetalink.links.base import FAMILIES
@@ -260,6 +263,6 @@ def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge():
     y = scenarios.model(name, 100).simulate(scenarios.SCENARIOS[name][1], random_seed=0)
     model = scenarios.model(name, 100, y)
     assert model.fit().link_status["lambda_sigma"] == "runaway"
-    assert (
-        model.sample(500, 500, 2, random_seed=0, progressbar=False).summary()["r_hat"].max() < 1.05
-    )
+    density = compiled_density(specify(model._likelihood, None, None), False)
+    # The curvature that shapes the sampler's coordinates: about 1e4 in the bulk, 1e15 on the spike.
+    assert typical_point(density).evaluation.expected.max() < 1e6
