@@ -1,7 +1,8 @@
 """Read a table from a text file or an Excel workbook, as people save them."""
 
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
 from pathlib import Path
 
 import pandas as pd
@@ -51,7 +52,9 @@ def read_data(
     missing : list of str, optional
         The only cells that are missing besides empty ones, in every column. By default N/A,
         #N/A, NaN and NULL are missing everywhere, while NA, None, null, missing, ".", "?" and
-        dashes are missing among numbers but stay levels, with a warning, among words.
+        dashes are missing among numbers. Among words they stay levels, with a warning, unless
+        the words are quoted and they are not, as R writes them. Errors such as #DIV/0! are
+        missing, with a warning.
 
     Returns
     -------
@@ -82,21 +85,33 @@ def read_data(
     """
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be the name of a file, not a {type(path).__name__}.")
-    if decimal not in (None, ".", ","):
-        raise DataError(f"decimal must be '.' or ',', not {decimal!r}.")
+    _check_options(decimal, encoding, sheet, header, missing)
     if missing is not None:
         missing = [missing] if isinstance(missing, str) else [str(each) for each in missing]
     try:
         grid, sep = _read_grid(path, sep, encoding, sheet)
-        names, body = find_table(grid, header)
-        columns = [survey(name, body.cells[:, at], body, missing) for at, name in enumerate(names)]
-        check_words(columns, body, missing is not None)
-        # Semicolons come from locales in which 1.234 may well be thousands.
-        frame = convert(columns, decimal, None if sep == ";" else ".", missing is not None)
-        check_ends(frame, columns, body)
+        table = find_table(grid, header)
+        columns = [survey(table, at, missing) for at in range(len(table.names))]
+        check_words(columns, table.body, missing is not None)
+        frame = convert(columns, decimal, sep, missing is not None)
+        check_ends(frame, columns, table.body)
     except DataError as error:
         raise DataError(f"Cannot read {os.fspath(path)!r}. {error}") from error.__cause__
     return frame
+
+
+def _check_options(
+    decimal: object, encoding: object, sheet: object, header: object, missing: object
+) -> None:
+    for name, value, valid, meaning in (
+        ("decimal", decimal, isinstance(decimal, str) and decimal in (".", ","), "'.' or ','"),
+        ("encoding", encoding, isinstance(encoding, str) and encoding.isprintable(), "a name"),
+        ("sheet", sheet, isinstance(sheet, str | Integral), "a name or a position"),
+        ("header", header, isinstance(header, Real), "the number of a line or row"),
+        ("missing", missing, isinstance(missing, Iterable), "a list of cells"),
+    ):
+        if value is not None and not valid:
+            raise DataError(f"{name} must be {meaning}, not {value!r}.")
 
 
 def _read_grid(
@@ -111,6 +126,8 @@ def _read_grid(
 
 
 def _read_bytes(path: Path) -> bytes:
+    if "\0" in str(path):
+        raise DataError("A path cannot hold a NUL character. Check it.")
     try:
         if path.is_dir():
             raise DataError("It is a folder. Name a file inside it.")

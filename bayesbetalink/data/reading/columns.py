@@ -1,16 +1,21 @@
 """Cells to values: which columns are numbers, under which decimal mark, and what is missing."""
 
 import re
-import unicodedata
 from collections.abc import Collection
 from contextlib import suppress
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.reading.grid import Grid
+from bayesbetalink.data.reading.grid import Grid, excerpt, normalise
+from bayesbetalink.data.reading.layout import Table
+from bayesbetalink.data.reading.missing import (
+    ALWAYS_MISSING,
+    ERRORS,
+    MISSING_AMONG_NUMBERS,
+    is_missing,
+)
 from bayesbetalink.data.reading.numbers import (
     OTHER_MARK,
     is_number,
@@ -21,17 +26,9 @@ from bayesbetalink.data.reading.numbers import (
 )
 from bayesbetalink.errors import DataError, DataWarning, count, warn
 
-
-def _in_any_case(*words: str) -> frozenset[str]:
-    letters = (zip(word.lower(), word.upper(), strict=True) for word in words)
-    return frozenset("".join(spelling) for pairs in letters for spelling in product(*pairs))
-
-
-_ALWAYS_MISSING = _in_any_case("", "n/a", "#n/a", "n.a.", "<na>") | {"NaN", "nan", "NAN", "NULL"}
-# Among words these may be levels: NA is also Namibia, and None is also a treatment.
-_MISSING = _ALWAYS_MISSING | _in_any_case("na", "nan", "null", "missing")
-_MISSING |= {"None", ".", "?", "-", "--", "–", "—"}
-_MONEY = re.compile(r"[-(]?[$€£¥] *-?[\d., ]+\)?|-?[\d., ]+[$€£¥]")
+_MONEY = re.compile(r"[-(]?[$€£¥](?: *-)?[\d., ]+\)?|-?[\d., ]+[$€£¥]")
+# What writers leave bare although they quote text: truth values, dates and times.
+_NOT_TEXT = re.compile(r"true|false|\d{4}-\d\d-\d\d([ T][\d:.+Z-]+)?|\d\d:[\d:.]+", re.IGNORECASE)
 _LEADING_ZERO = re.compile(r"\n(0\d+)\n")
 
 
@@ -42,6 +39,7 @@ class Column(NamedTuple):
     body: Grid
     codes: np.ndarray
     cells: np.ndarray
+    quoted: np.ndarray  # For each row.
     missing: np.ndarray
     numeric: np.ndarray
     marks: dict[str, str]  # A cell for each answer of `mark_of`.
@@ -60,12 +58,7 @@ class Column(NamedTuple):
     def quote(self, cell: str) -> str:
         """Say a cell and where it is."""
         rows = np.flatnonzero((self.cells == cell)[self.codes])
-        return f"{cell!r} ({self.body.place(rows)})"
-
-
-def is_missing(cell: str) -> bool:
-    """Tell whether a cell would be missing in a column of numbers."""
-    return cell in _MISSING
+        return f"{excerpt(cell)} ({self.body.place(rows)})"
 
 
 def stray_words(column: pd.Series) -> pd.Series | None:
@@ -102,36 +95,57 @@ def stray_words(column: pd.Series) -> pd.Series | None:
     return column[~numeric & filled]
 
 
-def survey(name: str, cells: np.ndarray, body: Grid, missing: Collection[str] | None) -> Column:
+def survey(table: Table, at: int, missing: Collection[str] | None) -> Column:
     """Sort a column's cells into numbers, missing values and words."""
-    codes, cells = pd.factorize(cells)
-    spellings = _MISSING if missing is None else {"", *missing}
+    name, quoted, body = table.names[at], table.quoted[at], table.body
+    codes, cells = pd.factorize(table.columns[at])
+    spellings = MISSING_AMONG_NUMBERS if missing is None else {"", *missing}
     absent = np.fromiter(map(spellings.__contains__, cells), dtype=bool, count=len(cells))
     if plain := read_plain(cells[~absent]):
         values, mark = plain
         marks = {mark: next(cell for cell in cells[~absent] if mark in cell)} if mark else {}
-        return Column(name, body, codes, cells, absent, ~absent, marks, values)
+        return Column(name, body, codes, cells, quoted, absent, ~absent, marks, values)
     numeric = np.fromiter(map(is_number, cells), dtype=bool, count=len(cells)) & ~absent
     marks = {mark_of(cell): cell for cell in cells[numeric][::-1]}
-    return Column(name, body, codes, cells, absent, numeric, marks, None)
+    return Column(name, body, codes, cells, quoted, absent, numeric, marks, None)
 
 
 def convert(
-    columns: list[Column], decimal: str | None, usual_mark: str | None, missing_given: bool
+    columns: list[Column], decimal: str | None, sep: str | None, missing_given: bool
 ) -> pd.DataFrame:
-    """Give each column its type. `usual_mark` decides 1.234 when no cell in the file does."""
+    """Give each column its type."""
     numeric = [column for column in columns if column.numeric.any() and not column.words.any()]
     proven = {mark for column in numeric for mark in column.marks if mark in OTHER_MARK}
+    # Where missing values are bare, quotes keep a word such as "NA" from being one.
+    bare_missing = any(map(_has_bare_missing, columns))
     values = {}
     for column in columns:
+        if not missing_given:
+            _check_errors(column)
         if column.words.any() or not column.numeric.any():
-            values[column.name] = _text(column, missing_given)
+            values[column.name] = _text(column, missing_given, bare_missing)
         else:
-            values[column.name] = _numbers(column, _mark(column, decimal, proven, usual_mark))
+            values[column.name] = _numbers(column, _mark(column, decimal, proven, sep))
     return pd.DataFrame(values)
 
 
-def _mark(column: Column, decimal: str | None, proven: set[str], usual: str | None) -> str:
+def _has_bare_missing(column: Column) -> bool:
+    spelled = column.missing.copy()
+    spelled[spelled] = column.cells[spelled].astype(bool)
+    return bool(spelled.any() and (spelled[column.codes] & ~column.quoted).any())
+
+
+def _check_errors(column: Column) -> None:
+    if errors := [cell for cell in column.cells[column.missing] if cell in ERRORS]:
+        others = f" and {count(len(errors) - 1, 'other')}" if len(errors) > 1 else ""
+        warn(
+            f"Column {column.name!r} holds the spreadsheet error {column.quote(errors[0])}"
+            f"{others}, read as missing. Correct the formula, or list the error in missing=.",
+            DataWarning,
+        )
+
+
+def _mark(column: Column, decimal: str | None, proven: set[str], sep: str | None) -> str:
     """Choose the decimal mark from the option, else the column, else the other columns."""
     name, marks = column.name, column.marks
     own = marks.keys() & OTHER_MARK.keys()
@@ -149,7 +163,18 @@ def _mark(column: Column, decimal: str | None, proven: set[str], usual: str | No
         return decimal or next(iter(own), ".")
     doubtful = [to_ascii(cell) for cell in column.cells[column.numeric] if mark_of(cell) == "?"]
     written = {"." if "." in cell else "," for cell in doubtful}
-    evidence = own or proven or ({usual} & written if len(written) == 1 else set())
+    evidence = own or proven
+    # Semicolons come from locales in which 1.234 may well be thousands.
+    if not evidence and written == {"."} and sep != ";":
+        # Commas between the cells speak for a decimal point, unless 900 stands beside 1.200.
+        if sep != "," or "" in marks:
+            warn(
+                f"In column {name!r}, {column.quote(marks['?'])} was read as "
+                f"{value_of(marks['?'], '.'):g}, but its point may group thousands. Pass "
+                "decimal='.' to confirm that, or decimal=',' if these are thousands.",
+                DataWarning,
+            )
+        return "."
     if len(evidence) != 1:
         raise DataError(
             f"Column {name!r} holds {column.quote(marks['?'])}, which may be a decimal or "
@@ -195,7 +220,7 @@ def _long_integers(column: Column) -> np.ndarray:
         f"{column.quote(max(column.cells, key=len))}. Convert it if it is not an identifier.",
         DataWarning,
     )
-    return _strings(column, column.missing)
+    return _strings(column, column.missing[column.codes])
 
 
 def _check_percentages(column: Column, values: np.ndarray) -> None:
@@ -208,7 +233,7 @@ def _check_percentages(column: Column, values: np.ndarray) -> None:
         )
 
 
-def _text(column: Column, missing_given: bool) -> np.ndarray:
+def _text(column: Column, missing_given: bool, bare_missing: bool) -> np.ndarray:
     name, cells, words = column.name, column.cells, column.cells[column.words]
     if column.mostly_numbers:
         others = f" and {count(len(words) - 1, 'other word')}" if len(words) > 1 else ""
@@ -217,22 +242,40 @@ def _text(column: Column, missing_given: bool) -> np.ndarray:
             "among its numbers. Correct that, or list what means missing in missing=.",
             DataWarning,
         )
-        return _strings(column, column.missing)
-    absent = column.missing
+        return _strings(column, column.missing[column.codes])
+    absent = column.missing[column.codes]
     if not missing_given and (words.size or "None" in cells):
-        absent = np.array([cell in _ALWAYS_MISSING for cell in cells])
+        absent = _missing_among_words(column, bare_missing)
     if absent.all():
         return np.full(len(column.codes), np.nan)
     if all(cell.lower() in ("true", "false") for cell in cells):
         return np.array([cell.lower() == "true" for cell in cells])[column.codes]
-    if (kept := cells[column.missing & ~absent]).size:
-        warn(
-            f"Column {name!r} keeps {column.quote(kept[0])} as a level. If it means missing, pass "
-            f"missing=[{kept[0]!r}]; if not, pass missing=[].",
-            DataWarning,
-        )
     _check_levels(column, words[:10_000])
     return _strings(column, absent)
+
+
+def _missing_among_words(column: Column, bare_missing: bool) -> np.ndarray:
+    """Tell which rows are missing in a column of text, where NA may be a level."""
+    always = column.missing.copy()
+    always[always] = [cell in ALWAYS_MISSING for cell in column.cells[always]]
+    absent, doubtful = always[column.codes], (column.missing & ~always)[column.codes]
+    if not doubtful.any():
+        return absent
+    quoted, words = column.quoted, column.words[column.codes]
+    bare_words = column.cells[np.unique(column.codes[words & ~quoted])]
+    text_is_quoted = words.any() and all(map(_NOT_TEXT.fullmatch, bare_words))
+    # readr quotes a word only if it would otherwise be taken for a missing value.
+    if text_is_quoted or (doubtful & quoted).any():
+        absent |= doubtful & ~quoted
+        doubtful &= quoted & (not bare_missing and not bare_words.size)
+    if doubtful.any():
+        kept = column.cells[column.codes[doubtful.argmax()]]
+        warn(
+            f"Column {column.name!r} keeps {column.quote(kept)} as a level. If it means missing, "
+            f"pass missing=[{kept!r}]; if not, pass missing=[].",
+            DataWarning,
+        )
+    return absent
 
 
 def _check_levels(column: Column, words: np.ndarray) -> None:
@@ -245,7 +288,7 @@ def _check_levels(column: Column, words: np.ndarray) -> None:
         )
     seen: dict[str, str] = {}
     for word in words:
-        twin = seen.setdefault(unicodedata.normalize("NFKC", word).casefold().rstrip("."), word)
+        twin = seen.setdefault(normalise("NFKC", word).casefold().rstrip("."), word)
         if twin != word:
             warn(
                 f"Column {column.name!r} keeps {column.quote(twin)} and {column.quote(word)} as "
@@ -256,6 +299,6 @@ def _check_levels(column: Column, words: np.ndarray) -> None:
 
 
 def _strings(column: Column, absent: np.ndarray) -> np.ndarray:
-    cells = np.array(list(map(str, column.cells)), dtype=object)
+    cells = np.array(list(map(str, column.cells)), dtype=object)[column.codes]
     cells[absent] = np.nan
-    return cells[column.codes]
+    return cells

@@ -1,50 +1,70 @@
 """Find the table in a grid: its header, its columns and its rows."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
-from bayesbetalink.data.reading.columns import is_missing
-from bayesbetalink.data.reading.grid import Grid
+from bayesbetalink.data.reading.grid import Grid, excerpt, out_of_proportion
+from bayesbetalink.data.reading.missing import is_missing
 from bayesbetalink.data.reading.numbers import is_number
 from bayesbetalink.errors import DataError, DataWarning, count, warn
 
 _SAMPLE = 200
 
 
-def find_table(grid: Grid, header: int | None) -> tuple[list[str], Grid]:
-    """Give the column names and the rows below them, without empty rows or margins."""
-    filled = grid.cells.astype(bool)
-    used = np.flatnonzero(filled.any(axis=1))
-    if not used.size:
+class Table(NamedTuple):
+    """The rows below the header, without margins and with "" for each empty cell."""
+
+    names: list[str]
+    columns: np.ndarray  # One row of this array for each name.
+    quoted: np.ndarray
+    body: Grid
+
+
+def find_table(grid: Grid, header: int | None) -> Table:
+    """Give the column names and the cells below them."""
+    if not grid.height:
         raise DataError("There are no data: it is empty. Export the table again.")
     if header is None:
-        top = _find_header(grid.take(used[:_SAMPLE]), np.diff(used[:_SAMPLE], prepend=-1) > 1)
-    elif header in grid.lines[used]:
-        top = int(np.searchsorted(grid.lines[used], header))
+        top = _find_header(grid.take(0, _SAMPLE))
+    elif header in grid.lines:
+        top = int(np.searchsorted(grid.lines, header))
     else:
         raise DataError(
             f"header={header} points at no text. The first {grid.unit} with text is "
-            f"{grid.quote(used[0])}, counting from 1."
+            f"{grid.quote(0)}, counting from 1."
         )
-    table, filled = grid.take(used[top:]), filled[used[top:]]
-    if len(table.cells) == 1:
+    table = grid.take(top)
+    if table.height == 1:
         raise DataError(f"There are no data below {table.quote(0)}. Export the table again.")
     _check_widths(table)
-    columns = np.flatnonzero(filled.any(axis=0))
-    names = _names(table, columns)
-    return names, table._replace(cells=table.cells[:, columns]).take(slice(1, None))
+    used = np.bincount(table.columns) > 0
+    return _fill_in(_names(table, np.flatnonzero(used)), table.take(1), np.cumsum(used) - 1)
 
 
-def _find_header(start: Grid, after_gap: np.ndarray) -> int:
+def _fill_in(names: list[str], body: Grid, positions: np.ndarray) -> Table:
+    # A text file spends a separator on each empty cell, so its size already accounts for them.
+    if body.unit == "row" and out_of_proportion(len(names) * body.height, len(body.cells)):
+        raise DataError(
+            f"The table has {count(body.height, 'row')} and {count(len(names), 'column')}, but "
+            f"only {count(len(body.cells), 'value')}. Delete the columns that you do not need."
+        )
+    shape = len(names), body.height
+    columns, quoted = np.empty(shape, dtype=object), np.zeros(shape, dtype=bool)
+    columns.fill("")
+    at = positions[body.columns] * body.height + np.repeat(np.arange(body.height), body.sizes)
+    columns.ravel()[at], quoted.ravel()[at] = body.cells, body.quoted
+    return Table(names, columns, quoted, body)
+
+
+def _find_header(start: Grid) -> int:
     """Take the fullest row above the first rows of numbers."""
-    filled = start.cells != ""
-    overhangs = filled[:, np.bincount(start.widths[len(filled) // 2 :]).argmax() :].any(axis=1)
-    filled = filled[:, filled.any(axis=0)]
+    overhangs = start.reaches > _commonest(start.widths[start.height // 2 :])
     # The first column counts as named, because R and pandas leave its name blank.
-    sizes = 1 + filled[:, 1:].sum(axis=1)
+    sizes = start.sizes + (start.columns[start.bounds[:-1]] > start.columns.min())
     wide = sizes > np.median(sizes[len(sizes) // 2 :]) / 2
-    numeric = np.array([any(map(is_number, row)) for row in start.cells])
+    numeric = np.array([any(map(is_number, start.row(at))) for at in range(start.height)])
     # A lone row with a number, above a row without, is a detail such as "Year, 2024".
     data = np.flatnonzero(wide & numeric & np.append(numeric[1:], True))
     end = data[0] if data.size else len(sizes)
@@ -56,7 +76,8 @@ def _find_header(start: Grid, after_gap: np.ndarray) -> int:
     # A long title can split into more cells than the table has.
     ranks = np.where(overhangs & (wide & ~overhangs & ~numeric)[:end].any(), 0, sizes)
     top, last = int(np.argmax(ranks[:end])), int(end) - 1
-    if data.size and after_gap[last] and sizes[last] == sizes[top] and _only_names(start, last):
+    rival = data.size and start.after_gap[last] and sizes[last] == sizes[top]
+    if rival and _only_names(start.row(last)):
         top = last
     if numeric[top]:
         raise DataError(
@@ -64,7 +85,7 @@ def _find_header(start: Grid, after_gap: np.ndarray) -> int:
             f"Pass header= with the {start.unit} that holds the column names."
         )
     # One cell is a title. More may be part of the table, so the user is told.
-    if (skipped := np.flatnonzero(filled[:top].sum(axis=1) > 1)).size:
+    if (skipped := np.flatnonzero(start.sizes[:top] > 1)).size:
         warn(
             f"The header was taken from {start.place([top])}, skipping {start.quote(skipped[0])}. "
             f"Pass header={start.lines[top]} to confirm that.",
@@ -73,20 +94,21 @@ def _find_header(start: Grid, after_gap: np.ndarray) -> int:
     return top
 
 
-def _only_names(grid: Grid, row: int) -> bool:
+def _commonest(widths: np.ndarray) -> int:
+    return int(np.bincount(widths).argmax())
+
+
+def _only_names(names: np.ndarray) -> bool:
     """Tell a header from a first row whose numbers are all missing."""
-    names = [cell for cell in grid.cells[row] if cell]
     return len(set(names)) == len(names) and not any(map(is_missing, names))
 
 
 def _check_widths(table: Grid) -> None:
-    named = np.flatnonzero(table.cells[0])[-1] + 1
-    usual = np.bincount(table.widths[1:]).argmax()
-    ragged = table.widths < named
-    ragged |= table.cells[:, table.widths[0] :].astype(bool).any(axis=1)
+    named = table.reaches[0]
+    ragged = (table.widths < named) | (table.reaches > table.widths[0])
     # A spare separator at the end is harmless, unless it may be an empty last cell pushed along.
-    if not table.cells[:, named - 1].astype(bool).all():
-        ragged |= table.widths > max(usual, table.widths[0])
+    if np.count_nonzero(table.columns == named - 1) < table.height:
+        ragged |= table.widths > max(_commonest(table.widths[1:]), table.widths[0])
     if not ragged.any():
         return
     row = int(ragged.argmax())
@@ -103,21 +125,23 @@ def _check_widths(table: Grid) -> None:
 
 
 def _names(table: Grid, columns: np.ndarray) -> list[str]:
-    names = [" ".join(cell.split()) for cell in table.cells[0, columns]]
+    header = dict(zip(table.columns[: table.bounds[1]].tolist(), table.row(0), strict=True))
+    names = [" ".join(header.get(at, "").split()) for at in columns.tolist()]
     names[0] = names[0] or "unnamed"
     if "" in names:
         column = columns[names.index("")]
-        row = np.flatnonzero(table.cells[:, column])[0]
+        cell = np.argmax(table.columns == column)
+        row = int(np.searchsorted(table.bounds, cell, "right")) - 1
         raise DataError(
             f"Column {column + 1} has no name on {table.place([0])}, but holds "
-            f"{table.cells[row, column]!r} on {table.place([row])}. "
+            f"{excerpt(table.cells[cell])} on {table.place([row])}. "
             "Name or delete the column, or pass header=."
         )
     name, times = Counter(names).most_common(1)[0]
     if times > 1:
         places = [str(at + 1) for at, each in zip(columns, names, strict=True) if each == name]
         raise DataError(
-            f"Columns {' and '.join(places)} share the name {name!r} on {table.place([0])}. "
-            "Give each its own name, or pass header=."
+            f"Columns {' and '.join(places[:5])} share the name {excerpt(name)} on "
+            f"{table.place([0])}. Give each its own name, or pass header=."
         )
     return names

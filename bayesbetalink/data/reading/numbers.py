@@ -47,7 +47,12 @@ def mark_of(cell: str) -> str:
         return ""
     if not _NUMBER[","].fullmatch(cell):
         return "."
-    return "?" if _NUMBER["."].fullmatch(cell) else ","
+    if not _NUMBER["."].fullmatch(cell):
+        return ","
+    # Nobody groups thousands before an exponent.
+    if "e" in cell.lower():
+        return "." if "." in cell else ","
+    return "?"
 
 
 def value_of(cell: str, mark: str) -> float:

@@ -18,7 +18,7 @@ _TOTAL = re.compile(
 
 def check_words(columns: list[Column], body: Grid, missing_given: bool) -> None:
     """Reject a row that has words where the other rows have numbers."""
-    if not missing_given and len(columns) > 1 and set(body.cells[0]) <= {"", "-", "--", "–", "—"}:
+    if not missing_given and len(columns) > 1 and set(body.row(0)) <= {"-", "--", "–", "—"}:
         raise DataError(
             f"Below the header, {body.quote(0)} has only dashes. Delete it if it holds units or "
             "underlines the names, or list the dash in missing= if it is an observation."
@@ -37,7 +37,7 @@ def check_words(columns: list[Column], body: Grid, missing_given: bool) -> None:
             f"holds units, or pass header={body.lines[0]} if it holds the column names."
         )
     suspects = (words > 1) & ~numbers
-    suspects[-1] |= words[-1] == np.count_nonzero(body.cells[-1]) and len(columns) > 1
+    suspects[-1] |= words[-1] == body.sizes[-1] and len(columns) > 1
     if suspects.any():
         raise DataError(
             f"There are words in columns of numbers on {body.quote(int(suspects.argmax()))}. "
@@ -62,7 +62,7 @@ def check_ends(frame: pd.DataFrame, columns: list[Column], body: Grid) -> None:
         sums, means = _summarises(numbers[row], numbers[:row] if row else numbers[1:])
         if labelled and (sums | means).any():
             raise DataError(f"The table holds a summary: {body.quote(row)}. Delete that row.")
-        note = labels and np.count_nonzero(body.cells[row]) == 1 and len(columns) > 2
+        note = labels and len(body.row(row)) == 1 and len(columns) > 2
         if labelled or note or (row > 3 and sums.size > 1 and sums.all()):
             warn(
                 f"The table includes {body.quote(row)}, which looks like a total or a note. "
