@@ -118,6 +118,7 @@ def convert(
     proven = {mark for column in numeric for mark in column.marks if mark in OTHER_MARK}
     # Where missing values are bare, quotes keep a word such as "NA" from being one.
     bare_missing = any(map(_has_bare_missing, columns))
+    all_quoted = columns[0].body.quoted.all()
     values = {}
     for column in columns:
         if not missing_given:
@@ -125,6 +126,8 @@ def convert(
         if column.words.any() or not column.numeric.any():
             values[column.name] = _text(column, missing_given, bare_missing)
         else:
+            if not missing_given and not all_quoted:
+                _check_quoted_codes(column)
             values[column.name] = _numbers(column, _mark(column, decimal, proven, sep))
     return pd.DataFrame(values)
 
@@ -141,6 +144,21 @@ def _check_errors(column: Column) -> None:
         warn(
             f"Column {column.name!r} holds the spreadsheet error {column.quote(errors[0])}"
             f"{others}, read as missing. Correct the formula, or list the error in missing=.",
+            DataWarning,
+        )
+
+
+def _check_quoted_codes(column: Column) -> None:
+    """Numbers that alone are quoted are the labels of a factor, and "None" may be another."""
+    quoted = column.quoted
+    if not quoted.any() or not quoted[column.numeric[column.codes]].all():
+        return
+    cells = column.cells[np.unique(column.codes[quoted & column.missing[column.codes]])]
+    labels = [cell for cell in cells if cell not in ALWAYS_MISSING]
+    if labels:
+        warn(
+            f"In column {column.name!r}, {column.quote(labels[0])} was read as missing, although "
+            "it is quoted like a level. Pass missing= with the cells that are missing.",
             DataWarning,
         )
 

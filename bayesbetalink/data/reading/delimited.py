@@ -114,7 +114,8 @@ def _align_row_numbers(grid: Grid, sep: str) -> Grid:
         return grid
     names, firsts = grid.bounds[1], grid.bounds[1:-1]
     if not (
-        grid.quoted[:names].all()
+        grid.widths[0] == names
+        and grid.quoted[:names].all()
         and grid.quoted[firsts].all()
         and (grid.widths[1:] == names + 1).all()
         and (grid.reaches[1:] == names + 1).any()

@@ -21,7 +21,15 @@ def find_separator(text: str) -> str:
     # Spaces occur in any text, so they must do far better than a real separator.
     scores[WHITESPACE] = _agreement(sample, WHITESPACE) / 2
     scores[_ONE_COLUMN] = min(len(lines) / 4, 10)
-    return max(scores, key=scores.__getitem__)
+    best = max(scores, key=scores.__getitem__)
+    # Rows may be too uneven to agree, but a separator still shows between quoted cells.
+    if best == _ONE_COLUMN and not _fits_quotes(sample, best):
+        return next((sep for sep in "\t;|," if _fits_quotes(sample, sep)), best)
+    return best
+
+
+def _fits_quotes(sample: str, sep: str) -> bool:
+    return mask_quotes(sample, sep).fault is None
 
 
 def _first_lines(text: str) -> list[str]:

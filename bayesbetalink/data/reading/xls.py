@@ -45,7 +45,7 @@ class Xls:
         source = self._book.sheet_by_name(name)
         self._book.unload_sheet(name)
         sheet, rows = Sheet(source.visibility == 0, merged=list(source.merged_cells)), 0
-        for row in range(source.nrows):
+        for row in filter(source.row_len, range(source.nrows)):
             kinds, size = source.row_types(row), len(sheet.cells)
             if set(kinds) <= _EMPTY:
                 continue
