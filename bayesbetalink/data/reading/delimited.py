@@ -10,7 +10,8 @@ from bayesbetalink.data.reading.quotes import STAND_IN, WHITESPACE, Masked, mask
 from bayesbetalink.data.reading.separators import find_separator
 from bayesbetalink.errors import DataError, DataWarning, warn
 
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_SEPARATOR_LINE = re.compile(r'"?sep=([^"\n])"?[,;\t ]*(?=\n)', re.IGNORECASE)
+_SPACES = [chr(code) for code in range(128) if chr(code).isspace()]
 _CODE_FENCE = re.compile(r"^```\w* *$", re.MULTILINE)
 _MARKUP = re.compile(r'\s*+(<(!doctype|\?xml|html|table)\b|\[?\s*+\{\s*+")', re.IGNORECASE)
 
@@ -59,21 +60,20 @@ def _grid(masked: Masked, sep: str) -> Grid:
             lines += (np.cumsum(breaks) - breaks).astype(int)
         quoted &= _quotes_mark_text(masked.quoted, sep)
     filled = np.flatnonzero(cells.astype(bool))
-    rows = rows[filled]
+    if len(filled) < len(cells):
+        cells, quoted, rows = cells[filled], quoted[filled], rows[filled]
     columns = filled - (np.cumsum(widths) - widths)[rows]
     bounds = row_bounds(rows)
     used = rows[bounds[:-1]]
     after_gap = np.diff(records[used], prepend=-1) > 1
-    return Grid(
-        cells[filled], columns, quoted[filled], bounds, lines[used], widths[used], after_gap, "line"
-    )
+    return Grid(cells, columns, quoted, bounds, lines[used], widths[used], after_gap, "line")
 
 
 def _cut(text: str, sep: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Give the cells of the lines that are not blank, and those lines' positions and widths."""
     lines = text.split("\n")
-    filled = list(map(bool, map(str.strip, lines, repeat(f"{sep} \t"))))
-    lines, records = list(compress(lines, filled)), np.flatnonzero(filled)
+    filled = bytes(map(bool, map(str.lstrip, lines, repeat(f"{sep} \t"))))
+    lines, records = list(compress(lines, filled)), np.flatnonzero(np.frombuffer(filled, bool))
     if sep == WHITESPACE:
         # One flat list, because a list for each row keeps the garbage collector busy.
         words, ends = [], [0]
@@ -82,8 +82,19 @@ def _cut(text: str, sep: str) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             ends.append(len(words))
         return np.fromiter(words, dtype=object, count=len(words)), records, np.diff(ends)
     widths = _counts(lines, sep) + 1
-    cells = map(str.strip, sep.join(lines).split(sep))
-    return np.fromiter(cells, dtype=object, count=widths.sum()), records, widths
+    text = sep.join(lines)
+    # Their memory will serve for the cells.
+    del lines
+    cells = text.split(sep)
+    stripped = map(str.strip, cells) if _may_be_padded(text, sep) else cells
+    return np.fromiter(stripped, dtype=object, count=widths.sum()), records, widths
+
+
+def _may_be_padded(text: str, sep: str) -> bool:
+    if not text.isascii() or text[:1].isspace() or text[-1:].isspace():
+        return True
+    spaces = (space for space in _SPACES if space != sep and space in text)
+    return any(space + sep in text or sep + space in text for space in spaces)
 
 
 def _counts(texts: list[str], character: str) -> np.ndarray:
