@@ -56,6 +56,13 @@ def food():
 
 
 @pytest.fixture
+def twelve():
+    """Twelve rows, small enough to check by hand."""
+    y = [0.12, 0.31, 0.22, 0.18, 0.45, 0.33, 0.41, 0.52, 0.61, 0.48, 0.77, 0.69]
+    return pd.DataFrame({"y": y, "x": np.arange(1, 13), "g": list("abc") * 4})
+
+
+@pytest.fixture
 def stress():
     return bbl.load_data("stress")
 

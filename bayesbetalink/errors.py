@@ -38,6 +38,10 @@ class DataWarning(BetaLinkWarning):
     """Rows were left out, or a file was read on an assumption."""
 
 
+class FormulaWarning(BetaLinkWarning):
+    """The formula means something other than it seems to."""
+
+
 class ConvergenceWarning(BetaLinkWarning):
     """An optimiser stopped short of a maximum."""
 
@@ -67,11 +71,15 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}" + ("" if number == 1 else "s")
 
 
+def first_few(labels: Collection[Any], most: int = 5) -> str:
+    """Say '4, 9, 12', or '1, 2, 3, 4, 5 and 7 more'."""
+    shown = ", ".join(str(label) for label, _ in zip(labels, range(most), strict=False))
+    return shown + (f" and {len(labels) - most:,} more" if len(labels) > most else "")
+
+
 def name_rows(labels: Collection[Any], most: int = 5) -> str:
     """Say 'row 4' or 'rows 4, 9, 12', naming only the first few."""
-    shown = ", ".join(str(label) for label, _ in zip(labels, range(most), strict=False))
-    more = f" and {len(labels) - most:,} more" if len(labels) > most else ""
-    return f"{'row' if len(labels) == 1 else 'rows'} {shown}{more}"
+    return f"{'row' if len(labels) == 1 else 'rows'} {first_few(labels, most)}"
 
 
 def unknown(what: str, name: object, known: Iterable[object], most: int = 15) -> str:

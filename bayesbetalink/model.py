@@ -296,7 +296,7 @@ class BetaModel:
 
         frame = self._source.new_frame(new, (0, 1))
         return data_of(
-            [self._source.encode(part, frame) for part in (0, 1)], np.full(len(frame), 0.5)
+            [encoder.encode(frame) for encoder in self._source.encoders], np.full(len(frame), 0.5)
         )
 
     def sample_prior(

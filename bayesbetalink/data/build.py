@@ -3,96 +3,106 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, DataWarning, FormulaError, count, name_rows, warn
+from ..errors import DataError, DataWarning, FormulaError, FormulaWarning, count, name_rows, warn
 from . import columns
 from .design import Design, Predictor, check_enough_rows, frozen
-from .encoders import ArrayEncoder, Encoded, Encoder, FormulaEncoder, check_finite
+from .encoders import ArrayEncoder, Encoded, Encoder, check_finite
 from .response import Scale, to_unit
 from .source import PARTS, Source
 
 if TYPE_CHECKING:
-    from .formula import ParsedFormula
+    from .formula.parsing import ParsedFormula
 
 
 def from_formula(
     text: str, data: Any, weights: Any, support: Any, boundary: str, context: Mapping[str, Any]
 ) -> Source:
-    from .formula import parse
+    from .formula.parsing import check_text, parse
 
-    if not isinstance(text, str):
-        raise FormulaError(
-            f"The formula must be text such as 'y ~ x | z', not {type(text).__name__}. It comes "
-            "first, and the data second. For arrays, use BetaModel.from_arrays."
-        )
+    check_text(text)
     data = columns.as_frame(data).copy()
-    formula = parse(
-        text, list(data.columns), context, [weights] if isinstance(weights, str) else []
-    )
+    numeric = {name for name, dtype in data.dtypes.items() if dtype.kind in "fiu"}
+    reserved = [weights] if isinstance(weights, str) else []
+    formula = parse(text, list(data.columns), context, reserved, numeric)
+    source = from_parsed(formula, data, weights, support, boundary)
+    for doubt in source.formula_doubts():
+        warn(doubt, FormulaWarning)
+    return source
+
+
+def from_parsed(
+    formula: ParsedFormula, data: pd.DataFrame, weights: Any, support: Any, boundary: str
+) -> Source:
+    from .formula.encoder import FormulaEncoder
+
     raw = columns.select(data, formula.columns)
     frequency = None if weights is None else columns.per_row("weights", weights, data, data.index)
     kept, missing, counts = _keep(raw.isna().to_numpy(), formula.columns, data.index, frequency)
-    frame = _typed(raw[kept], formula)
-    # Knots and means must come out as they would with each row repeated.
-    repeats = None
-    if counts is not None and _learns(formula):
-        repeats = np.repeat(np.arange(len(frame)), counts.astype(int))
-    learn_from = frame if repeats is None else frame.iloc[repeats]
+    frame, formula = _typed(raw[kept], formula), _by_position(formula, data.index, kept)
     parts = formula.response, formula.mean, formula.dispersion
-    response, mean, dispersion = (FormulaEncoder(formula, terms, learn_from) for terms in parts)
-    y, *encoded = (
-        e.learned if repeats is None else e.encode(frame) for e in (response, mean, dispersion)
+    response, *encoders = (FormulaEncoder(formula, terms, frame, counts) for terms in parts)
+    (y,) = response.factors.values()
+    if y.is_categorical or y.width != 1:
+        raise DataError(f"The response {y.label!r} must be one numeric column, not a factor.")
+    widths = [encoder.least_width for encoder in encoders]
+    check_enough_rows(
+        len(frame) if counts is None else int(counts.sum()), sum(widths), at_least=True
     )
-    name = formula.restore(formula.response[0])
-    if response.has_factors or y.matrix.shape[1] != 1:
-        raise DataError(f"The response {name!r} must be one numeric column, not a factor.")
-    values, scale = frozen(y.matrix[:, 0]), Scale.of(support)
-    design = _design(
-        values, name, frame.index, scale, boundary, counts, (mean, dispersion), encoded
-    )
+    formula.check_width(len(frame), max(widths))
+    encoded = [encoder.learn() for encoder in encoders]
+    values, scale = frozen(y.plain(y.fitted)[:, 0]), Scale.of(support)
+    design = _design(values, y.label, frame.index, scale, boundary, counts, encoders, encoded)
+    factors = (f for encoder in (response, *encoders) for f in encoder.factors.values())
+    outdated = [f.label for f in factors if formula.uncorrected and f.means_otherwise_now()]
     return Source(
         design,
-        (mean, dispersion),
-        name,
+        (encoders[0], encoders[1]),
+        y.label,
         values,
         scale,
         boundary,
         data.index,
         kept,
         missing,
-        formula,
+        replace(formula, outdated=tuple(outdated)),
         data,
         frame,
     )
 
 
-def _learns(formula: ParsedFormula) -> bool:
-    """Whether any term is a call that might learn from the data."""
-    return any("(" in code and not code.startswith("C(_column") for code in formula.expressions())
+def _by_position(formula: ParsedFormula, index: pd.Index, kept: np.ndarray) -> ParsedFormula:
+    """The caller's series of these rows, numbered as the columns will be, so that they align."""
+    aligned = {
+        name: value[kept].reset_index(drop=True)
+        for name, value in formula.context.items()
+        if isinstance(value, pd.Series | pd.DataFrame) and value.index.equals(index)
+    }
+    return formula if formula.uncorrected else replace(formula, context=formula.context | aligned)
 
 
 def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
-    declared = formula.declared_factors()
-    frame = raw.copy()
+    declared, bare = set(formula.declared_factors()), set(formula.bare_columns())
+    responses, typed = formula.columns_in(formula.response), {}
     for name in raw.columns:
-        frame[name] = column = columns.plain(raw[name], name in declared)
+        column = columns.plain(raw[name], name in declared)
+        typed[name] = column.reset_index(drop=True)
         if column.dtype == object and name not in declared:
             columns.check_not_numbers_in_disguise(column)
         if column.dtype.kind == "f":
             check_finite(column.to_numpy()[:, None], [name], raw.index)
-        if column.dtype.kind in "mM" and name in formula.bare_columns():
+        if name in bare and not formula.uncorrected and columns.holds_times(column):
             raise DataError(
                 f"Column {name!r} holds dates or times. Convert it to a number, such as days since "
-                "the first."
+                f"the first; for a level at each value, write C({name})."
             )
-        is_factor = name in declared or (
-            column.dtype.kind == "O" and name in formula.bare_columns()
-        )
-        if name in formula.columns_in(formula.response) and column.dtype.kind == "O" and is_factor:
+        is_factor = name in declared or (column.dtype.kind == "O" and name in bare)
+        if name in responses and column.dtype.kind == "O" and is_factor:
             raise DataError(
                 f"The response {name!r} is not numeric: it holds values such as "
                 f"{column.iloc[0]!r}. Choose a column of rates or proportions."
@@ -101,7 +111,7 @@ def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
             raise DataError(
                 f"Factor {name!r} has the one level {column.iloc[0]!r}. Remove it from the formula."
             )
-    return frame
+    return pd.DataFrame(typed, pd.RangeIndex(len(raw))).set_axis(raw.index)
 
 
 def from_arrays(y: Any, X: Any, Z: Any, weights: Any, support: Any, boundary: str) -> Source:
@@ -151,18 +161,7 @@ def from_arrays(y: Any, X: Any, Z: Any, weights: Any, support: Any, boundary: st
 
 def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
     """A read-only matrix, and the names that it came with or x0, x1, ..."""
-    try:
-        plain = (
-            values.to_numpy(float, na_value=np.nan)
-            if isinstance(values, pd.Series | pd.DataFrame)
-            else values
-        )
-        matrix = np.array(plain, float, ndmin=1)
-    except (TypeError, ValueError) as error:
-        raise DataError(
-            f"{prefix if prefix == 'y' else prefix.upper()} is not numeric ({error}). Convert it, "
-            "or use a formula for factors."
-        ) from None
+    matrix = columns.as_floats(values, prefix if prefix == "y" else prefix.upper())
     if matrix.ndim > 2:
         raise DataError(f"{prefix.upper()} must have rows and columns, not shape {matrix.shape}.")
     matrix = matrix[:, None] if matrix.ndim == 1 else matrix

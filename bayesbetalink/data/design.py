@@ -112,11 +112,12 @@ class Design:
         return self if self.weights is None else replace(self.take(self.repeats), weights=None)
 
 
-def check_enough_rows(nobs: int, parameters: int) -> None:
+def check_enough_rows(nobs: int, parameters: int, *, at_least: bool = False) -> None:
     if nobs <= parameters:
         raise DataError(
             f"Too few rows: {count(nobs, 'observation')} cannot determine "
-            f"{count(parameters, 'parameter')}. Use fewer terms or fixed links, or more data."
+            f"{count(parameters, 'parameter')}{' or more' * at_least}. Use fewer terms or fixed "
+            "links, or more data."
         )
 
 

@@ -5,19 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, FormulaError, count, name_rows
-from . import columns
+from ..errors import DataError, count, name_rows
+from . import columns, matrices
 from .design import Design
-from .encoders import Encoded, Encoder
+from .encoders import ArrayEncoder, Encoder
 from .response import Scale
 
 if TYPE_CHECKING:
-    from .formula import ParsedFormula
+    from .formula.parsing import ParsedFormula
 
 PARTS = ("mean", "dispersion")
 
@@ -59,12 +59,50 @@ class Source:
         return pd.DataFrame(raw, index=self.index)
 
     def is_factor(self, name: str) -> bool:
-        declared = self.formula.declared_factors() if self.formula else []
-        return name in declared or self.frame[name].dtype.kind not in "fiumM"
+        return name in self._declared_factors or self.frame[name].dtype.kind not in "fiumM"
+
+    @cached_property
+    def _declared_factors(self) -> list[str]:
+        return self.formula.declared_factors() if self.formula else []
+
+    def levels(self, name: str) -> list[Any]:
+        return pd.Categorical(self.frame[name]).categories.tolist()
+
+    @cached_property
+    def typical(self) -> pd.DataFrame:
+        """One row, of each column's mean over observations or its commonest level."""
+        row = {}
+        for name, column in self.frame.items():
+            if self.is_factor(name) or column.dtype.kind in "mM":
+                values = pd.Categorical(column)
+                row[name] = values.categories[
+                    np.bincount(values.codes, self.design.weights).argmax()
+                ]
+            else:
+                row[name] = self.design.average(column.to_numpy())
+        return pd.DataFrame(row, index=[0])
+
+    def formula_doubts(self) -> list[str]:
+        """Where the formula means something other than it seems to."""
+        if self.formula is None:
+            return []
+        firsts = {name: self.frame[name].iloc[0] for name in self.formula.bare_columns()}
+        periods = [
+            f"Column {name!r} holds periods of time, and gets a level for each. To confirm that, "
+            f"write C({name}); for a trend, convert it to a number."
+            for name, first in firsts.items()
+            if isinstance(first, pd.Period) and self.frame[name].dtype == object
+        ]
+        outdated = [
+            f"{label} keeps the meaning that it had when this result was saved, which has since "
+            "been corrected. Build the model again for the right one."
+            for label in self.formula.outdated
+        ]
+        return [*self.formula.doubts, *periods, *outdated]
 
     def notes(self) -> list[str]:
         """What was done to the data, for a summary."""
-        notes = []
+        notes = self.formula_doubts()
         if self.missing:
             notes.append(f"Left out for missing values: {count(self.missing, 'row')}.")
         if weightless := int((~self.kept).sum()) - self.missing:
@@ -99,79 +137,7 @@ class Source:
 
     def new_frame(self, new: Any, parts: Sequence[int]) -> pd.DataFrame:
         """New data as a frame of the raw columns that these submodels need."""
-        if self.formula is None and isinstance(new, np.ndarray | list | tuple):
-            new = self._frame_of_matrices(new if isinstance(new, tuple) else (new,), parts)
+        if self.formula is None:
+            new = matrices.as_frame(new, cast(Sequence[ArrayEncoder], self.encoders), parts)
         needed = dict.fromkeys(name for part in parts for name in self.encoders[part].columns)
         return columns.select(columns.as_frame(new), needed)
-
-    def _frame_of_matrices(self, matrices: tuple[Any, ...], parts: Sequence[int]) -> pd.DataFrame:
-        given = dict(enumerate(matrices)) if len(matrices) > 1 else {parts[0]: matrices[0]}
-        raw: dict[str, np.ndarray] = {}
-        for part, matrix in given.items():
-            labels, values = self.encoders[part].labels, np.atleast_2d(np.asarray(matrix, float))
-            if values.shape[1:] != (len(labels),):
-                raise DataError(
-                    f"The new {'XZ'[part]} needs the {len(labels)} columns of the old one, not "
-                    f"shape {values.shape}. Pass both matrices as a tuple (X, Z)."
-                )
-            for name, value in self.encoders[part].constants.items():  # type: ignore[union-attr]
-                if (values[:, labels.index(name)] != value).any():
-                    raise DataError(
-                        f"Column {name!r} of the new {'XZ'[part]} must be {value:g}, as in the old "
-                        "one."
-                    )
-            raw |= dict(zip(labels, values.T, strict=True))
-        for part in set(parts) - set(given):
-            if not set(self.encoders[part].columns) <= set(raw):
-                raise DataError("This needs both submodels. Pass their matrices as a tuple (X, Z).")
-        return columns.as_frame(raw)
-
-    def encode(self, part: int, frame: pd.DataFrame) -> Encoded:
-        """One submodel's matrix and offset for complete new rows."""
-        self._rowwise_checked  # noqa: B018
-        encoder = self.encoders[part]
-        raw = {name: self._like_training(frame[name]) for name in encoder.columns}
-        positional = {name: column.reset_index(drop=True) for name, column in raw.items()}
-        return encoder.encode(
-            pd.DataFrame(positional, pd.RangeIndex(len(frame))).set_axis(frame.index)
-        )
-
-    def _like_training(self, column: pd.Series) -> pd.Series:
-        training = self.frame[column.name]
-        if isinstance(training.dtype, pd.CategoricalDtype) or training.dtype == object:
-            return column.astype(object)
-        column = columns.plain(column, self.is_factor(str(column.name)))
-        if (
-            training.dtype.kind == "f"
-            and not self.is_factor(str(column.name))
-            and column.dtype.kind not in "fb"
-        ):
-            raise DataError(
-                f"Column {column.name!r} was numeric when the model was made, but now holds "
-                f"values such as {column.iloc[0]!r}. Convert it to numbers."
-            )
-        return column
-
-    @cached_property
-    def _rowwise_checked(self) -> None:
-        """Refuse terms such as I(x − x.mean()), which mean something else on other rows."""
-        if self.formula is None:
-            return
-        size = len(self.frame)
-        for encoder, predictor in zip(self.encoders, self.design.predictors, strict=True):
-            for rows in ([0], [size - 1], [size // 2, size // 3]):
-                matrix, offset = (
-                    encoder.encode(self.frame.iloc[rows]) if encoder.columns else (None, None)
-                )
-                pairs = (matrix, predictor.matrix), (offset, predictor.offset)
-                if any(
-                    a is not None
-                    and b is not None
-                    and not np.allclose(a, b[rows], rtol=1e-9, atol=1e-9 * np.abs(b).max(axis=0))
-                    for a, b in pairs
-                ):
-                    raise FormulaError(
-                        f"A term of {self.formula.text!r} depends on the other rows, as "
-                        "I(x - x.mean()) does, so it would change on new data. Use center(x) or "
-                        "scale(x), which remember the training data, or add the column beforehand."
-                    )

@@ -97,7 +97,9 @@ def _encode(
             DataWarning,
         )
     used = frame[complete]
-    rows = [Rows(likelihood, p, source.encode(p, used), used.index) for p in parts if len(used)]
+    rows = [
+        Rows(likelihood, p, source.encoders[p].encode(used), used.index) for p in parts if len(used)
+    ]
     return frame.index, complete, rows
 
 

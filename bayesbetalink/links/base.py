@@ -222,9 +222,9 @@ def _one_kind(*values: Any) -> list[Any]:
 
 
 def resolve(link: str | Link | type[Link]) -> Link:
-    """The link that a name, a family or an instance stands for."""
+    """The link that a name, a family or an instance stands for, as a copy of our own."""
     if isinstance(link, Link):
-        return link
+        return copy.copy(link)
     if isinstance(link, type) and issubclass(link, Link):
         return link()
     if not isinstance(link, str) or link not in FAMILIES:

@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from ..data.source import Source
+from ..effects.scenarios import spell_out
 from . import style
 
 
@@ -30,9 +31,8 @@ def impact(
     ax = style.axes(
         ax, name, f"Difference in mean {response}" if factor else f"∂ mean {response} / ∂ {name}"
     )
-    _estimate(
-        ax, frame, factor or len(frame) == 1, "Average impact" if average else "Impact", alpha
-    )
+    label = _label(ax, "Average impact" if average else "Impact", frame.attrs["held"])
+    _estimate(ax, frame, factor or len(frame) == 1, label, alpha)
     style.reference(ax, 0)
     if not factor and len(frame) > 1:
         seen = np.unique(source.frame[name])
@@ -41,26 +41,19 @@ def impact(
     return style.legend_above(ax)
 
 
-def _holding(held: dict[str, Any]) -> str:
-    """Say what the curve holds still, since the data around it do not."""
-    pairs = (
-        f"{name} = {format(v, '.3g' if isinstance(v, float) else '')}" for name, v in held.items()
-    )
-    label = f"Mean at {', '.join(pairs)}" if held else "Mean"
-    return style.literal(label) if len(label) <= 28 else "Mean, other columns held"
+def _label(ax: Axes, what: str, held: dict[str, Any]) -> str:
+    """Say what the curve holds still: in its label if that is short, or else beneath the axes."""
+    label = f"{what} at {spell_out(held)}" if held else what
+    if len(label) <= 28:
+        return style.literal(label)
+    style.caption(ax, f"Held at {spell_out(held)}")
+    return what
 
 
-def mean(
-    frame: pd.DataFrame,
-    source: Source,
-    name: str,
-    held: dict[str, Any],
-    alpha: float,
-    ax: Axes | None,
-) -> Axes:
+def mean(frame: pd.DataFrame, source: Source, name: str, alpha: float, ax: Axes | None) -> Axes:
     ax = style.axes(ax, name, source.response_name)
     factor, x, y = source.is_factor(name), source.frame[name], source.response
-    _estimate(ax, frame, factor, _holding(held), alpha)
+    _estimate(ax, frame, factor, _label(ax, "Mean", frame.attrs["held"]), alpha)
     if factor:
         position = frame.index.get_indexer(x)
         x, y = position[position >= 0] + 0.2, y[position >= 0]

@@ -1,5 +1,6 @@
 """The look that all figures share: legible in print, in grey, and to the colour-blind."""
 
+import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -66,6 +67,22 @@ def legend_above(ax: Axes) -> Axes:
     """For plots whose data may fill every corner."""
     return legend(
         ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, columnspacing=1.2
+    )
+
+
+def caption(ax: Axes, text: str) -> None:
+    """A few small lines beneath the x label."""
+    lines = textwrap.fill(text, 70, max_lines=4, placeholder=" ... (see the table)")
+    ax.annotate(
+        literal(lines),
+        (0.5, 0),
+        (0, -4),
+        xycoords=ax.xaxis.label,
+        textcoords="offset points",
+        ha="center",
+        va="top",
+        fontsize="x-small",
+        color=INK,
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..effects import impact, prediction, scenarios
 from ..effects.uncertainty import Draws, Wald
+from ..tables import noted, notes_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,7 +96,8 @@ class Effects(ABC):
         Returns
         -------
         pandas.DataFrame
-            `estimate`, `se`, `lower` and `upper`.
+            `estimate`, `se`, `lower` and `upper`. A note, and `attrs["held"]`, say where the other
+            columns are held.
 
         Examples
         --------
@@ -110,10 +112,11 @@ class Effects(ABC):
 
     def mean_curve(self, name: str, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
         """The mean along one column with its band, the others held as in `impact`."""
-        scenarios.check_in_mean(self.model._source, name)
-        return self.predict(
-            scenarios.sweep(self.model._source, name, at), interval="delta", alpha=alpha
-        )
+        source = self.model._source
+        scenarios.check_in_mean(source, name)
+        frame = self.predict(scenarios.sweep(source, name, at), interval="delta", alpha=alpha)
+        held = scenarios.held(source, name, at, average=False)
+        return noted(frame, [*scenarios.describe(held, False), *notes_of(frame)], held=held)
 
     def plot_impact(
         self,
@@ -136,6 +139,5 @@ class Effects(ABC):
         """Draw `mean_curve` over the data."""
         from ..plots import curves
 
-        frame, source = self.mean_curve(name, at=at, alpha=alpha), self.model._source
-        held = scenarios.sweep(source, name, at)[source.encoders[0].columns].drop(columns=name)
-        return curves.mean(frame, source, name, {key: held[key].iloc[0] for key in held}, alpha, ax)
+        frame = self.mean_curve(name, at=at, alpha=alpha)
+        return curves.mean(frame, self.model._source, name, alpha, ax)

@@ -46,6 +46,7 @@ def pack_model(model: BetaModel) -> dict[str, Any]:
         "constants": list(constants.items()),
         "outside": outside,
         "columns": columns,
+        "corrected": not source.formula.uncorrected,
     }
     return packed | {"formula": formula}
 
@@ -76,7 +77,8 @@ def unpack_model(packed: dict[str, Any], context: Mapping[str, Any] | None) -> B
     options = packed["weights"], packed["support"], packed["boundary"]
     index = rows[packed["kept"]]
     if "formula" in packed:
-        source = _from_formula(packed["formula"], index, options, context)
+        width = max(p["matrix"].shape[1] for p in packed["predictors"]) + 1  # and an offset
+        source = _from_formula(packed["formula"], index, width, options, context)
     else:
         X, Z = (pd.DataFrame(p["matrix"], index, p["labels"]) for p in packed["predictors"])
         source = build.from_arrays(
@@ -92,26 +94,30 @@ def unpack_model(packed: dict[str, Any], context: Mapping[str, Any] | None) -> B
 def _from_formula(
     packed: dict[str, Any],
     index: pd.Index,
+    width: int,
     options: tuple[Any, Any, Any],
     context: Mapping[str, Any] | None,
 ) -> Source:
-    from ..data.formula import parse
-    from .safety import unsafe_code
+    from ..data.formula.parsing import parse
+    from .safety import guarded
 
     frame = pd.DataFrame(
         {name: unpack_column(column).array for name, column in packed["columns"]}, index
     )
     constants = {name: unpack(value) for name, value in packed["constants"]}
+    # A stand-in lets an untrusted formula be parsed, so that the refusal can name the function.
+    outside = dict.fromkeys(packed["outside"]) if context is None else context
+    supplied = {name: outside[name] for name in packed["outside"] if name in outside}
+    formula = parse(
+        packed["text"],
+        list(frame),
+        constants | supplied,
+        numeric=list(frame.select_dtypes("number")),
+    )
+    formula = replace(formula, uncorrected=not packed.get("corrected", False), saved_width=width)
     if context is None:
-        formula = parse(packed["text"], list(frame), constants | dict.fromkeys(packed["outside"]))
-        # A name that the file calls a constant must not stand for one of formulaic's functions.
-        if code := unsafe_code(formula, formula.context.keys() & constants.keys()):
-            raise StorageError(
-                f"The formula {packed['text']!r} would run code: {code}. If you trust the file, "
-                "define any function that it uses and pass trusted=True."
-            )
-    supplied = {name: context[name] for name in packed["outside"] if context and name in context}
-    return build.from_formula(packed["text"], frame, *options, constants | supplied)
+        formula = guarded(formula, constants.keys() - supplied.keys())
+    return build.from_parsed(formula, frame, *options)
 
 
 def _check_unchanged(source: Source, packed: dict[str, Any]) -> None:

@@ -1,0 +1,228 @@
+"""Parsing `response ~ mean | dispersion`, whatever the columns are called."""
+
+from __future__ import annotations
+
+import ast
+import re
+import warnings
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+from formulaic.errors import FormulaicError
+
+from ...errors import BetaLinkError, FormulaError, StorageError, count, unknown
+from ...memory import check_room
+from ..design import check_enough_rows
+from .algebra import codes_of, terms_of
+from .aliases import Aliases, with_aliases
+from .context import outside_names
+from .evaluation import Guard
+
+MOST_CHARACTERS, MOST_DEPTH = 100_000, 150
+_GROUP_TERM = (
+    "Group terms such as (1 | batch) are not offered: here `|` starts the dispersion submodel, as "
+    "in 'y ~ x | z'. Use C(batch) for fixed effects. For varying intercepts, see the hierarchical "
+    "example in notebooks/hierarchical.ipynb."
+)
+
+
+@dataclass(frozen=True)
+class ParsedFormula:
+    """A formula's terms, in which columns and strings go by aliases."""
+
+    text: str
+    aliases: Aliases
+    response: Any
+    mean: Any
+    dispersion: Any
+    #: What it takes from outside the data: the user's functions and constants.
+    context: dict[str, Any]
+    #: Where it means something other than it seems to.
+    doubts: tuple[str, ...]
+    #: Whether it comes from a result that was saved before we corrected formulaic's arithmetic.
+    uncorrected: bool = False
+    #: The factors to which that makes a difference.
+    outdated: tuple[str, ...] = ()
+    #: Checks each operation, if the formula comes from a file that is not trusted.
+    guard: Guard | None = None
+    #: The number of columns that it gave, if it comes from a file.
+    saved_width: float = float("inf")
+
+    @property
+    def columns(self) -> list[str]:
+        return list(self.aliases.columns.values())
+
+    def columns_in(self, *pieces: object) -> list[str]:
+        return list(self.aliases.columns_in(*pieces).values())
+
+    def check_width(self, rows: int, width: int) -> None:
+        """Refuse this many columns in one submodel, before they are made."""
+        if width > self.saved_width:
+            raise StorageError(
+                "The formula now gives more columns than when the result was saved. Copy the file "
+                "again, or define the functions that it uses as they were then."
+            )
+        if width > rows:  # whatever the weights: a repeated row tells no more columns apart
+            check_enough_rows(rows, width, at_least=True)
+        check_room(
+            3 * rows * width + 6 * width**2,
+            f"A model of {count(rows, 'row')} and {count(width, 'column')}",
+            "Use fewer terms, or factors with fewer levels.",
+        )
+
+    def codes(self) -> list[str]:
+        """The code of every factor."""
+        return codes_of([*self.response, *self.mean, *self.dispersion])
+
+    def declared_factors(self) -> list[str]:
+        """The columns that stand directly inside C()."""
+        return self.columns_in(*re.findall(r"\bC\((\w+)[,)]", " ".join(self.codes())))
+
+    def bare_columns(self) -> list[str]:
+        """The columns that are terms as they stand, inside no call."""
+        return self.columns_in(*(code for code in self.codes() if code in self.aliases))
+
+
+def is_offset(code: str) -> bool:
+    return code.startswith("offset(")
+
+
+def parse(
+    text: str,
+    columns: Collection[str],
+    context: Mapping[str, Any],
+    reserved: Collection[str] = (),
+    numeric: Collection[str] = (),
+) -> ParsedFormula:
+    """Parse without evaluating anything. `.` stands for the columns not `reserved`."""
+    check_text(text)
+    aliased, aliases = with_aliases(text, columns, reserved)
+    _check_length(aliased, spare=3)
+    sides = _split(aliased, text)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SyntaxWarning)
+        warnings.simplefilter("ignore", DeprecationWarning)
+        (response, _), (mean, doubts), (dispersion, more) = (
+            _terms(side, text, aliases, numeric) for side in (f"0 + {sides[0]}", *sides[1:])
+        )
+        _check_response(response, sides[0], aliases)
+        for side, terms in zip(sides[1:], (mean, dispersion), strict=True):
+            _check_terms(terms, side, aliases)
+        _check_names([*response, *mean, *dispersion], aliases, columns)
+        codes = codes_of([*response, *mean, *dispersion])
+        more += filter(None, (_doubt_caret(code, aliases) for code in codes))
+        outside = outside_names(codes, aliases, columns, context)
+    if response[0] in [*mean, *dispersion]:
+        more.append(f"The response {aliases.restore(response[0])!r} is also a term. Remove it.")
+    remarks = tuple(dict.fromkeys(doubts + more))
+    return ParsedFormula(text, aliases, response, mean, dispersion, outside, remarks)
+
+
+def check_text(text: object) -> None:
+    if not isinstance(text, str):
+        raise FormulaError(
+            f"The formula must be text such as 'y ~ x | z', not {type(text).__name__}. It comes "
+            "first, and the data second. For arrays, use BetaModel.from_arrays."
+        )
+    _check_length(text)
+
+
+def _check_length(text: str, spare: int = 1) -> None:
+    if len(text) > spare * MOST_CHARACTERS:
+        raise FormulaError(
+            f"The formula, written out, is longer than {MOST_CHARACTERS:,} characters. For so many "
+            "columns, use BetaModel.from_arrays."
+        )
+
+
+def _split(aliased: str, text: str) -> list[str]:
+    """The response, the mean and the dispersion, cut at `~` and `|` outside all brackets."""
+    cuts, in_code = [], [False]
+    for match in re.finditer(r""""[^"]*"|'[^']*'|\w?[(\[{]|[)\]}~|]""", aliased):
+        token = match[0]
+        if token[-1] in "([{":
+            in_code.append(in_code[-1] or token != "(")
+        elif token in ")]}" and len(in_code) > 1:
+            in_code.pop()
+        elif token in "~|" and len(in_code) == 1:
+            cuts.append(match)
+        elif token == "|" and not in_code[-1]:
+            raise FormulaError(_GROUP_TERM)
+        if len(in_code) > MOST_DEPTH:
+            raise FormulaError(f"The formula's brackets lie over {MOST_DEPTH} deep. Simplify it.")
+    edges = [-1, *(cut.start() for cut in cuts), len(aliased)]
+    sides = [aliased[a + 1 : b].strip() for a, b in pairwise(edges)]
+    if "".join(cut[0] for cut in cuts) not in ("~", "~|") or not all(sides):
+        raise FormulaError(
+            f"Cannot parse {text!r}. Write 'response ~ mean terms' or "
+            "'response ~ mean terms | dispersion terms', with 1 for a constant."
+        )
+    return [*sides, "1"][:3]
+
+
+def _terms(
+    side: str, text: str, aliases: Aliases, numeric: Collection[str]
+) -> tuple[Any, list[str]]:
+    try:
+        terms, doubts = terms_of(side, aliases, numeric)
+        codes_of(terms)  # fails on the nested parts that formulaic makes of [a ~ b]
+    except BetaLinkError:
+        raise
+    except Exception as error:  # formulaic lets many kinds through on text that it does not expect
+        cause = (
+            str(error).splitlines()[0] if isinstance(error, FormulaicError) else "invalid syntax"
+        )
+        raise FormulaError(
+            f"Cannot parse {text!r}: {aliases.restore(cause).rstrip('.')}. Put arithmetic inside "
+            "I(), and a name with spaces or symbols between backticks, as in I(`my column` / 100)."
+        ) from None
+    return terms, doubts
+
+
+def _check_response(terms: Any, side: str, aliases: Aliases) -> None:
+    if len(terms) != 1 or len(codes_of(terms)) != 1 or re.search(r"^[^({]*[-+*/^:]", side):
+        response = " ".join(aliases.restore(side).split())
+        raise FormulaError(
+            f"The response {response!r} is not one column. Put arithmetic inside I(), as in "
+            f"I({response.replace('^', '**')}), and a name with symbols between backticks."
+        )
+
+
+def _check_terms(terms: Any, side: str, aliases: Aliases) -> None:
+    offsets = [term for term in terms if any(map(is_offset, codes_of([term])))]
+    in_interaction = any(len(term.factors) > 1 for term in offsets)
+    if in_interaction or len(offsets) != len(re.findall(r"\boffset\(", side)):
+        raise FormulaError(
+            "An offset must be added once, as a term of its own. Put any sign or product "
+            "inside it, as in '+ offset(-2 * x)'."
+        )
+    for term in terms:
+        if any(f.eval_method.value == "literal" for f in term.factors) and str(term) != "1":
+            raise FormulaError(f"Put the arithmetic in {aliases.restore(term)!r} inside I().")
+
+
+def _check_names(terms: list[Any], aliases: Aliases, columns: Collection[str]) -> None:
+    """Only code inside a call may use the caller's names, or a string."""
+    for factor in (factor for term in terms for factor in term.factors):
+        if factor.expr in aliases.strings:
+            raise FormulaError(
+                f"{aliases.restore(factor.expr)} is a string, and no term. Put a column's name "
+                "between backticks."
+            )
+        if factor.eval_method.value == "lookup" and factor.expr not in aliases:
+            raise FormulaError(unknown("column", aliases.restore(factor.expr), columns))
+
+
+def _doubt_caret(code: str, aliases: Aliases) -> str | None:
+    """Between whole numbers ^ gives no error, and 10^3 is 9."""
+    for node in ast.walk(ast.parse(code)):
+        is_caret = isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitXor)
+        if is_caret and re.search(r"\^ [-(]*\d|\b\d+ \^", ast.unparse(node)):
+            return caret_hint(aliases.restore(code))
+    return None
+
+
+def caret_hint(code: str) -> str:
+    return f"In {code}, ^ is Python's exclusive or. For a power, write {code.replace(' ^ ', '**')}."

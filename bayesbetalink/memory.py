@@ -1,0 +1,37 @@
+"""Refusing work that cannot fit in memory, before the machine finds that out."""
+
+import os
+from contextlib import suppress
+from pathlib import Path
+
+from .errors import BetaLinkError
+
+# Below this many bytes, looking up the limits would take longer than the work.
+_SMALL = 50e6
+
+
+def _ceiling() -> float:
+    """The most bytes that this process could have: the machine's, a container's or a ulimit's."""
+    limits = [float("inf")]
+    with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
+        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+        with suppress(OSError, ValueError):
+            limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
+    with suppress(ImportError, OSError):
+        import resource
+
+        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
+        if cap != resource.RLIM_INFINITY:
+            pages = int(Path("/proc/self/statm").read_text().split()[0])
+            limits.append(cap - pages * resource.getpagesize())
+    return min(limits)
+
+
+def check_room(numbers: float, what: str, cure: str) -> None:
+    """Raise unless this many floats can be held at once."""
+    if 8 * numbers > _SMALL and 8 * numbers > (ceiling := _ceiling()):
+        raise BetaLinkError(
+            f"{what} would take about {8 * numbers / 2**30:,.1f} GiB of memory, and the limit here "
+            f"is {ceiling / 2**30:,.1f} GiB. {cure}"
+        )
