@@ -25,7 +25,7 @@ class Piece(NamedTuple):
     matrix: np.ndarray
     offset: np.ndarray
 
-    def take(self, rows: slice) -> Piece:
+    def take(self, rows: Any) -> Piece:
         return Piece(self.positions, self.matrix[rows], self.offset[rows])
 
 
@@ -49,6 +49,9 @@ class Encoder(Protocol):
         """The raw columns that it needs."""
 
     def encode(self, frame: pd.DataFrame) -> Encoded: ...
+
+    def companions(self, name: str) -> list[str]:
+        """The other raw columns in the terms that hold this one, and so in its `Piece`."""
 
     def piece(self, frame: pd.DataFrame, name: str) -> Piece: ...
 
@@ -89,6 +92,9 @@ class ArrayEncoder:
             matrix[:, j] = as_numbers(frame[label]) if given else self.constants[label]
         check_finite(matrix, self.labels, frame.index)
         return Encoded(matrix, None)
+
+    def companions(self, name: str) -> list[str]:
+        return []
 
     def piece(self, frame: pd.DataFrame, name: str) -> Piece:
         values = as_numbers(frame[name]).to_numpy()[:, None]

@@ -58,17 +58,25 @@ class _Scene(NamedTuple):
         measures = self._measure(self.rows, pieces)
         return _Found(measures, names, [note for each in notes for note in each])
 
-    def differences(self, name: str, levels: Sequence[Any], reference: Any) -> np.ndarray:
-        """The measures of μ at each level of a factor, less that at the reference."""
+    def differences(self, name: str, levels: list[Any], reference: Any) -> np.ndarray:
+        """μ at each level of a factor, less that at the reference."""
+        distinct = list(dict.fromkeys([*levels, reference]))
+        means = dict(zip(distinct, self._means_at(name, distinct), strict=True))
+        return np.hstack([means[level] - means[reference] for level in levels])
+
+    def _means_at(self, name: str, levels: list[Any]) -> Iterator[np.ndarray]:
         encoder, (matrix, offset) = self.source.encoders[0], self.rows.encoded
-        rest = (0.0 if offset is None else offset) - encoder.piece(self.frame, name).offset
-        matrix, means = matrix.copy(), {}
-        for level in dict.fromkeys([*levels, reference]):
-            piece = encoder.piece(self.frame.assign(**{name: level}), name)
+        frame, matrix = self.frame[[name, *encoder.companions(name)]], matrix.copy()
+        rest = 0.0 if offset is None else offset - encoder.piece(frame, name).offset
+        if frame.shape[1] == 1:  # one row of each level serves for all
+            coding = encoder.piece(pd.DataFrame({name: levels}), name)
+            pieces = (coding.take(np.full(len(frame), i)) for i in range(len(levels)))
+        else:
+            pieces = (encoder.piece(frame.assign(**{name: level}), name) for level in levels)
+        for piece in pieces:
             matrix[:, piece.positions] = piece.matrix
             rows = self.rows._replace(encoded=Encoded(matrix, rest + piece.offset))
-            means[level] = self._measure(rows, [None])
-        return np.hstack([means[level] - means[reference] for level in levels])
+            yield self._measure(rows, [None])
 
     def _derivative(self, name: str) -> tuple[Piece, list[str]]:
         seen = self.source.frame[name]
@@ -217,7 +225,8 @@ def _all_averages(
                 _Found(together.measures[:, [numbers.index(name)]], [name], together.notes)
             )
         elif source.is_factor(name):
-            (measures, levels, _), reference = _along(scene, name, at), _reference(source, name)
+            levels, reference = scenarios.grid(source, name, at), _reference(source, name)
+            measures = scene.differences(name, levels.tolist(), reference)
             labels = [f"{name}: {level} vs {reference}" for level in levels if level != reference]
             found.append(_Found(measures[:, levels != reference], labels, []))
         else:
@@ -252,6 +261,7 @@ def _summarise(measured: np.ndarray, spread: Wald | Draws, alpha: float) -> dict
 
 def _reference(source: Source, name: str) -> Any:
     """The level that the coding leaves out: the first of those with the most zeros."""
-    swept = scenarios.sweep(source, name, None)
-    matrix = source.encoders[0].piece(swept, name).matrix
-    return swept.index[np.count_nonzero(matrix, axis=1).argmin()]
+    encoder, levels = source.encoders[0], source.levels(name)
+    others = {each: source.typical[each].iloc[0] for each in encoder.companions(name)}
+    matrix = encoder.piece(pd.DataFrame({name: levels} | others), name).matrix
+    return levels[np.count_nonzero(matrix, axis=1).argmin()]

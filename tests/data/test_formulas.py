@@ -212,9 +212,10 @@ def outcome(text, data):
             return error
 
 
-def test_any_text_gives_a_model_or_our_error(data, runs=600, seed=0):
+@pytest.mark.parametrize("seed", range(2))
+def test_any_text_gives_a_model_or_our_error(data, seed):
     data, rng = data.assign(**{"a b": np.sin(data.x)}), random.Random(seed)
-    outcomes = [outcome(random_formula(rng), data) for _ in range(runs)]
+    outcomes = [outcome(random_formula(rng), data) for _ in range(300)]
     assert 0.1 < np.mean([isinstance(each, bbl.BetaModel) for each in outcomes]) < 0.9
     assert not [each for each in outcomes if "_column" in str(each)]
 

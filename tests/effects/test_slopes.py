@@ -14,7 +14,7 @@ X = np.arange(1.0, 13)
 
 
 def by_hand(fit, column, slope):
-    """The impact in each row and its error, then their averages, for `y ~ column` under the logit."""
+    """Each row's impact and error, then the average's, for `y ~ column` under the logit."""
     beta, covariance = fit.params.to_numpy()[:2], fit.cov_params().to_numpy()[:2, :2]
     mu = special.expit(beta[0] + beta[1] * column)
     rise = mu * (1 - mu) * slope

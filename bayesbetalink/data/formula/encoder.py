@@ -38,7 +38,7 @@ class FormulaEncoder:
             code: Factor(code, formula, self._training, len(frame), weights)
             for code in codes_of(terms)
         }
-        self._terms = [types.Term(map(_looked_up, term.factors)) for term in terms]
+        self._terms = {types.Term(map(_looked_up, t.factors)): codes_of([t]) for t in terms}
         for factor in self.factors.values():
             if not factor.is_categorical:
                 values = factor.plain(factor.fitted)
@@ -50,8 +50,8 @@ class FormulaEncoder:
     def least_width(self) -> int:
         """No more than the number of labels, found without making the matrix."""
         spans, own = [0], 0
-        for term in self._terms:
-            factors = [self.factors[code] for code in codes_of([term])]
+        for codes in self._terms.values():
+            factors = [self.factors[code] for code in codes]
             if not any(is_offset(f.code) or _OWN_CODING.match(f.code) for f in factors):
                 spans.append(prod(f.width for f in factors))
                 own += prod(f.width - f.spans_constant for f in factors)
@@ -60,7 +60,7 @@ class FormulaEncoder:
     def learn(self) -> Encoded:
         """Settle the labels and the coding of the factors, and encode the training rows."""
         values = {code: factor.fitted for code, factor in self.factors.items()}
-        matrix, self._spec = self._multiply(self._terms, values, self._index)
+        matrix, self._spec = self._multiply(list(self._terms), values, self._index)
         self._names = [self._formula.aliases.restore(name) for name in self._spec.column_names]
         self._is_offset = np.array([is_offset(name) for name in self._spec.column_names], bool)
         self.labels = tuple(np.array(self._names, object)[~self._is_offset])
@@ -69,6 +69,10 @@ class FormulaEncoder:
     def encode(self, frame: pd.DataFrame) -> Encoded:
         values = self._evaluate(self.factors, self._typed(frame, self.factors), len(frame))
         return self._separated(self._multiply(self._spec, values, frame.index)[0], frame.index)
+
+    def companions(self, name: str) -> list[str]:
+        codes = codes_of(self._terms_with(self._factors_with(name)))
+        return [each for each in self._formula.columns_in(*codes) if each != name]
 
     def piece(self, frame: pd.DataFrame, name: str) -> Piece:
         terms = self._terms_with(self._factors_with(name))
@@ -80,11 +84,13 @@ class FormulaEncoder:
         """By the product rule, since a term is linear in each of its factors."""
         moving = self._factors_with(name)
         terms = self._terms_with(moving)
+        kinked, inexact = np.zeros((2, len(frame)), bool)
+        if moving[0].is_bare and len(codes_of(terms)) == 1:  # a plain linear term
+            return Derivative(self._piece(terms, np.ones((len(frame), 1))), kinked, inexact)
         columns = self._typed(frame, codes_of(terms))
         values = self._evaluate(codes_of(terms), columns, len(frame))
         positions = self._positions(terms)
         total = np.zeros((len(frame), len(positions)))
-        kinked, inexact = np.zeros((2, len(frame)), bool)
         for factor in moving:
             slopes = variation.slopes_along(factor, columns, name)
             own, changed = self._terms_with([factor]), {factor.code: factor.shaped(slopes.values)}
@@ -102,7 +108,7 @@ class FormulaEncoder:
 
     def _terms_with(self, factors: Iterable[Factor]) -> list[Any]:
         codes = {factor.code for factor in factors}
-        return [term for term in self._terms if any(f.expr in codes for f in term.factors)]
+        return [term for term, own in self._terms.items() if not codes.isdisjoint(own)]
 
     def _typed(self, frame: pd.DataFrame, codes: Iterable[str]) -> Columns:
         factors = [self.factors[code] for code in codes]
