@@ -13,7 +13,15 @@ import pandas as pd
 
 from .data import build
 from .data.source import PARTS, Source
-from .errors import BetaLinkError, DataError, check_alpha, check_choice, check_count, warn
+from .errors import (
+    BetaLinkError,
+    DataError,
+    InferenceWarning,
+    check_alpha,
+    check_choice,
+    check_count,
+    warn,
+)
 from .likelihood.joint import Likelihood
 from .links import Link
 from .mle import covariance, simulation, study, verdicts
@@ -191,7 +199,7 @@ class BetaModel:
         likelihood = self._observed()
         check_choice("method", method, ("newton", "map"))
         check_count("max_steps", max_steps)
-        clusters = covariance.check_request(self._source, likelihood, cov_type, groups)
+        clusters = covariance.check_request(self._source, cov_type, groups)
         if priors not in (None, "flat"):
             if method != "map" or cov_type != "expected":
                 raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
@@ -213,7 +221,10 @@ class BetaModel:
             root = covariance.covariance_root(likelihood, estimate, cov_type, clusters)
             recipe = Recipe(method, cov_type, clusters)
         verdicts.announce(likelihood, estimate, root, recipe.cov_type)
-        return Fit(self, estimate, root, recipe)
+        fit = Fit(self, estimate, root, recipe)
+        for doubt in fit._sandwich_doubts:
+            warn(doubt, InferenceWarning)
+        return fit
 
     def sample(
         self,

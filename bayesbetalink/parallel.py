@@ -50,8 +50,12 @@ def run_all(
     size = min(max(len(calls) // 20, 5), 250)
     jobs = (delayed(_run_batch)(task, calls[i : i + size]) for i in range(0, len(calls), size))
     results: list[T] = []
+    try:
+        parallel = Parallel(n_jobs=n_jobs, return_as="generator")
+    except ValueError:  # this backend, like multiprocessing, returns nothing until all is done
+        parallel = Parallel(n_jobs=n_jobs)
     with progress(len(calls), label, progressbar) as bar:
-        for batch in Parallel(n_jobs=n_jobs, return_as="generator")(jobs):
+        for batch in parallel(jobs):
             results += batch
             bar.update(len(batch))
     return results

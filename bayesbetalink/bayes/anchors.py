@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..data.design import Predictor
+from ..data.design import Predictor, frozen
 from ..data.source import PARTS
 from ..errors import BetaLinkError, check_choice
 from ..likelihood.joint import Likelihood
@@ -107,7 +107,7 @@ def _anchor(value: float, predictor: Predictor, likelihood: Likelihood) -> Ancho
         reflection -= 2 * np.outer(axis, axis) / (axis @ axis)
     return Anchor(
         float(value),
-        predictor.to_coefficients @ reflection,
-        reflection @ constant,
+        frozen(predictor.to_coefficients @ reflection),
+        frozen(reflection @ constant),
         predictor.labels,
     )

@@ -32,10 +32,10 @@ def read_loo(loo: Any) -> Loo:
     return Loo(pointwise, loo.pareto_k.to_numpy(), float(loo.good_k), float(getattr(loo, _P)))
 
 
-def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray) -> Any:
-    """ArviZ's result with these rows replaced, and their Pareto k set to 0 as its `reloo` does."""
+def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray, sound: np.ndarray) -> Any:
+    """ArviZ's result with these rows replaced. The sound ones get k = 0, as in its `reloo`."""
     pointwise, pareto_k = getattr(loo, _POINTWISE).copy(), loo.pareto_k.copy()
-    pointwise.values[rows], pareto_k.values[rows] = exact, 0.0
+    pointwise.values[rows], pareto_k.values[rows[sound]] = exact, 0.0
     elpd = float(pointwise.sum())
     updates = {
         _ELPD: elpd,
@@ -43,7 +43,7 @@ def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray) -> Any:
         _POINTWISE: pointwise,
         "se": float(np.sqrt(pointwise.size * pointwise.var())),
         "pareto_k": pareto_k,
-        "warning": False,
+        "warning": not sound.all(),
     }
     if _LEGACY:
         merged = dict(loo.items()) | updates

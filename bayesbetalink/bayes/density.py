@@ -12,6 +12,7 @@ from pytensor.graph.basic import equal_computations
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import graph_inputs
 
+from ..precision import in_double
 from .compat import INTERPRETED
 from .graph import build_model
 from .specification import Specification
@@ -81,6 +82,7 @@ class Density(NamedTuple):
         return self._replace(data=(*self.data[:-1], weights))
 
 
+@in_double()
 def density_of(
     specification: Specification,
     *,

@@ -18,6 +18,7 @@ from ..likelihood.beta import LARGEST, SMALLEST
 from ..likelihood.density import BERNOULLI, HALF_LOG_TWO_PI
 from ..links import ops
 from ..links.stable import log_phi_from_sigma, polynomial
+from ..precision import in_double
 
 _SHIFT = 6
 _STIRLING = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(BERNOULLI[:5], 1)]  # good to 5e-12
@@ -53,6 +54,7 @@ class BetaMuSigmaRV(SymbolicRandomVariable):
     _print_name = ("BetaMuSigma", "\\operatorname{BetaMuSigma}")
 
     @classmethod
+    @in_double()
     def rv_op(cls, logit_mu: Any, log_phi: Any, *, size: Any = None, rng: Any = None) -> Any:
         a, b = _shape_parameters(logit_mu, log_phi)
         size = normalize_size_param(size)
@@ -84,6 +86,7 @@ class BetaMuSigma(UnitContinuous):
     rv_op = BetaMuSigmaRV.rv_op
 
     @classmethod
+    @in_double()
     def dist(
         cls,
         mu: Any = None,
@@ -105,10 +108,12 @@ class BetaMuSigma(UnitContinuous):
         mu = pt.broadcast_arrays(pt.sigmoid(logit_mu), log_phi)[0]
         return mu if rv_size_is_none(size) else pt.full(size, mu)
 
+    @in_double()
     def logp(value: Any, logit_mu: Any, log_phi: Any) -> Any:
         y = _double(value)
         return pt.switch((y > 0) & (y < 1), log_density(y, logit_mu, log_phi), -np.inf)
 
+    @in_double()
     def logcdf(value: Any, logit_mu: Any, log_phi: Any) -> Any:
         logcdf = pm.logcdf(pm.Beta.dist(*_shape_parameters(logit_mu, log_phi)), _double(value))
         return check_parameters(

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import BetaLinkError
+from ..errors import BetaLinkError, SamplingWarning, warn
 from ..likelihood.joint import Likelihood
 from ..links import Logit
 from ..parallel import progress
 from ..tables import noted
 from .bridge import Marginal, marginal_likelihood
-from .health import convergence
+from .health import refit_problems
 from .prior_draws import draw_prior
 from .priors import BoundedPrior
 from .sampling import Chains, Settings, compiled_density, run_nuts
@@ -27,8 +27,7 @@ class Weighed(NamedTuple):
     prior: pd.DataFrame
     posterior: pd.DataFrame
     marginal: Marginal
-    r_hat: float
-    divergences: int
+    troubles: list[str]
 
 
 def _weigh(
@@ -50,10 +49,7 @@ def _weigh(
         pd.DataFrame(each[:, shapes], columns=specification.likelihood.labels[shapes])
         for each in (prior, chains.flat)
     )
-    r_hat = convergence(chains.params)["r_hat"].max()
-    return Weighed(
-        next(frames), next(frames), marginal, r_hat, int(chains.statistics["diverging"].sum())
-    )
+    return Weighed(next(frames), next(frames), marginal, refit_problems(specification, chains))
 
 
 def _logit_models(specification: Specification) -> Iterator[tuple[str, Specification]]:
@@ -103,10 +99,9 @@ def _against(flexible: Weighed, logit: Weighed) -> dict[str, float]:
 
 def _doubts(weighed: dict[str, Weighed]) -> list[str]:
     return [
-        f"{name}: R̂ is {each.r_hat:.3f} and {each.divergences} draws diverged, so this row and "
-        "its error are not reliable."
+        f"The posterior '{name}' is in doubt. {' '.join(each.troubles)}"
         for name, each in weighed.items()
-        if not each.r_hat < 1.02 or each.divergences > 0.01 * len(each.posterior)
+        if each.troubles
     ]
 
 
@@ -130,7 +125,8 @@ def assess(
                 each, chains if each is specification else None, settings, rng, **run
             )
             bar.update()
-    own, logit = weighed["as sampled"], weighed[next(iter(nulls))]
+    logit_name = next(iter(nulls))
+    own, logit = weighed["as sampled"], weighed[logit_name]
     factors = pd.DataFrame(
         [_against(own, weighed[name]) for name in nulls], pd.Index(nulls, name="against")
     )
@@ -140,4 +136,6 @@ def assess(
     rows = [each.posterior.median().to_dict() | _against(each, logit) for each in varied.values()]
     sensitivity = pd.DataFrame(rows, pd.Index(varied, name="prior of λ"))
     doubts = _doubts({name: weighed[name] for name in ("as sampled", *nulls)})
-    return own, noted(factors, doubts), noted(sensitivity, _doubts(varied))
+    if unseen := _doubts({name: weighed[name] for name in (*nulls, *others)}):
+        warn(" ".join(unseen), SamplingWarning)
+    return own, noted(factors, doubts), noted(sensitivity, _doubts(varied | {logit_name: logit}))

@@ -9,6 +9,7 @@ import pytensor
 import pytensor.tensor as pt
 
 from ..data.encoders import Encoded
+from ..precision import in_double
 from .anchors import coefficients
 from .distribution import BetaMuSigma
 from .priors import BoundedPrior, Prior
@@ -35,6 +36,7 @@ def coordinates(specification: Specification) -> dict[str, list[str]]:
     return coords
 
 
+@in_double()
 def build_model(specification: Specification, *, for_compiling: bool = False) -> pm.Model:
     """One row of `y` for each row of the design, whatever its weight.
 
@@ -84,17 +86,17 @@ def _flat(part: Part, embed: Embed, *, transformed: bool) -> tuple[Any, list[Any
         for i, suffix in zip(submodel.free, _suffixes(part), strict=True)
     ]
     values = (embed(submodel.predictor.to_coefficients) * b).sum(axis=-1)
-    return _record(part, values, [each ** (1 / link._power) for each in psi]), psi
+    lam = _named_shapes(part, [each ** (1 / link._power) for each in psi])
+    # At its bound ψ must not pass through λ = √ψ, whose slope is infinite there.
+    return _named(part, values), [each**link._power for each in lam] if transformed else psi
 
 
 def _with_priors(part: Part, embed: Embed) -> tuple[Any, list[Any]]:
     """The coefficients and ψ, from the standardised b."""
     submodel, anchor = part.submodel, part.anchor
     b = _joined([_variable(name, prior, embed, size) for name, size, prior in part.blocks])
-    lam = [
-        _shape(suffix, prior, embed)
-        for suffix, prior in zip(_suffixes(part), part.shapes, strict=True)
-    ]
+    pairs = zip(_suffixes(part), part.shapes, strict=True)
+    lam = _named_shapes(part, [_shape(suffix, prior, embed) for suffix, prior in pairs])
     psi = [each**submodel.link._power for each in lam]
     if psi:
         level, slope = (each[0] for each in submodel.level_and_slope(embed(anchor.log_odds), psi))
@@ -103,7 +105,7 @@ def _with_priors(part: Part, embed: Embed) -> tuple[Any, list[Any]]:
     values = coefficients(embed(anchor.whitening), embed(anchor.constant), level, slope, b)
     if part.replacements:
         pm.Potential(f"{submodel.symbol}_prior", _replaced(part, values, slope, b))
-    return _record(part, values, lam), psi
+    return _named(part, values), psi
 
 
 def _joined(blocks: list[Any]) -> Any:
@@ -132,15 +134,21 @@ def _shape(suffix: str, prior: Prior | BoundedPrior, embed: Embed) -> Any:
     return embed(prior.low) + embed(prior.high - prior.low) * share
 
 
-def _record(part: Part, values: Any, lam: list[Any]) -> Any:
-    """Name the coefficients and λ as the paper does, and return the coefficients."""
+def _named(part: Part, values: Any) -> Any:
+    return pm.Deterministic(part.submodel.symbol, values, dims=f"{part.submodel.name}_term")
+
+
+def _named_shapes(part: Part, lam: list[Any]) -> list[Any]:
+    """Each λ by way of its named variable, so that `pm.do` on that name reaches y."""
     submodel = part.submodel
-    named = pm.Deterministic(submodel.symbol, values, dims=f"{submodel.name}_term")
     if lam and len(submodel.link.shapes) > 1:
-        pm.Deterministic(submodel.shape_symbol, pt.stack(lam), dims=f"{submodel.name}_shape")
-    elif lam and lam[0].name != submodel.shape_symbol:
-        pm.Deterministic(submodel.shape_symbol, lam[0])
-    return named
+        named = pm.Deterministic(
+            submodel.shape_symbol, pt.stack(lam), dims=f"{submodel.name}_shape"
+        )
+        return [named[i] for i in range(len(lam))]
+    if lam and lam[0].name != submodel.shape_symbol:
+        return [pm.Deterministic(submodel.shape_symbol, lam[0])]
+    return lam
 
 
 def _replaced(part: Part, values: Any, slope: Any, b: Any) -> Any:

@@ -8,7 +8,7 @@ from scipy import special
 
 from ..errors import BetaLinkWarning, LinkWarning, SamplingWarning, count
 from .priors import BoundedPrior, Prior
-from .sampling import Chains
+from .sampling import MOST_DEPTH, Chains
 from .specification import Specification
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
@@ -35,12 +35,31 @@ def problems(
     specification: Specification, chains: Chains, table: pd.DataFrame
 ) -> list[tuple[str, type[BetaLinkWarning]]]:
     """One plain message, with its cure, for each kind of trouble. `table` is `convergence`."""
+    held = _held_back(specification, chains)
+    return [(message, SamplingWarning) for message in _sampling_problems(chains, table)] + [
+        (message, LinkWarning) for message in held
+    ]
+
+
+def refit_problems(specification: Specification, chains: Chains) -> list[str]:
+    """The checks of a first fit's sampler, for draws that the user does not see."""
+    table = convergence(chains.params).set_axis(specification.likelihood.labels)
+    return _sampling_problems(chains, table)
+
+
+def _sampling_problems(chains: Chains, table: pd.DataFrame) -> list[str]:
     found = []
     diverging = chains.statistics["diverging"]
     if diverging.any():
         found.append(
             f"{count(int(diverging.sum()), 'draw')} of {diverging.size:,} diverged, so part of the "
             "posterior may be missed. Raise target_accept towards 0.99, or narrow λ's bounds=."
+        )
+    if deepest := int((chains.statistics["tree_depth"] >= MOST_DEPTH).sum()):
+        found.append(
+            f"{count(deepest, 'draw')} of {diverging.size:,} reached the greatest tree depth, "
+            f"{MOST_DEPTH}, so the chains may be slow to reach the tails. Raise tune, lower "
+            "target_accept, or narrow λ's bounds=."
         )
     r_hat, ess = (
         table["r_hat"].fillna(np.inf),
@@ -56,10 +75,7 @@ def problems(
             f"The effective sample size is {ess.min():.0f} for {ess.idxmin()}, below {LEAST_ESS}, "
             "so its interval is imprecise. Raise draws."
         )
-    held = _held_back(specification, chains)
-    return [(message, SamplingWarning) for message in found] + [
-        (message, LinkWarning) for message in held
-    ]
+    return found
 
 
 def normal_scores(prior: Prior | BoundedPrior, lam: np.ndarray) -> np.ndarray:

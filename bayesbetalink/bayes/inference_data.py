@@ -10,6 +10,7 @@ from ..data.source import Source
 from ..errors import check_count
 from ..likelihood import beta
 from ..likelihood.joint import Likelihood
+from ..memory import check_room
 from .compat import container
 from .graph import coordinates
 from .prior_draws import draw_prior
@@ -25,6 +26,11 @@ def over_draws(
     """`function(logit μ, log φ)` for each draw, with a last axis over the likelihood's rows."""
     theta = params.reshape(-1, likelihood.size) ** likelihood.powers
     rows = len(likelihood.design.y)
+    check_room(
+        2 * len(theta) * rows,
+        f"{len(theta):,} draws of {rows:,} observations",
+        "Sample fewer draws, or use predict() and impact(), which hold no such table.",
+    )
     result, step = np.empty((len(theta), rows)), max(200_000 // rows, 1)
     for start in range(0, len(theta), step):
         result[start : start + step] = function(*likelihood.outputs(theta[start : start + step]))
@@ -71,7 +77,10 @@ def _parameters(
 def _response(source: Source, values: np.ndarray) -> xr.Dataset:
     labels = source.index[source.design.repeats]
     usable = labels.is_unique and labels.nlevels == 1  # ArviZ selects observations by label
-    coords = {"obs": labels.to_numpy()} if usable else {}
+    values_or_text = labels.to_numpy()
+    if usable and values_or_text.dtype == object:  # netCDF holds no other objects than text
+        values_or_text = np.array([str(label) for label in labels], object)
+    coords = {"obs": values_or_text} if usable and len(set(values_or_text)) == len(labels) else {}
     return _dataset({"y": ((*_SAMPLE, "obs")[-values.ndim :], values)}, coords)
 
 

@@ -9,21 +9,33 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import SamplingWarning, count, name_rows, warn
+from ..errors import BetaLinkError, SamplingWarning, count, name_rows, warn
 from ..likelihood.joint import Likelihood
 from ..parallel import progress
 from ..tables import noted
 from . import compat
-from .health import convergence
+from .health import refit_problems
 from .inference_data import log_likelihood
 from .sampling import Settings, compiled_density, run_nuts
 from .specification import Specification
 
+# A fifth of the draws are the tail, to which a Pareto distribution is fitted on five or more.
+_LEAST_DRAWS = 25
+
 
 def psis(idata: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Estimated shape parameter")  # ours names rows and cure
-        return az.loo(idata, pointwise=True)
+    draws = idata.log_likelihood["y"][..., 0].size
+    too_few = f"LOO needs {_LEAST_DRAWS} draws or more, and there are {draws}. Sample with more."
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter")  # ours names the rows
+            result = az.loo(idata, pointwise=True)
+    except ValueError as error:
+        stuck = f"LOO cannot be estimated from these draws ({error}). See summary() for the cure."
+        raise BetaLinkError(too_few if draws < _LEAST_DRAWS else stuck) from None
+    if draws < _LEAST_DRAWS:  # ArviZ 0 goes on, with no smoothing
+        warn(too_few, SamplingWarning)
+    return result
 
 
 def unreliable(loo: Any) -> np.ndarray:
@@ -50,12 +62,15 @@ def exact(
     seed: int,
     n_jobs: int | None,
     progressbar: bool,
-) -> np.ndarray:
-    """log p(yᵢ | the others), from a posterior under the same prior and anchors without it."""
+) -> tuple[np.ndarray, list[list[str]]]:
+    """log p(yᵢ | the others), from a posterior under the same prior and anchors without it.
+
+    Beside the values, what went wrong in each observation's refit.
+    """
     likelihood = specification.likelihood
     density = compiled_density(specification, progressbar)
     rows, positions = np.unique(likelihood.design.repeats[observations], return_inverse=True)
-    values, doubtful = [], 0
+    values, troubles = [], []
     with progress(len(rows), "Refits", progressbar) as bar:
         for row in rows:
             without = density.reweighted(density.weights - (np.arange(len(density.weights)) == row))
@@ -66,17 +81,24 @@ def exact(
             values.append(
                 special.logsumexp(log_likelihood(own, chains.flat)) - np.log(len(chains.flat))
             )
-            doubtful += not convergence(chains.params)["r_hat"].max() < 1.05
+            troubles.append(refit_problems(specification, chains))
             bar.update()
-    if doubtful:
+    return np.array(values)[positions], [troubles[i] for i in positions]
+
+
+def warn_of_refits(troubles: list[list[str]], labels: pd.Index) -> None:
+    failed = [i for i, each in enumerate(troubles) if each]
+    if failed:
         warn(
-            f"{count(doubtful, 'refit')} of {len(rows)} had R̂ above 1.05. Sample with more draws.",
+            f"The refits without {name_rows(labels[failed])} are not reliable, so Pareto k stays "
+            f"high there. In the first: {' '.join(troubles[failed[0]])}",
             SamplingWarning,
         )
-    return np.array(values)[positions]
 
 
-def ranking(loos: Mapping[str, Any], orders: Mapping[str, np.ndarray]) -> pd.DataFrame:
+def ranking(
+    loos: Mapping[str, Any], orders: Mapping[str, np.ndarray], refitted: bool
+) -> pd.DataFrame:
     """Models by elpd, best first. `orders` line their observations up."""
     read = {name: compat.read_loo(loo) for name, loo in loos.items()}
     pointwise = pd.DataFrame({name: each.pointwise[orders[name]] for name, each in read.items()})
@@ -92,7 +114,6 @@ def ranking(loos: Mapping[str, Any], orders: Mapping[str, np.ndarray]) -> pd.Dat
             "high_k": {name: unreliable(loo).size for name, loo in loos.items()},
         }
     )
-    notes = ["Where high_k is not 0, elpd may be too high. Pass refit=True."] * bool(
-        table["high_k"].any()
-    )
+    cure = "Those refits were not reliable." if refitted else "Pass refit=True."
+    notes = [f"Where high_k is not 0, elpd may be too high. {cure}"] * bool(table["high_k"].any())
     return noted(table.sort_values("elpd", ascending=False, kind="stable"), notes)

@@ -15,7 +15,7 @@ from .density import Density, density_of
 from .priors import Priors
 from .specification import Specification, specify
 
-_STEP = 1e-6
+_STEP = 1e-7
 # With more rows than this, compiling the graph is quicker than interpreting it.
 _MOST_INTERPRETED = 3000
 
@@ -26,20 +26,18 @@ def _density(specification: Specification) -> Density:
     )
 
 
-def _curvature(
-    density: Density, x: np.ndarray, gradient: np.ndarray, steps: np.ndarray
-) -> np.ndarray:
+def _curvature(density: Density, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Minus the Hessian, from differences of the gradient."""
-    rows = np.array([gradient - density(x + step)[1] for step in np.diag(steps)]) / steps[:, None]
+    rows = np.array([gradient - density(x + step)[1] for step in _STEP * np.eye(len(x))]) / _STEP
     return (rows + rows.T) / 2
 
 
 @dataclass(frozen=True, eq=False)
 class _GraphLikelihood(Likelihood):
-    """ℓ, its gradient and its curvature as PyTensor gives them, under flat priors.
+    """ℓ and its gradient as PyTensor gives them, under flat priors.
 
-    Fisher's information only steers the early steps, so that they lead up the hill that `fit`
-    climbs. Where the climb ends is decided by the graph alone.
+    The analytic information only steers the steps, so that they lead to the maximum that `fit`
+    finds. Where they end is decided by the graph alone.
     """
 
     @cached_property
@@ -51,14 +49,7 @@ class _GraphLikelihood(Likelihood):
         logp, gradient = self._graph(x)
         if guide.llf == -np.inf or not np.isfinite(logp + gradient.sum()):
             return guide._replace(llf=-np.inf)
-        steps = _STEP / np.sqrt(guide.expected.diagonal() + 1)
-        steps[self.working_shapes] *= np.where(
-            x[self.working_shapes] > self.shape_bounds.mean(axis=0), -1, 1
-        )
-        observed = _curvature(self._graph, x, gradient, steps)
-        return guide._replace(
-            llf=logp if np.isfinite(observed).all() else -np.inf, score=gradient, observed=observed
-        )
+        return guide._replace(llf=logp, score=gradient)
 
 
 def flat_map(likelihood: Likelihood, max_steps: int) -> Estimate:
@@ -72,11 +63,7 @@ def _evaluate(density: Density, x: np.ndarray) -> Evaluation:
     """In place of an expected information, the curvature is made positive."""
     logp, gradient = density(x)
     usable = np.isfinite(logp + gradient.sum())
-    observed = (
-        _curvature(density, x, gradient, np.full(len(x), _STEP / 10))
-        if usable
-        else np.full((len(x),) * 2, np.nan)
-    )
+    observed = _curvature(density, x, gradient) if usable else np.full((len(x),) * 2, np.nan)
     if not np.isfinite(observed).all():
         return Evaluation(-np.inf, gradient, observed, observed)
     scale = np.sqrt(np.maximum(np.abs(observed.diagonal()), 1e-8))

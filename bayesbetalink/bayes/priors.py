@@ -9,6 +9,7 @@ import pymc as pm
 from scipy import special
 
 from ..errors import BetaLinkError, check_choice, unknown
+from ..precision import in_double
 from .compat import INTERPRETED
 
 
@@ -21,6 +22,7 @@ class Prior:
     Gamma(alpha=2, beta=1)
     """
 
+    @in_double()
     def __init__(self, name: str, /, **parameters: Any) -> None:
         known = pm.distributions.continuous.__all__
         if name not in known or name in ("Flat", "HalfFlat", "Interpolated"):
@@ -50,10 +52,12 @@ class Prior:
 
         return f"{self.name}({', '.join(f'{key}={show(v)}' for key, v in self.parameters.items())})"
 
+    @in_double()
     def dist(self, **options: Any) -> Any:
         """The unnamed PyMC variable."""
         return getattr(pm, self.name).dist(**self.parameters, **options)
 
+    @in_double()
     def draw(self, shape: tuple[int, ...], random_seed: Any) -> np.ndarray:
         """An array of draws."""
         return pm.draw(self.dist(size=shape or None), random_seed=random_seed, mode=INTERPRETED)

@@ -15,6 +15,7 @@ from .specification import Specification, require_proper
 
 # With fewer rows for each, threads spend longer waiting for Python's lock than they save.
 _ROWS_A_THREAD = 100
+MOST_DEPTH = 10
 # nutpie's names for what it records, and ArviZ's.
 _STATISTICS = {
     "diverging": "diverging",
@@ -113,6 +114,7 @@ def run_nuts(
         cores=min(threads, settings.chains),
         seed=int(rng.integers(2**63)),
         target_accept=settings.target_accept,
+        maxdepth=MOST_DEPTH,
         save_warmup=False,
         progress_bar=progressbar,
     )

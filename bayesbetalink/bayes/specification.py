@@ -1,6 +1,7 @@
 """A likelihood with a prior for everything: the defaults, and what the user put in their place."""
 
 from collections.abc import Mapping
+from copy import deepcopy
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -93,7 +94,9 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
         raise BetaLinkError(
             "priors must be a dict such as {'lambda_mu': bbl.Prior('Gamma', alpha=2, beta=1)}."
         )
-    specification = Specification(likelihood, anchors_of(likelihood, anchors), dict(priors or {}))
+    specification = Specification(
+        likelihood, anchors_of(likelihood, anchors), deepcopy(dict(priors or {}))
+    )
     sizes = _sizes(specification._replace(priors={}))
     for name, prior in (priors or {}).items():
         check_choice("prior", name, sizes)

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from ..errors import DataError, count
+from ..memory import check_room
 
 # A column is collinear when less than this share of its length is new.
 _COLLINEAR = 1e-11
@@ -93,7 +94,11 @@ class Design:
     def repeats(self) -> np.ndarray:
         """The row behind each observation: a row of weight 2 appears twice."""
         rows = np.arange(len(self.y))
-        return rows if self.weights is None else np.repeat(rows, self.weights.astype(int))
+        if self.weights is None:
+            return rows
+        # Room for what follows such a list: a copy of the design, and a fit to it.
+        self.check_room(25 + 2 * (self.mean.size + self.dispersion.size), "A simulation")
+        return np.repeat(rows, self.weights.astype(int))
 
     def average(self, values: np.ndarray) -> Any:
         """The mean over observations, along the last axis."""
@@ -106,6 +111,25 @@ class Design:
     def take(self, rows: Any) -> Design:
         weights = None if self.weights is None else self.weights[rows]
         return Design(self.y[rows], self.mean.take(rows), self.dispersion.take(rows), weights)
+
+    def repeated(self, times: np.ndarray) -> Design:
+        """The data with each row this many times over. It refuses columns that become collinear."""
+        taken = self.take(np.flatnonzero(times))
+        weights = times[times > 0] * (1.0 if taken.weights is None else taken.weights)
+        mean, dispersion = (
+            Predictor.build(p.matrix, p.labels, p.offset, weights) for p in taken.predictors
+        )
+        return Design(taken.y, mean, dispersion, weights)
+
+    def check_room(self, each: float, what: str) -> None:
+        """Refuse to hold this many numbers for each observation, if they would not fit."""
+        cure = "Ask for fewer draws or samples, or use fewer rows."
+        if self.weights is not None:
+            cure = (
+                "A row of weight w counts as w observations here. Use what needs no simulation, "
+                "such as conf_int(), or smaller weights."
+            )
+        check_room(self.nobs * each, f"{what} of {count(self.nobs, 'observation')}", cure)
 
     def expanded(self) -> Design:
         """The same data with one row an observation."""

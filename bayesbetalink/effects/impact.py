@@ -189,7 +189,9 @@ def impact(
         found = _along(_Scene.of(source, likelihood, spread, rows, average), name, at)
     held = scenarios.held(source, name, at, average)
     columns = _summarise(found.measures * source.scale.width, spread, alpha)
-    notes = dict.fromkeys([*scenarios.describe(held, average), *spread.notes, *found.notes])
+    notes = dict.fromkeys(
+        [*scenarios.describe(held, average), *spread.caveats(alpha), *found.notes]
+    )
     return noted(pd.DataFrame(columns, found.index), notes, held=held)
 
 

@@ -9,6 +9,8 @@ from scipy import special
 from ..likelihood.joint import Likelihood
 from ..likelihood.submodel import Submodel
 from ..links.stable import logit_sigma_from_phi
+from ..tables import noted
+from .uncertainty import central_interval
 
 
 def standardised(part: Submodel, log_odds: np.ndarray, anchor: float, psi: Any) -> np.ndarray:
@@ -39,8 +41,7 @@ def link_curve(
         ]
         lower, upper = np.fmin(curves.min(axis=0), estimate), np.fmax(curves.max(axis=0), estimate)
     else:
-        estimate, lower, upper = np.quantile(curves, [0.5, alpha / 2, 1 - alpha / 2], axis=0)
+        estimate, (lower, upper) = np.median(curves, axis=0), central_interval(curves, alpha)
     index = pd.Index(special.expit(grid), name="mu" if submodel.is_mean else "sigma")
-    return pd.DataFrame(
-        {"estimate": estimate, "lower": lower, "upper": upper, "logit": grid}, index
-    )
+    columns = {"estimate": estimate, "lower": lower, "upper": upper, "logit": grid}
+    return noted(pd.DataFrame(columns, index))

@@ -70,7 +70,7 @@ def predict(
         with np.errstate(all="ignore"):
             values[:, complete] = engine(rows, spread, quantity, interval, alpha)
     frame = pd.DataFrame(_to_user(values, kind, source.scale).T, index=index, columns=columns)
-    return noted(frame, spread.notes if interval else ())
+    return noted(frame, spread.caveats(alpha) if interval else ())
 
 
 def _to_user(values: np.ndarray, kind: str, scale: Scale) -> np.ndarray:

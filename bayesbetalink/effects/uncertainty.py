@@ -1,5 +1,6 @@
 """The two forms in which a result knows how uncertain θ is."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -17,6 +18,9 @@ class Wald(NamedTuple):
     root: np.ndarray
     notes: tuple[str, ...] = ()
 
+    def caveats(self, alpha: float) -> list[str]:
+        return list(self.notes)
+
 
 class Draws(NamedTuple):
     """A row of θ for each draw. Without an `estimate` to stand on, results are medians."""
@@ -24,6 +28,9 @@ class Draws(NamedTuple):
     theta: np.ndarray
     estimate: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+
+    def caveats(self, alpha: float) -> list[str]:
+        return [*self.notes, *too_few(len(self.theta), alpha)]
 
     def blocks(self, rows: int) -> Iterator[slice]:
         """Runs of rows few enough to evaluate at every draw."""
@@ -38,3 +45,12 @@ def critical_value(alpha: float) -> float:
 def central_interval(draws: np.ndarray, alpha: float) -> np.ndarray:
     """The equal-tailed limits over the first axis, at the order statistics (m + 1)·α/2."""
     return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+
+
+def too_few(draws: int, alpha: float) -> list[str]:
+    """A note if even the least and the greatest of these draws do not make such an interval."""
+    needed = math.ceil(2 / alpha - 1 - 1e-9)
+    return [
+        f"With {draws} draws the limits cover only {1 - 2 / (draws + 1):.1%}. For "
+        f"{100 * (1 - alpha):g}%, take {needed} or more."
+    ] * (draws < needed)

@@ -22,10 +22,10 @@ def draw(logit_mu: Any, log_phi: Any, rng: np.random.Generator) -> np.ndarray:
     return np.clip(rng.beta(*shape_parameters(logit_mu, log_phi)), SMALLEST, LARGEST)
 
 
-def expected_rounded(logit_mu: Any, log_phi: Any) -> float:
-    """How many of a set of draws will lie too near 0 or 1 for a double to hold."""
+def chance_of_rounding(logit_mu: Any, log_phi: Any) -> np.ndarray:
+    """The probability that a draw lies too near 0 or 1 for a double to hold."""
     a, b = shape_parameters(logit_mu, log_phi)
-    return float(np.sum(special.betainc(a, b, SMALLEST) + special.betainc(b, a, 1 - LARGEST)))
+    return special.betainc(a, b, SMALLEST) + special.betainc(b, a, 1 - LARGEST)
 
 
 @np.errstate(all="ignore")

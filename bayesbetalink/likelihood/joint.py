@@ -169,6 +169,12 @@ class Likelihood:
         design = replace(self.design, mean=predictors[0], dispersion=predictors[1])
         return Likelihood(design, *links)
 
+    def pinning(self, pinned: Mapping[int, float]) -> Likelihood:
+        """The same parameters, with no room for these shapes to move from these values."""
+        pairs = zip(self.submodels, self.in_theta, strict=True)
+        links = (part.link._pinning(_within(pinned, shapes)) for part, (_, shapes) in pairs)
+        return Likelihood(self.design, *links)
+
     def outputs(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """logit μ and log φ of every row, at one θ or at each row of a matrix of them."""
         t, s = (

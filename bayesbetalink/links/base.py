@@ -10,6 +10,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from ..errors import BetaLinkError, unknown
+from ..precision import in_double
 from . import ops
 from .implicit import solve
 from .jet import Jet
@@ -137,8 +138,8 @@ class Link:
                 f"argument, not {len(lam)}."
             )
         x, *values = _one_kind(x, *lam)
-        psi = [value**self._power for value in values]
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), in_double():
+            psi = [value**self._power for value in values]
             return formula(x, *(psi if len(psi) == len(self.shapes) else self._all(psi, like=x)))
 
     # The formulas. They work on the log odds, which keep both tails exact, and take every ψ.
@@ -189,11 +190,20 @@ class Link:
             psi[i] = free[position]
         return _one_kind(like, *psi)[1:] if like is not None and ops.is_tensor(like) else psi
 
+    def _by_shape(self, psi: Mapping[int, float]) -> dict[int, float]:
+        """λ by its place among all shapes, from ψ by its place among the free ones."""
+        return {self._free[i]: float(value) ** (1 / self._power) for i, value in psi.items()}
+
     def _holding(self, psi: Mapping[int, float]) -> Self:
         """A copy with some of the free shapes held, counted among the free ones."""
-        held = {self._free[i]: float(value) ** (1 / self._power) for i, value in psi.items()}
-        link = copy.copy(self)
+        held, link = self._by_shape(psi), copy.copy(self)
         link.lam = tuple(held.get(i, value) for i, value in enumerate(self.lam))
+        return link
+
+    def _pinning(self, psi: Mapping[int, float]) -> Self:
+        """As `_holding`, but these stay parameters, with both bounds at their values."""
+        at, link = self._by_shape(psi), copy.copy(self)
+        link.bounds = tuple((at[i], at[i]) if i in at else b for i, b in enumerate(self.bounds))
         return link
 
     def _at_start(self) -> Link:

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import check_alpha, check_choice, count
+from ..effects.uncertainty import central_interval, too_few
+from ..errors import check_alpha, check_choice, check_count, count
 from ..likelihood import beta
 from ..likelihood.joint import Likelihood, Rows
 from ..parallel import replicate
@@ -17,7 +18,7 @@ from .replicates import refitting_task
 from .simulation import rounding_notes
 from .study import finished
 
-RESIDUALS = ("weighted2", "ordinary", "quantile")
+RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
 _BLOCK = 4096
 
 
@@ -77,7 +78,7 @@ def half_normal_frame(
     observed: np.ndarray, simulated: np.ndarray, labels: pd.Index, alpha: float
 ) -> pd.DataFrame:
     """Sorted absolute residuals, beside the band of the simulated ones."""
-    lower, upper = np.quantile(simulated, [alpha / 2, 1 - alpha / 2], axis=0)
+    lower, upper = central_interval(simulated, alpha)
     band = {"lower": lower, "mean": simulated.mean(axis=0), "upper": upper}
     return pd.DataFrame(
         {"score": half_normal_scores(len(labels)), "observed": observed} | band, labels
@@ -102,6 +103,8 @@ def envelope(
 ) -> pd.DataFrame:
     """The half-normal plot's frame, from `n` refits to simulated responses."""
     check_alpha(alpha)
+    check_count("The number of samples", n, least=2)
+    likelihood.design.check_room(3 * n, "An envelope")
     repeats = likelihood.design.repeats
     observed = np.abs(residuals(likelihood, likelihood.working(theta), kind))[repeats]
     defined = ~np.isnan(observed)
@@ -110,7 +113,7 @@ def envelope(
         refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
     )
     simulated, notes = finished(refits, "the envelope")
-    notes += rounding_notes(likelihood, theta)
+    notes += rounding_notes(likelihood, theta) + too_few(len(simulated), alpha)
     if not defined.all():
         notes.append(f"Left out for a leverage of 1: {count(int((~defined).sum()), 'row')}.")
     order = np.argsort(observed, kind="stable")[: defined.sum()]

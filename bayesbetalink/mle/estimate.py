@@ -1,7 +1,8 @@
 """The MLE: from the nested fixed links to the nearest maximum, with a verdict on each λ."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -13,12 +14,15 @@ from .start import default_starts, follow_ridge, starts_near
 
 INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED = "interior", "boundary", "runaway", "unidentified"
 STATUSES = (INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED)
+LIMITS = (BOUNDARY, RUNAWAY)
 MAX_STEPS = 200
 # A climb that this many steps do not finish is stuck, and not merely cut short.
 _PATIENT = 100
 # The nested fit is only a start, for which a tenth of a standard error is near enough.
 _START_TOLERANCE = 1e-2
 _TOLERANCE_A_ROW = 1e-14
+# Below this ℓ a row, a start may be to blame for a failure. The uniform distribution gives 0.
+_ABSURD = -10.0
 # φμ(1 − μ) of a collapsed row. The paper's own simulations reach 1e8, and their fits 1e12.
 _COLLAPSED = 1e14
 
@@ -34,6 +38,8 @@ class Estimate(NamedTuple):
     status: tuple[str, ...]
     #: Whether a dispersion shape stopped short of its bounds, at the last value before a collapse.
     capped: bool = False
+    #: Whether it ran out of steps.
+    cut_short: bool = False
 
     @property
     def llf(self) -> float:
@@ -43,6 +49,10 @@ class Estimate(NamedTuple):
     def df(self) -> int:
         """The number of parameters that the data identify."""
         return len(self.theta) - self.status.count(UNIDENTIFIED)
+
+    @property
+    def at_a_limit(self) -> bool:
+        return any(status in LIMITS for status in self.status)
 
     @property
     def regular(self) -> np.ndarray:
@@ -100,6 +110,23 @@ def restrict(likelihood: Likelihood, theta: np.ndarray, held: Mapping[int, float
     return Restricted(full, smaller, estimate)
 
 
+def pinned(likelihood: Likelihood, estimate: Estimate, but: Collection[int] = ()) -> Likelihood:
+    """The likelihood in which to refit: an unidentified λ stays where it is.
+
+    Otherwise a restriction would identify it, and it would take the place of what was removed.
+    """
+    positions = enumerate(estimate.status, likelihood.shapes.start)
+    idle = {i: estimate.theta[i] for i, s in positions if s == UNIDENTIFIED and i not in but}
+    return likelihood.pinning(idle) if idle else likelihood
+
+
+def unidentified_shapes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
+    """The labels of the λ whose every effect the coefficients can undo."""
+    x = likelihood.working(theta)
+    box = shape_box(likelihood, x, likelihood.evaluate(x))
+    return list(compress(likelihood.labels[likelihood.shapes], box.lower == box.upper))
+
+
 def link_status(likelihood: Likelihood, estimate: Estimate) -> dict[str, str]:
     return dict(zip(likelihood.labels[likelihood.shapes], estimate.status, strict=True))
 
@@ -111,16 +138,15 @@ def _ascend(
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """Climb from the first start that lies in the links' domains."""
-    for x in starts:
-        here = likelihood.evaluate(x)
-        if here.llf > -np.inf:
-            break
-    else:
+    points = ((x, likelihood.evaluate(x)) for x in starts)
+    usable = (point for point in points if point[1].llf > -np.inf)
+    if (first := next(usable, None)) is None:
         raise DomainError(
             "No coefficients were found that keep every row inside the domain of the links "
             f"({likelihood.mean_link!r}, {likelihood.dispersion_link!r}). Check the offsets and "
             "the held values, or choose a link that is defined for every η, such as aranda_ordaz."
         )
+    x, here = first
     box = shape_box(likelihood, x, here)
     ascend = partial(
         climb,
@@ -132,7 +158,10 @@ def _ascend(
         tolerance=max(tolerance, _TOLERANCE_A_ROW * likelihood.design.nobs),
     )
     end = ascend(x, box, here=here)
-    estimate = conclude(likelihood, end, box)
+    if not end.converged and here.llf < _ABSURD * likelihood.design.nobs:
+        x, here = max([first, *usable], key=lambda point: point[1].llf)
+        end = ascend(x, box, here=here)
+    estimate = conclude(likelihood, end, box)._replace(cut_short=end.steps == max_steps)
     dispersion_status = estimate.status[len(likelihood.submodels[0].free) :]
     if end.converged or end.steps == max_steps < _PATIENT or INTERIOR not in dispersion_status:
         return estimate

@@ -9,7 +9,7 @@ import numpy as np
 from ..data.design import Predictor
 from ..errors import BetaLinkError, DataError, check_choice
 from ..likelihood.joint import Likelihood
-from .estimate import Estimate, refit, restrict
+from .estimate import UNIDENTIFIED, Estimate, maximise_near, pinned, refit, restrict
 
 Hypothesis = Mapping[str, float] | Iterable[str] | str
 
@@ -27,6 +27,7 @@ def stated(
     likelihood: Likelihood, estimate: Estimate, hypothesis: Hypothesis, hold_links: bool | str
 ) -> Null:
     held = held_values(likelihood, hypothesis)
+    estimate = _with_idle_shapes_at(likelihood, estimate, held)
     shapes = [
         label
         for i, label in enumerate(likelihood.labels)
@@ -36,10 +37,23 @@ def stated(
         check_choice("λ to hold", hold_links, shapes)
         shapes = [hold_links]
     if not (hold_links and shapes):
-        return Null(likelihood, estimate, held)
+        return Null(pinned(likelihood, estimate), estimate, held)
     fixed, estimate = holding_shapes(likelihood, estimate, shapes)
     note = f"The tests are conditional on {' and '.join(shapes)}, held at the estimate."
-    return Null(fixed, estimate, held_values(fixed, hypothesis), (note,))
+    return Null(pinned(fixed, estimate), estimate, held_values(fixed, hypothesis), (note,))
+
+
+def _with_idle_shapes_at(
+    likelihood: Likelihood, estimate: Estimate, held: Mapping[int, float]
+) -> Estimate:
+    """The same fit, expressed at the hypothesis' value of any λ that it cannot identify."""
+    shapes = estimate.theta[likelihood.shapes].copy()
+    for j, status in enumerate(estimate.status):
+        if status == UNIDENTIFIED:
+            shapes[j] = held.get(likelihood.shapes.start + j, shapes[j])
+    if (shapes == estimate.theta[likelihood.shapes]).all():
+        return estimate
+    return maximise_near(likelihood, likelihood.outputs(estimate.theta), shapes)
 
 
 def held_values(likelihood: Likelihood, hypothesis: Any) -> dict[int, float]:

@@ -1,6 +1,7 @@
 """Newton's method inside a box. It climbs to the nearest maximum, and says how it ended."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,15 @@ _LEAST_CURVATURE = 0.05
 _BACKTRACKS = 20
 # A climb that keeps needing steps this short is crawling along the edge of a link's domain.
 _CRAWL, _PATIENCE = 1e-3, 5
+# Away from an edge, one such step or this many of any length show that the expected information
+# is a poor guide, as when one row carries most of the weight. Damped Newton steps then take over.
+_SLOW = 25
+# A climb has stalled when this many steps together gain so little.
+_STALL, _LEAST_PROGRESS = 15, 1e-4
 
 Move = Callable[[np.ndarray, Evaluation, np.ndarray], np.ndarray]
+Point = tuple[np.ndarray, Evaluation]
+Search = Callable[[np.ndarray], tuple[Point, bool]]
 
 
 class Box(NamedTuple):
@@ -56,7 +64,8 @@ def climb(
     here = evaluate(x) if here is None else here
     if here.llf == -np.inf:
         return Climb(x, here, False, 0)
-    previous, fraction, crawls = np.inf, 1.0, 0
+    previous, fraction, crawls, damping = np.inf, 1.0, 0, None
+    history = [here.llf]
     for steps in range(max_steps + 1):
         step = _feasible_direction(x, here, box)
         decrement = float(here.score @ step)
@@ -65,28 +74,73 @@ def climb(
             break
         if crawls > _PATIENCE or (give_up is not None and give_up(x, here)):
             break
-        previous = decrement
-        reach = _reach(x, step, box)
-        fraction = min(reach, 4 * fraction)
-        slack = 1e-12 * (1 + abs(here.llf)) if decrement > 1e-4 else 1e-9 * (1 + abs(here.llf))
-        for _ in range(_BACKTRACKS):
-            target = _clip(x + fraction * step, box)
-            if bend is not None and decrement > 1e-6:
-                target = bend(x, here, target)
-            there = evaluate(target)
-            if there.llf >= here.llf + 0.1 * fraction * decrement - slack:
-                break
-            fraction /= 3
-        else:
+        if steps >= _STALL and here.llf - history[-_STALL] < _LEAST_PROGRESS:
             break
-        crawls = crawls + 1 if fraction < _CRAWL * reach else 0
-        x, here = target, there
-        if fraction == reach or decrement < 1:
-            fraction = 1.0
+        previous = decrement
+        search = partial(_attempt, evaluate, x, here, box, bend if decrement > 1e-6 else None)
+        if damping is None:
+            reach = _reach(x, step, box)
+            moved, fraction, at_edge = _backtrack(search, step, min(reach, 4 * fraction))
+            is_short = fraction < _CRAWL * reach
+            crawls = crawls + 1 if is_short and at_edge else 0
+            if not at_edge and (is_short or steps >= _SLOW):
+                damping = 1.0
+            if fraction == reach or decrement < 1:
+                fraction = 1.0
+        else:
+            moved, damping = _damp(search, x, here, box, damping)
+        if moved is None:
+            break
+        x, here = moved
+        history.append(here.llf)
     return Climb(x, here, decrement < max(tolerance, _ROUNDING_TOLERANCE), steps)
 
 
-def _feasible_direction(x: np.ndarray, here: Evaluation, box: Box) -> np.ndarray:
+def _attempt(
+    evaluate: Callable[[np.ndarray], Evaluation],
+    x: np.ndarray,
+    here: Evaluation,
+    box: Box,
+    bend: Move | None,
+    step: np.ndarray,
+) -> tuple[Point, bool]:
+    """Where a step ends, and whether ℓ rose by a tenth of what its slope promised."""
+    promised, target = here.score @ step, _clip(x + step, box)
+    target = target if bend is None else bend(x, here, target)
+    there = evaluate(target)
+    slack = (1e-12 if promised > 1e-4 else 1e-9) * (1 + abs(here.llf))
+    return (target, there), there.llf >= here.llf + 0.1 * promised - slack
+
+
+def _backtrack(
+    search: Search, step: np.ndarray, fraction: float
+) -> tuple[Point | None, float, bool]:
+    """The first share of a step that gains enough, and whether a link's domain stopped the last."""
+    at_edge = False
+    for _ in range(_BACKTRACKS):
+        point, gained = search(fraction * step)
+        if gained:
+            return point, fraction, at_edge
+        at_edge, fraction = point[1].llf == -np.inf, fraction / 3
+    return None, fraction, at_edge
+
+
+def _damp(
+    search: Search, x: np.ndarray, here: Evaluation, box: Box, damping: float
+) -> tuple[Point | None, float]:
+    """A Levenberg-Marquardt step, and the damping to try next."""
+    for _ in range(_BACKTRACKS):
+        step = _feasible_direction(x, here, box, damping)
+        point, gained = search(_reach(x, step, box) * step)
+        if gained:
+            return point, damping / 5
+        damping *= 4
+    return None, damping
+
+
+def _feasible_direction(
+    x: np.ndarray, here: Evaluation, box: Box, damping: float | None = None
+) -> np.ndarray:
     """The Newton step, with each element that a limit blocks left where it is."""
     outward = {
         i: (x[i] >= high) * 1.0 - (x[i] <= low)
@@ -97,19 +151,23 @@ def _feasible_direction(x: np.ndarray, here: Evaluation, box: Box) -> np.ndarray
     while blocked or outward:
         free = [i for i in range(len(x)) if i not in blocked]
         step, square = np.zeros(len(x)), np.ix_(free, free)
-        step[free] = _direction(here.score[free], here.expected[square], here.observed[square])
+        step[free] = _direction(
+            here.score[free], here.expected[square], here.observed[square], damping
+        )
         leaving = [i for i, side in outward.items() if side * step[i] > 0]
         if not leaving:
             return step
         blocked.append(leaving[0])
-    return _direction(here.score, here.expected, here.observed)
+    return _direction(here.score, here.expected, here.observed, damping)
 
 
-def _direction(score: np.ndarray, expected: np.ndarray, observed: np.ndarray) -> np.ndarray:
+def _direction(
+    score: np.ndarray, expected: np.ndarray, observed: np.ndarray, damping: float | None
+) -> np.ndarray:
     if not len(score):
         return score
     _, scoring, singular = lapack.dposv(expected, score)
-    if not singular:
+    if damping is None and not singular:
         if score @ scoring > _NEAR:
             return scoring
         _, newton, indefinite = lapack.dposv(observed, score)
@@ -119,7 +177,9 @@ def _direction(score: np.ndarray, expected: np.ndarray, observed: np.ndarray) ->
     root = inverse_root(expected)
     curvatures, axes = np.linalg.eigh(root.T @ observed @ root)
     root = root @ axes
-    return root @ (root.T @ score / np.maximum(np.abs(curvatures), _LEAST_CURVATURE))
+    size = np.abs(curvatures)
+    lifted = np.maximum(size, _LEAST_CURVATURE) if damping is None else size + damping
+    return root @ (root.T @ score / lifted)
 
 
 def inverse_root(information: np.ndarray) -> np.ndarray:

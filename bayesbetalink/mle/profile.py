@@ -11,7 +11,7 @@ from ..errors import DomainError, check_choice, check_count
 from ..likelihood.joint import Likelihood
 from ..tables import noted
 from .covariance import covariance_root, on_params_scale
-from .estimate import RUNAWAY, Estimate, Restricted, restrict
+from .estimate import RUNAWAY, Estimate, Restricted, pinned, restrict
 from .hypotheses import held_values, limits
 
 # Steps grow by a factor, so this many reach some thousand standard errors.
@@ -66,6 +66,7 @@ def profile(likelihood: Likelihood, estimate: Estimate, label: str, values: Any)
     """ℓ at each value. By default λ spans its bounds, and a coefficient a fall of 5 in ℓ."""
     check_choice("parameter", label, likelihood.labels)
     i = likelihood.labels.index(label)
+    likelihood = pinned(likelihood, estimate, but=[i])
     centre = _centre_and_step(likelihood, estimate, i)[0]
     fits: dict[float, Restricted | None] = {}
     if values is None:
@@ -118,7 +119,7 @@ def interval(
 ) -> tuple[list[float], bool]:
     """The values around the estimate that LR does not reject; and whether ℓ rose above the fit."""
     cutoff = estimate.llf - special.chdtri(1, alpha) / 2
-    ends, rose = [], False
+    ends, rose, likelihood = [], False, pinned(likelihood, estimate, but=[i])
     for side in (-1, 1):
         inside, theta = _centre_and_step(likelihood, estimate, i)[0], estimate.theta
         # With no limit from the data, a λ that cannot be negative still ends at 0.
@@ -147,7 +148,8 @@ def _crossing(
     fit = _hold(likelihood, theta, i, value)
     if fit is not None and _rests_on_a_bound(likelihood, fit, i):
         return float(np.sign(outside - inside) * np.inf)
-    return float(value)
+    # Where the fit stopped short, the profile may be higher.
+    return float(value) if fit is None or fit.estimate.converged else np.nan
 
 
 def _rests_on_a_bound(likelihood: Likelihood, fit: Restricted, i: int) -> bool:

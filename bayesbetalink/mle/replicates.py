@@ -1,12 +1,13 @@
 """Fits of samples simulated from a model, for studies and for the bootstrap."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..errors import DomainError
+from ..errors import DataError, DomainError
 from ..likelihood import beta
 from ..likelihood.joint import Likelihood
 from .covariance import covariance_root, on_params_scale
@@ -43,6 +44,20 @@ def _simulate_and_fit(
         return keep(simulated, estimate) if estimate.converged else None
     except DomainError:
         return None
+
+
+def resample_and_fit(
+    likelihood: Likelihood, theta: np.ndarray, groups: np.ndarray, rng: np.random.Generator
+) -> Replicate | None:
+    """The fit to as many clusters, drawn with replacement; None if it fails or lacks a level."""
+    clusters = groups.max() + 1
+    times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)[groups]
+    try:
+        resampled = replace(likelihood, design=likelihood.design.repeated(times))
+        estimate = refit(resampled, resampled.working(theta))
+    except (DataError, DomainError):
+        return None
+    return _record(resampled, estimate) if estimate.converged else None
 
 
 def refitting_task(

@@ -38,7 +38,8 @@ def theta_of(source: Source, likelihood: Likelihood, params: Any) -> np.ndarray:
 
 
 def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
-    rounded = beta.expected_rounded(*likelihood.expanded().outputs(theta))
+    design = likelihood.design
+    rounded = design.nobs * design.average(beta.chance_of_rounding(*likelihood.outputs(theta)))
     if rounded < 0.05:
         return []
     return [

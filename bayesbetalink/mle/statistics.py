@@ -9,13 +9,16 @@ from ..errors import InferenceWarning, warn
 from ..likelihood.joint import Likelihood
 from ..tables import noted
 from . import mixture
-from .covariance import covariance_root, information_root
-from .estimate import INTERIOR, UNIDENTIFIED, Estimate, Restricted, link_status, restrict
+from .covariance import covariance_root, information_root, sandwiched
+from .estimate import INTERIOR, LIMITS, UNIDENTIFIED, Restricted, link_status, restrict
 from .hypotheses import Null
+from .robust import ignoring_clusters
+from .verdicts import held_unidentified
 
 NAMES = ["lr", "wald", "score", "gradient"]
 # Two maxima that are one differ by no more than this.
 _ROUNDING = 1e-7
+_CLUSTERED = "They are left out; the Wald and score tests allow for the clusters."
 
 
 class Statistics(NamedTuple):
@@ -29,7 +32,7 @@ class Statistics(NamedTuple):
 def statistics(
     null: Null, cov_type: str = "expected", groups: np.ndarray | None = None
 ) -> Statistics:
-    """The four statistics. Only Wald's uses `cov_type`."""
+    """The four statistics. Wald's uses `cov_type`; with clusters, the score's does too."""
     likelihood, estimate, held, _ = null
     restricted = restrict(likelihood, estimate.theta, held)
     status = dict(
@@ -39,12 +42,17 @@ def statistics(
     sides = np.array([_side(likelihood, i, held[i]) for i in tested])
     distance = (estimate.theta - restricted.theta)[tested]
 
-    there = likelihood.evaluate(likelihood.working(restricted.theta))
+    x = likelihood.working(restricted.theta)
+    there = likelihood.evaluate(x)
     score = np.linalg.solve(likelihood.to_theta.T, there.score)[tested]
     free = np.ones(likelihood.size, bool)
     free[list(held)] = False
     free[free] = restricted.estimate.regular
-    at_null = _covariance(likelihood, there.expected, free, tested)
+    root = information_root(there.expected, _moving(likelihood, free, tested))
+    at_null = _covariance(likelihood, root, tested)
+    step = at_null @ score
+    if groups is not None:  # the generalised score test of Boos (1992)
+        at_null = _covariance(likelihood, sandwiched(likelihood, x, root, groups), tested)
 
     # An estimate on the null's own boundary is at distance 0, and still has a Wald test.
     on_null = [i for i, side, gap in zip(tested, sides, distance, strict=True) if side and not gap]
@@ -52,11 +60,11 @@ def statistics(
     root = covariance_root(likelihood, estimate._replace(status=statuses), cov_type, groups)[tested]
     at_estimate = root @ root.T
 
-    weights, rao = np.ones(1), score @ at_null @ score
+    weights, rao = np.ones(1), score @ step if groups is None else _quadratic(step, at_null)
     if sides.any() and np.isfinite(rao):
         bound = np.flatnonzero(sides)
         weights = mixture.weights((at_null * sides * sides[:, None])[np.ix_(bound, bound)])
-        rao = mixture.one_sided(at_null @ score, at_null, sides)
+        rao = mixture.one_sided(step, at_null, sides)
     elif sides.any():
         weights = np.full(np.count_nonzero(sides) + 1, np.nan)
     lr = 2 * (estimate.llf - restricted.estimate.llf)
@@ -73,17 +81,17 @@ def _side(likelihood: Likelihood, i: int, value: float) -> float:
     return float(value == low) - float(value == high)
 
 
-def _covariance(
-    likelihood: Likelihood, information: np.ndarray, regular: np.ndarray, tested: list[int]
-) -> np.ndarray:
-    """The tested block of K⁻¹, holding the shapes that are neither regular nor tested."""
-    shapes = zip(
-        range(likelihood.shapes.start, likelihood.size), likelihood.working_shapes, strict=True
-    )
+def _moving(likelihood: Likelihood, regular: np.ndarray, tested: list[int]) -> list[int]:
+    """The elements of x, but for the shapes that are neither regular nor tested."""
+    shapes = enumerate(likelihood.working_shapes, likelihood.shapes.start)
     fixed = [j for i, j in shapes if not regular[i] and i not in tested]
-    free = [j for j in range(likelihood.size) if j not in fixed]
-    root = likelihood.to_theta[tested] @ information_root(information, free)
-    return root @ root.T
+    return [j for j in range(likelihood.size) if j not in fixed]
+
+
+def _covariance(likelihood: Likelihood, root: np.ndarray, tested: list[int]) -> np.ndarray:
+    """The tested block of θ's covariance, from a root in working coordinates."""
+    rows = likelihood.to_theta[tested] @ root
+    return rows @ rows.T
 
 
 def _quadratic(distance: np.ndarray, covariance: np.ndarray) -> float:
@@ -113,14 +121,17 @@ def table(null: Null, cov_type: str, groups: np.ndarray | None) -> pd.DataFrame:
     notes = list(null.notes)
     labels = link_status(null.likelihood, estimate).items()
     tested = [null.likelihood.labels[i] for i in null.held]
-    if fixed := [label for label, status in labels if status != INTERIOR and label not in tested]:
+    if fixed := [label for label, status in labels if status in LIMITS and label not in tested]:
         notes.append(f"Wald's test is conditional on {' and '.join(fixed)}, held at the estimate.")
-    if cov_type != "expected":
+    notes += held_unidentified(null.likelihood, estimate)
+    doubts, pvalues = _doubts(result, null), np.where(estimate.converged, p_values(result), np.nan)
+    if groups is not None:
+        notes.append(ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED))
+        result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
+    elif cov_type != "expected":
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
-    doubts = _doubts(result, estimate)
     if doubts:
         warn(" ".join(doubts), InferenceWarning)
-    pvalues = p_values(result) if estimate.converged else np.nan
     frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
     restricted = result.restricted
     return noted(
@@ -132,8 +143,8 @@ def table(null: Null, cov_type: str, groups: np.ndarray | None) -> pd.DataFrame:
     )
 
 
-def _doubts(result: Statistics, estimate: Estimate) -> list[str]:
-    lr, _, _, gradient = result.values
+def _doubts(result: Statistics, null: Null) -> list[str]:
+    (lr, _, _, gradient), estimate = result.values, null.estimate
     restricted, doubts = result.restricted.estimate, []
     cure = "Pass hold_links=True to test with λ held at its estimate."
     if not result.df:
@@ -153,7 +164,8 @@ def _doubts(result: Statistics, estimate: Estimate) -> list[str]:
             "The gradient statistic is negative, because ℓ is far from quadratic between the two "
             "fits, and has no p-value. Use another of the four."
         )
-    if restricted.status.count(UNIDENTIFIED) > estimate.status.count(UNIDENTIFIED):
+    before, after = link_status(null.likelihood, estimate), result.restricted.link_status
+    if any(status == UNIDENTIFIED != before[label] for label, status in after.items()):
         doubts.append(f"Under this null λ is not identified, so χ² p-values are too small. {cure}")
     return doubts
 
@@ -174,7 +186,7 @@ def _remarks(result: Statistics) -> list[str]:
     if np.isnan(result.values[2]):
         remarks.append("There is no score test: the information is singular under the null.")
     status = result.restricted.link_status
-    if any(value != INTERIOR for value in status.values()):
+    if any(value in LIMITS for value in status.values()):
         listed = ", ".join(f"{label} is {value}" for label, value in status.items())
         remarks.append(f"In the restricted fit, {listed}.")
     return remarks

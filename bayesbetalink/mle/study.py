@@ -16,24 +16,26 @@ from .estimate import BOUNDARY, RUNAWAY, STATUSES, Estimate
 from .hypotheses import Null
 from .replicates import Replicate, refitting_task
 from .statistics import NAMES, p_values, statistics
+from .verdicts import held_unidentified
 
 T = TypeVar("T")
 StateNull = Callable[[Likelihood, Estimate], Null]
 
 
-def finished(replicates: list[T | None], what: str) -> tuple[list[T], list[str]]:
+def finished(
+    replicates: list[T | None], what: str, cure: str = "Hold or bound λ, or use fewer terms."
+) -> tuple[list[T], list[str]]:
     """The fits that converged, and a note, also a warning, that counts the others."""
     kept = [each for each in replicates if each is not None]
     if len(kept) < 2:
         raise BetaLinkError(
-            f"Only {len(kept)} of {len(replicates)} fits converged, too few for {what}. Hold or "
-            "bound λ, or use fewer terms."
+            f"Only {len(kept)} of {len(replicates)} fits converged, too few for {what}. {cure}"
         )
     if len(kept) == len(replicates):
         return kept, []
     note = (
         f"{len(replicates) - len(kept):,} of {len(replicates):,} fits failed, and are left out of "
-        f"{what}. With λ held or bounded, fewer will."
+        f"{what}. {cure}"
     )
     warn(note, ConvergenceWarning)
     return kept, [note]
@@ -107,7 +109,7 @@ def bootstrap_test(
     values = np.array(kept)
     defined = np.isfinite(values).sum(axis=0)
     pvalues = (1 + (values >= observed.values).sum(axis=0)) / (1 + defined)
-    pvalues[np.isnan(p_values(observed))] = np.nan
+    pvalues[np.isnan(p_values(observed)) | (not null.estimate.converged)] = np.nan
     if np.isnan(pvalues).any():
         notes.append(
             "A statistic that is negative or undefined has no p-value: see the fit's test."
@@ -118,4 +120,5 @@ def bootstrap_test(
         "pvalue": pvalues,
         "samples": defined,
     }
+    notes += [*null.notes, *held_unidentified(null.likelihood, null.estimate)]
     return noted(pd.DataFrame(columns, NAMES), notes, failed=n - len(kept))

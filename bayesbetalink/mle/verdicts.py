@@ -1,10 +1,12 @@
 """What a user must be told about where a fit ended."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..errors import ConvergenceWarning, InferenceWarning, LinkWarning, warn
 from ..likelihood.joint import Likelihood
-from .estimate import BOUNDARY, INTERIOR, RUNAWAY, Estimate, has_collapsed, link_status
+from .estimate import BOUNDARY, INTERIOR, LIMITS, UNIDENTIFIED, Estimate, has_collapsed, link_status
 
 
 def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
@@ -18,22 +20,27 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
             f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it does. "
             "Use a fixed dispersion link, fewer dispersion terms, or model.sample()."
         ]
-    return [f"{opening} Hold λ, use fewer terms, or raise max_steps."]
+    if estimate.cut_short:
+        return [f"{opening} Hold λ, use fewer terms, or raise max_steps."]
+    return [
+        f"{opening} No step raises ℓ any further, so more will not help. Use fixed links or fewer "
+        "dispersion terms, and look for rows of extreme weight or leverage."
+    ]
 
 
-def irregular_shapes(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+def shapes_at_limits(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     lam = (estimate.theta ** (1 / likelihood.powers))[likelihood.shapes]
     found = []
     for (label, status), value, (low, high) in zip(
         link_status(likelihood, estimate).items(), lam, _bounds(likelihood), strict=True
     ):
-        if status not in (BOUNDARY, RUNAWAY, INTERIOR):
-            found.append(f"{label} is unidentified: every value fits these terms equally well")
-        elif status != INTERIOR and not np.isclose(value, [low, high]).any():
-            found.append(f"{label} is stopped at {value:.4g} ({status}), as σ collapses beyond it")
-        elif status != INTERIOR:
+        if status not in LIMITS:
+            continue
+        if np.isclose(value, [low, high]).any():
             side = "lower" if status == BOUNDARY else "upper"
             found.append(f"{label} is at its {side} limit, {value:g} ({status})")
+        else:
+            found.append(f"{label} is stopped at {value:.4g} ({status}), as σ collapses beyond it")
     if not found:
         return []
     return [
@@ -46,18 +53,46 @@ def _bounds(likelihood: Likelihood) -> np.ndarray:
     return (likelihood.shape_bounds ** (1 / likelihood.powers[likelihood.shapes])).T
 
 
+def held_unidentified(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    """Which λ the terms leave nothing to do, and under which link the figures then stand."""
+    if UNIDENTIFIED not in estimate.status:
+        return []
+    status, held = link_status(likelihood, estimate), []
+    for part, (_, shapes) in zip(likelihood.submodels, likelihood.in_theta, strict=True):
+        lam = tuple(estimate.theta[shapes] ** (1 / likelihood.powers[shapes]))
+        name = "".join(f" (the {key})" for key, at in part.link.nests.items() if tuple(at) == lam)
+        held += [
+            f"{label} is unidentified and held at {value:.4g}{name}"
+            for label, value in zip(part.shape_labels, lam, strict=True)
+            if status[label] == UNIDENTIFIED
+        ]
+    return [
+        f"These terms fit equally well under every λ, so {', and '.join(held)}. Coefficients, "
+        "errors and tests are those of that link."
+    ]
+
+
+def blurred_unidentified(labels: Sequence[str]) -> list[str]:
+    """The same, where priors keep such a λ moving."""
+    return [
+        f"These terms fit equally well under every λ, so {' and '.join(labels)} "
+        f"{'is' if len(labels) == 1 else 'are'} unidentified and placed by the priors alone, and "
+        "the coefficients blur over λ. Report impacts or predictions, or use a fixed link."
+    ] * bool(labels)
+
+
 def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """The mark that every table of standard errors carries."""
     if estimate.converged and estimate.status.count(INTERIOR) == len(estimate.status):
         return []
     notes = [] if estimate.converged else ["The fit did not converge."]
-    held = [label for label, s in link_status(likelihood, estimate).items() if s != INTERIOR]
-    if held:
+    status = link_status(likelihood, estimate)
+    if held := [label for label in status if status[label] in LIMITS]:
         notes.append(
             f"Standard errors, intervals and tests are conditional on {' and '.join(held)}, held "
             "at the estimate, and can be far too narrow."
         )
-    return notes
+    return notes + held_unidentified(likelihood, estimate)
 
 
 def singular(root: np.ndarray, cov_type: str) -> list[str]:
@@ -75,6 +110,7 @@ def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_t
     for message in not_converged(likelihood, estimate):
         warn(message, ConvergenceWarning)
     if estimate.status.count(INTERIOR) < len(estimate.status):
-        warn(irregular_shapes(likelihood, estimate)[0], LinkWarning)
+        said = shapes_at_limits(likelihood, estimate) + held_unidentified(likelihood, estimate)
+        warn(" ".join(said), LinkWarning)
     for message in singular(root, cov_type) if estimate.converged else ():
         warn(message, InferenceWarning)

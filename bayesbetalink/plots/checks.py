@@ -28,14 +28,12 @@ def _observed(ax: Axes, x: np.ndarray, frame: pd.DataFrame) -> None:
 def half_normal(frame: pd.DataFrame, ax: Axes | None) -> Axes:
     ax = style.axes(ax, "Half-normal score", "Absolute residual")
     failed = frame.attrs.get("failed")
-    style.band(
-        ax,
-        frame["score"],
-        frame,
-        "Simulated envelope"
-        + (f" ({failed} of {frame.attrs['refits']} refits failed)" if failed else ""),
-    )
-    ax.plot(frame["score"], frame["mean"], color=style.BLUE, linewidth=1, linestyle="--")
+    failures = f" ({failed} of {frame.attrs['refits']} refits failed)" if failed else ""
+    has_band = frame["lower"].notna().any()
+    if has_band:
+        style.band(ax, frame["score"], frame, f"Simulated envelope{failures}")
+    label = None if has_band else "Expected (no band: the fit has clusters)"
+    ax.plot(frame["score"], frame["mean"], "--", color=style.BLUE, linewidth=1, label=label)
     _observed(ax, frame["score"].to_numpy(), frame)
     return style.legend(ax, loc="upper left")
 

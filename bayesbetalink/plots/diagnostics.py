@@ -15,6 +15,7 @@ from . import checks, style
 _RESIDUALS = {
     "weighted2": "Standardized weighted residual 2",
     "ordinary": "Standardized residual",
+    "pearson": "Standardized residual",
     "quantile": "Quantile residual",
 }
 # The paper singles out the rows above this distance.

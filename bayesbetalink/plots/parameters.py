@@ -14,7 +14,12 @@ _SYMBOLS = {"lambda_mu": "λ of the mean's link", "lambda_sigma": "λ of the dis
 
 
 def profile(
-    frame: pd.DataFrame, name: str, estimate: float, llf: float, alpha: float, ax: Axes | None
+    frame: pd.DataFrame,
+    name: str,
+    estimate: float,
+    llf: float,
+    alpha: float | None,
+    ax: Axes | None,
 ) -> Axes:
     ax = style.axes(ax, _SYMBOLS.get(name, name), "Profile log-likelihood")
     frame = frame.sort_values("value")
@@ -23,14 +28,11 @@ def profile(
     if len(failed):
         ax.plot(failed["value"], failed["llf"], "x", color=style.ORANGE, label="Not converged")
     ax.plot(estimate, llf, "o", color=style.INK, markersize=5, label="Estimate")
-    cutoff = llf - special.chdtri(1, alpha) / 2
-    ax.axhline(
-        cutoff,
-        color=style.GREY,
-        linestyle="--",
-        linewidth=0.9,
-        label=f"{style.level(alpha)} cut-off",
-    )
+    if alpha is None:
+        style.caption(ax, "No cut-off is drawn, since the profile ignores the fit's clusters.")
+    else:
+        cutoff, label = llf - special.chdtri(1, alpha) / 2, f"{style.level(alpha)} cut-off"
+        ax.axhline(cutoff, color=style.GREY, linestyle="--", linewidth=0.9, label=label)
     if name.startswith("lambda") and frame["value"].min() >= 0 and frame["value"].max() > 20:
         ax.set_xscale("asinh")
         ax.set_xticks(

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..data.source import Source
 from ..errors import BetaLinkError
-from ..tables import noted
+from ..tables import also_noted, noted
 from .effects import Effects
 from .fit import Fit
 
@@ -27,7 +28,8 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     pandas.DataFrame
         For fits `llf`, `df`, `aic`, `bic`, `r2` and `mse`, the last on the response's scale. For
         posteriors `elpd` with its `se`, `p_loo`, the shortfall from the best `elpd_diff` with its
-        `dse`, and `high_k`, the number of rows whose Pareto k is too high.
+        `dse`, and `high_k`, the number of rows whose Pareto k is too high. `elpd_diff` is 0 or
+        more, as in ArviZ 0; ArviZ 1 and R's loo give it the opposite sign.
 
     Examples
     --------
@@ -44,13 +46,13 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
         raise BetaLinkError(
             "compare takes a dict of fits, or of posteriors, such as {'logit': a, 'flexible': b}."
         )
-    orders = common_order(results)
+    check_same_data(results)
     if kinds == {Posterior}:
         from ..bayes import loo
 
-        return loo.ranking(
-            {name: post.loo(refit=refit, **options) for name, post in results.items()}, orders
-        )
+        loos = {name: post.loo(refit=refit, **options) for name, post in results.items()}
+        notes = [f"{name}: {note}" for name, post in results.items() for note in post._spread.notes]
+        return also_noted(loo.ranking(loos, _common_order(results), refit), notes)
     if refit or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
@@ -58,43 +60,59 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     return noted(table.sort_values("aic", kind="stable"), notes)
 
 
-def common_order(results: Mapping[str, Effects]) -> dict[str, np.ndarray]:
+def _common_order(results: Mapping[str, Effects]) -> dict[str, np.ndarray]:
     """For each result, the order that lines up its observations with those of the others."""
-    orders, seen = {}, []
+    orders = {}
     for name, result in results.items():
         source = result.model._source
         repeats = source.design.repeats
-        labels, y = (
-            np.array([str(label) for label in source.index])[repeats],
-            source.design.y[repeats],
-        )
-        order = orders[name] = np.lexsort((y, labels))
-        seen.append((name, labels[order], y[order], source.scale))
-    (first, rows, y, scale), *others = seen
-    for name, its_rows, its_y, its_scale in others:
-        if not np.array_equal(rows, its_rows):
+        orders[name] = np.lexsort((source.design.y[repeats], _row_labels(source)[repeats]))
+    return orders
+
+
+def check_same_data(results: Mapping[str, Effects]) -> None:
+    sources = {name: result.model._source for name, result in results.items()}
+    (first, ours), *others = sources.items()
+    rows, y = _observations(ours)
+    for name, theirs in others:
+        its_rows, its_y = _observations(theirs)
+        if not rows.equals(its_rows):
             raise BetaLinkError(
-                f"{first!r} and {name!r} model different rows ({len(rows):,} and {len(its_rows):,} "
-                "observations), so their likelihoods cannot be compared. Give both the same rows, "
-                "labels and weights, dropping incomplete rows beforehand."
+                f"{first!r} and {name!r} model different rows ({rows.sum():,.0f} and "
+                f"{its_rows.sum():,.0f} observations), so their likelihoods cannot be compared. "
+                "Give both the same rows, labels and weights, dropping incomplete rows beforehand."
             )
-        if its_scale != scale or not np.allclose(y, its_y, rtol=1e-12, atol=0):
+        is_alike = y.shape == its_y.shape and np.allclose(y, its_y, rtol=1e-12, atol=0)
+        if theirs.scale != ours.scale or not is_alike:
             raise BetaLinkError(
                 f"{first!r} and {name!r} model different responses, so their likelihoods cannot be "
                 "compared. Give both the same response, support= and boundary=."
             )
-    return orders
+
+
+def _row_labels(source: Source) -> np.ndarray:
+    return np.array([str(label) for label in source.index])
+
+
+def _observations(source: Source) -> tuple[pd.Series, np.ndarray]:
+    """How often each label was observed; and each label's distinct y, with how often those were."""
+    design = source.design
+    weights = pd.Series(np.ones(len(design.y)) if design.weights is None else design.weights)
+    times = weights.groupby([_row_labels(source), design.y]).sum()
+    return times.groupby(level=0).sum(), np.column_stack([times.index.get_level_values(1), times])
 
 
 def _measures(fit: Fit) -> dict[str, float]:
     source = fit.model._source
     errors = source.scale.to_user(source.design.y) - fit.predict()["estimate"].to_numpy()
-    criteria = {"llf": fit.llf, "df": fit._estimate.df, "aic": fit.aic, "bic": fit.bic}
+    criteria = {"llf": fit.llf, "df": fit._df, "aic": fit.aic, "bic": fit.bic}
     return criteria | {"r2": fit.r2, "mse": source.design.average(errors**2)}
 
 
 def _doubts(fit: Fit) -> list[str]:
     doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != "interior"]
+    if fit._recipe.groups is not None:
+        doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
     doubts += [] if fit.converged else ["the fit did not converge."]
     return doubts + (
         ["the estimate is regularised, and is not the MLE."] if fit._recipe.priors else []

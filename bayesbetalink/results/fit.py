@@ -13,13 +13,13 @@ from scipy import special
 
 from ..effects.link_curve import link_curve
 from ..effects.uncertainty import Wald
-from ..errors import BetaLinkError, check_alpha
-from ..mle import diagnostics, hypotheses, intervals, maxima, profile, statistics, verdicts
+from ..errors import BetaLinkError, InferenceWarning, check_alpha, warn
+from ..mle import diagnostics, hypotheses, intervals, maxima, profile, robust, statistics, verdicts
 from ..mle.covariance import on_params_scale
-from ..mle.estimate import Estimate, link_status
+from ..mle.estimate import Estimate, link_status, unidentified_shapes
 from ..mle.null import null_llf
 from ..parallel import Seed
-from ..tables import noted
+from ..tables import also_noted, noted
 from .bootstrap import Bootstrap
 from .effects import Effects
 from .reports import Recipe, fit_summary
@@ -57,7 +57,33 @@ class Fit(Effects):
         notes = verdicts.conditional(self._likelihood, self._estimate)
         if self._recipe.priors:
             notes.append("The estimate is regularised by priors, and is not the MLE.")
-        return Wald(self._estimate.theta, self._root, tuple(notes))
+        return Wald(self._estimate.theta, self._root, (*notes, *self._sandwich_doubts))
+
+    @cached_property
+    def _sandwich_doubts(self) -> list[str]:
+        _, cov_type, groups, _ = self._recipe
+        index = self.model._source.index
+        return robust.doubts(self._likelihood, self._estimate, cov_type, groups, index)
+
+    @cached_property
+    def _blurred(self) -> list[str]:
+        """The λ that only the priors identify."""
+        is_regularised = bool(self._recipe.priors)
+        return unidentified_shapes(self._likelihood, self._estimate.theta) if is_regularised else []
+
+    @property
+    def _df(self) -> int:
+        return self._estimate.df - len(self._blurred)
+
+    def _likelihood_notes(self, subject: str) -> list[str]:
+        held = verdicts.held_unidentified(self._likelihood, self._estimate)
+        return held + robust.ignoring_sandwich(subject, self._recipe.cov_type)
+
+    def _withheld(self, frame: pd.DataFrame, what: str, instead: str) -> pd.DataFrame:
+        """The frame with no limits, since they would ignore the fit's clusters."""
+        why = robust.ignoring_clusters(what, instead)
+        warn(why, InferenceWarning)
+        return noted(frame.assign(lower=np.nan, upper=np.nan), **frame.attrs | {"notes": [why]})
 
     def _by_label(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values.copy(), self.model._labels, name=name, copy=False)
@@ -83,7 +109,7 @@ class Fit(Effects):
     @property
     def bse(self) -> pd.Series:
         """The standard errors. A λ that is not interior has NaN, and the others hold it fixed."""
-        name = "se" if self._estimate.regular.all() else "se, conditional on λ"
+        name = "se, conditional on λ" if self._estimate.at_a_limit else "se"
         return self._by_label(np.sqrt((self._params_root**2).sum(axis=1)), name)
 
     @property
@@ -128,13 +154,14 @@ class Fit(Effects):
         lambda_mu    4.2   10.0
         """
         chosen = intervals.check(self._likelihood, alpha, method, names)
+        wald = intervals.wald(self.params, self.bse, alpha).loc[chosen]
         if method == "wald":
-            return noted(
-                intervals.wald(self.params, self.bse, alpha).loc[chosen], self._spread.notes
-            )
-        return intervals.by_profile(
-            self._likelihood, self._maximum("A profile interval", reached=True), chosen, alpha
-        )
+            return noted(wald, self._spread.notes)
+        estimate = self._maximum("A profile interval", reached=True)
+        if self._recipe.groups is not None:
+            return self._withheld(wald, "A profile interval", "Use method='wald', or bootstrap().")
+        table = intervals.by_profile(self._likelihood, estimate, chosen, alpha)
+        return also_noted(table, self._likelihood_notes("Profile intervals take"))
 
     @property
     def llf(self) -> float:
@@ -158,7 +185,7 @@ class Fit(Effects):
 
     def gaic(self, k: float) -> float:
         """−2ℓ + k·q, where q counts the parameters that the data identify."""
-        return float(-2 * self.llf + k * self._estimate.df)
+        return float(-2 * self.llf + k * self._df)
 
     @property
     def aic(self) -> float:
@@ -216,12 +243,14 @@ class Fit(Effects):
         return self._test(hypotheses.reset(self._likelihood, self._maximum("RESET")))
 
     def _test(self, null: hypotheses.Null) -> pd.DataFrame:
-        return statistics.table(null, self._recipe.cov_type, self._recipe.groups)
+        table = statistics.table(null, self._recipe.cov_type, self._recipe.groups)
+        return also_noted(table, self._sandwich_doubts)
 
     def residuals(self, kind: str = "weighted2") -> pd.Series:
         """Residuals: `"weighted2"` (standardized weighted 2), `"ordinary"` or `"quantile"`.
 
-        `"weighted2"` uses `leverage`, and is NaN in a row of leverage 1.
+        `"weighted2"` uses `leverage`, and is NaN in a row of leverage 1. `"pearson"` is another
+        name for `"ordinary"`.
         """
         return self._by_row(diagnostics.residuals(self._likelihood, self._estimate.x, kind), kind)
 
@@ -261,9 +290,12 @@ class Fit(Effects):
                 theta[: shapes.start],
             )
         run = {"random_seed": random_seed, "n_jobs": n_jobs, "progressbar": progressbar}
-        return diagnostics.envelope(
+        frame = diagnostics.envelope(
             likelihood, theta, self.model._source.index, n, kind, alpha, **run
         )
+        if self._recipe.groups is not None:
+            return self._withheld(frame, "The envelope", "Compare `observed` with `mean` alone.")
+        return also_noted(frame, verdicts.not_converged(self._likelihood, self._estimate))
 
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
         """The profile likelihood of a parameter: `value`, `llf`, and how each fit ended.
@@ -277,7 +309,11 @@ class Fit(Effects):
         0    1.0  84.798       True
         1    6.0  96.649       True
         """
-        return profile.profile(self._likelihood, self._maximum("A profile"), name, values)
+        table = profile.profile(self._likelihood, self._maximum("A profile"), name, values)
+        notes = self._likelihood_notes("The profile takes")
+        if self._recipe.groups is not None:
+            notes.append(robust.ignoring_clusters("Limits read off it", "Use conf_int()."))
+        return also_noted(table, notes)
 
     def check_maximum(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Climb from a grid of λ, and list the maxima found, highest first.
@@ -300,6 +336,8 @@ class Fit(Effects):
     ) -> Bootstrap:
         """The parametric bootstrap, from `n` refits to responses simulated at the estimate.
 
+        A fit with clusters resamples those instead.
+
         Examples
         --------
         >>> fit.bootstrap(99, random_seed=1).conf_int().shape
@@ -312,19 +350,20 @@ class Fit(Effects):
             random_seed,
             n_jobs,
             progressbar,
+            self._recipe,
         )
 
     def link_curve(self, submodel: str = "mean", *, alpha: float = 0.05) -> pd.DataFrame:
         """The fitted link over the fitted range, scaled to touch the logit at the mean.
 
-        The band holds the links in λ's profile interval, or its Wald interval if regularised.
+        The band holds the links in λ's profile interval, or in its Wald interval if the fit is
+        regularised or has clusters.
         """
         check_alpha(alpha)
         part = self.model._part(submodel)
         names = self._likelihood.submodels[part].shape_labels
-        limits = self.conf_int(
-            alpha, "profile" if self.converged and not self._recipe.priors else "wald", names=names
-        )
+        has_profile = self.converged and not self._recipe.priors and self._recipe.groups is None
+        limits = self.conf_int(alpha, "profile" if has_profile else "wald", names=names)
         others = intervals.shapes_within(self._likelihood, part, limits)
         return link_curve(self._likelihood, part, self._estimate.theta, others, alpha=None)
 
@@ -343,9 +382,8 @@ class Fit(Effects):
         from ..plots import parameters
 
         check_alpha(alpha)
-        return parameters.profile(
-            self.profile(name, values), name, self.params[name], self.llf, alpha, ax
-        )
+        frame, cutoff = self.profile(name, values), alpha if self._recipe.groups is None else None
+        return parameters.profile(frame, name, self.params[name], self.llf, cutoff, ax)
 
     def plot_envelope(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the half-normal plot. The options are those of `envelope`."""

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..tables import html_paragraphs
+from ..effects.uncertainty import central_interval
+from ..tables import html_paragraphs, noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -40,11 +41,11 @@ class LinkEvidence:
         """The median and central 95% interval of each λ, before and after the data."""
         draws = {"prior": self.prior, "posterior": self.posterior}
         rows = {
-            (label, name): each[label].quantile([0.5, 0.025, 0.975]).tolist()
+            (label, name): [each[label].median(), *central_interval(each[label].to_numpy(), 0.05)]
             for label in self.prior
             for name, each in draws.items()
         }
-        return pd.DataFrame(rows, ["median", "lower", "upper"]).T
+        return noted(pd.DataFrame(rows, ["median", "lower", "upper"]).T)
 
     def plot(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the posterior of one λ, the first by default, against its prior."""

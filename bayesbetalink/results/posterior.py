@@ -15,8 +15,9 @@ from ..bayes.sampling import Chains, Settings
 from ..bayes.specification import Specification
 from ..effects.link_curve import link_curve
 from ..effects.uncertainty import Draws
-from ..errors import check_alpha
+from ..errors import SamplingWarning, check_alpha
 from ..parallel import Seed, generator
+from ..tables import noted
 from . import posterior_reports
 from .effects import Effects
 from .fit import Fit
@@ -55,7 +56,8 @@ class Posterior(Effects):
 
     @property
     def _spread(self) -> Draws:
-        return Draws(self._chains.flat**self.model._likelihood.powers)
+        notes = tuple(text for text, kind in self._problems if kind is SamplingWarning)
+        return Draws(self._chains.flat**self.model._likelihood.powers, notes=notes)
 
     def _rng(self, random_seed: Seed) -> np.random.Generator:
         return generator(self._seed if random_seed is None else random_seed)
@@ -83,7 +85,7 @@ class Posterior(Effects):
     @property
     def draws(self) -> pd.DataFrame:
         """A column for each parameter, and a row for each draw, chain after chain."""
-        return pd.DataFrame(self._chains.flat, columns=self.model._labels, copy=True)
+        return noted(pd.DataFrame(self._chains.flat, columns=self.model._labels, copy=True))
 
     @property
     def anchors(self) -> Anchors:
@@ -112,7 +114,7 @@ class Posterior(Effects):
         unit = inference_data.replicates(
             self.model._likelihood, self._chains.flat, self._rng(random_seed)
         )
-        return pd.DataFrame(source.scale.draws_to_user(unit), columns=self._observations)
+        return noted(pd.DataFrame(source.scale.draws_to_user(unit), columns=self._observations))
 
     @property
     def _observations(self) -> pd.Index:
@@ -132,7 +134,8 @@ class Posterior(Effects):
         ----------
         refit
             Sample again without each observation whose Pareto k is too high, under the same prior.
-            Its k is then reported as 0. Otherwise such observations give a warning.
+            Its k is then reported as 0, unless that refit fails a check that `sample` makes.
+            Otherwise such observations give a warning.
         random_seed, n_jobs, progressbar
             For the refits.
         """
@@ -142,8 +145,13 @@ class Posterior(Effects):
             loo.warn_of_high_k(result, self._observations)
             return result
         seed = int(self._rng(random_seed).integers(2**63))
-        exact = loo.exact(self._specification, self._settings, high, seed, n_jobs, progressbar)
-        return compat.with_exact_rows(result, high, exact)
+        exact, troubles = loo.exact(
+            self._specification, self._settings, high, seed, n_jobs, progressbar
+        )
+        loo.warn_of_refits(troubles, self._observations[high])
+        return compat.with_exact_rows(
+            result, high, exact, np.array([not each for each in troubles])
+        )
 
     def loo_pit(self) -> pd.Series:
         """Each observation's place in its leave-one-out prediction; uniform if the model holds."""
@@ -173,8 +181,11 @@ class Posterior(Effects):
             For the replicates, of which up to 1,000 are drawn.
         """
         model, rng = self.model, self._rng(random_seed)
-        return checks.envelope(
-            model._source, model._likelihood, self._chains.flat, kind, along, alpha, rng
+        return noted(
+            checks.envelope(
+                model._source, model._likelihood, self._chains.flat, kind, along, alpha, rng
+            ),
+            self._spread.caveats(alpha),
         )
 
     def predictive_pvalues(
@@ -186,7 +197,10 @@ class Posterior(Effects):
         minimum, maximum and the χ² discrepancy.
         """
         model, rng = self.model, self._rng(random_seed)
-        return checks.p_values(model._source, model._likelihood, self._chains.flat, statistics, rng)
+        return noted(
+            checks.p_values(model._source, model._likelihood, self._chains.flat, statistics, rng),
+            self._spread.notes,
+        )
 
     def link_evidence(
         self, *, random_seed: Seed = None, n_jobs: int | None = None, progressbar: bool = True
@@ -203,7 +217,7 @@ class Posterior(Effects):
             n_jobs=n_jobs,
             progressbar=progressbar,
         )
-        return LinkEvidence(own.prior, own.posterior, factors, sensitivity)
+        return LinkEvidence(noted(own.prior), noted(own.posterior), factors, sensitivity)
 
     def compare_mle(self, fit: Fit | None = None, *, alpha: float = 0.05) -> Summary:
         """The MLE and its Wald interval beside the posterior, a row a parameter.

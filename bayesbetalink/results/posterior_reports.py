@@ -9,7 +9,9 @@ import pandas as pd
 
 from ..effects.uncertainty import central_interval
 from ..errors import BetaLinkError, check_alpha
-from .comparison import common_order
+from ..mle.estimate import unidentified_shapes
+from ..mle.verdicts import blurred_unidentified
+from .comparison import check_same_data
 from .fit import Fit
 from .reports import fit_facts, fit_notes, model_facts
 from .summary import Summary
@@ -45,7 +47,9 @@ def _facts(post: Posterior) -> dict[str, str]:
 
 
 def _notes(post: Posterior) -> list[str]:
-    return [message for message, _ in post._problems] + post.model._source.notes()
+    idle = unidentified_shapes(post.model._likelihood, central_draw(post._spread.theta))
+    problems = [message for message, _ in post._problems]
+    return problems + blurred_unidentified(idle) + post.model._source.notes()
 
 
 def summary(post: Posterior, alpha: float) -> Summary:
@@ -67,7 +71,7 @@ def beside_mle(post: Posterior, fit: Fit, alpha: float) -> Summary:
         raise BetaLinkError(
             "compare_mle needs a fit of the same model. Pass post.model.fit(), or nothing."
         )
-    common_order({"the fit": fit, "the posterior": post})
+    check_same_data({"the fit": fit, "the posterior": post})
     wald = fit.conf_int(alpha).add_prefix("mle_")
     table = pd.concat(
         [
@@ -89,6 +93,8 @@ def beside_mle(post: Posterior, fit: Fit, alpha: float) -> Summary:
         f"by a factor over {_MOST_RATIO}, or there is no se."
     )
     notes = [*fit_notes(fit), *_notes(post), rule]
+    if fit._recipe.groups is not None:
+        notes.insert(0, "The fit's errors allow for its clusters, and the posterior does not.")
     title = f"The {'regularised estimate' if fit._recipe.priors else 'MLE'} beside the posterior"
     return Summary.of(table, title, facts | fit_facts(fit) | _facts(post), notes)
 
@@ -100,5 +106,7 @@ def _families(result: Fit | Posterior) -> list[object]:
 def central_draw(theta: np.ndarray) -> np.ndarray:
     """The draw nearest to the medians, which unlike them is sure to lie in the links' domains."""
     return theta[
-        (((theta - np.median(theta, axis=0)) / theta.std(axis=0)) ** 2).sum(axis=1).argmin()
+        (((theta - np.median(theta, axis=0)) / (theta.std(axis=0) + 1e-300)) ** 2)
+        .sum(axis=1)
+        .argmin()
     ]

@@ -60,10 +60,10 @@ def fit_facts(fit: Fit) -> dict[str, str]:
 
 def fit_notes(fit: Fit) -> list[str]:
     likelihood, estimate = fit._likelihood, fit._estimate
-    notes = verdicts.not_converged(likelihood, estimate) + verdicts.irregular_shapes(
-        likelihood, estimate
-    )
+    notes = verdicts.not_converged(likelihood, estimate)
+    notes += verdicts.shapes_at_limits(likelihood, estimate)
     notes += verdicts.conditional(likelihood, estimate._replace(converged=True))
+    notes += verdicts.blurred_unidentified(fit._blurred) + fit._sandwich_doubts
     return notes + verdicts.singular(fit._root, fit._recipe.cov_type)
 
 
@@ -71,13 +71,16 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
     table = pd.concat(
         [fit.params, fit.bse.rename("se"), fit.zvalues, fit.pvalues, fit.conf_int(alpha)], axis=1
     )
+    status = fit._estimate.status
     if not fit._estimate.regular.all():
-        held = fit._estimate.status
-        marks = ["conditional"] * (len(table) - len(held))
-        table["note"] = marks + ["conditional" if s == "interior" else s for s in held]
+        others = "conditional" if fit._estimate.at_a_limit else ""
+        marks = [others] * (len(table) - len(status))
+        table["note"] = marks + [others if each == "interior" else each for each in status]
     notes = [f"lower and upper bound {100 * (1 - alpha):g}% Wald intervals."]
-    if fit.link_status:
+    if set(status) - {"unidentified"}:
         notes[0] += " Coefficients change scale with λ: report impact(), which does not."
+    if fit._recipe.groups is not None:
+        notes.append("ℓ, AIC, BIC and R²_G take the rows as independent; the errors do not.")
     title = "Beta regression by maximum likelihood"
     if fit._recipe.priors:
         title = "Beta regression, regularised: the posterior mode (MAP), not the MLE"

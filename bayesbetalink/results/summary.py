@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..tables import (
+    NO_MATHS,
     WIDTH,
+    Table,
     deliver,
     escape_latex,
     html_paragraphs,
     latex_paragraphs,
     latex_tabular,
+    pandas_latex,
     wrap,
 )
 
@@ -40,7 +43,7 @@ def _cell(column: str, value: Any) -> str:
     return format(value, _FORMATS.get(column, "#.5g")).rstrip(".")
 
 
-class Summary(pd.DataFrame):
+class Summary(Table):
     """A result's table, which prints with its facts above it and its notes beneath.
 
     It is a data frame, so `summary.loc["beta[temp]"]` gives unrounded figures.
@@ -60,12 +63,15 @@ class Summary(pd.DataFrame):
         frame.attrs = dict(self.attrs)
         return frame
 
-    def to_latex(self, buf: Any = None) -> str | None:
-        """The whole summary for a document that loads booktabs; written to `buf` if given."""
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """The whole summary for a document that loads booktabs; written to `buf` if given.
+
+        With any of the options of pandas' `to_latex`, pandas formats the table.
+        """
         header, *rows = self._cells()
         facts = [f"{name}: {value}" for name, value in self.attrs["facts"].items()]
         title = f"\\textbf{{{escape_latex(self.attrs['title'])}}}\n"
-        table = latex_tabular(header, rows)
+        table = pandas_latex(self, options) if options else latex_tabular(header, rows)
         notes = latex_paragraphs(self.attrs["notes"])
         return deliver(f"{title}{latex_paragraphs(facts)}\n{table}{notes}", buf)
 
@@ -102,7 +108,7 @@ class Summary(pd.DataFrame):
         header, *rows = self._cells()
         facts = "".join(row(pair, align="left") for pair in self.attrs["facts"].items())
         return (
-            f'<div class="tex2jax_ignore mathjax_ignore"><b>{html.escape(self.attrs["title"])}</b>'
+            f'<div class="{NO_MATHS}"><b>{html.escape(self.attrs["title"])}</b>'
             f"<table>{facts}</table><table><thead>{row(header, 'th')}</thead>"
             f"<tbody>{''.join(map(row, rows))}</tbody></table>"
             f"{html_paragraphs(self.attrs['notes'])}</div>"

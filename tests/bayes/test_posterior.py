@@ -104,7 +104,7 @@ def test_refits_replace_the_rows_of_high_k(post):
     assert (refitted.pointwise == plain.pointwise).tolist() == good.tolist()
     assert_allclose(refitted.pointwise, plain.pointwise, atol=0.6)
     easiest = np.argsort(plain.pareto_k)[:2]
-    exact = loo.exact(post._specification, post._settings, easiest, 0, None, False)
+    exact, _ = loo.exact(post._specification, post._settings, easiest, 0, None, False)
     assert_allclose(exact, plain.pointwise[easiest], atol=0.06)
 
 
@@ -177,16 +177,19 @@ def test_checks_pass_a_good_model_and_fail_a_bad_one(post, simulated):
 
 def test_each_trouble_gives_one_message(post):
     shifted = post._chains.params + np.arange(4)[:, None, None]
-    chains = post._chains._replace(statistics={"diverging": np.eye(4, 1000, dtype=bool)})
+    statistics = {"diverging": np.eye(4, 1000, dtype=bool), "tree_depth": 10 * np.eye(4, 1000)}
+    chains = post._chains._replace(statistics=statistics)
     messages = [
         text
         for text, _ in health.problems(post._specification, chains, health.convergence(shifted))
     ]
     assert [text.split()[:3] for text in messages] == [
         ["4", "draws", "of"],
-        ["R̂", "is", messages[1].split()[2]],
+        ["4", "draws", "of"],
+        ["R̂", "is", messages[2].split()[2]],
         ["The", "effective", "sample"],
     ]
+    assert "greatest tree depth" in messages[1]
     with pytest.warns(bbl.SamplingWarning, match="effective sample size"):
         short = post.model.sample(30, 100, 1, **QUIET)
     assert "effective sample size" in str(short.summary())

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import optimize, special, stats
 from statsmodels.othermod.betareg import BetaModel as Statsmodels
 
 import bayesbetalink as bbl
@@ -160,3 +161,45 @@ def test_results_cannot_be_changed_through_what_they_return(gasoline):
     assert str(fit.summary()) == before[0]
     assert fit.predict().equals(before[1])
     assert fit.params.index.name is None
+
+
+def scipy_llf(params, data):
+    mu, phi = special.expit(params[0] + params[1] * data.x), np.exp(params[2] + params[3] * data.x)
+    return data.w @ stats.beta.logpdf(data.y, mu * phi, (1 - mu) * phi)
+
+
+@pytest.mark.parametrize("weight", [1e3, 1e4, 1e6])
+@pytest.mark.parametrize("row", [3, 6])
+def test_one_row_with_most_of_the_weight(weight, row):
+    data = pd.DataFrame({"y": [12, 20, 18, 33, 41, 38, 55, 52, 70, 66], "x": range(10)})
+    data = data.assign(y=data.y / 100, w=np.where(data.x == row, weight, 1))
+    fit = bbl.BetaModel("y ~ x | x", data, "logit", "log_precision", weights="w").fit()
+    polished = optimize.minimize(lambda p: -scipy_llf(p, data), fit.params, method="Nelder-Mead")
+    assert fit.llf == pytest.approx(-polished.fun, rel=1e-7)
+    if (weight, row) == (1e3, 3):
+        assert fit.llf == pytest.approx(3932.106, abs=5e-4)
+
+
+@pytest.mark.parametrize("link", ["probit", "cauchit"])
+def test_very_uneven_weights(simulated, link):
+    for seed in range(15):
+        data = simulated(30, "logit", [-1, 2, 0, -2, 1, 0], seed).sort_values("x")
+        weights = np.where(np.arange(30) == 10 + seed, 10 ** (2 + seed % 5), 1)
+        assert bbl.BetaModel("y ~ x | x", data, link, "logit", weights=weights).fit().converged
+
+
+def test_map_stops_at_a_collapse_as_newton_does(stress):
+    model = bbl.BetaModel("anxiety ~ stress | stress", stress)
+    with (
+        pytest.warns(bbl.LinkWarning),
+        pytest.warns(bbl.ConvergenceWarning, match=r"in [1-4]\d steps.*collapses"),
+    ):
+        model.fit("map")
+
+
+def test_more_steps_are_advised_only_if_they_ran_out(fit, monkeypatch):
+    with pytest.warns(bbl.ConvergenceWarning, match="raise max_steps"):
+        fit.model.fit(max_steps=2)
+    monkeypatch.setattr("bayesbetalink.mle.newton._BACKTRACKS", 0)
+    with pytest.warns(bbl.ConvergenceWarning, match="more will not help"):
+        fit.model.fit()

@@ -1,0 +1,156 @@
+"""Where the libraries beneath us could work otherwise than we assume."""
+
+import ast
+import re
+import sys
+import tomllib
+from pathlib import Path
+
+import joblib
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+from pytensor.graph.traversal import ancestors
+from scipy import special, stats
+
+import bayesbetalink as bbl
+from bayesbetalink.bayes import compat, loo
+from bayesbetalink.bayes.compat import INTERPRETED
+
+ROOT = Path(__file__).parents[1]
+GAMMA = bbl.Prior("Gamma", alpha=2, beta=1)
+
+
+@pytest.mark.parametrize("priors", [None, "flat", {"lambda_mu": GAMMA}])
+@pytest.mark.parametrize("link", ["aranda_ordaz", "aranda_ordaz_symmetric", "pregibon"])
+def test_every_named_variable_lies_on_the_path_to_y(twelve, link, priors):
+    model = bbl.BetaModel("y ~ x + offset(x / 9) | x", twelve, link).to_pymc(priors)
+    on_the_path = set(ancestors([model["y"]]))
+    assert [name for name, v in model.named_vars.items() if v not in on_the_path] == ["y_data"]
+
+
+def test_an_intervention_on_the_shape(twelve):
+    values = {"beta": np.array([-2, 0.3]), "gamma": np.array([-1.0]), "lambda_mu": np.float64(4)}
+    model = pm.do(bbl.BetaModel("y ~ x", twelve).to_pymc(), values)
+    mu, phi = 1 - (1 + 4 * np.exp(-2 + 0.3 * twelve.x)) ** -0.25, special.expit(-1) ** -2 - 1
+    assert_allclose(
+        pm.logp(model["y"], twelve.y.to_numpy()).eval(mode=INTERPRETED),
+        stats.beta.logpdf(twelve.y, mu * phi, (1 - mu) * phi),
+        rtol=1e-9,
+    )
+
+
+def test_we_work_in_double_precision(twelve):
+    model = bbl.BetaModel(
+        "y ~ x", twelve.assign(y=twelve.y.mask(twelve.x == 12, 1 - 1e-9)), "logit"
+    )
+
+    def outputs():
+        priors = {"beta[x]": bbl.Prior("StudentT", nu=3.3, sigma=0.1)}
+        link = bbl.links.ArandaOrdaz().inverse(pytensor.tensor.constant(np.float64(0.3)), 0.001)
+        density = pm.logp(bbl.BetaMuSigma.dist(0.3, 0.1), pytensor.shared(np.float64(0.31)))
+        return np.hstack(
+            [
+                model.fit("map").params,
+                model.fit("map", priors=priors).params,
+                model.to_pymc()["y_data"].get_value(),
+                *(each.eval(mode=INTERPRETED) for each in (link, density)),
+            ]
+        )
+
+    with pytensor.config.change_flags(floatX="float32"):
+        single = outputs()
+        assert pytensor.config.floatX == "float32"
+    assert_allclose(single, outputs(), rtol=1e-13)
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("backend", ["multiprocessing", "threading"])
+def test_any_backend_of_joblib(fit, backend):
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        ours = fit.bootstrap(12, random_seed=0).params
+    assert ours.equals(fit.bootstrap(12, random_seed=0).params)
+
+
+def test_every_table_escapes_text(twelve):
+    data = twelve.rename(columns={"x": "dose_mg"}).set_axis([f"[{i}] <5%_a" for i in range(12)])
+    fit = bbl.BetaModel("y ~ dose_mg", data, bbl.links.ArandaOrdaz(1.0)).fit()
+    bootstrap = fit.bootstrap(39, random_seed=0)
+    tables = [
+        *(fit.impact(), fit.impact("dose_mg"), fit.mean_curve("dose_mg"), fit.predict()),
+        *(fit.conf_int(), fit.cov_params(), fit.envelope(39), fit.summary(), bootstrap.params),
+        *(bbl.compare({"a_b": fit}), fit.impact().round(2), fit.summary()[["se"]].T),
+    ]
+    for table in tables:
+        for text in (table.to_latex(), table.to_latex(float_format="%.2f", caption="Fit")):
+            assert r"\_" in text
+            assert not re.search(r"(?<!\\)[_%]|<|^\[", text, re.MULTILINE)
+            assert text.isascii()
+        assert r"\caption{Fit}" in text
+    assert "dose_mg" in fit.impact().to_latex(escape=False)
+    assert "Intercept" not in bootstrap.params.to_latex(columns=["beta[dose_mg]"])
+
+
+def test_pearson_residuals(fit):
+    assert fit.residuals("pearson").equals(fit.residuals("ordinary"))
+    assert fit.plot_diagnostics(kind="pearson", n=5)[0, 0].get_ylabel() == "Standardized residual"
+
+
+def test_what_we_import_is_declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+    declared = {re.split(r"[^\w-]", each)[0] for each in project["dependencies"]}
+    imported = set()
+    for path in (ROOT / "bayesbetalink").rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                imported |= {alias.name.partition(".")[0] for alias in node.names}
+            elif isinstance(node, ast.ImportFrom) and not node.level:
+                imported.add(node.module.partition(".")[0])
+    assert imported - sys.stdlib_module_names - declared <= {"bayesbetalink"}
+    assert {"jinja2", "h5netcdf", "h5py"} <= declared  # which pandas and xarray import for us
+
+
+def relabelled(post, data, draws=1000):
+    """The posterior's first draws, as those of the same model under other row labels."""
+    model, (params, points, *named) = bbl.BetaModel(post.model._description, data), post._chains
+    cut = [{name: values[:1, :draws] for name, values in each.items()} for each in named]
+    chains = type(post._chains)(params[:1, :draws], points[:1, :draws], *cut)
+    return bbl.Posterior(model, post._specification, post._settings, chains, 0)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.RangeIndex(32),
+        pd.Index([f"run {i}" for i in range(32)]),
+        pd.Index([*range(31), "last"]),
+        pd.period_range("2020-01", periods=32, freq="M"),
+        pd.date_range("2020-01-01", periods=32, tz="Europe/Paris"),
+    ],
+)
+def test_idata_goes_to_netcdf(post, gasoline, index, tmp_path):
+    idata = relabelled(post, gasoline.set_axis(index), 30).idata
+    idata.to_netcdf(str(tmp_path / "draws.nc"))
+    with xr.open_dataset(tmp_path / "draws.nc", group="posterior") as saved:
+        assert_allclose(saved["beta"], idata.posterior["beta"])
+
+
+@pytest.mark.filterwarnings("ignore:Pareto k is above")
+@pytest.mark.parametrize("method", ["loo", "loo_pit"])
+def test_loo_of_very_few_draws(post, gasoline, method):
+    # A warning under ArviZ 0, which pytest makes an error here.
+    with pytest.raises((bbl.BetaLinkError, bbl.SamplingWarning), match=r"needs 25 draws.*are 20"):
+        getattr(relabelled(post, gasoline, 20), method)()
+
+
+def test_a_refit_that_diverges_is_not_called_good(post, monkeypatch):
+    diverging = post._chains.statistics | {"diverging": np.arange(4000).reshape(4, -1) < 43}
+    monkeypatch.setattr(loo, "run_nuts", lambda *_: post._chains._replace(statistics=diverging))
+    with pytest.warns(bbl.SamplingWarning, match="refits without row.*43 draws of 4,000 diverged"):
+        result = post.loo(refit=True, progressbar=False)
+    assert result.warning
+    assert compat.read_loo(result).pareto_k.max() > 0.7
