@@ -22,7 +22,9 @@ plugins:
 nav:
   - index.md
   - model.md
+  - formulas.md
   - data.md
+  - files.md
   - links.md
   - lambda.md
   - inference.md
