@@ -11,10 +11,13 @@ _SMALL = 50e6
 
 
 def _ceiling() -> float:
-    """The most bytes that this process could have: the machine's, a container's or a ulimit's."""
+    """The most bytes that this process could add: the machine's, a container's or a ulimit's."""
     limits = [float("inf")]
     with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    with suppress(OSError, IndexError):
+        available = Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]
+        limits.append(1024 * int(available))
     for name in ("memory.max", "memory/memory.limit_in_bytes"):
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))

@@ -97,7 +97,7 @@ class Design:
         if self.weights is None:
             return rows
         # Room for what follows such a list: a copy of the design, and a fit to it.
-        self.check_room(25 + 2 * (self.mean.size + self.dispersion.size), "A simulation")
+        self.check_room(32 + 2 * (self.mean.size + self.dispersion.size), "A simulation")
         return np.repeat(rows, self.weights.astype(int))
 
     def average(self, values: np.ndarray) -> Any:

@@ -310,7 +310,8 @@ class Fit(Effects):
         1    6.0  96.649       True
         """
         table = profile.profile(self._likelihood, self._maximum("A profile"), name, values)
-        notes = self._likelihood_notes("The profile takes")
+        is_shape = name in self.link_status  # and so is not held in its own profile
+        notes = [] if is_shape else self._likelihood_notes("The profile takes")
         if self._recipe.groups is not None:
             notes.append(robust.ignoring_clusters("Limits read off it", "Use conf_int()."))
         return also_noted(table, notes)

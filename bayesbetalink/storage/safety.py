@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.formula.evaluation import BUILT_IN, widths_asked
+from ..data.formula.evaluation import BUILT_IN, is_expansion
 from ..data.formula.parsing import ParsedFormula
 from ..errors import StorageError
 
@@ -81,7 +81,7 @@ def _check_operation(function: Any, arguments: tuple[Any, ...], options: dict[st
         _check_numeric(function, arguments)
     if is_ufunc and len(arguments) > function.nin:
         raise StorageError(f"It writes to an array. {_CURE}")
-    if widths_asked(function, arguments, options) and np.ndim(values[0]) != 1:
+    if is_expansion(function) and (isinstance(values[0], dict) or np.ndim(values[0]) != 1):
         raise StorageError(f"It expands what is not one column. {_CURE}")
     if function is not BUILT_IN["C"]:
         _check_broadcast(function, [np.shape(each) for each in values])

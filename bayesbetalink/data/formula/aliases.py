@@ -75,7 +75,7 @@ def with_aliases(
             return "(" + " + ".join(rename(name) for name in known if name not in taken) + ")"
         name = _column_of(match)
         if not match["name"]:
-            return f" {rename(name)} " if name else match[0]
+            return rename(name) if name else match[0]
         if name in known and not _CALL_OR_KEYWORD.match(text, match.end()):
             return rename(name)
         head, dot, attribute = name.partition(".")

@@ -120,7 +120,7 @@ class Interpreter:
         **options: Any,
     ) -> Any:
         _check_whole_numbers(function, arguments)
-        for width in widths_asked(function, arguments, options):
+        for width in _widths_asked(function, arguments, options):
             self.check_width(width - 1)  # one column may give way to the intercept
         if self.guard is not None:
             self.guard(function, arguments, options)
@@ -131,7 +131,12 @@ class Interpreter:
         return function(*arguments, **options)
 
 
-def widths_asked(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> list[int]:
+def is_expansion(function: Any) -> bool:
+    """Whether it makes many columns of one."""
+    return any(function is each for each in _WIDTHS)
+
+
+def _widths_asked(function: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> list[int]:
     """The numbers of columns that a transformation's arguments ask for."""
     positions = next((at for each, at in _WIDTHS.items() if each is function), {})
     values = (arguments[i] if i < len(arguments) else options.get(k) for k, i in positions.items())
