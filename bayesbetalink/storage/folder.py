@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import re
 from collections.abc import Callable
 from functools import partial
@@ -14,12 +15,18 @@ import pandas as pd
 from ..errors import BetaLinkError, InferenceWarning, warn
 from ..results.fit import Fit
 from ..tables import notes_of
+from . import files
+from .results import to_bytes
 
 if TYPE_CHECKING:
     from ..results.posterior import Posterior
 
 
-def write_csv(table: pd.DataFrame, path: Path) -> None:
+def _encoded(text: str | None, encoding: str = "utf-8") -> bytes:
+    return (text or "").encode(encoding, "backslashreplace")  # a name from argv may be no Unicode
+
+
+def _csv(table: pd.DataFrame) -> bytes:
     """A table with its notes in a last column. A spreadsheet will not run its text."""
 
     def inert(value: Any) -> Any:
@@ -29,39 +36,41 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     frame = pd.DataFrame(table).map(inert).rename(index=inert, columns=inert)
     if notes_of(table):
         frame["notes"] = [inert(" ".join(notes_of(table)))] + [""] * (len(frame) - 1)
-    frame.to_csv(
-        path, encoding="utf-8-sig", index_label=inert(frame.index.name)
-    )  # Excel needs the BOM
+    text = frame.to_csv(index_label=inert(frame.index.name))
+    return _encoded(text, "utf-8-sig")  # Excel needs the BOM
 
 
-def _draw(plot: Callable[[], Any], path: Path) -> None:
+def _pictures(name: str, plot: Callable[[], Any]) -> dict[str, bytes]:
     import matplotlib.pyplot as plt
 
-    figure = np.ravel(plot())[0].figure
-    for suffix in (".png", ".pdf"):
-        figure.savefig(f"{path}{suffix}", dpi=200)
+    figure, pictures = np.ravel(plot())[0].figure, {}
+    for suffix in ("png", "pdf"):
+        figure.savefig(picture := io.BytesIO(), format=suffix, dpi=200)
+        pictures[f"{name}.{suffix}"] = picture.getvalue()
     plt.close(figure)
+    return pictures
 
 
-def _write_all(
-    folder: Path, tables: dict[str, Callable[[], Any]], figures: dict[str, Callable[[], Any]]
-) -> None:
-    """Write what can be made, and say what cannot."""
+def _made(
+    tables: dict[str, Callable[[], Any]], figures: dict[str, Callable[[], Any]]
+) -> dict[str, bytes]:
+    """The files that can be made. A warning says what cannot."""
+    contents: dict[str, bytes] = {}
     for name, make in (tables | figures).items():
         try:
-            if name in tables:
-                write_csv(make(), folder / name)
-            else:
-                _draw(make, folder / name)
+            contents |= {name: _csv(make())} if name in tables else _pictures(name, make)
         except BetaLinkError as error:
             warn(f"{name} was not written. {error}", InferenceWarning)
+    return contents
 
 
-def _write_result(result: Fit | Posterior, name: str, folder: Path) -> None:
-    result.save(folder / f"{name}.bbl")
+def _of_result(result: Fit | Posterior, name: str) -> dict[str, bytes]:
     summary, model = result.summary(), result.model
-    (folder / f"{name}_summary.txt").write_text(f"{summary}\n", encoding="utf-8")
-    summary.to_latex(folder / f"{name}_summary.tex")
+    contents = {
+        f"{name}.bbl": to_bytes(result),
+        f"{name}_summary.txt": _encoded(f"{summary}\n"),
+        f"{name}_summary.tex": _encoded(summary.to_latex()),
+    }
     tables: dict[str, Callable[[], Any]] = {f"{name}_summary.csv": result.summary}
     figures: dict[str, Callable[[], Any]] = {}
     for i, column in enumerate(model._source.encoders[0].columns, 1):
@@ -71,7 +80,12 @@ def _write_result(result: Fit | Posterior, name: str, folder: Path) -> None:
         )
     for part in (part for part in model._likelihood.submodels if part.free):
         figures[f"{name}_link_{part.name}"] = partial(result.plot_link, part.name)
-    _write_all(folder, tables, figures)
+    return contents | _made(tables, figures)
+
+
+def _write(folder: Path, contents: dict[str, bytes]) -> None:
+    # A folder named ~ is the one that was made, and not the home.
+    files.write({folder.absolute() / name: content for name, content in contents.items()})
 
 
 def write_fit(fit: Fit, folder: Path, random_seed: int | None) -> None:
@@ -80,17 +94,16 @@ def write_fit(fit: Fit, folder: Path, random_seed: int | None) -> None:
             residual=fit.residuals(), leverage=fit.leverage, cooks_distance=fit.cooks_distance
         )
 
-    _write_result(fit, "fit", folder)
-    tables: dict[str, Callable[[], Any]] = {"fit_rows.csv": rows}
-    _write_all(
-        folder, tables, {"fit_diagnostics": partial(fit.plot_diagnostics, random_seed=random_seed)}
-    )
+    figures: dict[str, Callable[[], Any]] = {
+        "fit_diagnostics": partial(fit.plot_diagnostics, random_seed=random_seed)
+    }
+    _write(folder, _of_result(fit, "fit") | _made({"fit_rows.csv": rows}, figures))
 
 
 def write_posterior(post: Posterior, fit: Fit, folder: Path) -> None:
-    _write_result(post, "posterior", folder)
+    tables: dict[str, Callable[[], Any]] = {"compare_mle.csv": partial(post.compare_mle, fit)}
     figures: dict[str, Callable[[], Any]] = {
         "posterior_envelope": post.plot_envelope,
         "compare_mle": partial(post.plot_compare_mle, fit),
     }
-    _write_all(folder, {"compare_mle.csv": partial(post.compare_mle, fit)}, figures)
+    _write(folder, _of_result(post, "posterior") | _made(tables, figures))

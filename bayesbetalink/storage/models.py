@@ -1,22 +1,44 @@
 """A model as plain values, and back."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..data import build
+from ..data.design import Design, Predictor
+from ..data.response import Scale, to_unit
 from ..data.source import Source
-from ..errors import StorageError
+from ..errors import BetaLinkError, DataError, DataWarning, StorageError, warn
+from ..likelihood.joint import Likelihood
 from ..links import Link
 from ..links.base import FAMILIES
 from ..model import BetaModel
-from .values import pack, pack_column, pack_index, unpack, unpack_column, unpack_index
+from .agreement import disagreement
+from .archive import require
+from .fields import Record, array, field, floats, shape_of, texts, whole
+from .values import (
+    best_form,
+    length_of,
+    pack,
+    pack_column,
+    pack_field,
+    pack_index,
+    unpack,
+    unpack_column,
+    unpack_index,
+)
+
+_OTHER_VALUES = (
+    "The formula now gives other values than when the result was saved. Define the functions that "
+    "it uses as they were then. If it uses none, the file was edited."
+)
 
 
-def pack_model(model: BetaModel) -> dict[str, Any]:
+def pack_model(model: BetaModel) -> Record:
     source, design = model._source, model._source.design
     packed = {
         "links": [_pack_link(part.link) for part in model._likelihood.submodels],
@@ -34,16 +56,19 @@ def pack_model(model: BetaModel) -> dict[str, Any]:
     }
     if source.formula is None:
         return packed
-    constants, outside = {}, []
+    constants, outside = [], []
     for name, value in source.formula.context.items():
         try:
-            constants[name] = pack(value)
-        except StorageError:
+            pack(value)
+            constants.append([name, value])
+        except (StorageError, RecursionError):
             outside.append(name)  # a function or a module, which whoever loads must supply
-    columns = [[name, pack_column(column)] for name, column in source.frame.items()]
+    # A `.` in the formula takes the columns in the data's order.
+    order = source.frame if source.data is None else source.data
+    columns = [[name, pack_column(source.frame[name])] for name in order if name in source.frame]
     formula = {
         "text": source.formula.text,
-        "constants": list(constants.items()),
+        **pack_field("constants", constants),
         "outside": outside,
         "columns": columns,
         "corrected": not source.formula.uncorrected,
@@ -51,7 +76,7 @@ def pack_model(model: BetaModel) -> dict[str, Any]:
     return packed | {"formula": formula}
 
 
-def _pack_link(link: Link) -> dict[str, Any]:
+def _pack_link(link: Link) -> Record:
     return {
         "name": link.name,
         "lam": link.lam,
@@ -60,35 +85,141 @@ def _pack_link(link: Link) -> dict[str, Any]:
     }
 
 
-def _unpack_link(packed: dict[str, Any]) -> Link:
-    if packed["name"] not in FAMILIES:
+def _unpack_link(packed: Record) -> Link:
+    if field(packed, "name", str) not in FAMILIES:
         raise StorageError(
             f"The result uses the link {packed['name']!r}. Define or import its class, then load "
             "again."
         )
-    link = FAMILIES[packed["name"]](packed["lam"] or None, packed["bounds"] or None)
-    link._own_bounds = packed["own_bounds"]
+    family = FAMILIES[packed["name"]]
+    lam = tuple(None if each is None else float(each) for each in field(packed, "lam", list))
+    bounds = tuple((float(low), float(high)) for low, high in field(packed, "bounds", list))
+    if not len(lam) == len(bounds) == len(family.shapes):
+        raise disagreement()
+    try:
+        link = family(lam or None, bounds or None)
+    except (BetaLinkError, TypeError):
+        # A user's family may take no arguments, or have default bounds that nobody could pass.
+        link = family()
+        require(bounds == link.bounds and lam in (link.lam, link._at_start().lam), "a link")
+        link.lam = lam
+    link._own_bounds = field(packed, "own_bounds", bool)
     return link
 
 
-def unpack_model(packed: dict[str, Any], context: Mapping[str, Any] | None) -> BetaModel:
-    """`context` holds the caller's names if the file is trusted."""
-    rows = unpack_index(packed["rows"])
-    options = packed["weights"], packed["support"], packed["boundary"]
-    index = rows[packed["kept"]]
-    if "formula" in packed:
-        width = max(p["matrix"].shape[1] for p in packed["predictors"]) + 1  # and an offset
-        source = _from_formula(packed["formula"], index, width, options, context)
-    else:
-        X, Z = (pd.DataFrame(p["matrix"], index, p["labels"]) for p in packed["predictors"])
-        source = build.from_arrays(
-            pd.Series(packed["response"], index, name=packed["response_name"]), X, Z, *options
-        )
-    _check_unchanged(source, packed)
-    source = replace(
-        source, all_rows=rows, kept=packed["kept"], missing=packed["missing"], data=None
+def unpack_likelihood(packed: Record) -> Likelihood:
+    """The likelihood of the saved matrices, for which no formula is run."""
+    (rows,) = shape_of(packed, "response")
+    saved = field(packed, "predictors", list)
+    shapes = [(rows, len(texts(each, "labels"))) for each in saved]
+    require([shape_of(each, "matrix") for each in saved] == shapes, "its matrices")
+    require(len(shapes) == 2 and all(0 < columns <= rows for _, columns in shapes), "its matrices")
+    weights = None if packed["weights"] is None else floats(packed, "weights", (rows,))
+    require(weights is None or ((weights > 0) & (weights % 1 == 0)).all(), "weights")
+    y = to_unit(
+        floats(packed, "response", (rows,)),
+        field(packed, "response_name", str),
+        pd.RangeIndex(rows),
+        Scale.of(field(packed, "support", list)),
+        field(packed, "boundary", str),
+        rows if weights is None else int(weights.sum()),
     )
-    return BetaModel._of(source, *map(_unpack_link, packed["links"]))
+    mean, dispersion = (
+        Predictor.build(
+            floats(each, "matrix", shape),
+            each["labels"],
+            None if each["offset"] is None else floats(each, "offset", (rows,)),
+            weights,
+        )
+        for each, shape in zip(saved, shapes, strict=True)
+    )
+    links = map(_unpack_link, field(packed, "links", list))
+    return Likelihood.of(Design(y, mean, dispersion, weights), *links)
+
+
+def unpack_model(packed: Record, saved: Likelihood, context: Mapping[str, Any] | None) -> BetaModel:
+    """`saved` is the record's likelihood. `context` holds the caller's names if it is trusted."""
+    design, length = saved.design, length_of(packed["rows"]["levels"][0])
+    kept = array(packed, "kept", (length,), "b")
+    require(kept.sum() == len(design.y), "kept")
+    rows, missing = (
+        unpack_index(packed["rows"], length),
+        whole(packed, "missing", length - len(design.y) + 1),
+    )
+    index, response = rows[kept], floats(packed, "response", design.y.shape)
+    if "formula" in packed:
+        source = _first_that_matches(packed, design, response, index, context)
+    else:
+        X, Z = (
+            pd.DataFrame(p.matrix, index, pd.Index(p.labels, object)) for p in design.predictors
+        )
+        y = pd.Series(response, index, name=packed["response_name"])
+        source = build.from_arrays(y, X, Z, design.weights, packed["support"], packed["boundary"])
+        require(_is_unchanged(source, design, response), "its matrices")
+    source = replace(source, all_rows=rows, kept=kept, missing=missing, data=None)
+    model = BetaModel._of(source, saved.mean_link, saved.dispersion_link)
+    labels = model._labels  # as an index, which refuses text that no table could hold
+    renamed = [pair for pair in zip(saved.labels, labels, strict=True) if pair[0] != pair[1]]
+    if renamed:
+        warn(
+            f"The parameter saved as {renamed[0][0]!r} is now labelled {renamed[0][1]!r}. The file "
+            "was edited, or did not record the type of a factor's levels. Check the labels.",
+            DataWarning,
+        )
+    return model
+
+
+def _first_that_matches(
+    packed: Record,
+    design: Design,
+    response: np.ndarray,
+    index: pd.Index,
+    context: Mapping[str, Any] | None,
+) -> Source:
+    """The formula must give the matrices that the result was made from."""
+    formula, failures = packed["formula"], list[BetaLinkError]()
+    lengths = {length_of(column) for _, column in field(formula, "columns", list)}
+    require(lengths == {len(index)} and field(formula, "text", str), "its formula")
+    formula = formula | {"constants": best_form(formula, "constants")}
+    for reading, weights in _readings(formula, design, trusted=context is not None):
+        options = weights, packed["support"], packed["boundary"]
+        try:
+            source = _from_formula(reading, index, options, context)
+        except DataError as error:
+            failures.append(StorageError(f"{_OTHER_VALUES} {error}"))
+        except BetaLinkError as error:
+            failures.append(error)
+        else:
+            if _is_unchanged(source, design, response):
+                return source
+            failures.append(StorageError(_OTHER_VALUES))
+    raise failures[0]
+
+
+def _readings(formula: Record, design: Design, *, trusted: bool) -> Iterator[tuple[Record, Any]]:
+    """The formula's record with the weights, and then guesses at what the file does not say.
+
+    `.` stands for the data's columns in their order, less that of the weights. And a constant
+    such as a named tuple is saved as a plain one, for which the caller may have the original.
+    """
+    yield formula, design.weights
+    orders, weights, outside = [formula["columns"]], [design.weights], [formula["outside"]]
+    if "." in formula["text"]:
+        orders += [_in_order_of(each.labels, formula["columns"]) for each in design.predictors]
+        if design.weights is not None:
+            counts = design.weights.tolist()
+            weights += [n for n, c in formula["columns"] if list(unpack_column(c)) == counts][:1]
+    if trusted and formula["constants"]:
+        outside.append([*formula["outside"], *(name for name, _ in formula["constants"])])
+    _, *others = product(orders, weights, outside)
+    for columns, frequencies, names in others:
+        yield formula | {"columns": columns, "outside": names}, frequencies
+
+
+def _in_order_of(labels: tuple[str, ...], columns: list[Any]) -> list[Any]:
+    names = dict.fromkeys(each.partition("[")[0] for label in labels for each in label.split(":"))
+    positions = {name: i for i, name in enumerate(names)}
+    return sorted(columns, key=lambda column: positions.get(column[0], len(positions)))
 
 
 def _from_formula(
@@ -120,17 +251,12 @@ def _from_formula(
     return build.from_parsed(formula, frame, *options)
 
 
-def _check_unchanged(source: Source, packed: dict[str, Any]) -> None:
-    """The formula must give the matrices that the result was made from."""
-    pairs: list[tuple[Any, Any]] = [(source.response, packed["response"])]
-    for predictor, saved in zip(source.design.predictors, packed["predictors"], strict=True):
-        pairs += [(predictor.matrix, saved["matrix"]), (predictor.offset, saved["offset"])]
-    for now, then in pairs:
-        if np.shape(now) != np.shape(then) or (
-            then is not None
-            and not np.allclose(now, then, rtol=1e-9, atol=1e-12 * np.abs(then).max(axis=0))
-        ):
-            raise StorageError(
-                "The formula now gives other values than when the result was saved. Define the "
-                "functions that it uses as they were then."
-            )
+def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
+    pairs: list[tuple[Any, Any]] = [(source.response, response)]
+    for now, then in zip(source.design.predictors, design.predictors, strict=True):
+        pairs += [(now.matrix, then.matrix), (now.offset, then.offset)]
+    return all(
+        np.shape(now) == np.shape(then)
+        and (then is None or np.allclose(now, then, 1e-9, 1e-12 * np.abs(then).max(axis=0)))
+        for now, then in pairs
+    )

@@ -1,98 +1,90 @@
-"""Fits and posteriors to and from the archive."""
+"""Fits and posteriors to and from a file."""
 
 from __future__ import annotations
 
+import io
 import os
 import sys
+import warnings
 from collections import ChainMap
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any
 
-from ..errors import BetaLinkError
-from ..mle.estimate import Estimate
-from ..model import BetaModel
+import numpy as np
+
+from ..errors import BetaLinkWarning, FormulaError, StorageError
 from ..results.fit import Fit
-from ..results.reports import Recipe
-from . import archive
-from .models import pack_model, unpack_model
+from . import archive, files
+from .fits import pack_fit, unpack_fit
+from .models import pack_model, unpack_likelihood, unpack_model
+from .values import same_labels
 
 if TYPE_CHECKING:
     from ..results.posterior import Posterior
 
 
-def save_fit(fit: Fit, path: str | os.PathLike[str]) -> None:
-    estimate, recipe = fit._estimate, fit._recipe
-    saved = {
-        "theta": estimate.theta,
-        "llf": estimate.llf,
-        "converged": estimate.converged,
-        "steps": estimate.steps,
-        "status": estimate.status,
-        "capped": estimate.capped,
-        "root": fit._root,
-        "method": recipe.method,
-        "cov_type": recipe.cov_type,
-        "groups": recipe.groups,
-        "priors": recipe.priors,
-    }
-    archive.write(path, {"model": pack_model(fit.model), "fit": saved})
+def save_fit(fit: Fit, path: files.FilePath) -> None:
+    files.write({path: to_bytes(fit)})
 
 
-def _fit(model: BetaModel, saved: dict[str, Any]) -> Fit:
-    likelihood, theta = model._likelihood, saved["theta"]
-    x = likelihood.working(theta)
-    x[likelihood.working_shapes] = theta[likelihood.shapes]
-    evaluation = likelihood.evaluate(x)._replace(llf=saved["llf"], rows=None)
-    estimate = Estimate(
-        x,
-        theta,
-        evaluation,
-        saved["converged"],
-        saved["steps"],
-        tuple(saved["status"]),
-        saved["capped"],
-    )
-    return Fit(
-        model,
-        estimate,
-        saved["root"],
-        Recipe(saved["method"], saved["cov_type"], saved["groups"], tuple(saved["priors"])),
-    )
+def save_posterior(post: Posterior, path: files.FilePath) -> None:
+    files.write({path: to_bytes(post)})
 
 
-def save_posterior(post: Posterior, path: str | os.PathLike[str]) -> None:
-    priors = post._specification.priors or {}
-    saved = {
-        "anchors": [anchor._asdict() for anchor in post.anchors],
-        "priors": [[name, prior.name, prior.parameters] for name, prior in priors.items()],
-        "settings": post._settings._asdict(),
-        "chains": post._chains._asdict(),
-        "seed": post._seed,
-    }
-    archive.write(path, {"model": pack_model(post.model), "posterior": saved})
+def to_bytes(result: Fit | Posterior) -> bytes:
+    """The file of a result. It is loaded once, so that what cannot come back is refused now."""
+    model, source = result.model, result.model._source
+    context = {} if source.formula is None else source.formula.context
+    content = archive.to_bytes({"model": pack_model(model)} | _pack(result))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            loaded = _read(io.BytesIO(content), "The file", context).model
+    except Exception as error:
+        raise StorageError(
+            f"Cannot save this result, because it would not load again. {error} Use numbers or "
+            "text for labels and levels, and functions that give the same values each time."
+        ) from error
+    if loaded.labels != model.labels or not same_labels(source.all_rows, loaded._source.all_rows):
+        what = "the rows' labels" if loaded.labels == model.labels else "a factor's levels"
+        raise StorageError(
+            f"Cannot save this result, because {what} would not come back as they are. Convert "
+            "them to text, or times to a zone such as 'Europe/Paris', and make the model again."
+        )
+    return content
 
 
-def _posterior(model: BetaModel, saved: dict[str, Any]) -> Posterior:
-    from ..bayes.anchors import Anchor, Anchors
-    from ..bayes.priors import Prior
-    from ..bayes.sampling import Chains, Settings
-    from ..bayes.specification import Specification
-    from ..results.posterior import Posterior
+def _pack(result: Fit | Posterior) -> dict[str, Any]:
+    if isinstance(result, Fit):
+        return {"fit": pack_fit(result)}
+    from .posteriors import pack_posterior
 
-    anchors = Anchors(
-        *(Anchor(**each | {"labels": tuple(each["labels"])}) for each in saved["anchors"])
-    )
-    priors = {
-        name: Prior(distribution, **parameters)
-        for name, distribution, parameters in saved["priors"]
-    }
-    specification = Specification(model._likelihood, anchors, priors)
-    return Posterior(
-        model,
-        specification,
-        Settings(**saved["settings"]),
-        Chains(**saved["chains"]),
-        saved["seed"],
-    )
+    return {"posterior": pack_posterior(result)}
+
+
+@np.errstate(all="ignore")
+def _read(file: IO[bytes], name: str, context: Mapping[str, Any] | None) -> Fit | Posterior:
+    """The numbers are checked against each other first, and only then is the formula run."""
+    content = archive.read(file, name, trusted=context is not None)
+    likelihood = unpack_likelihood(content["model"])
+    if "fit" in content:
+        fit_of = unpack_fit(content["fit"], likelihood)
+        return fit_of(unpack_model(content["model"], likelihood, context))
+    from .posteriors import unpack_posterior
+
+    posterior_of = unpack_posterior(content["posterior"], likelihood)
+    return posterior_of(unpack_model(content["model"], likelihood, context))
+
+
+def _opened(path: files.FilePath) -> IO[bytes]:
+    try:
+        source = Path(path).expanduser()
+        if source.is_file() or not source.exists():  # opening a pipe would wait for ever
+            return source.open("rb")
+        cause = "it is a folder" if source.is_dir() else "it is not an ordinary file"
+    except (OSError, RuntimeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or str(error).rstrip(".")
+    raise StorageError(f"Cannot read {os.fspath(path)!r}: {cause}. Check the path.")
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
@@ -109,7 +101,7 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     Raises
     ------
     StorageError
-        If the file is damaged or of a newer format, or would run code and is not trusted.
+        If the file is damaged, edited or of a newer format, or would run code and is not trusted.
 
     Examples
     --------
@@ -119,16 +111,19 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     ...     bbl.load(pathlib.Path(folder, "gasoline.bbl")).llf == fit.llf
     True
     """
-    caller, content = sys._getframe(1), archive.read(path)
+    caller, name = sys._getframe(1), os.fspath(path)
     context = ChainMap(dict(caller.f_locals), caller.f_globals) if trusted else None
-    try:
-        model = unpack_model(content["model"], context)
-        return (
-            _fit(model, content["fit"])
-            if "fit" in content
-            else _posterior(model, content["posterior"])
-        )
-    except BetaLinkError:
-        raise
-    except (LookupError, SyntaxError, TypeError, ValueError) as error:
-        raise archive.damaged(path) from error
+    with _opened(path) as file:
+        try:
+            return _read(file, name, context)
+        except (FormulaError, StorageError, BetaLinkWarning):
+            raise
+        except MemoryError:
+            raise StorageError(
+                f"There is too little memory to load {name!r}. Free some, or use a larger machine."
+            ) from None
+        except Exception as error:  # zipfile, json, NumPy and pandas each have errors of their own
+            raise StorageError(
+                f"{name!r} is truncated or damaged, or is not a saved result. Copy it again, or "
+                "save the result anew."
+            ) from error

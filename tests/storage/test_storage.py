@@ -15,11 +15,6 @@ HERE = Path(__file__).parent
 NEW = {"batch": [1, 7], "temp": [300, 350]}
 
 
-@pytest.fixture
-def path(tmp_path):
-    return tmp_path / "result.bbl"
-
-
 def rewrite(path, change):
     with zipfile.ZipFile(path) as archive:
         members = {name: archive.read(name) for name in archive.namelist()}

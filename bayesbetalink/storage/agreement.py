@@ -1,0 +1,60 @@
+"""Whether a saved log-likelihood is that of the saved data, links and parameters."""
+
+from itertools import product
+
+import numpy as np
+
+from ..errors import StorageError
+from ..likelihood.beta import log_density
+from ..likelihood.joint import Likelihood
+
+# What rounding may move η by, as a share of the terms that it sums.
+_ROUNDING = 1e-13
+
+
+def disagreement() -> StorageError:
+    return StorageError(
+        "The saved log-likelihood does not match the saved data, links and estimates. Either the "
+        "file was edited, or a link of your own is not the one that its name now stands for. Use "
+        "the original file, and give each link a name of its own and its original definition."
+    )
+
+
+def magnitudes(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
+    """The size of what each element of θ was summed from, which its rounding error follows."""
+    return np.abs(likelihood.to_theta).sum(axis=1) * max(np.abs(likelihood.working(theta)).max(), 1)
+
+
+@np.errstate(all="ignore")
+def agrees(
+    likelihood: Likelihood, theta: np.ndarray, llf: float, share: float, share_of_phi: float = 0.0
+) -> bool:
+    """Whether ℓ(θ) is `llf`, to within these shares of each row's ℓ and φ, or to rounding.
+
+    Where σ has collapsed, or a row lies at the edge of a link's domain, the last digit of η can
+    move ℓ by any amount. So each row's ℓ is allowed its range over the η that round alike.
+    """
+    design = likelihood.design
+    weights = np.ones(len(design.y)) if design.weights is None else design.weights
+    logit_mu, log_phi = likelihood.outputs(theta)
+    rows = log_density(design.y, logit_mu, log_phi)
+    allowances = share * (np.abs(rows) + 1) + share_of_phi * np.exp(log_phi)
+    slack = weights @ np.where(np.isfinite(rows), allowances, 0.0)
+    if abs(weights @ rows - llf) <= slack < np.inf:
+        return True
+    outputs = (_outputs_within_rounding(likelihood, theta, part) for part in (0, 1))
+    nearby = np.array([log_density(design.y, *pair) for pair in product(*outputs)])
+    low, high = nearby.min(axis=0), nearby.max(axis=0)
+    if not (np.isfinite(high).all() and np.isfinite(slack)):
+        return False
+    return bool(abs(weights @ high - llf) <= slack + 2 * weights @ (high - low))
+
+
+def _outputs_within_rounding(
+    likelihood: Likelihood, theta: np.ndarray, part: int
+) -> list[np.ndarray]:
+    predictor = likelihood.design.predictors[part]
+    eta, psi = likelihood.arguments(part, theta, predictor.matrix, predictor.offset)
+    sizes = magnitudes(likelihood, theta)[likelihood.in_theta[part][0]]
+    error = _ROUNDING * (np.abs(predictor.matrix) @ sizes + np.abs(eta))
+    return [likelihood.submodels[part].output(eta + sign * error, psi) for sign in (-1, 0, 1)]

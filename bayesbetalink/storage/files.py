@@ -1,0 +1,89 @@
+"""Replacing a file whole or not at all, without widening who may read it."""
+
+import contextlib
+import os
+import stat
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+from ..errors import StorageError
+
+FilePath = str | os.PathLike[str]
+_ACL = "system.posix_acl_access"
+
+
+def write(contents: Mapping[FilePath, bytes]) -> None:
+    """Write each file. One that may not be replaced is refused before any is written."""
+    targets = {path: _target(path) for path in contents}
+    for path, (target, old) in targets.items():
+        with _writing(path):
+            _replace(target, old, contents[path])
+
+
+def _refusal(path: FilePath, cause: str) -> StorageError:
+    return StorageError(f"Cannot write {os.fspath(path)!r}: {cause}")
+
+
+@contextlib.contextmanager
+def _writing(path: FilePath) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or str(error).rstrip(".")
+        raise _refusal(
+            path, f"{cause}. Check that its folder exists, has room and is writable."
+        ) from None
+
+
+def _target(path: FilePath) -> tuple[Path, os.stat_result | None]:
+    """The file at the end of any symbolic links, and its status if it exists."""
+    with _writing(path):
+        given = Path(path).expanduser()
+        target = Path(os.path.realpath(given))
+        try:
+            old = given.stat()
+        except FileNotFoundError:
+            return target, None
+    if stat.S_ISDIR(old.st_mode):
+        raise _refusal(path, "it is a folder. Add the name of a file.")
+    if not stat.S_ISREG(old.st_mode):
+        raise _refusal(path, "it is a device, a pipe or a socket. Name an ordinary file.")
+    # Renaming over a file asks only its folder's leave, and root needs nobody's.
+    if not (old.st_mode & stat.S_IWUSR and os.access(target, os.W_OK)):
+        raise _refusal(path, "it is read-only. Make it writable, or choose another name.")
+    return target, old
+
+
+def _replace(target: Path, old: os.stat_result | None, content: bytes) -> None:
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    mode = 0o666 if old is None else old.st_mode & 0o600
+    try:
+        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+            file.write(content)
+            file.flush()
+            if old is not None and os.name == "posix":
+                _copy_access(target, old, file.fileno())
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        with contextlib.suppress(OSError):
+            draft.unlink()
+
+
+def _copy_access(target: Path, old: os.stat_result, draft: int) -> None:
+    """Give the draft the old file's owner, group, access list and mode, as far as we may."""
+    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
+        with contextlib.suppress(OSError):
+            os.fchown(draft, owner, group)
+    mode, same_group = stat.S_IMODE(old.st_mode), os.fstat(draft).st_gid == old.st_gid
+    if not same_group:  # another group gets no more than everyone had
+        mode &= ~0o070 | (mode & 0o007) << 3
+    if hasattr(os, "getxattr"):
+        with contextlib.suppress(OSError):
+            os.removexattr(draft, _ACL)  # inherited from the folder
+        if same_group:
+            with contextlib.suppress(OSError):
+                os.setxattr(draft, _ACL, os.getxattr(target, _ACL))
+    with contextlib.suppress(OSError):  # some file systems have no modes
+        os.fchmod(draft, mode)

@@ -1,0 +1,194 @@
+"""A posterior's own record in format 1, and back."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+
+from ..bayes.anchors import Anchor, Anchors
+from ..bayes.compat import INTERPRETED
+from ..bayes.graph import build_model
+from ..bayes.priors import Prior
+from ..bayes.sampling import Chains, Settings
+from ..bayes.specification import Specification
+from ..data.design import Predictor
+from ..likelihood.joint import Likelihood
+from ..model import BetaModel
+from ..results.posterior import Posterior
+from .agreement import agrees, disagreement, magnitudes
+from .archive import require
+from .fields import Record, array, field, floats, number, shape_of, texts, whole
+
+_STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
+_REPORTED = ("beta", "gamma", "lambda_mu", "lambda_sigma")
+_DRAWS_CHECKED = 5
+# The sampler's ℓ comes from the graph, which is less exact than NumPy's, the more so as φ grows.
+_SHARE_OF_LLF, _SHARE_OF_PHI, _SHARE_OF_DRAW = 1e-7, 1e-14, 1e-6
+
+
+def _saved_order(likelihood: Likelihood, names: Iterable[str]) -> list[str]:
+    """The order in which format 1 lays the free variables along `points`."""
+    order = []
+    for suffix, link in (("mu", likelihood.mean_link), ("sigma", likelihood.dispersion_link)):
+        tails = [f"_{shape.name or i}" for i, shape in enumerate(link.shapes)]
+        order += [f"b0_{suffix}", f"b_{suffix}"]
+        for tail in tails if len(tails) > 1 else [""]:
+            order += [f"z_{suffix}{tail}", f"lambda_{suffix}{tail}"]
+    return sorted(names, key=order.index)
+
+
+def _by_name(points: np.ndarray, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """The columns of `points` that belong to each variable, given in their order there."""
+    stops = np.cumsum([math.prod(values.shape[2:]) for values in variables.values()])
+    return dict(zip(variables, np.split(points, stops[:-1], axis=-1), strict=True))
+
+
+def _reordered(chains: Chains, names: list[str]) -> Chains:
+    columns = _by_name(chains.points, chains.variables)
+    return chains._replace(
+        points=np.concatenate([columns[name] for name in names], axis=-1),
+        variables={name: chains.variables[name] for name in names},
+    )
+
+
+def pack_posterior(post: Posterior) -> Record:
+    settings, priors = post._settings, post._specification.priors or {}
+    chains = _reordered(post._chains, _saved_order(post.model._likelihood, post._chains.variables))
+    return {
+        "anchors": [
+            {
+                "value": anchor.value,
+                "whitening": anchor.whitening,
+                "constant": anchor.constant,
+                "labels": anchor.labels,
+            }
+            for anchor in (post.anchors.mean, post.anchors.dispersion)
+        ],
+        "priors": [[name, prior.name, prior.parameters] for name, prior in priors.items()],
+        "settings": {
+            "draws": int(settings.draws),
+            "tune": int(settings.tune),
+            "chains": int(settings.chains),
+            "target_accept": float(settings.target_accept),
+        },
+        "chains": {
+            "params": chains.params,
+            "points": chains.points,
+            "variables": chains.variables,
+            "statistics": chains.statistics,
+        },
+        "seed": post._seed,
+    }
+
+
+def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[BetaModel], Posterior]:
+    """Check the draws against the likelihood, and return what makes a model's posterior of them."""
+    pairs = zip(field(saved, "anchors", list), likelihood.design.predictors, strict=True)
+    mean, dispersion = (_anchor(*pair) for pair in pairs)
+    specification = Specification(
+        likelihood=likelihood,
+        anchors=Anchors(mean=mean, dispersion=dispersion),
+        priors=_priors(field(saved, "priors", list), likelihood),
+    )
+    settings, seed = _settings(saved["settings"]), whole(saved, "seed")
+    # A model that the caller has open must not adopt this one's variables.
+    with pm.Model(model=None), pytensor.config.change_flags(floatX="float64"):
+        graph = build_model(specification)
+        chains = _chains(saved["chains"], settings, specification)
+        chains = _reordered(chains, [variable.name for variable in graph.free_RVs])
+        _check_draws(chains, graph, likelihood)
+    return lambda model: Posterior(
+        model, specification._replace(likelihood=model._likelihood), settings, chains, seed
+    )
+
+
+def _anchor(saved: Record, predictor: Predictor) -> Anchor:
+    anchor = Anchor(
+        value=number(saved, "value"),
+        whitening=floats(saved, "whitening", (predictor.size, predictor.size)),
+        constant=floats(saved, "constant", (predictor.size,)),
+        labels=texts(saved, "labels"),
+    )
+    require(0 < anchor.value < 1 and anchor.labels == predictor.labels, "anchors")
+    return anchor
+
+
+def _priors(saved: list[Any], likelihood: Likelihood) -> dict[str, Prior]:
+    known = {*likelihood.labels, *_REPORTED, "b0_mu", "b_mu", "b0_sigma", "b_sigma"}
+    priors = {}
+    for name, distribution, parameters in saved:
+        require(name in known and name not in priors, "priors")
+        values = {}
+        for key in parameters:
+            shape = tuple(min(size, likelihood.size) for size in shape_of(parameters, key)[:1])
+            values[key] = floats(parameters, key, shape, finite=False)
+        priors[name] = Prior(distribution, **values)
+    return priors
+
+
+def _settings(saved: Record) -> Settings:
+    settings = Settings(
+        draws=whole(saved, "draws"),
+        tune=whole(saved, "tune"),
+        chains=whole(saved, "chains"),
+        target_accept=number(saved, "target_accept"),
+    )
+    settings.check()
+    return settings
+
+
+def _chains(saved: Record, settings: Settings, specification: Specification) -> Chains:
+    likelihood, sample = specification.likelihood, (settings.chains, settings.draws)
+    sizes = {block.name: block.size for part in specification.parts for block in part.blocks}
+    shapes = {
+        name: sample if (size := sizes.get(name)) is None else (*sample, size)
+        for name in _saved_order(likelihood, field(saved, "variables", dict))
+    }
+    require(sum(math.prod(shape[2:]) for shape in shapes.values()) == likelihood.size, "variables")
+    statistics = field(saved, "statistics", dict)
+    require(statistics.keys() >= {"diverging", *_STATISTICS}, "statistics")
+    return Chains(
+        params=floats(saved, "params", (*sample, likelihood.size)),
+        points=floats(saved, "points", (*sample, likelihood.size)),
+        variables={name: floats(saved["variables"], name, shape) for name, shape in shapes.items()},
+        statistics={
+            name: array(statistics, name, sample, "b" if name == "diverging" else "biuf")
+            for name in statistics
+        },
+    )
+
+
+def _prior_function(graph: pm.Model) -> Callable[..., list[np.ndarray]]:
+    """From the free variables' points to the log prior, the parameters and those variables."""
+    prior = pm.Model(model=None)  # without y, whose density takes seconds to derive
+    for variable in graph.free_RVs:
+        prior.register_rv(variable, variable.name)
+    reported = [graph[name] for name in _REPORTED if name in graph.named_vars]
+    potential = pt.sum([each.sum() for each in graph.potentials])
+    potential, *derived = prior.replace_rvs_by_values([potential, *reported, *graph.free_RVs])
+    outputs = [prior.logp() + potential, *derived]
+    return pytensor.function(prior.value_vars, outputs, mode=INTERPRETED)
+
+
+def _check_draws(chains: Chains, graph: pm.Model, likelihood: Likelihood) -> None:
+    """At a few draws, `points` must give the saved parameters, and with ℓ the saved `lp`."""
+    evaluate = _prior_function(graph)
+    columns, lp = _by_name(chains.points, chains.variables), chains.statistics["lp"]
+    for position in np.linspace(0, lp.size - 1, _DRAWS_CHECKED).astype(int):
+        at = np.unravel_index(position, lp.shape)
+        variables = [values[at] for values in chains.variables.values()]
+        point = map(np.reshape, (each[at] for each in columns.values()), map(np.shape, variables))
+        log_prior, *derived = evaluate(*point)
+        theta = chains.params[at] ** likelihood.powers
+        sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])
+        errors = np.abs(np.hstack(derived) - np.hstack([chains.params[at], *variables]))
+        if not (
+            (errors <= _SHARE_OF_DRAW * sizes).all()
+            and np.isfinite(lp[at] - log_prior)
+            and agrees(likelihood, theta, lp[at] - log_prior, _SHARE_OF_LLF, _SHARE_OF_PHI)
+        ):
+            raise disagreement()

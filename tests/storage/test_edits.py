@@ -1,0 +1,155 @@
+"""An edited file is refused, an honest one never is, and format 1 owes nothing to the code."""
+
+import numpy as np
+import pandas as pd
+import pymc as pm
+import pytensor
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayesbetalink as bbl
+from tests.storage import editing
+from tests.storage.released import make
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+
+
+def released(name):
+    return make.HERE / f"{name}.bbl"
+
+
+def first(amount):
+    def change(values):
+        values.flat[0] += amount
+        return values
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("name", "place", "change"),
+    [
+        ("formula", "model.links.0.name", "probit"),
+        ("formula", "model.links.1.name", "cloglog"),
+        ("formula", "model.links.0.name", "aranda_ordaz"),
+        ("formula", "model.support", [0, 1.0001]),
+        ("formula", "model.boundary", "squeeze"),
+        ("formula", "fit.llf", lambda llf: llf + 1e-6),
+        ("formula", "fit.llf", np.nan),
+        ("formula", "fit.llf", np.inf),
+        ("formula", "fit.theta", first(1e-3)),
+        ("formula", "fit.theta", lambda theta: theta * 1e3),
+        ("held", "model.links.0.lam", [2.001]),
+        ("bounded", "model.links.0.name", "generalized_logit"),
+        ("box_cox", "fit.theta", lambda theta: -9 * theta),
+        ("arrays", "model.response", first(1e-6)),
+        ("arrays", "model.predictors.0.matrix", first(1e-4)),
+        ("offsets", "model.predictors.1.offset", None),
+        ("weights", "model.weights", first(1)),
+        ("weights", "model.weights", first(1e15)),
+        ("weights", "model.weights", None),
+        ("map_default", "fit.theta", first(1e-5)),
+        ("unconverged", "fit.theta", first(1e-5)),
+        ("collapsed", "model.response", first(0.01)),
+        ("far_from_zero", "model.links.0.name", "probit"),
+        ("posterior_arrays", "model.weights", first(1)),
+        ("posterior_arrays", "model.response", first(1e-3)),
+        ("posterior_arrays", "posterior.anchors.0.value", 0.31),
+        ("posterior_prior_on_b", "model.links.0.name", "probit"),
+        ("posterior_prior_on_b", "posterior.priors.0.2.sigma", first(0.1)),
+        ("posterior_prior_on_b", "posterior.chains.params", lambda params: params[::-1]),
+        ("posterior_prior_on_b", "posterior.chains.points", lambda points: points[..., ::-1]),
+        ("posterior_prior_on_b", "posterior.chains.variables.b_mu", lambda b: b + 0.01),
+        ("posterior_prior_on_b", "posterior.chains.statistics.lp", lambda lp: lp + 1e-3),
+        ("posterior_prior_on_beta", "posterior.priors", []),
+    ],
+)
+def test_an_edit_is_refused(name, place, change, path):
+    with pytest.raises(bbl.StorageError, match="log-likelihood does not match"):
+        bbl.load(editing.edit(released(name), path, place, change))
+
+
+def test_an_edited_formula_column_or_level(path):
+    for place, change in [("text", "y ~ z + g | x"), ("columns.1.1.values", first(1e-6))]:
+        with pytest.raises(bbl.StorageError, match="other values"):
+            bbl.load(editing.edit(released("formula"), path, f"model.formula.{place}", change))
+    levels = "model.formula.columns.1.1.categories.values"
+    with pytest.warns(bbl.DataWarning, match=r"saved as 'beta\[dose\[T.mid\]\]' is now"):
+        bbl.load(editing.edit(released("ordered"), path, levels, ["mid", "low", "high"]))
+
+
+def hard_fit(seed):
+    """Few rows, ties, extreme scales and bounded links, so that many collapse or stop short."""
+    rng = np.random.default_rng(seed)
+    n = rng.integers(9, 20)
+    x, z = rng.normal(size=(2, n)) * 10.0 ** rng.integers(-3, 4, (2, 1))
+    y = rng.beta(*10 ** rng.uniform(-1, 2, 2), n).clip(1e-12, 1 - 1e-12)
+    y[z > np.quantile(z, rng.choice([0.6, 1]))] = y[0]
+    data = pd.DataFrame({"y": y, "x": x + rng.choice([0, 1e8]) * x.std(), "z": z})
+    names = ["logit", "cauchit", "aranda_ordaz", "box_cox", "aranda_ordaz_symmetric"]
+    links, weights = rng.choice(names, 2).tolist(), rng.integers(1, rng.choice([2, 1000]), n)
+    model = bbl.BetaModel("y ~ x | z", data, *links, weights=weights)
+    return model.fit(max_steps=int(rng.choice([3, 200])))
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_an_honest_fit_is_never_refused(seed, path):
+    fit = hard_fit(seed)
+    fit.save(path)
+    assert bbl.load(path).llf == fit.llf
+
+
+def test_the_order_of_a_record_s_keys_means_nothing(path):
+    def backwards(value):
+        if isinstance(value, dict):
+            return {key: backwards(value[key]) for key in reversed(value)}
+        return list(map(backwards, value)) if isinstance(value, list) else value
+
+    saved = editing.read(released("posterior_both_shapes"))
+    editing.write(path, backwards(saved))
+    bbl.load(path).save(path)
+    points = editing.read(path)["posterior"]["chains"]["points"]
+    assert_array_equal(points, saved["posterior"]["chains"]["points"])
+
+
+def test_points_follow_their_names_if_the_graph_changes_its_order(path, monkeypatch):
+    from bayesbetalink.storage import posteriors
+
+    def reversed_graph(specification, build=posteriors.build_model):
+        graph = build(specification)
+        graph.free_RVs.reverse()
+        return graph
+
+    monkeypatch.setattr(posteriors, "build_model", reversed_graph)
+    saved = editing.read(released("posterior_both_shapes"))["posterior"]["chains"]["points"]
+    post = bbl.load(released("posterior_both_shapes"))
+    assert_array_equal(post._chains.points, saved[..., ::-1])
+    post.save(path)
+    assert_array_equal(editing.read(path)["posterior"]["chains"]["points"], saved)
+
+
+@pytest.mark.parametrize("name", ["clustered", "constants", "posterior_prior_on_b"])
+def test_every_field_is_written_as_the_first_release_wrote_it(name, path):
+    def check(then, now, place):
+        if isinstance(then, dict):
+            # That release passes these records' keys as arguments, and so takes no others.
+            strict = place.endswith(("settings", "chains", "anchors", "constants"))
+            assert now.keys() == then.keys() if strict else now.keys() >= then.keys(), place
+            for key in then.keys() - {"version"}:
+                check(then[key], now[key], f"{place}.{key}")
+        elif isinstance(then, list):
+            for pair in zip(then, now, strict=True):
+                check(*pair, place)
+        elif place.endswith("matrix"):  # which the formula makes anew
+            assert_allclose(now, then, rtol=1e-12)
+        else:
+            assert_array_equal(now, then, place)
+
+    make.load(released(name), make.CASES[name].trusted).save(path)
+    check(editing.read(released(name)), editing.read(path), "")
+
+
+def test_a_posterior_loads_whatever_pymc_is_doing():
+    with pm.Model() as mine, pytensor.config.change_flags(floatX="float32"):
+        post = bbl.load(released("posterior_prior_on_beta"))
+    assert (len(post.draws), mine.free_RVs) == (60, [])

@@ -1,0 +1,78 @@
+"""Whatever release 0.1.0 saved opens, and gives what that release gave."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from tests.storage.released import make
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+VALUES = json.loads((make.HERE / "values.json").read_text())
+
+
+def check_values(result, name):
+    now = make.values_of(result, make.CASES[name].new)
+    for key, then in VALUES[name].items():
+        if key in ("labels", "link_status", "converged", "nobs"):
+            assert now[key] == then, key
+        else:  # a column near 1e9 leaves η seven digits
+            assert_allclose(now[key], then, rtol=1e-6 if "far" in name else 1e-9, err_msg=key)
+
+
+def opened(name, path=None):
+    return make.load(path or make.HERE / f"{name}.bbl", make.CASES[name].trusted)
+
+
+@pytest.mark.parametrize("name", [name for name in make.CASES if not name.startswith("index")])
+def test_a_result_gives_what_it_gave(name, tmp_path):
+    result = opened(name)
+    check_values(result, name)
+    result.save(tmp_path / "again.bbl")
+    check_values(opened(name, tmp_path / "again.bbl"), name)
+
+
+def as_labels(index):
+    """The labels alone, as that release did not record their type or which kind of gap they are."""
+
+    def label(value):
+        if isinstance(value, tuple):
+            return tuple(map(label, value))
+        if isinstance(value, pd.Interval):
+            return value.left, value.right, value.closed
+        return None if pd.isna(value) else value
+
+    return [label(value) for value in index]
+
+
+@pytest.mark.parametrize("name", make.INDEXES)
+def test_the_rows_keep_their_labels(name):
+    fit, index = opened(f"index_{name}"), make.INDEXES[name]
+    rows = fit.residuals().index
+    assert fit.llf == VALUES[f"index_{name}"]["llf"]
+    assert list(rows.names) == list(index.names)
+    assert as_labels(rows) == as_labels(index.get_level_values(0) if name == "one_level" else index)
+    if isinstance(index, pd.DatetimeIndex):
+        assert rows.tz_localize(None).equals(index.tz_localize(None))
+
+
+def test_the_cases_are_what_their_names_say():
+    for status in ("boundary", "runaway", "unidentified"):
+        assert status in opened(status).link_status.values()
+    assert "is stopped at" in " ".join(opened("capped").summary().attrs["notes"])
+    assert "σ collapses on" in " ".join(opened("collapsed").summary().attrs["notes"])
+    assert "4 clusters" in str(opened("clustered").summary())
+    assert "lambda_mu ~ Gamma(alpha=2, beta=1)" in " ".join(
+        opened("map_custom").summary().attrs["notes"]
+    )
+    assert "Left out for missing values: 2 rows." in opened("missing").summary().attrs["notes"]
+    assert not opened("unconverged").converged
+
+
+def test_the_evidence_for_the_link():
+    now = opened("posterior_evidence").link_evidence(progressbar=False).bayes_factors.iloc[0]
+    then = VALUES["link_evidence"]
+    assert abs(now["log_bf"] - then["log_bf"]) < 4 * np.sqrt(2) * then["mc_error"]
+    assert now["mc_error"] < 2 * then["mc_error"]
