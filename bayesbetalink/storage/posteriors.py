@@ -181,7 +181,7 @@ def _check_draws(chains: Chains, graph: pm.Model, likelihood: Likelihood) -> Non
     for position in np.linspace(0, lp.size - 1, _DRAWS_CHECKED).astype(int):
         at = np.unravel_index(position, lp.shape)
         variables = [values[at] for values in chains.variables.values()]
-        point = map(np.reshape, (each[at] for each in columns.values()), map(np.shape, variables))
+        point = (columns[each.name][at].reshape([-1] * each.ndim) for each in graph.free_RVs)
         log_prior, *derived = evaluate(*point)
         theta = chains.params[at] ** likelihood.powers
         sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])

@@ -301,6 +301,7 @@ POSTERIORS = {
             "b0_sigma": ("Uniform", {"lower": -3, "upper": 1}),
         },
     ),
+    "posterior_prior_without_parameters": posterior(priors={"b_mu": ("Normal", {})}),
     "posterior_prior_on_beta": posterior(
         "y ~ x + offset(z / 2)",
         "aranda_ordaz",
