@@ -110,8 +110,13 @@ def test_what_we_import_is_declared():
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
-    assert imported - sys.stdlib_module_names - declared <= {"bayesbetalink"}
-    assert {"jinja2", "h5netcdf", "h5py"} <= declared  # which pandas and xarray import for us
+    assert imported - sys.stdlib_module_names - declared <= {"bayesbetalink", "dateutil"}
+    assert {
+        "python-dateutil",
+        "jinja2",
+        "h5netcdf",
+        "h5py",
+    } <= declared  # the last three for others
 
 
 def relabelled(post, data, draws=1000):

@@ -122,9 +122,9 @@ def _suffixes(part: Part) -> list[str]:
 
 def _variable(name: str, prior: Prior, embed: Embed, size: int | None = None) -> Any:
     shape = () if size is None else (size,)
-    return getattr(pm, prior.name)(
-        name, **{key: embed(np.broadcast_to(v, shape)) for key, v in prior.parameters.items()}
-    )
+    parameters = {key: embed(np.broadcast_to(v, shape)) for key, v in prior.parameters.items()}
+    # A shape given here would be a constant of the graph, which other models could not then share.
+    return getattr(pm, prior.name)(name, **parameters or {"shape": shape})
 
 
 def _shape(suffix: str, prior: Prior | BoundedPrior, embed: Embed) -> Any:

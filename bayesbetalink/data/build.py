@@ -27,10 +27,7 @@ def from_formula(
 
     check_text(text)
     data = columns.as_frame(data).copy()
-    numeric = {name for name, dtype in data.dtypes.items() if dtype.kind in "fiu"}
-    reserved = [weights] if isinstance(weights, str) else []
-    formula = parse(text, list(data.columns), context, reserved, numeric)
-    source = from_parsed(formula, data, weights, support, boundary)
+    source = from_parsed(parse(text, data, context, weights), data, weights, support, boundary)
     for doubt in source.formula_doubts():
         warn(doubt, FormulaWarning)
     return source

@@ -28,6 +28,7 @@ def pack_fit(fit: Fit) -> Record:
         "steps": estimate.steps,
         "status": estimate.status,
         "capped": estimate.capped,
+        "cut_short": estimate.cut_short,
         "root": fit._root,
         "method": recipe.method,
         "cov_type": recipe.cov_type,
@@ -62,6 +63,7 @@ def _fit(saved: Record, theta: np.ndarray, llf: float, model: BetaModel) -> Fit:
         steps=whole(saved, "steps"),
         status=status,
         capped=field(saved, "capped", bool),
+        cut_short=saved.get("cut_short") is not False,
     )
     rank = min(shape_of(saved, "root")[-1], likelihood.size)
     root = floats(saved, "root", (likelihood.size, rank), finite=False)

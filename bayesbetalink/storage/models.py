@@ -181,10 +181,11 @@ def _first_that_matches(
     lengths = {length_of(column) for _, column in field(formula, "columns", list)}
     require(lengths == {len(index)} and field(formula, "text", str), "its formula")
     formula = formula | {"constants": best_form(formula, "constants")}
+    width = max(predictor.size for predictor in design.predictors)
     for reading, weights in _readings(formula, design, trusted=context is not None):
         options = weights, packed["support"], packed["boundary"]
         try:
-            source = _from_formula(reading, index, options, context)
+            source = _from_formula(reading, index, width, options, context)
         except DataError as error:
             failures.append(StorageError(f"{_OTHER_VALUES} {error}"))
         except BetaLinkError as error:
@@ -223,7 +224,7 @@ def _in_order_of(labels: tuple[str, ...], columns: list[Any]) -> list[Any]:
 
 
 def _from_formula(
-    packed: dict[str, Any],
+    packed: Record,
     index: pd.Index,
     width: int,
     options: tuple[Any, Any, Any],
@@ -239,13 +240,8 @@ def _from_formula(
     # A stand-in lets an untrusted formula be parsed, so that the refusal can name the function.
     outside = dict.fromkeys(packed["outside"]) if context is None else context
     supplied = {name: outside[name] for name in packed["outside"] if name in outside}
-    formula = parse(
-        packed["text"],
-        list(frame),
-        constants | supplied,
-        numeric=list(frame.select_dtypes("number")),
-    )
-    formula = replace(formula, uncorrected=not packed.get("corrected", False), saved_width=width)
+    formula = parse(packed["text"], frame, constants | supplied, options[0])
+    formula = replace(formula, uncorrected=packed.get("corrected") is not True, saved_width=width)
     if context is None:
         formula = guarded(formula, constants.keys() - supplied.keys())
     return build.from_parsed(formula, frame, *options)

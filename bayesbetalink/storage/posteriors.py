@@ -18,6 +18,7 @@ from ..bayes.specification import Specification
 from ..data.design import Predictor
 from ..likelihood.joint import Likelihood
 from ..model import BetaModel
+from ..precision import in_double
 from ..results.posterior import Posterior
 from .agreement import agrees, disagreement, magnitudes
 from .archive import require
@@ -96,7 +97,7 @@ def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[BetaMod
     )
     settings, seed = _settings(saved["settings"]), whole(saved, "seed")
     # A model that the caller has open must not adopt this one's variables.
-    with pm.Model(model=None), pytensor.config.change_flags(floatX="float64"):
+    with pm.Model(model=None), in_double():
         graph = build_model(specification)
         chains = _chains(saved["chains"], settings, specification)
         chains = _reordered(chains, [variable.name for variable in graph.free_RVs])

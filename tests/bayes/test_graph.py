@@ -193,3 +193,9 @@ def test_a_hierarchical_model_with_an_estimated_link():
     for name, truth in {"lam": 4.0, "slope": 1.5, "sigma": 0.1}.items():
         assert abs(draws[name].mean() - truth) < 3.5 * draws[name].std() < 0.5 * truth
     assert np.corrcoef(draws["intercepts"].mean(("chain", "draw")), effects)[0, 1] > 0.95
+
+
+def test_a_prior_with_no_parameters_covers_every_coefficient(food):
+    model = bbl.BetaModel("y ~ income + persons", food, "logit")
+    priors = {"b_mu": bbl.Prior("Normal")}, {"b_mu": NORMAL}
+    assert_allclose(*(model.fit("map", priors=each).params for each in priors), rtol=1e-9)

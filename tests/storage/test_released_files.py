@@ -76,3 +76,11 @@ def test_the_evidence_for_the_link():
     then = VALUES["link_evidence"]
     assert abs(now["log_bf"] - then["log_bf"]) < 4 * np.sqrt(2) * then["mc_error"]
     assert now["mc_error"] < 2 * then["mc_error"]
+
+
+def test_a_summary_says_where_an_old_meaning_is_kept():
+    def notes(name):
+        return " ".join(opened(name).summary().attrs["notes"])
+
+    assert "exp10(x / 10) keeps the meaning that it had" in notes("meaning_exp10")
+    assert "keeps the meaning" not in notes("meaning_minus_typo")

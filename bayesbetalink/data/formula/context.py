@@ -7,7 +7,7 @@ import math
 import types
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -81,6 +81,9 @@ class _Function:
 
     def __call__(self, *arguments: Any, **options: Any) -> Any:
         return self._detached(*arguments, **options)
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
 
     def __reduce__(self) -> tuple[Callable[..., Any], tuple[Any]]:
         return _Function, (self._original,)

@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import pandas as pd
 from formulaic.errors import FormulaicError
 
 from ...errors import BetaLinkError, FormulaError, StorageError, count, unknown
@@ -89,15 +90,11 @@ def is_offset(code: str) -> bool:
     return code.startswith("offset(")
 
 
-def parse(
-    text: str,
-    columns: Collection[str],
-    context: Mapping[str, Any],
-    reserved: Collection[str] = (),
-    numeric: Collection[str] = (),
-) -> ParsedFormula:
-    """Parse without evaluating anything. `.` stands for the columns not `reserved`."""
+def parse(text: str, data: pd.DataFrame, context: Mapping[str, Any], weights: Any) -> ParsedFormula:
+    """Parse without evaluating anything. `.` leaves out a column that `weights` names."""
     check_text(text)
+    columns, reserved = list(data.columns), [weights] if isinstance(weights, str) else []
+    numeric = {name for name, dtype in data.dtypes.items() if dtype.kind in "fiu"}
     aliased, aliases = with_aliases(text, columns, reserved)
     _check_length(aliased, spare=3)
     sides = _split(aliased, text)
