@@ -6,6 +6,7 @@ import pytensor
 import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayesbetalink as bbl
 from bayesbetalink.bayes.compat import INTERPRETED
@@ -32,6 +33,8 @@ class Scobit(Link):
 
 NAMES = list(FAMILIES)
 PARAMETRIC = [name for name in NAMES if FAMILIES[name].shapes]
+# The default priors of docs/priors.md. The other free variables are standard normal.
+PRIOR_SD = {"b0_mu": 2.5, "b0_sigma": 2.5, "b_mu": 1.5}
 
 
 def t_cdf(eta, nu):
@@ -225,6 +228,17 @@ def test_mle_recovers_the_truth(simulated, name):
     assert fit.test(dict(zip(model.labels, params, strict=True))).loc["lr", "pvalue"] > 0.001
 
 
+def by_definition(name, X, y, params):
+    """μ, σ and ℓ from the literature's inverse and SciPy's density, where Z = X."""
+    inverse, shapes = EXACT[name][0], np.split(params[6:], 2)
+    mu, sigma = (
+        np.array([float(inverse(eta, *lam)) for eta in X @ coefficients])
+        for coefficients, lam in zip((params[:3], params[3:6]), shapes, strict=True)
+    )
+    phi = sigma**-2 - 1
+    return mu, sigma, stats.beta.logpdf(y, mu * phi, (1 - mu) * phi).sum()
+
+
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 @pytest.mark.parametrize(
     "name", [pytest.param(name, marks=slow_if_solved(name)) for name in PARAMETRIC]
@@ -232,14 +246,30 @@ def test_mle_recovers_the_truth(simulated, name):
 def test_nuts_recovers_the_truth(simulated, name):
     model, params = sample_of(simulated, name, 40)
     post = model.sample(150, 150, 2, random_seed=1, progressbar=False)
-    summary = post.summary()
+    summary, idata = post.summary(), post.idata
     assert summary["r_hat"].max() < 1.1
-    assert post._chains.statistics["diverging"].mean() < 0.05
-    mean = post.predict()
-    truth = FAMILIES[name]().inverse(
-        model._likelihood.design.mean.matrix @ params[:3], *params[6:][: len(shapes_of(name))]
+    assert idata.sample_stats["diverging"].mean() < 0.05
+
+    X, y = model._likelihood.design.mean.matrix, idata.observed_data["y"].to_numpy()
+    mu, sigma, _ = by_definition(name, X, y, params)
+    for kind, truth in {"mean": mu, "dispersion": sigma}.items():
+        ours = post.predict(kind=kind)
+        assert (np.abs(ours["estimate"] - truth) < ours["upper"] - ours["lower"]).all()
+
+    # Forty rows say little of λ, so the density that NUTS followed is checked at its own draws.
+    log_prior = sum(
+        stats.norm.logpdf(values, 0, PRIOR_SD.get(key, 1)).reshape(300, -1).sum(axis=1)
+        for key, values in idata.posterior.data_vars.items()
+        if key.startswith(("b0_", "b_", "z_"))
     )
-    assert (np.abs(mean["estimate"] - truth) < mean["upper"] - mean["lower"]).all()
+    followed = idata.sample_stats["lp"].to_numpy().ravel() - log_prior
+    draws = post.draws.to_numpy()
+    llf = [by_definition(name, X, y, draw)[2] for draw in draws[::60]]
+    reported = idata.log_likelihood["y"].sum("obs").to_numpy().ravel()
+    assert_allclose([followed[::60], reported[::60]], [llf, llf], rtol=0, atol=1e-6)
+    shapes = np.split(draws[:, 6:], 2, axis=1)[0]
+    means = FAMILIES[name]().inverse(X @ draws[:, :3].T, *shapes.T)
+    assert_allclose(post.predict()["estimate"], np.median(means, axis=1), rtol=1e-8)
 
 
 @pytest.mark.parametrize(
@@ -257,12 +287,33 @@ def test_bad_arguments(make, message):
         make()
 
 
-@pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
-def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge():
+@pytest.fixture
+def at_an_edge():
+    """A model whose likelihood rises without limit as λ₂ moves its domain's edge onto a row."""
     name = "symmetric 1"
     y = scenarios.model(name, 100).simulate(scenarios.SCENARIOS[name][1], random_seed=0)
     model = scenarios.model(name, 100, y)
-    assert model.fit().link_status["lambda_sigma"] == "runaway"
-    density = compiled_density(specify(model._likelihood, None, None), False)
+    with pytest.warns(bbl.LinkWarning):
+        assert model.fit().link_status["lambda_sigma"] == "runaway"
+    return model
+
+
+def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge(at_an_edge):
+    density = compiled_density(specify(at_an_edge._likelihood, None, None), False)
     # The curvature that shapes the sampler's coordinates: about 1e4 in the bulk, 1e15 on the spike.
     assert typical_point(density).evaluation.expected.max() < 1e6
+
+
+@pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+def test_nuts_finds_the_truth_beside_a_domains_edge(at_an_edge):
+    name, params = scenarios.SCENARIOS["symmetric 1"]
+    X, Z = scenarios.covariates("symmetric 1", 100)
+    post = at_an_edge.sample(80, 80, 3, random_seed=0, progressbar=False)
+    # One chain may linger near the edge, which spoils R̂ but not the medians of all three.
+    for kind, eta in {"mean": X @ params[:3], "dispersion": Z @ params[3:6]}.items():
+        ours, truth = post.predict(kind=kind), FAMILIES[name]().inverse(eta, 0.5)
+        assert (np.abs(ours["estimate"] - truth) < ours["upper"] - ours["lower"]).all()
+        assert ours["estimate"].min() > 1e-3  # σ is 1e-9 on the spike
+    draws = post.draws.to_numpy()
+    assert np.abs(draws[:, 3:6] @ Z.T * draws[:, -1:] / 2).max() < 1
+    assert post.idata.sample_stats["diverging"].mean("draw").median() < 0.25
