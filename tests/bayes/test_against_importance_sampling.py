@@ -19,11 +19,16 @@ QUIET = {"random_seed": 1, "progressbar": False}
 LEVELS = {"lower": ALPHA / 2, "median": 0.5, "upper": 1 - ALPHA / 2}
 
 
+def temperatures(bounds, draws, chains):
+    link = bbl.links.ArandaOrdaz(bounds=bounds)
+    model = bbl.BetaModel("yield ~ temp10 + temp", bbl.load_data("gasoline"), link)
+    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
+        return model.sample(draws, 100, chains, **QUIET)
+
+
 @pytest.fixture(scope="module")
 def small():
-    model = bbl.BetaModel("yield ~ temp10 + temp", bbl.load_data("gasoline"))
-    with warnings.catch_warnings(action="ignore", category=bbl.SamplingWarning):
-        return model.sample(500, 150, 2, **QUIET)
+    return temperatures((0, 6), 500, 2)
 
 
 def error_of_mean(values):
@@ -33,26 +38,39 @@ def error_of_mean(values):
     return np.maximum(batches.std(axis=0) / np.sqrt(49), values.std(axis=0) / np.sqrt(len(values)))
 
 
-def assert_mean(values, expected):
-    assert_array_less(np.abs(np.mean(values, axis=0) - expected), 5 * error_of_mean(values))
+def assert_mean(values, expected, variance):
+    """A run that misses a tail also understates its error, so at most a third of it counts."""
+    error = np.maximum(error_of_mean(values), np.sqrt(3 * variance / len(values)))
+    assert_array_less(np.abs(np.mean(values, axis=0) - expected), 5 * error)
 
 
 @pytest.mark.parametrize(("fixture", "name"), [("small", "temperatures"), ("post", "batches")])
 def test_the_draws_come_from_the_posterior(request, fixture, name):
     draws, theirs = request.getfixturevalue(fixture).draws, table(POSTERIOR[name]["table"])
     standard = ((draws - theirs["mean"].to_numpy()) / theirs["sd"].to_numpy()).to_numpy()
-    assert_mean(standard, 0)
-    assert_mean(standard**2, 1)
+    assert_mean(standard, 0, variance=1)
+    assert_mean(standard**2, 1, variance=2)
     for column, level in LEVELS.items():
-        assert_mean(draws.to_numpy() <= theirs[column].to_numpy(), level)
+        assert_mean(draws.to_numpy() <= theirs[column].to_numpy(), level, level * (1 - level))
+
+
+def densities(post):
+    """p(yᵢ | θ), with a row a draw."""
+    return np.exp(post.idata.log_likelihood["y"].to_numpy().reshape(-1, 32))
+
+
+def of_little_influence(density, elpd):
+    """The rows whose importance ratios 1/p(yᵢ | θ) are tame enough to have a standard error."""
+    light = np.log(density.mean(axis=0)) - elpd < 0.1
+    assert light.sum() >= 16
+    return light
 
 
 def test_loo_is_exact_leave_one_out(small):
     ours, theirs = read_loo(small.loo()), table(POSTERIOR["temperatures"]["loo"])
-    density = np.exp(small.idata.log_likelihood["y"].to_numpy().reshape(-1, 32))
-    # The importance ratios 1/p(yᵢ | θ) have a variance, and so a standard error, where k < 1/2.
-    error, light = error_of_mean(1 / density) * np.exp(theirs["elpd"]), ours.pareto_k < 0.5
-    assert light.sum() >= 24
+    density = densities(small)
+    error = error_of_mean(1 / density) * np.exp(theirs["elpd"])
+    light = of_little_influence(density, theirs["elpd"])
     assert_array_less(np.abs(ours.pointwise - theirs["elpd"])[light], 5 * error[light])
 
     row = bbl.compare({"small": small}).loc["small"]
@@ -64,23 +82,24 @@ def test_loo_is_exact_leave_one_out(small):
 
 def test_loo_pit_is_exact_leave_one_out(small):
     theirs = table(POSTERIOR["temperatures"]["loo"])
-    density = np.exp(small.idata.log_likelihood["y"].to_numpy().reshape(-1, 32))
+    density = densities(small)
     below = small.idata.posterior_predictive["y"] <= small.idata.observed_data["y"]
     terms = (below.to_numpy().reshape(-1, 32) - theirs["pit"].to_numpy()) / density
     binomial = np.sqrt(theirs["pit"] * (1 - theirs["pit"]) / len(terms))
     error = np.maximum(error_of_mean(terms) * np.exp(theirs["elpd"]), binomial)
-    assert_array_less(np.abs(small.loo_pit().to_numpy() - theirs["pit"]), 5 * error)
+    light = of_little_influence(density, theirs["elpd"])
+    assert_array_less(np.abs(small.loo_pit().to_numpy() - theirs["pit"])[light], 5 * error[light])
 
 
 def test_refits_are_exact_leave_one_out(fit):
-    post = fit.model.sample(300, 150, 2, **QUIET)
+    post = fit.model.sample(600, 100, 1, **QUIET)
     result, theirs = post.loo(refit=True, **QUIET), table(POSTERIOR["batches"]["loo"])
     ours = read_loo(result)
     refitted = ours.pareto_k == 0
     assert refitted.any()
     error = theirs["variation"] / np.sqrt(post.summary()["ess_bulk"].min())
     assert_array_less(np.abs(ours.pointwise - theirs["elpd"])[refitted], 5 * error[refitted])
-    density = np.exp(post.idata.log_likelihood["y"].to_numpy().reshape(-1, 32))
+    density = densities(post)
     assert ours.p == pytest.approx(np.log(density.mean(axis=0)).sum() - ours.pointwise.sum())
     assert result.se == pytest.approx(np.sqrt(32) * ours.pointwise.std())
 
@@ -104,3 +123,9 @@ def test_link_evidence(small):
         ours = evidence.shapes.loc[("lambda_mu", name), ["lower", "median", "upper"]]
         shares = (draws[["lambda_mu"]].to_numpy() <= ours.to_numpy()).mean(axis=0)
         assert_allclose(shares, [0.025, 0.5, 0.975], atol=2 / len(draws))
+
+
+def test_a_bayes_factor_allows_for_a_prior_cut_to_the_domain():
+    ours = temperatures((-5, 6), 400, 1).link_evidence(**QUIET).bayes_factors.iloc[0]
+    theirs = POSTERIOR["temperatures"]["cut"]
+    assert abs(ours["log_bf"] - theirs["log_bf"]) < 5 * ours["mc_error"] < -np.log(theirs["inside"])

@@ -217,19 +217,20 @@ posterior_values <- function() {
   weighted <- model_of(modifyList(both_free, list(weights = "persons")))
   given <- list(mean = 0.6, dispersion = 0.4)
   small <- model_of(case(temperatures, "aranda_ordaz", "logit"))
+  narrow <- c(0, 6) # bounds that matter, since the MLE of lambda is 6.8
   large <- model_of(case(batches, "aranda_ordaz", "logit"))
   list(
     anchors = list(whole = anchor_points(whole), weighted = anchor_points(weighted)),
     regularised = list(
-      whole = regularised(whole, default_prior(whole)),
       weighted = regularised(weighted, default_prior(weighted)),
       frozen = regularised(part, default_prior(part, from = whole)),
       given = regularised(part, default_prior(part, anchors = given))
     ),
     temperatures = list(
-      table = posterior_table(importance_sample(small, default_prior(small))),
-      loo = leave_one_out(small, default_prior(small)),
-      evidence = link_evidence(small)
+      table = posterior_table(importance_sample(small, default_prior(small, bounds = narrow))),
+      loo = leave_one_out(small, default_prior(small, bounds = narrow)),
+      evidence = link_evidence(small, narrow),
+      cut = against_logit(small, default_prior(small, bounds = c(-5, 6)))
     ),
     batches = list(
       table = posterior_table(importance_sample(large, default_prior(large))),

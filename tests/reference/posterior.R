@@ -11,7 +11,7 @@ anchor_points <- function(m) {
 
 # One submodel's parameters from standard normal u = (b0, b, the score of lambda), a row a draw.
 # `X` holds the columns to centre and whiten. Any whitening will do, since b's prior is round.
-standardised <- function(part, X, anchor, slope_sd, bound, scale) {
+standardised <- function(part, X, anchor, slope_sd, bounds, scale) {
   k <- ncol(X)
   whitening <- diag(k)
   if (k > 1) {
@@ -21,7 +21,8 @@ standardised <- function(part, X, anchor, slope_sd, bound, scale) {
   }
   free <- length(part$shapes) > 0
   list(size = k + free, parameters = function(u) {
-    lambda <- if (free) bound * plogis(qlogis(1 / bound) + scale * u[, k + 1]) else 1
+    centre <- qlogis((1 - bounds[1]) / diff(bounds))
+    lambda <- if (free) bounds[1] + diff(bounds) * plogis(centre + scale * u[, k + 1]) else 1
     slope <- lambda * anchor / (1 - (1 - anchor)^lambda) # g'(m) m (1 - m)
     b <- u[, 1:k, drop = FALSE] %*% diag(c(2.5, rep(slope_sd, k - 1)), k)
     coefficients <- slope * b %*% t(whitening)
@@ -33,9 +34,10 @@ standardised <- function(part, X, anchor, slope_sd, bound, scale) {
 }
 
 # theta as a function of a standard normal vector. `from` is the model whose data set the prior.
-default_prior <- function(m, from = m, anchors = anchor_points(from), bound = 30, scale = 1.25) {
-  mu <- standardised(m$mu, from$mu$X, anchors$mean, 1.5, bound, scale)
-  sigma <- standardised(m$sigma, from$sigma$X, anchors$dispersion, 1, 20, scale)
+default_prior <- function(m, from = m, anchors = anchor_points(from),
+                          bounds = c(0, 30), scale = 1.25) {
+  mu <- standardised(m$mu, from$mu$X, anchors$mean, 1.5, bounds, scale)
+  sigma <- standardised(m$sigma, from$sigma$X, anchors$dispersion, 1, c(0, 20), scale)
   own <- seq_len(mu$size)
   list(size = mu$size + sigma$size, theta = function(u) {
     u <- rbind(u)
@@ -128,17 +130,24 @@ leave_one_out <- function(m, prior) {
   })))
 }
 
-# Against the logit with the same prior on b, under each prior of lambda that link_evidence tries.
-link_evidence <- function(m) {
+# Against the logit with the same prior on b. A prior that allows lambda < 0 is cut to the link's
+# domain, and so divided by the share of it that lies there.
+against_logit <- function(m, prior) {
   logit <- beta_model(m$data, m$mu$formula, ~1, "logit", "logit")
-  against <- importance_sample(logit, default_prior(logit))$log_marginal
-  priors <- list(
-    "as sampled" = default_prior(m),
-    "bound halved" = default_prior(m, bound = 15), "bound doubled" = default_prior(m, bound = 60),
-    "scale halved" = default_prior(m, scale = 0.625), "scale doubled" = default_prior(m, scale = 2.5)
+  theta <- prior$theta(matrix(rnorm(2e5 * prior$size), ncol = prior$size))
+  eta <- theta[, m$mu$coefficients] %*% t(m$mu$X)
+  inside <- mean(rowSums(1 + theta[, "lambda_mu"] * exp(eta) <= 0) == 0)
+  sample <- importance_sample(m, prior)
+  null <- importance_sample(logit, default_prior(logit))
+  log_bf <- sample$log_marginal - log(inside) - null$log_marginal
+  c(list(log_bf = log_bf, inside = inside), posterior_table(sample)["lambda_mu", ])
+}
+
+link_evidence <- function(m, bounds) {
+  under <- function(bounds, scale) against_logit(m, default_prior(m, bounds = bounds, scale = scale))
+  list(
+    "as sampled" = under(bounds, 1.25),
+    "bound halved" = under(bounds / 2, 1.25), "bound doubled" = under(bounds * 2, 1.25),
+    "scale halved" = under(bounds, 1.25 / 2), "scale doubled" = under(bounds, 1.25 * 2)
   )
-  lapply(priors, function(prior) {
-    sample <- importance_sample(m, prior)
-    c(list(log_bf = sample$log_marginal - against), posterior_table(sample)["lambda_mu", ])
-  })
 }

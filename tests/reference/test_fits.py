@@ -160,6 +160,9 @@ def test_a_lambda_on_its_boundary_is_held_but_counted():
     assert fit.params["lambda_mu"] == 0
     assert np.isnan(fit.bse["lambda_mu"])
     assert fit.aic == pytest.approx(-2 * theirs["llf"] + 2 * 6)
+    # R finds that the score points out of the range, so nothing speaks against the cloglog.
+    nothing = {"statistic": [0] * 4, "df": [1] * 4, "pvalue": [1] * 4}
+    assert_tests(fit.test_links("cloglog"), nothing)
 
 
 def test_check_maximum_finds_the_second_maximum(food):
@@ -216,6 +219,14 @@ def test_the_table_of_all_impacts(name):
     model, theirs = CASES[name]["model"], CASES[name]["impacts"]
     assert_wald_table(ours.loc[[model["column"]]], theirs["average"])
     assert_wald_table(ours.filter(like=f"{model['factor']}: ", axis=0), theirs["factor_average"])
+
+
+def test_the_impact_of_a_column_in_an_offset():
+    name = "loglog, offsets"
+    intercept, slope, *_ = CASES[name]["summary"]["estimate"]
+    eta = intercept + slope * np.log(50) + 3 / 20
+    ours = fit_of(name).impact("persons", at={"persons": [3], "income": 50})
+    assert_allclose(ours["estimate"], stats.gumbel_r.pdf(eta) / 20, rtol=1e-6)
 
 
 @each_case

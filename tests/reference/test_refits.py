@@ -106,6 +106,18 @@ def test_the_bootstraps_replicates_and_intervals(fit, gasoline, samples):
     assert_percentiles(bootstrap.impact(**average), lambda f: f.impact(**average))
 
 
+@pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
+def test_the_symmetric_links_replicates_are_of_lambda_and_not_its_square(gasoline, samples):
+    link = "aranda_ordaz_symmetric"
+    fit = bbl.BetaModel(FORMULA, gasoline, link).fit()
+    ours = fit.bootstrap(3, **RUN).params
+    assert_allclose(ours, [f.params for f in refits(samples, gasoline, link=link)], rtol=1e-4)
+    study = fit.model.monte_carlo(fit.params, 3, **RUN)
+    assert_drawn_from(samples[3:], fit, 3)
+    mean = np.mean([f.params for f in refits(samples[3:], gasoline, link=link)], axis=0)
+    assert_columns(study, {"true": fit.params, "mean": mean})
+
+
 def test_the_bootstraps_interval_for_a_new_y_is_that_of_its_mixture(fit):
     bootstrap, new = fit.bootstrap(199, **RUN), {"batch": [1], "temp": [400]}
     params = bootstrap.params
