@@ -34,7 +34,7 @@ def leave_one_out():
         "PSIS, `refit=True`": compat.read_loo(post.loo(refit=True, progressbar=False)).pointwise,
         "Exact, 32 refits": loo.exact(
             post._specification, post._settings, np.arange(32), 1, None, False
-        ),
+        )[0],
     }
     show(
         ["LOO on gasoline", "elpd", "se"],
