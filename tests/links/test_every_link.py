@@ -228,6 +228,7 @@ def test_mle_recovers_the_truth(simulated, name):
     assert fit.test(dict(zip(model.labels, params, strict=True))).loc["lr", "pvalue"] > 0.001
 
 
+@np.errstate(all="ignore")
 def by_definition(name, X, y, params):
     """μ, σ and ℓ from the literature's inverse and SciPy's density, where Z = X."""
     inverse, shapes = EXACT[name][0], np.split(params[6:], 2)
