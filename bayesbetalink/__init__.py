@@ -6,9 +6,9 @@ Importing the package and fitting by maximum likelihood load neither PyMC nor ma
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from . import links
-from .data.datasets import load_data
-from .errors import (
+from bayesbetalink import links
+from bayesbetalink.data.datasets import load_data
+from bayesbetalink.errors import (
     BetaLinkError,
     BetaLinkWarning,
     ConvergenceWarning,
@@ -22,31 +22,34 @@ from .errors import (
     SamplingWarning,
     StorageError,
 )
-from .model import BetaModel
-from .results.bootstrap import Bootstrap
-from .results.comparison import compare
-from .results.fit import Fit
+from bayesbetalink.model import BetaModel
+from bayesbetalink.results.bootstrap import Bootstrap
+from bayesbetalink.results.comparison import compare
+from bayesbetalink.results.fit import Fit
+from bayesbetalink.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .bayes.distribution import BetaMuSigma
-    from .bayes.priors import Prior
-    from .data.files import read_data
-    from .plots.links import plot_link_family
-    from .results.posterior import Posterior
-    from .storage.results import load
+    from bayesbetalink.estimators.bayes.anchors import Anchors
+    from bayesbetalink.estimators.bayes.priors import Prior
+    from bayesbetalink.families.beta.distribution import BetaMuSigma
+    from bayesbetalink.loading import load
+    from bayesbetalink.plots.link_shapes import plot_link_family
+    from bayesbetalink.readers.read import read_data
+    from bayesbetalink.results.posterior import Posterior
 
-__version__ = "0.1.0"
 
 _ON_FIRST_USE = {
-    "BetaMuSigma": "bayes.distribution",
+    "Anchors": "estimators.bayes.anchors",
+    "BetaMuSigma": "families.beta.distribution",
     "Posterior": "results.posterior",
-    "Prior": "bayes.priors",
-    "load": "storage.results",
-    "plot_link_family": "plots.links",
-    "read_data": "data.files",
+    "Prior": "estimators.bayes.priors",
+    "load": "loading",
+    "plot_link_family": "plots.link_shapes",
+    "read_data": "readers.read",
 }
 
 __all__ = [
+    "Anchors",
     "BetaLinkError",
     "BetaLinkWarning",
     "BetaModel",

@@ -15,17 +15,18 @@ from typing import TYPE_CHECKING, Any, NoReturn
 
 import pandas as pd
 
-from . import __version__
-from .data import datasets
-from .errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
-from .links.base import FAMILIES
-from .model import BetaModel
-from .results.fit import Fit
-from .results.summary import Summary
-from .tables import notes_of
+from bayesbetalink.data import datasets
+from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
+from bayesbetalink.links.base import LINKS
+from bayesbetalink.model import BetaModel
+from bayesbetalink.results.fit import Fit
+from bayesbetalink.results.result import record_of
+from bayesbetalink.results.summary import Summary
+from bayesbetalink.tables import notes_of
+from bayesbetalink.version import __version__
 
 if TYPE_CHECKING:
-    from .results.posterior import Posterior
+    from bayesbetalink.results.posterior import Posterior
 
 _READING = ("sep", "decimal", "encoding", "sheet", "header", "missing")
 # The library's messages name Python arguments; here the cure is a flag.
@@ -63,7 +64,7 @@ def _parser() -> argparse.ArgumentParser:
         "--link",
         default="aranda_ordaz",
         metavar="L",
-        help=f"the mean's link (default: aranda_ordaz); the links are {', '.join(FAMILIES)}",
+        help=f"the mean's link (default: aranda_ordaz); the links are {', '.join(LINKS)}",
     )
     add(
         "--dispersion-link",
@@ -114,7 +115,7 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
         raise BetaLinkError(
             f"There is no file {name!r}. {unknown('data set', name, datasets.NAMES)}"
         )
-    from .data.files import read_data
+    from bayesbetalink.readers.read import read_data
 
     return read_data(name, **{key: getattr(options, key) for key in _READING})
 
@@ -155,7 +156,7 @@ def _side_by_side(fit: Fit, post: Posterior) -> Summary:
     both = post.compare_mle(fit)
     shown, attrs = both[["mle", "se", "median", "sd", "lower", "upper", "disagree"]], both.attrs
     posterior = "median, sd and the 95% interval from lower to upper are the posterior's."
-    notes = [posterior, *attrs["notes"], *post._specification.describe()]
+    notes = [posterior, *attrs["notes"], *record_of(post).specification.describe()]
     return Summary.of(shown, attrs["title"], attrs["facts"], notes)
 
 
@@ -175,7 +176,7 @@ def _run(options: argparse.Namespace) -> None:
         )
         print(_as_json(fit, post) if options.json else _as_text(fit, post))
         if options.out:
-            from .storage import folder
+            from bayesbetalink.results import folder
 
             folder.write_fit(fit, options.out, options.seed)
             if post is not None:

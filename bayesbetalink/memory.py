@@ -1,13 +1,15 @@
-"""Refusing work that cannot fit in memory, before the machine finds that out."""
+"""Keeping work inside memory: doing it in blocks, or refusing it before it is tried."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
 
-from .errors import BetaLinkError
+from bayesbetalink.errors import BetaLinkError
 
 # Below this many bytes, looking up the limits would take longer than the work.
 _SMALL = 50e6
+# Values held at once when draws are pushed through rows.
+_CELLS = 500_000
 
 
 def _ceiling() -> float:
@@ -38,3 +40,14 @@ def check_room(numbers: float, what: str, cure: str) -> None:
             f"{what} would take about {8 * numbers / 2**30:,.1f} GiB of memory, and the limit here "
             f"is {ceiling / 2**30:,.1f} GiB. {cure}"
         )
+
+
+def blocks(items: int, size: int) -> list[slice]:
+    """Runs of at most `size` items, and of at least one."""
+    step = max(size, 1)
+    return [slice(start, start + step) for start in range(0, max(items, 1), step)]
+
+
+def blocks_across(items: int, others: int) -> list[slice]:
+    """Runs of items so short that a table of one run by all the others stays small."""
+    return blocks(items, _CELLS // max(others, 1))

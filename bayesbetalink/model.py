@@ -5,47 +5,31 @@ from __future__ import annotations
 import sys
 from collections import ChainMap
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .data import build
-from .data.source import PARTS, Source
-from .errors import (
-    BetaLinkError,
-    DataError,
-    InferenceWarning,
-    check_alpha,
-    check_choice,
-    check_count,
-    warn,
-)
-from .likelihood.joint import Likelihood
-from .links import Link
-from .mle import covariance, simulation, study, verdicts
-from .mle.estimate import MAX_STEPS, maximise
-from .mle.replicates import refitting_task
-from .parallel import Seed, generator, replicate
-from .results.fit import Fit
-from .results.reports import Recipe
+from bayesbetalink.data import build
+from bayesbetalink.errors import check_alpha
+from bayesbetalink.estimators import point
+from bayesbetalink.estimators.mle import simulation, study
+from bayesbetalink.estimators.mle.estimate import MAX_STEPS
+from bayesbetalink.estimators.mle.replicates import refitting_task
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.links import Link
+from bayesbetalink.parallel import Seed, generator, replicate
+from bayesbetalink.results.fit import Fit
 
 if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
-    from .bayes.anchors import Anchors
-    from .bayes.priors import Priors
-    from .results.posterior import Posterior
+    from bayesbetalink.estimators.bayes.anchors import Anchors
+    from bayesbetalink.estimators.bayes.priors import Priors
+    from bayesbetalink.results.posterior import Posterior
 
 LinkLike = str | Link | type[Link]
-
-
-@lru_cache(maxsize=64)
-def _index(labels: tuple[str, ...]) -> pd.Index:
-    """Kept, because pandas takes a tenth as long to make an index as a fit takes."""
-    return pd.Index(labels)
 
 
 class BetaModel:
@@ -78,9 +62,6 @@ class BetaModel:
     6.602
     """
 
-    _source: Source
-    _likelihood: Likelihood
-
     def __init__(
         self,
         formula: str,
@@ -94,8 +75,8 @@ class BetaModel:
     ) -> None:
         caller = sys._getframe(1)
         context = ChainMap(dict(caller.f_locals), caller.f_globals)
-        self._source = build.from_formula(formula, data, weights, support, boundary, context)
-        self._likelihood = Likelihood.of(self._source.design, link, dispersion_link)
+        source = build.from_formula(formula, data, weights, support, boundary, context)
+        self._problem = Problem.of(source, link, dispersion_link)
 
     @classmethod
     def from_arrays(
@@ -121,46 +102,17 @@ class BetaModel:
         >>> bbl.BetaModel.from_arrays([0.1, 0.2, 0.4, 0.5, 0.8], X, link="logit").labels
         ['beta[Intercept]', 'beta[x1]', 'gamma[Intercept]']
         """
-        return cls._of(
-            build.from_arrays(y, X, Z, weights, support, boundary), link, dispersion_link
-        )
-
-    @classmethod
-    def _of(cls, source: Source, link: LinkLike, dispersion_link: LinkLike) -> Self:
-        model = cls.__new__(cls)
-        model._source, model._likelihood = (
-            source,
-            Likelihood.of(source.design, link, dispersion_link),
-        )
-        return model
+        source = build.from_arrays(y, (X, Z), weights, support, boundary)
+        return model_of(Problem.of(source, link, dispersion_link), cls)
 
     def __repr__(self) -> str:
-        links = self._likelihood.mean_link, self._likelihood.dispersion_link
-        return f"<BetaModel {self._description}, with links {links[0]!r} and {links[1]!r}>"
+        links = " and ".join(map(repr, self._problem.likelihood.links.values()))
+        return f"<BetaModel {self._problem.description}, with links {links}>"
 
     @property
     def labels(self) -> list[str]:
         """The parameters' labels: β, γ, then each λ."""
-        return list(self._likelihood.labels)
-
-    @property
-    def _labels(self) -> pd.Index:
-        return _index(tuple(self._likelihood.labels)).view()
-
-    @property
-    def _description(self) -> str:
-        source = self._source
-        return source.formula.text if source.formula else f"{source.response_name} ~ X | Z"
-
-    @staticmethod
-    def _part(submodel: str) -> int:
-        check_choice("submodel", submodel, PARTS)
-        return PARTS.index(submodel)
-
-    def _observed(self) -> Likelihood:
-        if np.isnan(self._source.design.y[0]):
-            raise DataError("This model has no response. Pass y, such as one from simulate().")
-        return self._likelihood
+        return list(self._problem.likelihood.layout.labels)
 
     def fit(
         self,
@@ -196,35 +148,9 @@ class BetaModel:
         ConvergenceWarning
             If the fit does not converge.
         """
-        likelihood = self._observed()
-        check_choice("method", method, ("newton", "map"))
-        check_count("max_steps", max_steps)
-        clusters = covariance.check_request(self._source, cov_type, groups)
-        if priors not in (None, "flat"):
-            if method != "map" or cov_type != "expected":
-                raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
-            from .bayes.mode import regularised
-
-            estimate, root, described = regularised(likelihood, priors, anchors, max_steps)
-            recipe = Recipe(method, "laplace", None, described)
-        else:
-            if anchors is not None:
-                raise BetaLinkError(
-                    "anchors= is part of a prior. Pass method='map', priors='default'."
-                )
-            if method == "map":
-                from .bayes.mode import flat_map
-
-                estimate = flat_map(likelihood, max_steps)
-            else:
-                estimate = maximise(likelihood, max_steps)
-            root = covariance.covariance_root(likelihood, estimate, cov_type, clusters)
-            recipe = Recipe(method, cov_type, clusters)
-        verdicts.announce(likelihood, estimate, root, recipe.cov_type)
-        fit = Fit(self, estimate, root, recipe)
-        for doubt in fit._sandwich_doubts:
-            warn(doubt, InferenceWarning)
-        return fit
+        fitted = point.fit(self._problem, method, cov_type, groups, priors, anchors, max_steps)
+        fitted.announce()
+        return Fit(self, fitted)
 
     def sample(
         self,
@@ -262,29 +188,26 @@ class BetaModel:
         SamplingWarning, LinkWarning
             For divergences, R̂ above 1.01, a low ESS, or a λ that only its prior holds back.
         """
-        from .bayes.sampling import Settings, compiled_density, default_target_accept, run_nuts
-        from .bayes.specification import specify
-        from .results.posterior import Posterior
+        from bayesbetalink.estimators.bayes.sampled import Sampled
+        from bayesbetalink.estimators.bayes.sampling import Settings, default_target_accept
+        from bayesbetalink.estimators.bayes.specification import specify
+        from bayesbetalink.results.posterior import Posterior
 
         if target_accept is None:
-            target_accept = default_target_accept(self._likelihood)
+            target_accept = default_target_accept(self._problem.likelihood)
         settings, rng = Settings(draws, tune, chains, target_accept), generator(random_seed)
         settings.check()
-        specification = specify(self._observed(), priors, anchors)
-        sampled = run_nuts(
-            compiled_density(specification, progressbar), settings, rng, n_jobs, progressbar
-        )
-        posterior = Posterior(self, specification, settings, sampled, int(rng.integers(2**63)))
-        for message, category in posterior._problems:
-            warn(message, category)
-        return posterior
+        specification = specify(self._problem.observed(), priors, anchors)
+        sampled = Sampled.of(self._problem, specification, settings, rng, n_jobs, progressbar)
+        sampled.announce()
+        return Posterior(self, sampled)
 
     @property
     def anchors(self) -> Anchors:
         """The anchors and whitening that the default priors take from these data."""
-        from .bayes.anchors import anchors_of
+        from bayesbetalink.estimators.bayes.anchors import anchors_of
 
-        return anchors_of(self._observed(), None)
+        return anchors_of(self._problem.observed(), None)
 
     def to_pymc(
         self, priors: Priors = None, anchors: Anchors | Mapping[str, float] | None = None
@@ -295,20 +218,20 @@ class BetaModel:
         `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
         `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
         """
-        from .bayes.graph import build_model
-        from .bayes.specification import specify
+        from bayesbetalink.estimators.bayes.graph import build_model
+        from bayesbetalink.estimators.bayes.specification import specify
 
-        specification = specify(self._observed(), priors, anchors)
-        return build_model(specification._replace(likelihood=self._likelihood.expanded()))
+        specification = specify(self._problem.observed(), priors, anchors)
+        return build_model(specification._replace(likelihood=self._problem.likelihood.expanded()))
 
     def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
         """What `pm.set_data` needs for new rows of `to_pymc`. `y_data` is a placeholder."""
-        from .bayes.graph import data_of
+        from bayesbetalink.estimators.bayes.graph import data_of
 
-        frame = self._source.new_frame(new, (0, 1))
-        return data_of(
-            [encoder.encode(frame) for encoder in self._source.encoders], np.full(len(frame), 0.5)
-        )
+        encoders = self._problem.source.encoders
+        frame = self._problem.source.new_frame(new, list(encoders))
+        encoded = {role: encoder.encode(frame) for role, encoder in encoders.items()}
+        return data_of(encoded, np.full(len(frame), 0.5))
 
     def sample_prior(
         self,
@@ -322,17 +245,19 @@ class BetaModel:
 
         Under a link with a bounded domain, the prior is cut to where every row lies inside it.
         """
-        from .bayes import inference_data, specification
+        from bayesbetalink.estimators.bayes import inference_data, specification
 
-        specified = specification.specify(self._likelihood, priors, anchors)
-        return inference_data.of_prior(self._source, specified, draws, generator(random_seed))
+        specified = specification.specify(self._problem.likelihood, priors, anchors)
+        return inference_data.of_prior(
+            self._problem.source, specified, draws, generator(random_seed)
+        )
 
     def plot_prior(self, draws: int = 200, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ECDF of prior predictive data sets. The options are those of `sample_prior`."""
-        from .plots import checks
+        from bayesbetalink.plots import envelopes
 
         simulated = self.sample_prior(draws, **options).prior_predictive["y"].to_numpy()[0]
-        return checks.prior_predictive(simulated, self._source, ax)
+        return envelopes.prior_predictive(simulated, self._problem.source, ax)
 
     def simulate(self, params: Any, *, random_seed: Seed = None) -> pd.Series:
         """Draw a response, one value for each observation, strictly inside the support.
@@ -347,7 +272,7 @@ class BetaModel:
         >>> model.simulate(fit.params, random_seed=1).shape
         (32,)
         """
-        return simulation.simulate(self._source, self._likelihood, params, generator(random_seed))
+        return simulation.simulate(self._problem, params, generator(random_seed))
 
     def monte_carlo(
         self,
@@ -376,9 +301,16 @@ class BetaModel:
         (13, 12)
         """
         check_alpha(alpha)
-        theta = simulation.theta_of(self._source, self._likelihood, params)
-        task = refitting_task(self._likelihood, theta, from_truth=False)
+        theta, likelihood = simulation.theta_of(self._problem, params), self._problem.likelihood
+        task = refitting_task(likelihood, theta, from_truth=False)
         fits = replicate(
             task, n, "Monte Carlo", random_seed=random_seed, n_jobs=n_jobs, progressbar=progressbar
         )
-        return study.summarise(self._likelihood, theta, fits, alpha)
+        return study.summarise(likelihood, theta, fits, alpha)
+
+
+def model_of(problem: Problem, kind: Any = BetaModel) -> Any:
+    """The public face of a problem that was not built from a formula's text."""
+    model = kind.__new__(kind)
+    model._problem = problem
+    return model

@@ -6,7 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .errors import BetaLinkError, check_count
+from bayesbetalink.errors import BetaLinkError, check_count
 
 T = TypeVar("T")
 Seed = int | np.random.Generator | np.random.SeedSequence | None

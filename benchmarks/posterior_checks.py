@@ -8,7 +8,8 @@ import scenarios
 from markdown_table import show
 
 import bayesbetalink as bbl
-from bayesbetalink.bayes import compat, loo
+from bayesbetalink.estimators.bayes import compat, loo
+from bayesbetalink.results.result import record_of
 
 
 def mixing(sets):
@@ -33,7 +34,7 @@ def leave_one_out():
         "PSIS": compat.read_loo(post.loo()).pointwise,
         "PSIS, `refit=True`": compat.read_loo(post.loo(refit=True, progressbar=False)).pointwise,
         "Exact, 32 refits": loo.exact(
-            post._specification, post._settings, np.arange(32), 1, None, False
+            record_of(post).specification, record_of(post).settings, np.arange(32), 1, None, False
         )[0],
     }
     show(

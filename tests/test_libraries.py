@@ -4,6 +4,7 @@ import ast
 import re
 import sys
 import tomllib
+from dataclasses import replace
 from pathlib import Path
 
 import joblib
@@ -18,8 +19,9 @@ from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.bayes import compat, loo
-from bayesbetalink.bayes.compat import INTERPRETED
+from bayesbetalink.estimators.bayes import compat, loo
+from bayesbetalink.estimators.bayes.compat import INTERPRETED
+from bayesbetalink.results.result import record_of
 
 ROOT = Path(__file__).parents[1]
 GAMMA = bbl.Prior("Gamma", alpha=2, beta=1)
@@ -121,10 +123,11 @@ def test_what_we_import_is_declared():
 
 def relabelled(post, data, draws=1000):
     """The posterior's first draws, as those of the same model under other row labels."""
-    model, (params, points, *named) = bbl.BetaModel(post.model._description, data), post._chains
+    record = record_of(post)
+    model, (params, points, *named) = bbl.BetaModel(record.problem.description, data), record.chains
     cut = [{name: values[:1, :draws] for name, values in each.items()} for each in named]
-    chains = type(post._chains)(params[:1, :draws], points[:1, :draws], *cut)
-    return bbl.Posterior(model, post._specification, post._settings, chains, 0)
+    chains = type(record.chains)(params[:1, :draws], points[:1, :draws], *cut)
+    return bbl.Posterior(model, replace(record, problem=model._problem, chains=chains))
 
 
 @pytest.mark.parametrize(
@@ -153,8 +156,12 @@ def test_loo_of_very_few_draws(post, gasoline, method):
 
 
 def test_a_refit_that_diverges_is_not_called_good(post, monkeypatch):
-    diverging = post._chains.statistics | {"diverging": np.arange(4000).reshape(4, -1) < 43}
-    monkeypatch.setattr(loo, "run_nuts", lambda *_: post._chains._replace(statistics=diverging))
+    diverging = record_of(post).chains.statistics | {
+        "diverging": np.arange(4000).reshape(4, -1) < 43
+    }
+    monkeypatch.setattr(
+        loo, "run_nuts", lambda *_: record_of(post).chains._replace(statistics=diverging)
+    )
     with pytest.warns(bbl.SamplingWarning, match="refits without row.*43 draws of 4,000 diverged"):
         result = post.loo(refit=True, progressbar=False)
     assert result.warning

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesbetalink as bbl
+from bayesbetalink.results.result import record_of
 
 TABLE_3 = np.array(
     [
@@ -66,7 +67,7 @@ def test_reset(paper):
 
 
 def test_reset_of_the_logit_model(paper, atheists):
-    logit = bbl.BetaModel(paper.model._description, atheists, "logit", "logit").fit()
+    logit = bbl.BetaModel(paper.model._problem.description, atheists, "logit", "logit").fit()
     assert logit.llf == pytest.approx(287.499657, abs=5e-7)
     lr = logit.reset().loc["lr"]
     assert (round(lr["statistic"], 2), round(lr["pvalue"], 4)) == (15.09, 0.0005)
@@ -153,8 +154,11 @@ def test_betareg_predictions_and_residuals(betareg):
         assert_allclose(fit.residuals("quantile")[:5], first["quantile"], atol=1e-6)
 
         # betareg's hat matrix has our weights over φ. Ours are h/(xᵀ(XᵀWX)⁻¹x).
-        rows, X = fit._likelihood.rows(fit._estimate.x), fit._likelihood.design.mean.matrix
-        ours = rows.terms.w_tt * rows.jets[0].first[0] ** 2
+        rows, X = (
+            record_of(fit).likelihood.rows(record_of(fit).estimate.x),
+            record_of(fit).likelihood.submodels[0].predictor.matrix,
+        )
+        ours = rows.terms.expected[0, 0] * rows.jets[0].first[0] ** 2
 
         def hat(weights, X=X):
             return (np.linalg.qr(X * np.sqrt(weights)[:, None])[0] ** 2).sum(axis=1)

@@ -4,26 +4,36 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, DataWarning, FormulaError, FormulaWarning, count, name_rows, warn
-from . import columns
-from .design import Design, Predictor, check_enough_rows, frozen
-from .encoders import ArrayEncoder, Encoded, Encoder, check_finite
-from .response import Scale, to_unit
-from .source import PARTS, Source
+from bayesbetalink.data import columns
+from bayesbetalink.data.design import Design, Predictor, check_enough_rows, frozen
+from bayesbetalink.data.encoders import ArrayEncoder, Encoded, Encoder, check_finite
+from bayesbetalink.data.response import Scale, to_unit
+from bayesbetalink.data.source import Source
+from bayesbetalink.errors import (
+    DataError,
+    DataWarning,
+    FormulaError,
+    FormulaWarning,
+    count,
+    name_rows,
+    warn,
+)
+from bayesbetalink.families import family_for
 
 if TYPE_CHECKING:
-    from .formula.parsing import ParsedFormula
+    from bayesbetalink.data.formula.parsing import ParsedFormula
 
 
 def from_formula(
     text: str, data: Any, weights: Any, support: Any, boundary: str, context: Mapping[str, Any]
 ) -> Source:
-    from .formula.parsing import check_text, parse
+    from bayesbetalink.data.formula.parsing import check_text, parse
 
     check_text(text)
     data = columns.as_frame(data).copy()
@@ -36,14 +46,14 @@ def from_formula(
 def from_parsed(
     formula: ParsedFormula, data: pd.DataFrame, weights: Any, support: Any, boundary: str
 ) -> Source:
-    from .formula.encoder import FormulaEncoder
+    from bayesbetalink.data.formula.terms import FormulaEncoder
 
     raw = columns.select(data, formula.columns)
     frequency = None if weights is None else columns.per_row("weights", weights, data, data.index)
     kept, missing, counts = _keep(raw.isna().to_numpy(), formula.columns, data.index, frequency)
     frame, formula = _typed(raw[kept], formula), _by_position(formula, data.index, kept)
-    parts = formula.response, formula.mean, formula.dispersion
-    response, *encoders = (FormulaEncoder(formula, terms, frame, counts) for terms in parts)
+    sides = formula.response, *formula.submodels
+    response, *encoders = (FormulaEncoder(formula, terms, frame, counts) for terms in sides)
     (y,) = response.factors.values()
     if y.is_categorical or y.width != 1:
         raise DataError(f"The response {y.label!r} must be one numeric column, not a factor.")
@@ -59,7 +69,7 @@ def from_parsed(
     outdated = [f.label for f in factors if formula.uncorrected and f.means_otherwise_now()]
     return Source(
         design,
-        (encoders[0], encoders[1]),
+        dict(zip(design.predictors, encoders, strict=True)),
         y.label,
         values,
         scale,
@@ -111,49 +121,61 @@ def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
     return pd.DataFrame(typed, pd.RangeIndex(len(raw))).set_axis(raw.index)
 
 
-def from_arrays(y: Any, X: Any, Z: Any, weights: Any, support: Any, boundary: str) -> Source:
-    (mean, mean_labels) = _named_matrix(X, "x")
-    size = len(mean)
-    dispersion, labels = _named_matrix(np.ones((size, 1)) if Z is None else Z, "z")
+def from_arrays(
+    y: Any, matrices: Sequence[Any], weights: Any, support: Any, boundary: str
+) -> Source:
+    """`matrices` holds one for each role, or None for a constant."""
+    roles, named = family_for(boundary).roles, [_named_matrix(matrices[0], "x")]
+    size, name = len(named[0][0]), str(getattr(y, "name", None) or "y")
+    named += [
+        _named_matrix(np.ones((size, 1)) if each is None else each, role.matrix.lower())
+        for role, each in zip(roles[1:], matrices[1:], strict=True)
+    ]
+    blocks = [matrix for matrix, _ in named]
     values = np.full(size, np.nan) if y is None else _named_matrix(y, "y")[0]
-    if values.size != size or len(values) != size or len(dispersion) != size:
+    if values.size != size or any(len(each) != size for each in (values, *blocks)):
         raise DataError(
             f"y must be one column, with as many rows as X and Z, but the shapes are "
-            f"{np.shape(y)}, {mean.shape} and {dispersion.shape}."
+            f"{np.shape(y)}, {' and '.join(str(each.shape) for each in blocks)}."
         )
-    values, name = values.ravel(), str(getattr(y, "name", None) or "y")
-    indexes = [part.index for part in (y, X, Z) if isinstance(part, pd.Series | pd.DataFrame)]
+    values, index = values.ravel(), _shared_index([y, *matrices], size)
+    frequency = None if weights is None else columns.per_row("weights", weights, None, index)
+    checked = blocks if y is None else [*blocks, values[:, None]]
+    names = [*(label for _, labels in named for label in labels), *[name] * (y is not None)]
+    complete = all(np.isfinite(block).all() for block in checked)
+    gaps = np.empty((size, 0), bool) if complete else np.hstack([np.isnan(b) for b in checked])
+    kept, missing, counts = _keep(gaps, names, index, frequency)
+    rows = index
+    if not (complete and kept.all()):
+        blocks, values, rows = [block[kept] for block in blocks], values[kept], index[kept]
+        check_finite(np.hstack([block[kept] for block in checked]), names, rows)
+    encoders = [_array_encoder(b, labels) for b, (_, labels) in zip(blocks, named, strict=True)]
+    _check_shared_names(encoders, blocks)
+    encoded, scale = [Encoded(block, None) for block in blocks], Scale.of(support)
+    design = _design(
+        None if y is None else values, name, rows, scale, boundary, counts, encoders, encoded
+    )
+    by_role = dict(zip(roles, encoders, strict=True))
+    return Source(design, by_role, name, values, scale, boundary, index, kept, missing)
+
+
+def _shared_index(arrays: Sequence[Any], size: int) -> pd.Index:
+    indexes = [each.index for each in arrays if isinstance(each, pd.Series | pd.DataFrame)]
     if not all(index.equals(indexes[0]) for index in indexes[1:]):
         raise DataError(
             "y, X and Z have different indexes. Align them, or pass NumPy arrays to match by "
             "position."
         )
-    index = indexes[0] if indexes else pd.RangeIndex(size)
-    frequency = None if weights is None else columns.per_row("weights", weights, None, index)
-    blocks = [mean, dispersion] if y is None else [mean, dispersion, values[:, None]]
-    names = [*mean_labels, *labels, name]
-    complete = all(np.isfinite(block).all() for block in blocks)
-    gaps = np.empty((size, 0), bool) if complete else np.hstack([np.isnan(b) for b in blocks])
-    kept, missing, counts = _keep(gaps, names, index, frequency)
-    rows = index
-    if not (complete and kept.all()):
-        mean, dispersion, values, rows = mean[kept], dispersion[kept], values[kept], index[kept]
-        check_finite(
-            np.hstack([block[kept] for block in blocks]),
-            names[: sum(b.shape[1] for b in blocks)],
-            rows,
-        )
-    encoders = _array_encoder(mean, mean_labels), _array_encoder(dispersion, labels)
-    for shared in set(encoders[0].columns) & set(encoders[1].columns):
-        if (mean[:, mean_labels.index(shared)] != dispersion[:, labels.index(shared)]).any():
-            raise DataError(
-                f"X and Z each have a column {shared!r}, with different values. Rename one."
-            )
-    encoded, scale = [Encoded(mean, None), Encoded(dispersion, None)], Scale.of(support)
-    design = _design(
-        None if y is None else values, name, rows, scale, boundary, counts, encoders, encoded
-    )
-    return Source(design, encoders, name, values, scale, boundary, index, kept, missing)
+    return indexes[0] if indexes else pd.RangeIndex(size)
+
+
+def _check_shared_names(encoders: Sequence[ArrayEncoder], blocks: Sequence[np.ndarray]) -> None:
+    for (ours, a), (theirs, b) in combinations(zip(encoders, blocks, strict=True), 2):
+        for name in set(ours.columns) & set(theirs.columns):
+            if (a[:, ours.labels.index(name)] != b[:, theirs.labels.index(name)]).any():
+                raise DataError(
+                    f"X and Z each have a column {name!r}, with different values. Rename one."
+                )
 
 
 def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
@@ -169,16 +191,20 @@ def _named_matrix(values: Any, prefix: str) -> tuple[np.ndarray, list[str]]:
             raise DataError(f"The columns of {prefix.upper()} need different names, not {labels}.")
         return matrix, labels
     labels = [f"{prefix}{j}" for j in range(matrix.shape[1])]
-    candidates: Any = [] if prefix == "y" or not len(matrix) else np.flatnonzero(matrix[0] == 1)
-    ones = [j for j in candidates if (matrix[:, j] == 1).all()]
+    first = [] if prefix == "y" or not len(matrix) else matrix[0].tolist()
+    ones = [j for j, value in enumerate(first) if value == 1 and (matrix[:, j] == 1).all()]
     if ones:
         labels[ones[0]] = "Intercept"
     return matrix, labels
 
 
 def _array_encoder(matrix: np.ndarray, labels: list[str]) -> ArrayEncoder:
-    pairs = zip(labels, matrix.T, strict=True)
-    constants = {label: c[0] for label, c in pairs if c[0] == c[-1] and (c == c[0]).all()}
+    first, last = matrix[0].tolist(), matrix[-1].tolist()
+    constants = {
+        label: first[j]
+        for j, label in enumerate(labels)
+        if first[j] == last[j] and (matrix[:, j] == first[j]).all()
+    }
     return ArrayEncoder(tuple(labels), constants)
 
 
@@ -223,10 +249,12 @@ def _design(
         if values is None
         else to_unit(values, name, index, scale, boundary, nobs)
     )
-    predictors = []
-    for part, encoder, (matrix, offset) in zip(PARTS, encoders, encoded, strict=True):
+    family, predictors = family_for(boundary), {}
+    for role, encoder, (matrix, offset) in zip(family.roles, encoders, encoded, strict=True):
         if not encoder.labels:
-            raise FormulaError(f"The {part} submodel has no coefficients. Write 1 for a constant.")
+            raise FormulaError(
+                f"The {role.name} submodel has no coefficients. Write 1 for a constant."
+            )
         matrix.flags.writeable = False
-        predictors.append(Predictor.build(matrix, encoder.labels, offset, weights, part))
-    return Design(frozen(y), predictors[0], predictors[1], weights)
+        predictors[role] = Predictor.build(matrix, encoder.labels, offset, weights, role.name)
+    return Design(frozen(y), family, predictors, weights)

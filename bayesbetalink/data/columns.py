@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, count, name_rows, unknown
+from bayesbetalink.errors import DataError, count, name_rows, unknown
 
 
 def as_frame(data: Any) -> pd.DataFrame:
@@ -185,7 +185,7 @@ def _changed_type(column: pd.Series, was: str) -> DataError:
 
 def check_not_numbers_in_disguise(column: pd.Series) -> None:
     """Refuse a text column that is mostly numbers, which would become a factor unnoticed."""
-    from .files import stray_words
+    from bayesbetalink.readers.conversion import stray_words
 
     words = stray_words(column.astype(str))
     if words is None:

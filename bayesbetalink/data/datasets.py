@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from ..errors import DataError, unknown
+from bayesbetalink.errors import DataError, unknown
 
 NAMES = ("gasoline", "food", "stress", "loss_aversion")
 

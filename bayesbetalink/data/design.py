@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from ..errors import DataError, count
-from ..memory import check_room
+from bayesbetalink.errors import DataError, count
+from bayesbetalink.families.interface import Family
+from bayesbetalink.families.roles import Role
+from bayesbetalink.memory import check_room
 
 # A column is collinear when less than this share of its length is new.
 _COLLINEAR = 1e-11
@@ -45,15 +47,11 @@ class Predictor:
         labels: Sequence[str],
         offset: np.ndarray | None,
         weights: np.ndarray | None,
-        part: str = "mean",
+        name: str = "mean",
     ) -> Predictor:
         """Whiten the columns, and refuse collinear ones."""
-        to_coefficients = _whitener(matrix, labels, weights, part)
+        to_coefficients = _whitener(matrix, labels, weights, name)
         return cls(matrix, tuple(labels), offset, to_coefficients.T @ matrix.T, to_coefficients)
-
-    @classmethod
-    def constant(cls, rows: int, weights: np.ndarray | None) -> Predictor:
-        return cls.build(np.ones((rows, 1)), ["Intercept"], None, weights)
 
     @property
     def size(self) -> int:
@@ -75,20 +73,26 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A response inside (0, 1), its two linear predictors and its frequency weights."""
+    """A response on the scale 0 to 1, its family, a predictor for each role, and any weights."""
 
     y: np.ndarray
-    mean: Predictor
-    dispersion: Predictor
+    family: Family
+    predictors: Mapping[Role, Predictor]
     weights: np.ndarray | None = None
 
-    @property
+    @cached_property
     def nobs(self) -> int:
         return len(self.y) if self.weights is None else int(self.weights.sum())
 
     @property
-    def predictors(self) -> tuple[Predictor, Predictor]:
-        return self.mean, self.dispersion
+    def frequencies(self) -> Any:
+        """The weights, or 1 to stand for each."""
+        return 1.0 if self.weights is None else self.weights
+
+    @property
+    def mean_roles(self) -> tuple[Role, ...]:
+        """The roles that E[y] depends on."""
+        return self.family.quantities["mean"].roles
 
     @property
     def repeats(self) -> np.ndarray:
@@ -97,29 +101,35 @@ class Design:
         if self.weights is None:
             return rows
         # Room for what follows such a list: a copy of the design, and a fit to it.
-        self.check_room(32 + 2 * (self.mean.size + self.dispersion.size), "A simulation")
+        self.check_room(32 + 2 * sum(p.size for p in self.predictors.values()), "A simulation")
         return np.repeat(rows, self.weights.astype(int))
 
     def average(self, values: np.ndarray) -> Any:
         """The mean over observations, along the last axis."""
-        return (
-            values.sum(-1) / self.nobs
-            if self.weights is None
-            else values @ self.weights / self.nobs
-        )
+        return (values.sum(-1) if self.weights is None else values @ self.weights) / self.nobs
+
+    def with_predictors(self, predictors: Mapping[Role, Predictor]) -> Design:
+        return replace(self, predictors={**self.predictors, **predictors})
+
+    def constant_in(self, roles: Iterable[Role]) -> Design:
+        """The same data with no covariates in these roles."""
+        constant = Predictor.build(np.ones((len(self.y), 1)), ["Intercept"], None, self.weights)
+        return self.with_predictors(dict.fromkeys(roles, constant))
 
     def take(self, rows: Any) -> Design:
         weights = None if self.weights is None else self.weights[rows]
-        return Design(self.y[rows], self.mean.take(rows), self.dispersion.take(rows), weights)
+        predictors = {role: each.take(rows) for role, each in self.predictors.items()}
+        return Design(self.y[rows], self.family, predictors, weights)
 
     def repeated(self, times: np.ndarray) -> Design:
         """The data with each row this many times over. It refuses columns that become collinear."""
         taken = self.take(np.flatnonzero(times))
-        weights = times[times > 0] * (1.0 if taken.weights is None else taken.weights)
-        mean, dispersion = (
-            Predictor.build(p.matrix, p.labels, p.offset, weights) for p in taken.predictors
-        )
-        return Design(taken.y, mean, dispersion, weights)
+        weights = times[times > 0] * taken.frequencies
+        predictors = {
+            role: Predictor.build(each.matrix, each.labels, each.offset, weights)
+            for role, each in taken.predictors.items()
+        }
+        return Design(taken.y, self.family, predictors, weights)
 
     def check_room(self, each: float, what: str) -> None:
         """Refuse to hold this many numbers for each observation, if they would not fit."""
@@ -146,7 +156,7 @@ def check_enough_rows(nobs: int, parameters: int, *, at_least: bool = False) -> 
 
 
 def _whitener(
-    matrix: np.ndarray, labels: Sequence[str], weights: np.ndarray | None, part: str
+    matrix: np.ndarray, labels: Sequence[str], weights: np.ndarray | None, name: str
 ) -> np.ndarray:
     """R⁻¹ of the weighted QR decomposition, with a positive diagonal."""
     if not len(labels):
@@ -160,11 +170,11 @@ def _whitener(
     if failed or (upper.diagonal() < 1e-2 * lengths).any():
         upper = np.linalg.qr(weighted, mode="r") / np.sqrt(total)
         upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
-        _check_rank(upper, lengths, labels, part)
+        _check_rank(upper, lengths, labels, name)
     return lapack.dtrtri(upper)[0]
 
 
-def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], part: str) -> None:
+def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], name: str) -> None:
     pivots = np.zeros(len(labels))
     pivots[: len(upper)] = upper.diagonal()
     dependent = np.flatnonzero(pivots <= _COLLINEAR * lengths)
@@ -178,6 +188,6 @@ def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], p
         involved = np.flatnonzero(np.abs(loadings) * lengths[:column] > 1e-8 * lengths[column])
         cause = "is collinear with " + ", ".join(repr(labels[i]) for i in involved.tolist())
     raise DataError(
-        f"Column {labels[column]!r} of the {part} submodel {cause}, so its coefficient cannot be "
+        f"Column {labels[column]!r} of the {name} submodel {cause}, so its coefficient cannot be "
         "estimated. Remove a term, or merge the levels that have no rows of their own."
     )

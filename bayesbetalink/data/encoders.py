@@ -9,13 +9,16 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, count, name_rows
-from .columns import as_numbers
+from bayesbetalink.data.columns import as_numbers
+from bayesbetalink.errors import DataError, count, name_rows
 
 
 class Encoded(NamedTuple):
     matrix: np.ndarray
     offset: np.ndarray | None
+
+    def take(self, rows: slice) -> Encoded:
+        return Encoded(self.matrix[rows], None if self.offset is None else self.offset[rows])
 
 
 class Piece(NamedTuple):

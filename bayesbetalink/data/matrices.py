@@ -1,67 +1,71 @@
 """New rows for a model that was built from arrays."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError
-from . import columns
-from .encoders import ArrayEncoder
+from bayesbetalink.data import columns
+from bayesbetalink.data.encoders import ArrayEncoder
+from bayesbetalink.errors import DataError
+from bayesbetalink.families.roles import Role
 
 
-def as_frame(new: Any, encoders: Sequence[ArrayEncoder], parts: Sequence[int]) -> pd.DataFrame:
-    """Named columns for these submodels, from a frame, a matrix or a tuple (X, Z)."""
-    needed = {name for part in parts for name in encoders[part].columns}
+def as_frame(
+    new: Any, encoders: Mapping[Role, ArrayEncoder], roles: Sequence[Role]
+) -> pd.DataFrame:
+    """Named columns for these roles, from a frame, a matrix or a tuple such as (X, Z)."""
+    needed = {name for role in roles for name in encoders[role].columns}
     is_vector = isinstance(new, pd.Series) and not needed & set(map(str, new.index))
     if not (is_vector or isinstance(new, np.ndarray | list | tuple)):
         frame = columns.as_frame(new)
-        for part in parts:
-            _check_constants(frame, encoders[part], part)
+        for role in roles:
+            _check_constants(frame, encoders[role], role)
         return frame
     matrices = list(new) if isinstance(new, tuple) else [new]
-    if not 1 <= len(matrices) <= 2:
+    if not 1 <= len(matrices) <= len(encoders):
         raise DataError("A tuple of new rows must be (X, Z). Put the values of one row in a list.")
-    if len(matrices) == 1 and 0 not in parts and _is_z(matrices[0], encoders[1]):
-        matrices.insert(0, None)
-    frames = [_named(each, encoders[i], i) for i, each in enumerate(matrices) if each is not None]
-    frame = _joined(*frames) if len(frames) > 1 else frames[0] if frames else pd.DataFrame()
+    # A lone matrix is that of the first role wanted if it can be, and otherwise X.
+    is_own = len(matrices) == 1 and _fits(matrices[0], encoders[roles[0]], roles[0])
+    pairs = zip(roles if is_own else encoders, matrices, strict=False)
+    frames = [_named(each, encoders[role], role) for role, each in pairs if each is not None]
+    frame = reduce(_joined, frames) if frames else pd.DataFrame()
     if not needed <= set(frame):
         raise DataError("This needs both submodels. Pass their matrices as a tuple (X, Z).")
     return frame
 
 
-def _is_z(matrix: Any, dispersion: ArrayEncoder) -> bool:
-    """A lone matrix for the dispersion is its own if it can be, and otherwise X."""
+def _fits(matrix: Any, encoder: ArrayEncoder, role: Role) -> bool:
     try:
-        _named(matrix, dispersion, 1)
+        _named(matrix, encoder, role)
     except DataError:
         return False
     return True
 
 
-def _named(matrix: Any, encoder: ArrayEncoder, part: int) -> pd.DataFrame:
+def _named(matrix: Any, encoder: ArrayEncoder, role: Role) -> pd.DataFrame:
     labels = list(encoder.labels)
     if sorted(map(str, getattr(matrix, "columns", ()))) == sorted(labels):
         matrix = columns.as_frame(matrix)[labels]
-    values = columns.as_floats(matrix, f"The new {'XZ'[part]}")
+    values = columns.as_floats(matrix, f"The new {role.matrix}")
     values = values.reshape(-1, 1) if values.ndim == len(labels) == 1 else np.atleast_2d(values)
     if values.shape[1:] != (len(labels),):
         raise DataError(
-            f"The new {'XZ'[part]} needs the {len(labels)} columns of the old one, not shape "
+            f"The new {role.matrix} needs the {len(labels)} columns of the old one, not shape "
             f"{values.shape}. Pass both matrices as a tuple (X, Z)."
         )
     frame = pd.DataFrame(values, matrix.index if isinstance(matrix, pd.Series) else None, labels)
-    _check_constants(frame, encoder, part)
+    _check_constants(frame, encoder, role)
     return frame[encoder.columns]
 
 
-def _check_constants(frame: pd.DataFrame, encoder: ArrayEncoder, part: int) -> None:
+def _check_constants(frame: pd.DataFrame, encoder: ArrayEncoder, role: Role) -> None:
     for name, value in encoder.constants.items():
         if name in frame and (frame[name].to_numpy() != value).any():
             raise DataError(
-                f"Column {name!r} of the new {'XZ'[part]} must be {value:g}, as in the old one."
+                f"Column {name!r} of the new {role.matrix} must be {value:g}, as in the old one."
             )
 
 

@@ -1,13 +1,12 @@
-"""The response: from the user's scale to the open unit interval, and back."""
+"""The response: from the user's scale to the unit interval, and back."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ..errors import DataError, check_choice, name_rows
-
-BOUNDARIES = ("error", "squeeze")
+from bayesbetalink.errors import DataError, name_rows
+from bayesbetalink.families import family_for
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ def to_unit(
     values: np.ndarray, name: str, index: Any, scale: Scale, boundary: str, nobs: int
 ) -> np.ndarray:
     """Rescale, check the range, and apply `boundary`."""
-    check_choice("boundary", boundary, BOUNDARIES)
+    family = family_for(boundary)
     least, most = values.min(), values.max()
     if least < scale.low or most > scale.high:
         raise DataError(_out_of_range(values, name, index, scale))
@@ -61,18 +60,14 @@ def to_unit(
     y = (values - scale.low) / scale.width
     if boundary == "squeeze":
         return (y * (nobs - 1) + 0.5) / nobs
-    if y.min() <= 0 or y.max() >= 1:
+    refused = ~family.allows(y)
+    if refused.any():
         found = [
             f"{at.sum()} exact {end:g}{'' if at.sum() == 1 else 's'} ({name_rows(index[at])})"
-            for end, at in ((scale.low, y <= 0), (scale.high, y >= 1))
+            for end, at in ((scale.low, refused & (y <= 0)), (scale.high, refused & (y >= 1)))
             if at.any()
         ]
-        raise DataError(
-            f"The response {name!r} has {' and '.join(found)}, where the beta density is not "
-            "defined. If they are rounded values, pass boundary='squeeze' for Smithson and "
-            "Verkuilen's transformation, or a wider support=. If they arise by a process of their "
-            "own, remove them and model that apart, or use a zero-one-inflated model."
-        )
+        raise DataError(f"The response {name!r} has {' and '.join(found)}, {family.refusal}")
     return y
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -10,22 +10,21 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import DataError, count, name_rows
-from . import columns, matrices
-from .design import Design
-from .encoders import ArrayEncoder, Encoder
-from .response import Scale
+from bayesbetalink.data import columns, matrices
+from bayesbetalink.data.design import Design
+from bayesbetalink.data.encoders import ArrayEncoder, Encoder
+from bayesbetalink.data.response import Scale
+from bayesbetalink.errors import DataError, count, name_rows
+from bayesbetalink.families.roles import Role
 
 if TYPE_CHECKING:
-    from .formula.parsing import ParsedFormula
-
-PARTS = ("mean", "dispersion")
+    from bayesbetalink.data.formula.parsing import ParsedFormula
 
 
 @dataclass(frozen=True, eq=False)
 class Source:
     design: Design
-    encoders: tuple[Encoder, Encoder]
+    encoders: Mapping[Role, Encoder]
     response_name: str
     #: The response of the kept rows, as the user gave it.
     response: np.ndarray
@@ -50,13 +49,29 @@ class Source:
         """The raw columns of the kept rows."""
         if self.used is not None:
             return self.used
-        pairs = zip(self.encoders, self.design.predictors, strict=True)
+        pairs = zip(self.encoders.values(), self.design.predictors.values(), strict=True)
         raw = {
             name: predictor.matrix[:, encoder.labels.index(name)]
             for encoder, predictor in pairs
             for name in encoder.columns
         }
         return pd.DataFrame(raw, index=self.index)
+
+    @cached_property
+    def mean_columns(self) -> list[str]:
+        """The raw columns that E[y] depends on."""
+        encoders = (self.encoders[role] for role in self.design.mean_roles)
+        return list(dict.fromkeys(name for encoder in encoders for name in encoder.columns))
+
+    def mean_encoders(self, name: str) -> dict[Role, Encoder]:
+        """The encoders through which a raw column moves E[y]."""
+        encoders = {role: self.encoders[role] for role in self.design.mean_roles}
+        return {role: encoder for role, encoder in encoders.items() if name in encoder.columns}
+
+    @property
+    def observations(self) -> pd.Index:
+        """The label of each observation: a row of weight 2 appears twice."""
+        return self.index[self.design.repeats]
 
     def is_factor(self, name: str) -> bool:
         return name in self._declared_factors or self.frame[name].dtype.kind not in "fiumM"
@@ -135,9 +150,9 @@ class Source:
             raise DataError("groups holds a single cluster. Clustered errors need many.")
         return codes
 
-    def new_frame(self, new: Any, parts: Sequence[int]) -> pd.DataFrame:
+    def new_frame(self, new: Any, roles: Sequence[Role]) -> pd.DataFrame:
         """New data as a frame of the raw columns that these submodels need."""
         if self.formula is None:
-            new = matrices.as_frame(new, cast(Sequence[ArrayEncoder], self.encoders), parts)
-        needed = dict.fromkeys(name for part in parts for name in self.encoders[part].columns)
+            new = matrices.as_frame(new, cast(Mapping[Role, ArrayEncoder], self.encoders), roles)
+        needed = dict.fromkeys(name for role in roles for name in self.encoders[role].columns)
         return columns.select(columns.as_frame(new), needed)

@@ -1,1 +1,1 @@
-"""ℓ, its score and its information, from arrays. Nothing here knows pandas or a link by name."""
+"""From a design and its links to a function of one vector, with its derivatives."""

@@ -1,51 +1,50 @@
-"""The chain rule from the density, through both links, to the parameters: U = Jᵀu, K = JᵀWJ.
+"""The chain rule, from K outputs to the parameters. It knows no density.
 
-A row depends on the parameters through a few local coordinates: each submodel's η and shapes.
-The derivatives are found in those, and then summed against the columns behind each, all in one
-matrix product.
+With J the Jacobian of a row's outputs, and u and W the family's score and information in them,
+the sums over rows are U = Jᵀu and K = JᵀWJ. The observed information is JᵀWJ − Σ uₖ·∇²outputₖ,
+with the observed W.
+
+An output depends on the parameters only through its η and its shapes, the local coordinates. So
+the rule is applied in those, and then summed against the column behind each parameter.
 """
 
 from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
-from ..kernels import Kernel
-from ..links.jet import Jet
+from bayesbetalink.kernels import Kernel
+from bayesbetalink.links.jet import Jet
 
 
-def _weigh(
-    columns: np.ndarray,
+def _rule(
+    u: np.ndarray,
+    W: np.ndarray,
+    J: np.ndarray,
+    curvature: np.ndarray,
+    output: np.ndarray,
     edges: np.ndarray,
-    derivatives: np.ndarray,
-    split: int,
-    terms: np.ndarray,
+    columns: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Fill `out` with the rows whose products with the columns are U, K and −H.
+    """The terms of U and of both informations, but for the column behind coordinate b.
 
-    Local coordinate a has the columns from `edges[a]` on; those below `split` are the mean's.
-    Each coordinate b gets a row for U, then an expected and an observed row for each column from
-    its own on. `derivatives[a]` holds the first derivative in a, then the second ones.
+    Coordinate a moves `output[a]`, and is moved by the parameters from `edges[a]` on.
     """
-    rows, row = columns.shape[1], 0
-    expected, observed = np.empty(rows), np.empty(rows)
-    for b in range(len(derivatives)):
-        u, skew, other = terms[1] if b < split else terms[2], terms[6], derivatives[b, 0]
-        _multiply(u, other, out[row])
-        row += 1
-        for a in range(b, len(derivatives)):
-            pair = (a >= split) + (b >= split) * 1  # 0, 1, 2 for tt, ts, ss
-            w, slope, bend = terms[3 + pair], derivatives[a, 0], derivatives[a, 1 + b]
-            for i in range(rows):
-                both = slope[i] * other[i]
-                curved = (both * skew[i] if pair == 0 else both) + (0.0 if pair == 1 else bend[i])
-                expected[i] = w[i] * both
-                observed[i] = w[i] * both - u[i] * curved
-            for j in range(edges[a], edges[a + 1]):
-                _multiply(columns[j], expected, out[row])
-                _multiply(columns[j], observed, out[row + 1])
-                row += 2
+    expected, observed = np.empty(J.shape[1]), np.empty(J.shape[1])
+    for b, m in enumerate(output):
+        _multiply(J[b], u[m], out[b, -1, 0])
+        for a in range(b, len(output)):
+            k = output[a]
+            for i in range(J.shape[1]):
+                bend = u[k, i] * curvature[a, b, i] if k == m else 0.0
+                expected[i] = J[a, i] * W[0, k, m, i] * J[b, i]
+                observed[i] = J[a, i] * W[1, k, m, i] * J[b, i] - bend
+            for p in range(edges[a], edges[a + 1]):
+                _multiply(columns[p], expected, out[b, p, 0])
+                _multiply(columns[p], observed, out[b, p, 1])
 
 
 def _multiply(x: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
@@ -53,52 +52,69 @@ def _multiply(x: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
         out[i] = x[i] * y[i]
 
 
-_kernel = Kernel(_weigh, _multiply)
+_kernel = Kernel(_rule, _multiply)
 
 
 class Chain:
-    """The bookkeeping for these numbers of coefficients and shapes in each submodel."""
+    """The rule for submodels with these numbers of coefficients and of free shapes."""
 
     def __init__(self, sizes: tuple[tuple[int, int], ...]) -> None:
-        widths = [
-            width for coefficients, shapes in sizes for width in [coefficients] + [1] * shapes
-        ]
-        self._edges, self._split = np.cumsum([0, *widths]), 1 + sizes[0][1]
-        size = self._size = sum(widths)
-        # Where U, K and −H will lie in the flattened product.
-        self._score, self._expected = np.empty(size, int), np.empty((size, size), int)
-        self._height = 0
-        for start, stop in zip(self._edges, self._edges[1:], strict=False):
-            own = np.arange(start, stop)
-            self._score[own] = self._height * size + own
-            for k in own:
-                rows = self._height + 1 + 2 * np.arange(k - start, size - start)
-                self._expected[k:, k] = self._expected[k, k:] = rows * size + k
-            self._height += 1 + 2 * (size - start)
-        self._observed = self._expected + size
+        widths = [width for own, shapes in sizes for width in [own] + [1] * shapes]
+        self._output = np.repeat(range(len(sizes)), [1 + shapes for _, shapes in sizes])
+        self._edges, self._size = np.cumsum([0, *widths]), sum(widths)
+        self._spans = list(pairwise(self._edges.tolist()))
+        #: Where each output's coordinates begin.
+        self._firsts = np.searchsorted(self._output, range(len(sizes))).tolist()
+        # `sums` works out the lower triangles, with each parameter's two rows together.
+        rows, columns = np.indices((self._size,) * 2)
+        self._expected = 2 * np.maximum(rows, columns) * self._size + np.minimum(rows, columns)
+        self._observed = self._expected + self._size
 
     def columns(self, bases: Sequence[np.ndarray]) -> np.ndarray:
-        """How each parameter moves its local coordinate: by its basis vector, or by 1."""
+        """How each parameter moves its coordinate: by its basis vector, or by 1."""
         columns = np.ones((self._size, bases[0].shape[1]))
-        for basis, start in zip(bases, self._edges[[0, self._split]], strict=True):
-            columns[start : start + len(basis)] = basis
+        for basis, first in zip(bases, self._firsts, strict=True):
+            columns[slice(*self._spans[first])] = basis
         return columns
 
     def sums(
-        self, columns: np.ndarray, jets: Sequence[Jet], terms: np.ndarray
+        self, columns: np.ndarray, jets: Sequence[Jet], u: np.ndarray, W: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """U, K and the observed information, from the density's weighted terms."""
-        local, rows = len(self._edges) - 1, columns.shape[1]
-        derivatives = np.empty((local, 1 + local, rows))
-        for jet, at in zip(jets, (0, self._split), strict=True):
-            for a, slope in enumerate(jet.first):
-                derivatives[at + a, 0] = slope
-                for b, bend in enumerate(jet.second[a], 1 + at):
-                    derivatives[at + a, b] = bend
-        weighted = np.empty((self._height, rows))
-        _kernel(columns, self._edges, derivatives, self._split, terms, weighted)
-        product = (weighted @ columns.T).ravel()
-        return product[self._score], product[self._expected], product[self._observed]
+        """U, and the expected and the observed information, whose W lie along the first axis."""
+        local, (size, rows) = len(self._spans), columns.shape
+        J, curvature = np.empty((local, rows)), np.empty((local, local, rows))
+        for jet, first in zip(jets, self._firsts, strict=True):
+            for a, (slope, bends) in enumerate(zip(jet.first, jet.second, strict=True), first):
+                J[a] = slope
+                for b, bend in enumerate(bends, first):
+                    curvature[a, b] = bend
+        terms, total = np.empty((local, size + 1, 2, rows)), np.empty((2 * size + 1, size))
+        _kernel(u, W, J, curvature, self._output, self._edges, columns, terms)
+        for own, (start, stop) in zip(terms.reshape(local, -1, rows), self._spans, strict=True):
+            total[2 * start :, start:stop] = own[2 * start : -1].dot(columns[start:stop].T)
+        return total[-1], total.take(self._expected), total.take(self._observed)
 
 
 chain_for = cache(Chain)
+
+
+def jacobian(columns: np.ndarray, slopes: Sequence[Any]) -> np.ndarray:
+    """∂f/∂(coefficients, shapes), a row a parameter, from ∂f/∂(η, shapes) and η's columns."""
+    size = len(columns)
+    J = np.empty((size + len(slopes) - 1, columns.shape[1]))
+    np.multiply(columns, slopes[0], out=J[:size])
+    for p, slope in enumerate(slopes[1:], size):
+        J[p] = slope
+    return J
+
+
+def factors(J: Sequence[np.ndarray], W: np.ndarray) -> list[np.ndarray]:
+    """JᵀL for each column of each row's Cholesky factor L of W, so that JᵀWJ = Σ (JᵀL)(JᵀL)ᵀ."""
+    found = []
+    for m in range(len(J)):
+        pivot = np.sqrt(np.maximum(W[m, m], 0.0))
+        column = np.divide(W[:, m], pivot, out=np.zeros_like(W[m]), where=pivot > 0)
+        column[:m] = 0.0
+        found.append(np.vstack([block * each for block, each in zip(J, column, strict=True)]))
+        W = W - column * column[:, None]
+    return found

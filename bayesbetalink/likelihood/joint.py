@@ -1,216 +1,158 @@
-"""The likelihood of both submodels, as a function of one vector."""
+"""The likelihood of all the submodels, as an `Objective`."""
 
 from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import accumulate, pairwise, starmap
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from ..data.design import Design, Predictor, check_enough_rows
-from ..errors import BetaLinkError
-from ..links import Link, LogPrecision
-from ..links.base import resolve
-from ..links.jet import Jet
-from .chain import Chain, chain_for
-from .density import Terms, response_terms, terms
-from .submodel import EVERY_ROW, Submodel, jacobian
+from bayesbetalink.data.design import Design, Predictor, check_enough_rows
+from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.families.interface import Family, Terms
+from bayesbetalink.families.roles import Role
+from bayesbetalink.likelihood import chain, ridge, starts
+from bayesbetalink.likelihood.layout import Layout
+from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.submodel import EVERY_ROW, Submodel
+from bayesbetalink.links import Link, LogPrecision
+from bayesbetalink.links.base import free_shapes, resolve
+from bayesbetalink.links.holding import at_start, holding, pinning, start_of
+from bayesbetalink.links.jet import Jet
+from bayesbetalink.memory import blocks
 
 # Rows are taken in blocks whose temporaries stay in the processor's cache.
 _BLOCK = 1024
+# A collapsed row's information on its mean. The paper's simulations reach 1e8, and their fits 1e12.
+_COLLAPSED = 1e14
 
 
-class Rows(NamedTuple):
-    """Each submodel's output with its derivatives, and the density's terms, row by row."""
+class RowValues(NamedTuple):
+    """Each submodel's output with its derivatives, and the family's terms."""
 
-    jets: tuple[Jet, Jet]
-    table: np.ndarray
-
-    @property
-    def terms(self) -> Terms:
-        return Terms(*self.table)
-
-
-class Evaluation(NamedTuple):
-    """ℓ and its derivatives at a point, in working coordinates."""
-
-    llf: float
-    score: np.ndarray
-    expected: np.ndarray
-    observed: np.ndarray
-    #: The most information that any row holds on its logit μ.
-    peak: float = 0.0
-    #: The row-wise values behind the sums, kept when one block holds them all.
-    rows: Rows | None = None
+    jets: list[Jet]
+    terms: Terms
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """The log-likelihood of a design under two links.
-
-    Three vectors describe a point. `params` is what users see: β, γ, then each λ. θ is the same
-    with ψ in place of λ. The working vector x holds each submodel in turn, the coefficients of
-    its whitened columns and then its ψ.
-    """
+    """The log-likelihood of a design, under a link for each of its roles."""
 
     design: Design
-    mean_link: Link
-    dispersion_link: Link
+    links: Mapping[Role, Link]
 
     @classmethod
-    def of(cls, design: Design, mean_link: Any, dispersion_link: Any) -> Likelihood:
+    def of(cls, design: Design, *given: Any) -> Self:
         """From the links as users give them. A constant submodel has no shape to estimate."""
-        links = [resolve(mean_link), resolve(dispersion_link)]
-        if isinstance(links[0], LogPrecision):
-            raise BetaLinkError(
-                "log_precision is a link for the dispersion. Pass it as dispersion_link."
-            )
-        for i, predictor in enumerate(design.predictors):
-            if links[i]._free and predictor.is_constant:
-                links[i] = links[i]._at_start()
-        likelihood = cls(design, *links)
-        check_enough_rows(design.nobs, likelihood.size)
+        links = {}
+        for (role, predictor), link in zip(
+            design.predictors.items(), map(resolve, given), strict=True
+        ):
+            if isinstance(link, LogPrecision) and role.own_link is not LogPrecision:
+                raise BetaLinkError(
+                    "log_precision is a link for the dispersion. Pass it as dispersion_link."
+                )
+            links[role] = at_start(link) if free_shapes(link) and predictor.is_constant else link
+        likelihood = cls(design, links)
+        check_enough_rows(design.nobs, likelihood.layout.size)
         return likelihood
 
-    @cached_property
-    def submodels(self) -> tuple[Submodel, Submodel]:
-        return (
-            Submodel(self.design.mean, self.mean_link, True),
-            Submodel(self.design.dispersion, self.dispersion_link, False),
-        )
+    def __str__(self) -> str:
+        return ", ".join(map(repr, self.links.values()))
 
     @cached_property
-    def labels(self) -> list[str]:
-        mean, dispersion = self.submodels
-        coefficients = mean.coefficient_labels + dispersion.coefficient_labels
-        return coefficients + mean.shape_labels + dispersion.shape_labels
+    def submodels(self) -> tuple[Submodel, ...]:
+        return tuple(Submodel(r, p, self.links[r]) for r, p in self.design.predictors.items())
+
+    def submodel(self, role: Role) -> Submodel:
+        return self.submodels[self.family.roles.index(role)]
 
     @cached_property
-    def in_theta(self) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
-        """Where each submodel's (coefficients, shapes) lie in θ."""
-        mean, dispersion = self.submodels
-        a, b, c, d = _slices(
-            mean.predictor.size, dispersion.predictor.size, len(mean.free), len(dispersion.free)
-        )
-        return (a, c), (b, d)
-
-    @cached_property
-    def in_working(self) -> tuple[tuple[slice, slice], tuple[slice, slice]]:
-        """Where each submodel's (coefficients, shapes) lie in x."""
-        mean, dispersion = self.submodels
-        a, b, c, d = _slices(
-            mean.predictor.size, len(mean.free), dispersion.predictor.size, len(dispersion.free)
-        )
-        return (a, b), (c, d)
+    def layout(self) -> Layout:
+        return Layout(self.submodels)
 
     @property
-    def size(self) -> int:
-        return self.in_theta[1][1].stop
+    def family(self) -> Family:
+        return self.design.family
 
     @property
-    def shapes(self) -> slice:
-        """Where all the shapes lie in θ."""
-        return slice(self.in_theta[0][1].start, self.size)
+    def nobs(self) -> int:
+        return self.design.nobs
 
-    @cached_property
-    def working_shapes(self) -> list[int]:
-        """Where all the shapes lie in x."""
-        return [i for _, shapes in self.in_working for i in range(shapes.start, shapes.stop)]
+    # Related models.
 
-    @cached_property
-    def to_theta(self) -> np.ndarray:
-        """The matrix that takes x to θ."""
-        matrix = np.zeros((self.size, self.size))
-        for part, theta, x in zip(self.submodels, self.in_theta, self.in_working, strict=True):
-            matrix[theta[0], x[0]] = part.predictor.to_coefficients
-        for i, j in enumerate(self.working_shapes, self.shapes.start):
-            matrix[i, j] = 1.0
-        return matrix
+    def on(self, design: Design) -> Self:
+        """The same links on other rows, responses or columns."""
+        return replace(self, design=design)
 
-    def working(self, theta: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.to_theta, theta)
+    def under(self, links: Mapping[Role, Link]) -> Self:
+        """The same data, with these links in place of ours."""
+        return replace(self, links={**self.links, **links})
 
-    @cached_property
-    def powers(self) -> np.ndarray:
-        """θ = params ** powers."""
-        powers = np.ones(self.size)
-        for part, (_, shapes) in zip(self.submodels, self.in_theta, strict=True):
-            powers[shapes] = part.link._power
-        return powers
-
-    @cached_property
-    def shape_bounds(self) -> np.ndarray:
-        """The lower and the upper limit of each ψ, as two rows."""
-        pairs = [part.link.bounds[i] for part in self.submodels for i in part.free]
-        return np.array(pairs).reshape(-1, 2).T ** self.powers[self.shapes]
-
-    @cached_property
-    def response(self) -> np.ndarray:
-        return response_terms(self.design.y)
-
-    def with_response(self, y: np.ndarray) -> Likelihood:
-        return replace(self, design=replace(self.design, y=y))
-
-    def expanded(self) -> Likelihood:
+    def expanded(self) -> Self:
         """The same likelihood with one row an observation."""
-        return replace(self, design=self.design.expanded())
+        return self.on(self.design.expanded())
 
-    def holding(self, held: Mapping[int, float]) -> Likelihood:
-        """The likelihood of the other parameters, with these elements of θ held."""
-        predictors, links = [], []
-        for part, (coefficients, shapes) in zip(self.submodels, self.in_theta, strict=True):
-            predictors.append(_hold_columns(part, _within(held, coefficients), self.design.weights))
-            links.append(part.link._holding(_within(held, shapes)))
-        design = replace(self.design, mean=predictors[0], dispersion=predictors[1])
-        return Likelihood(design, *links)
+    def holding(self, held: Mapping[int, float]) -> Self:
+        predictors, links = {}, {}
+        for role, (coefficients, shapes) in self.layout.in_theta.items():
+            predictors[role] = _without(self.design, role, _within(held, coefficients))
+            links[role] = holding(self.links[role], _within(held, shapes))
+        return self.on(self.design.with_predictors(predictors)).under(links)
 
-    def pinning(self, pinned: Mapping[int, float]) -> Likelihood:
-        """The same parameters, with no room for these shapes to move from these values."""
-        pairs = zip(self.submodels, self.in_theta, strict=True)
-        links = (part.link._pinning(_within(pinned, shapes)) for part, (_, shapes) in pairs)
-        return Likelihood(self.design, *links)
-
-    def outputs(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """logit μ and log φ of every row, at one θ or at each row of a matrix of them."""
-        t, s = (
-            self.output(i, theta, p.matrix, p.offset) for i, p in enumerate(self.design.predictors)
+    def pinning(self, pinned: Mapping[int, float]) -> Self:
+        spans = self.layout.in_theta.items()
+        return self.under(
+            {r: pinning(self.links[r], _within(pinned, at.shapes)) for r, at in spans}
         )
-        return t, s
 
-    def output(self, part: int, theta: np.ndarray, matrix: np.ndarray, offset: Any) -> np.ndarray:
-        """One submodel's output for any rows."""
-        return self.submodels[part].output(*self.arguments(part, theta, matrix, offset))
+    def nested(self) -> tuple[Self, list[float]]:
+        values = [psi for link in self.links.values() for psi in start_of(link)]
+        return self.under({role: at_start(link) for role, link in self.links.items()}), values
+
+    # Outputs, at one θ or at each row of a matrix of them.
+
+    def outputs(self, theta: np.ndarray) -> list[np.ndarray]:
+        pairs = ((each, each.predictor) for each in self.submodels)
+        return [s.output(*self.arguments(s.role, theta, p.matrix, p.offset)) for s, p in pairs]
 
     def arguments(
-        self, part: int, theta: np.ndarray, matrix: np.ndarray, offset: Any
+        self, role: Role, theta: np.ndarray, matrix: np.ndarray, offset: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """One submodel's η and ψ for any rows, shaped to broadcast over a matrix of θ."""
-        coefficients, shapes = self.in_theta[part]
+        coefficients, shapes = self.layout.in_theta[role]
         eta = theta[..., coefficients] @ matrix.T + (0.0 if offset is None else offset)
         psi = theta[..., shapes].T
         return eta, psi if theta.ndim == 1 else psi[..., None]
 
-    def rows(self, x: np.ndarray) -> Rows:
-        with np.errstate(all="ignore"):
-            return self._rows(x, EVERY_ROW)
+    # Derivatives, at a working vector.
 
-    def _rows(self, x: np.ndarray, block: slice) -> Rows:
-        (mean, dispersion), ((beta, psi_mu), (gamma, psi_sigma)) = self.submodels, self.in_working
-        t = mean.jet(mean.eta(x[beta], block), x[psi_mu])
-        s = dispersion.jet(dispersion.eta(x[gamma], block), x[psi_sigma])
-        return Rows((t, s), terms(t.value, s.value, self.response[:, block]))
+    @cached_property
+    def _prepared(self) -> np.ndarray:
+        return self.family.prepare(self.design.y)
+
+    def rows(self, x: np.ndarray, here: Evaluation | None = None) -> RowValues:
+        with np.errstate(all="ignore"):
+            return (here and here.rows) or self._rows(x, EVERY_ROW)
+
+    def _rows(self, x: np.ndarray, block: slice) -> RowValues:
+        pairs = zip(self.submodels, self.layout.in_working.values(), strict=True)
+        jets = [each.jet(each.eta(x[at.coefficients], block), x[at.shapes]) for each, at in pairs]
+        terms = self.family.terms([jet.value for jet in jets], self._prepared[..., block])
+        return RowValues(jets, terms)
+
+    @cached_property
+    def _blocks(self) -> list[slice]:
+        return blocks(len(self.design.y), _BLOCK)
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
-        """ℓ, the score and both informations. ℓ is −∞ where any of them is not finite."""
         with np.errstate(all="ignore"):
-            total = self._evaluate_block(x, slice(0, _BLOCK), self._first_columns)
-            for start in range(_BLOCK, len(self.design.y), _BLOCK):
-                rows = slice(start, start + _BLOCK)
+            total = self._evaluate_block(x, self._blocks[0], self._first_columns)
+            for rows in self._blocks[1:]:
                 block = self._evaluate_block(x, rows, self._columns(rows))
                 sums = map(operator.add, total[:4], block[:4])
                 total = Evaluation._make([*sums, max(total.peak, block.peak), None])
@@ -218,49 +160,79 @@ class Likelihood:
         return total if usable else total._replace(llf=-np.inf)
 
     def _evaluate_block(self, x: np.ndarray, block: slice, columns: np.ndarray) -> Evaluation:
-        rows = self._rows(x, block)
-        table = rows.table
-        if self.design.weights is not None:
-            table = table.copy()
-            table[:-1] *= self.design.weights[block]
-        derivatives = self._chain.sums(columns, rows.jets, table)
-        return Evaluation(float(table[0].sum()), *derivatives, rows.table[3].max(), rows)
+        rows, weights = self._rows(x, block), self.design.weights
+        llf, u, W = rows.terms if weights is None else (a * weights[block] for a in rows.terms)
+        derivatives = self._chain.sums(columns, rows.jets, u, W)
+        peak = rows.terms.information[0, 0, 0].max()
+        return Evaluation(float(llf.sum()), *derivatives, peak, rows)
 
     @cached_property
-    def _chain(self) -> Chain:
-        return chain_for(tuple((part.predictor.size, len(part.free)) for part in self.submodels))
+    def _chain(self) -> chain.Chain:
+        return chain.chain_for(tuple((s.predictor.size, len(s.free)) for s in self.submodels))
 
     def _columns(self, block: slice) -> np.ndarray:
-        return self._chain.columns([p.basis[:, block] for p in self.design.predictors])
+        return self._chain.columns([each.predictor.basis[:, block] for each in self.submodels])
 
     @cached_property
     def _first_columns(self) -> np.ndarray:
-        return self._columns(slice(0, _BLOCK))
+        return self._columns(self._blocks[0])
 
-    def row_scores(self, x: np.ndarray) -> np.ndarray:
-        """The score of one observation of each row, a column a row."""
-        rows = self.rows(x)
-        mean, dispersion = (
-            jacobian(p.basis, jet) for p, jet in zip(self.design.predictors, rows.jets, strict=True)
+    def _jacobians(self, rows: RowValues) -> list[np.ndarray]:
+        pairs = zip(self.submodels, rows.jets, strict=True)
+        return [chain.jacobian(each.predictor.basis, jet.first) for each, jet in pairs]
+
+    def meat(self, x: np.ndarray, root: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
+        rows, weights = self.rows(x), self.design.frequencies
+        scores = root.T @ np.vstack(
+            list(map(operator.mul, self._jacobians(rows), rows.terms.score))
         )
-        mean *= rows.terms.u_t
-        dispersion *= rows.terms.u_s
-        return np.concatenate([mean, dispersion])
+        if groups is None:
+            return (scores * weights) @ scores.T
+        sums = np.array([np.bincount(groups, row * weights) for row in scores])
+        return sums @ sums.T
 
+    def information_factors(self, x: np.ndarray) -> list[np.ndarray]:
+        rows = self.rows(x)
+        return chain.factors(self._jacobians(rows), rows.terms.expected * self.design.frequencies)
 
-def _slices(*sizes: int) -> list[slice]:
-    return list(starmap(slice, pairwise(accumulate(sizes, initial=0))))
+    # Help for the optimiser.
+
+    def starts(self) -> Iterator[np.ndarray]:
+        return starts.from_data(self.design, self.submodels)
+
+    def starts_near(self, outputs: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
+        return starts.near(self.design, self.submodels, outputs, shapes)
+
+    def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
+        (jets, terms), bent = self.rows(x, here), target.copy()
+        for k, (coefficients, shapes) in enumerate(self.layout.in_working.values()):
+            steps = target[coefficients] - x[coefficients], target[shapes] - x[shapes]
+            if steps[0].size and steps[1].any():
+                weights, block = terms.expected[k, k], here.expected[coefficients, coefficients]
+                weights = weights if self.design.weights is None else weights * self.design.weights
+                bent[coefficients] -= ridge.overshoot(
+                    self.submodels[k], jets[k], weights, block, *steps
+                )
+        return bent
+
+    def idle_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
+        pairs = zip(self.submodels, self.rows(x, here).jets, strict=True)
+        return [idle for each, jet in pairs for idle in ridge.idle_shapes(self.design, each, jet)]
+
+    def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
+        return bool(
+            here.peak > _COLLAPSED
+            and here.peak > 1e5 * np.median(self.rows(x, here).terms.expected[0, 0])
+        )
 
 
 def _within(held: Mapping[int, float], where: slice) -> dict[int, float]:
     return {i - where.start: value for i, value in held.items() if where.start <= i < where.stop}
 
 
-def _hold_columns(
-    part: Submodel, held: Mapping[int, float], weights: np.ndarray | None
-) -> Predictor:
+def _without(design: Design, role: Role, held: Mapping[int, float]) -> Predictor:
     """Move the held columns, times their values, into the offset."""
-    predictor = part.predictor
+    predictor = design.predictors[role]
     if not held:
         return predictor
     offset = predictor.matrix[:, list(held)] @ np.array(list(held.values()), float)
@@ -268,4 +240,4 @@ def _hold_columns(
         offset += predictor.offset
     kept = [i for i in range(predictor.size) if i not in held]
     labels = [predictor.labels[i] for i in kept]
-    return Predictor.build(predictor.matrix[:, kept], labels, offset, weights, part.name)
+    return Predictor.build(predictor.matrix[:, kept], labels, offset, design.weights, role.name)

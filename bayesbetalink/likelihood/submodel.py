@@ -1,4 +1,4 @@
-"""One half of the model: a linear predictor behind a link."""
+"""One submodel: a linear predictor behind a link, in a role."""
 
 from __future__ import annotations
 
@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ..data.design import Predictor
-from ..links import Link
-from ..links.jet import Jet
+from bayesbetalink.data.design import Predictor
+from bayesbetalink.families.roles import Role
+from bayesbetalink.links import Link
+from bayesbetalink.links.base import every_shape, free_shapes, jet_of, power_of
+from bayesbetalink.links.jet import Jet
 
 EVERY_ROW = slice(None)
 _SECANT = 1e-3
@@ -18,44 +20,31 @@ _SECANT = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Submodel:
-    """The mean or the dispersion.
+    """`psi` is always the link's free shapes, on the scale that its formulas take: λ ** power."""
 
-    Its output is what the density takes: logit μ for the mean, log φ for the dispersion. `psi`
-    is always the link's free shapes, on the scale that the link's formulas take.
-    """
-
+    role: Role
     predictor: Predictor
     link: Link
-    is_mean: bool
+
+    @cached_property
+    def free(self) -> list[int]:
+        return free_shapes(self.link)
 
     @property
-    def name(self) -> str:
-        return "mean" if self.is_mean else "dispersion"
-
-    @property
-    def symbol(self) -> str:
-        """What the coefficients are called."""
-        return "beta" if self.is_mean else "gamma"
-
-    @property
-    def suffix(self) -> str:
-        return "mu" if self.is_mean else "sigma"
+    def power(self) -> int:
+        return power_of(self.link)
 
     @property
     def shape_symbol(self) -> str:
-        return f"lambda_{self.suffix}"
+        return f"lambda_{self.role.parameter}"
 
     @property
     def shape_names(self) -> list[str]:
         return [self.link.shapes[i].name or str(i) for i in self.free]
 
-    @cached_property
-    def free(self) -> list[int]:
-        return self.link._free
-
     @property
     def coefficient_labels(self) -> list[str]:
-        return [f"{self.symbol}[{label}]" for label in self.predictor.labels]
+        return [f"{self.role.symbol}[{label}]" for label in self.predictor.labels]
 
     @property
     def shape_labels(self) -> list[str]:
@@ -65,46 +54,36 @@ class Submodel:
 
     def eta(self, whitened: np.ndarray, rows: slice = EVERY_ROW) -> np.ndarray:
         """η from coefficients of the whitened columns."""
-        eta, offset = whitened @ self.predictor.basis[:, rows], self.predictor.offset
+        eta, offset = whitened.dot(self.predictor.basis[:, rows]), self.predictor.offset
         return eta if offset is None else eta + offset[rows]
 
     def output(self, eta: Any, psi: Any) -> Any:
-        formula = self.link.log_odds if self.is_mean else self.link._log_phi
+        if type(self.link) is self.role.own_link:
+            return eta
         with np.errstate(all="ignore"):
-            return formula(eta, *self.link._all(psi, like=eta))
+            return self.role.to_output(self.link.log_odds(eta, *every_shape(self.link, psi, eta)))
 
     def jet(self, eta: Any, psi: Any) -> Jet:
         """The output with its derivatives in η and the free shapes. Silence NumPy around it."""
-        formula = self.link._jet if self.is_mean else self.link._log_phi_jet
-        jet = formula(eta, *self.link._all(psi)) if self.link.shapes else formula(eta)
-        if len(self.free) == len(self.link.shapes):
-            return jet
-        return jet.select([0, *(i + 1 for i in self.free)])
+        if type(self.link) is self.role.own_link:
+            return Jet(eta, [1.0], [[0.0]])
+        return self.role.to_output(jet_of(self.link, eta, psi))
 
     def eta_for(self, output: Any, psi: Any) -> Any:
         """The η that gives this output."""
-        link = self.link
+        if type(self.link) is self.role.own_link:
+            return output
         with np.errstate(all="ignore"):
-            return (link.predictor if self.is_mean else link._eta_for_log_phi)(
-                output, *link._all(psi, like=output)
-            )
+            return self.eta_for_log_odds(self.role.to_log_odds(output), psi)
+
+    def eta_for_log_odds(self, log_odds: Any, psi: Any) -> Any:
+        with np.errstate(all="ignore"):
+            return self.link.predictor(log_odds, *every_shape(self.link, psi, log_odds))
 
     def level_and_slope(self, log_odds: Any, psi: Any) -> tuple[Any, Any]:
-        """η and dη/d logit at these log odds of μ or σ, with a last axis of length 1.
+        """η and dη/d logit at these log odds, with a last axis of length 1.
 
         The slope is a secant, good to about 1e-7, which spares PyTensor a second derivative.
         """
-        points = log_odds + np.array([-_SECANT, 0.0, _SECANT])
-        with np.errstate(all="ignore"):
-            eta = self.link.predictor(points, *self.link._all(psi, like=points))
+        eta = self.eta_for_log_odds(log_odds + np.array([-_SECANT, 0.0, _SECANT]), psi)
         return eta[..., 1:2], (eta[..., 2:] - eta[..., :1]) / (2 * _SECANT)
-
-
-def jacobian(columns: np.ndarray, jet: Jet) -> np.ndarray:
-    """∂output/∂(coefficients, shapes): a row for each parameter, given one for each column."""
-    size = len(columns)
-    rows = np.empty((size + len(jet.first) - 1, columns.shape[1]))
-    np.multiply(columns, jet.first[0], out=rows[:size])
-    for i, derivative in enumerate(jet.first[1:]):
-        rows[size + i] = derivative
-    return rows

@@ -3,15 +3,15 @@
 A family registers its `name` when its class is defined, so importing it here is all it takes.
 """
 
-from . import ops
-from .aranda_ordaz import ArandaOrdaz
-from .base import Link, Shape
-from .box_cox import BoxCox
-from .fixed import Cauchit, CLogLog, Logit, LogLog, LogPrecision, Probit
-from .generalized_logit import GeneralizedLogit
-from .gosset import Gosset
-from .pregibon import Pregibon
-from .symmetric import ArandaOrdazSymmetric
+from bayesbetalink.links import ops
+from bayesbetalink.links.aranda_ordaz import ArandaOrdaz
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.box_cox import BoxCox
+from bayesbetalink.links.fixed import Cauchit, CLogLog, Logit, LogLog, LogPrecision, Probit
+from bayesbetalink.links.generalized_logit import GeneralizedLogit
+from bayesbetalink.links.gosset import Gosset
+from bayesbetalink.links.pregibon import Pregibon
+from bayesbetalink.links.symmetric import ArandaOrdazSymmetric
 
 __all__ = [
     "ArandaOrdaz",

@@ -5,11 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import Kernel
-from . import ops
-from .base import Link, Shape
-from .jet import Jet
-from .stable import TAIL, clip_tails, expm1_ratio, log1p_ratio, log_expm1, log_softplus
+from bayesbetalink.kernels import Kernel
+from bayesbetalink.links import ops
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.jet import Jet
+from bayesbetalink.links.stable import (
+    TAIL,
+    clip_tails,
+    expm1_ratio,
+    log1p_ratio,
+    log_expm1,
+    log_softplus,
+)
 
 
 class ArandaOrdaz(Link):

@@ -5,18 +5,17 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..errors import BetaLinkError, unknown
-from ..precision import in_double
-from . import ops
-from .implicit import solve
-from .jet import Jet
-from .stable import log_phi_from_sigma, logit_sigma_from_phi
+from bayesbetalink.errors import BetaLinkError, unknown
+from bayesbetalink.links import ops
+from bayesbetalink.links.implicit import solve
+from bayesbetalink.links.jet import Jet
+from bayesbetalink.precision import in_double
 
-FAMILIES: dict[str, type[Link]] = {}
+LINKS: dict[str, type[Link]] = {}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,10 +79,10 @@ class Link:
 
     def __init_subclass__(cls) -> None:
         if vars(cls).get("name"):
-            taken = FAMILIES.get(cls.name)
+            taken = LINKS.get(cls.name)
             if taken is not None and taken.__module__.startswith(f"{__package__}."):
                 raise BetaLinkError(f"{cls.name!r} names a built-in link. Choose another name.")
-            FAMILIES[cls.name] = cls
+            LINKS[cls.name] = cls
 
     def __init__(self, lam: Any = None, bounds: Any = None) -> None:
         family, size = type(self), len(self.shapes)
@@ -132,15 +131,16 @@ class Link:
         return self._call(lambda mu, *psi: self.predictor(ops.logit(mu), *psi), mu, lam)
 
     def _call(self, formula: Callable[..., Any], x: Any, lam: tuple[Any, ...]) -> Any:
-        if len(lam) not in (len(self._free), len(self.shapes)):
+        free = len(free_shapes(self))
+        if len(lam) not in (free, len(self.shapes)):
             raise BetaLinkError(
-                f"The {self.name} link needs {len(self._free)} value(s) of λ after its first "
+                f"The {self.name} link needs {free} value(s) of λ after its first "
                 f"argument, not {len(lam)}."
             )
         x, *values = _one_kind(x, *lam)
         with np.errstate(all="ignore"), in_double():
             psi = [value**self._power for value in values]
-            return formula(x, *(psi if len(psi) == len(self.shapes) else self._all(psi, like=x)))
+            return formula(x, *(psi if len(psi) == len(self.shapes) else every_shape(self, psi, x)))
 
     # The formulas. They work on the log odds, which keep both tails exact, and take every ψ.
 
@@ -152,74 +152,58 @@ class Link:
         """η from the log odds. Solved numerically unless a family writes it."""
         return solve(self.log_odds, log_odds, *psi)
 
-    def _log_phi(self, eta: Any, *psi: Any) -> Any:
-        return log_phi_from_sigma(self.log_odds(eta, *psi))
-
-    def _eta_for_log_phi(self, log_phi: Any, *psi: Any) -> Any:
-        return self.predictor(logit_sigma_from_phi(log_phi), *psi)
-
     def _jet(self, eta: Any, *psi: Any) -> Jet:
         """The log odds with their derivatives in η and each ψ."""
         return self.log_odds(*Jet.variables(eta, *psi))
-
-    def _log_phi_jet(self, eta: Any, *psi: Any) -> Jet:
-        return log_phi_from_sigma(self._jet(eta, *psi))
-
-    # Bookkeeping of held and free shapes, for the rest of the package.
-
-    @property
-    def _free(self) -> list[int]:
-        return [i for i, value in enumerate(self.lam) if value is None]
-
-    @property
-    def _start(self) -> list[float]:
-        """ψ at which each free shape starts."""
-        lam = [
-            min(max(self.shapes[i].start, self.bounds[i][0]), self.bounds[i][1]) for i in self._free
-        ]
-        return [value**self._power for value in lam]
-
-    def _all(self, free: Any, like: Any = None) -> list[Any]:
-        """Every ψ, from the free ones; as tensors if `like` is one."""
-        if not self.lam:
-            return []
-        psi: list[Any] = [
-            None if lam is None else np.float64(lam) ** self._power for lam in self.lam
-        ]
-        for position, i in enumerate(self._free):
-            psi[i] = free[position]
-        return _one_kind(like, *psi)[1:] if like is not None and ops.is_tensor(like) else psi
-
-    def _by_shape(self, psi: Mapping[int, float]) -> dict[int, float]:
-        """λ by its place among all shapes, from ψ by its place among the free ones."""
-        return {self._free[i]: float(value) ** (1 / self._power) for i, value in psi.items()}
-
-    def _holding(self, psi: Mapping[int, float]) -> Self:
-        """A copy with some of the free shapes held, counted among the free ones."""
-        held, link = self._by_shape(psi), copy.copy(self)
-        link.lam = tuple(held.get(i, value) for i, value in enumerate(self.lam))
-        return link
-
-    def _pinning(self, psi: Mapping[int, float]) -> Self:
-        """As `_holding`, but these stay parameters, with both bounds at their values."""
-        at, link = self._by_shape(psi), copy.copy(self)
-        link.bounds = tuple((at[i], at[i]) if i in at else b for i, b in enumerate(self.bounds))
-        return link
-
-    def _at_start(self) -> Link:
-        """The fixed link that the MLE starts from."""
-        link = self._holding(dict(enumerate(self._start)))
-        nested = [name for name, lam in self.nests.items() if tuple(lam) == link.lam]
-        return FAMILIES[nested[0]]() if nested else link
 
     def __repr__(self) -> str:
         def show(values: tuple[Any, ...]) -> str:
             return repr(values[0] if len(values) == 1 else values)
 
-        held = [f"lam={show(self.lam)}"] if len(self._free) < len(self.lam) else []
+        held = [f"lam={show(self.lam)}"] if len(free_shapes(self)) < len(self.lam) else []
         bounds = [f"bounds={show(self.bounds)}"] if self._own_bounds else []
         arguments = ", ".join(held + bounds)
         return f"{self.name}({arguments})" if arguments else self.name
+
+
+# What the rest of the package may ask of a link. These are functions, so that the class shows users
+# only what is theirs to call or to write.
+
+
+def free_shapes(link: Link) -> list[int]:
+    return [i for i, value in enumerate(link.lam) if value is None]
+
+
+def power_of(link: Link) -> int:
+    return link._power
+
+
+def has_own_bounds(link: Link) -> bool:
+    return link._own_bounds
+
+
+def set_own_bounds(link: Link, own: bool) -> None:
+    link._own_bounds = own
+
+
+def every_shape(link: Link, free: Any, like: Any = None) -> list[Any]:
+    """Every ψ, from the free ones; as tensors if `like` is one."""
+    if not link.lam:
+        return []
+    psi: list[Any] = [
+        None if lam is None else np.float64(lam) ** power_of(link) for lam in link.lam
+    ]
+    for position, i in enumerate(free_shapes(link)):
+        psi[i] = free[position]
+    return _one_kind(like, *psi)[1:] if like is not None and ops.is_tensor(like) else psi
+
+
+def jet_of(link: Link, eta: Any, free: Any) -> Jet:
+    """The log odds, with their derivatives in η and the free shapes."""
+    jet = link._jet(eta, *every_shape(link, free))
+    if len(free) == len(link.shapes):
+        return jet
+    return jet.select([0, *(i + 1 for i in free_shapes(link))])
 
 
 def _one_kind(*values: Any) -> list[Any]:
@@ -237,6 +221,6 @@ def resolve(link: str | Link | type[Link]) -> Link:
         return copy.copy(link)
     if isinstance(link, type) and issubclass(link, Link):
         return link()
-    if not isinstance(link, str) or link not in FAMILIES:
-        raise BetaLinkError(unknown("link", link, FAMILIES))
-    return FAMILIES[link]()
+    if not isinstance(link, str) or link not in LINKS:
+        raise BetaLinkError(unknown("link", link, LINKS))
+    return LINKS[link]()

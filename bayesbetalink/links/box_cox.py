@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .base import Link, Shape
-from .stable import expm1_ratio, log1p_ratio
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.stable import expm1_ratio, log1p_ratio
 
 
 class BoxCox(Link):

@@ -2,10 +2,14 @@
 
 from typing import Any
 
-from . import ops
-from .base import Link
-from .jet import Jet
-from .stable import log_expm1_exp, log_phi_from_sigma, log_softplus, logit_sigma_from_phi
+from bayesbetalink.links import ops
+from bayesbetalink.links.base import Link
+from bayesbetalink.links.stable import (
+    log_expm1_exp,
+    log_phi_from_sigma,
+    log_softplus,
+    logit_sigma_from_phi,
+)
 
 
 class Logit(Link):
@@ -18,9 +22,6 @@ class Logit(Link):
 
     def predictor(self, log_odds: Any) -> Any:
         return log_odds
-
-    def _jet(self, eta: Any) -> Jet:
-        return Jet(eta, [1.0], [[0.0]])
 
 
 class Probit(Link):
@@ -75,12 +76,3 @@ class LogPrecision(Link):
 
     def predictor(self, log_odds: Any) -> Any:
         return log_phi_from_sigma(log_odds)
-
-    def _log_phi(self, eta: Any) -> Any:
-        return eta
-
-    def _eta_for_log_phi(self, log_phi: Any) -> Any:
-        return log_phi
-
-    def _log_phi_jet(self, eta: Any) -> Jet:
-        return Jet(eta, [1.0], [[0.0]])

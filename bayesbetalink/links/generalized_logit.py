@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from . import ops
-from .base import Link, Shape
-from .stable import log_expm1_exp, log_softplus
+from bayesbetalink.links import ops
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.stable import log_expm1_exp, log_softplus
 
 
 class GeneralizedLogit(Link):

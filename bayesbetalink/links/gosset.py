@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from . import ops
-from .base import Link, Shape
-from .jet import Jet
+from bayesbetalink.links import ops
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.jet import Jet
 
 # A double-exponential rule for an integrand that decays on (0, ∞).
 _GRID = np.arange(-3.6, 4.3, 0.15)

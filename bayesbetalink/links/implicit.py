@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from . import ops
+from bayesbetalink.links import ops
 
 # Bisection runs on asinh(x), over |x| < 5e12, down to a relative width of 4e-6.
 _HALF_WIDTHS = 30.0 / 2.0 ** np.arange(1, 25)

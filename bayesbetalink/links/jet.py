@@ -36,13 +36,12 @@ class Jet:
     @classmethod
     def from_kernel(cls, kernel: Callable[..., None], eta: Any, psi: Any) -> Jet:
         """The jet in (η, ψ) that `kernel(eta, psi, out)` writes: f, f_η, f_ψ, f_ηη, f_ηψ, f_ψψ."""
-        if np.ndim(psi):
+        eta, psi = np.asarray(eta, float), np.asarray(psi, float)
+        if psi.ndim:
             eta, psi = (np.array(each) for each in np.broadcast_arrays(eta, psi))
-        eta = np.asarray(eta, float)
-        out = np.empty((6, *eta.shape))
-        kernel(eta.ravel(), np.array(psi, float).ravel(), out.reshape(6, -1))
-        f, f_eta, f_psi, f_eta_eta, f_eta_psi, f_psi_psi = out
-        return cls(f, [f_eta, f_psi], [[f_eta_eta], [f_eta_psi, f_psi_psi]])
+        f = np.empty((6, *eta.shape))
+        kernel(eta.ravel(), psi.ravel(), f.reshape(6, -1))
+        return cls(f[0], [f[1], f[2]], [[f[3]], [f[4], f[5]]])
 
     def chain(self, value: Any, slope: Any, bend: Any) -> Jet:
         """f(self), from f, f′ and f″ at `self.value`."""
@@ -97,19 +96,15 @@ class Jet:
         return Jet(a.value * b.value, first, second)
 
     def __pow__(self, power: Any) -> Jet:
-        from . import ops
-
-        if isinstance(power, Jet):
-            return ops.exp(power * ops.log(self))
         x = self.value
+        if isinstance(power, Jet):
+            return _exp(power * self.chain(np.log(x), 1 / x, -1 / x**2))
         return self.chain(
             x**power, power * x ** (power - 1), power * (power - 1) * x ** (power - 2)
         )
 
     def __rpow__(self, base: Any) -> Jet:
-        from . import ops
-
-        return ops.exp(self * ops.log(base))
+        return _exp(self * np.log(base))
 
     def __rtruediv__(self, other: Any) -> Jet:
         inverse = 1 / self.value
@@ -141,3 +136,8 @@ class Jet:
 
     __radd__ = __add__
     __rmul__ = __mul__
+
+
+def _exp(jet: Jet) -> Jet:
+    value = np.exp(jet.value)
+    return jet.chain(value, value, value)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from .jet import Jet
+from bayesbetalink.links.jet import Jet
 
 __all__ = [
     "arccot",

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from . import ops
-from .base import Link, Shape
-from .implicit import solve
-from .stable import expm1_ratio
+from bayesbetalink.links import ops
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.implicit import solve
+from bayesbetalink.links.stable import expm1_ratio
 
 
 class Pregibon(Link):

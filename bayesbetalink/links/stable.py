@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from . import ops
-from .jet import Jet
+from bayesbetalink.links import ops
+from bayesbetalink.links.jet import Jet
 
 # Past ±TAIL, 1 + e^|x| is e^|x| to the last bit, and e^(4·TAIL) in a Hessian does not overflow.
 TAIL = 100.0

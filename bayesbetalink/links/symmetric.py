@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..kernels import Kernel
-from .base import Link, Shape
-from .jet import Jet
-from .stable import arctanh_ratio, tanh_ratio
+from bayesbetalink.kernels import Kernel
+from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.jet import Jet
+from bayesbetalink.links.stable import arctanh_ratio, tanh_ratio
 
 
 class ArandaOrdazSymmetric(Link):

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..data.source import Source
-from ..effects.scenarios import spell_out
-from . import style
+from bayesbetalink.data.source import Source
+from bayesbetalink.estimands.scenarios import spell_out
+from bayesbetalink.plots import style
 
 
 def _estimate(ax: Axes, frame: pd.DataFrame, discrete: bool, label: str, alpha: float) -> None:

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..data.source import Source
-from ..errors import BetaLinkError
-from ..tables import also_noted, noted
-from .effects import Effects
-from .fit import Fit
+from bayesbetalink.data.source import Source
+from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.results.fit import Fit
+from bayesbetalink.results.result import record_of
+from bayesbetalink.tables import also_noted, noted
 
 
 def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) -> pd.DataFrame:
@@ -39,20 +39,23 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     flexible  96.75 -167.5
     logit     84.80 -145.6
     """
-    from .posterior import Posterior
-
     kinds = {type(each) for each in results.values()} if isinstance(results, Mapping) else set()
-    if kinds not in ({Fit}, {Posterior}):
+    # A posterior is known by its method, since importing its class would load PyMC.
+    if len(kinds) != 1 or not (kinds == {Fit} or all(hasattr(each, "loo") for each in kinds)):
         raise BetaLinkError(
             "compare takes a dict of fits, or of posteriors, such as {'logit': a, 'flexible': b}."
         )
-    check_same_data(results)
-    if kinds == {Posterior}:
-        from ..bayes import loo
+    records = {name: record_of(result) for name, result in results.items()}
+    sources = {name: record.problem.source for name, record in records.items()}
+    check_same_data(sources)
+    if kinds != {Fit}:
+        from bayesbetalink.estimators.bayes import loo
 
         loos = {name: post.loo(refit=refit, **options) for name, post in results.items()}
-        notes = [f"{name}: {note}" for name, post in results.items() for note in post._spread.notes]
-        return also_noted(loo.ranking(loos, _common_order(results), refit), notes)
+        notes = [
+            f"{name}: {note}" for name, each in records.items() for note in each.uncertainty.notes
+        ]
+        return also_noted(loo.ranking(loos, _common_order(sources), refit), notes)
     if refit or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
@@ -60,18 +63,16 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     return noted(table.sort_values("aic", kind="stable"), notes)
 
 
-def _common_order(results: Mapping[str, Effects]) -> dict[str, np.ndarray]:
+def _common_order(sources: Mapping[str, Source]) -> dict[str, np.ndarray]:
     """For each result, the order that lines up its observations with those of the others."""
     orders = {}
-    for name, result in results.items():
-        source = result.model._source
+    for name, source in sources.items():
         repeats = source.design.repeats
         orders[name] = np.lexsort((source.design.y[repeats], _row_labels(source)[repeats]))
     return orders
 
 
-def check_same_data(results: Mapping[str, Effects]) -> None:
-    sources = {name: result.model._source for name, result in results.items()}
+def check_same_data(sources: Mapping[str, Source]) -> None:
     (first, ours), *others = sources.items()
     rows, y = _observations(ours)
     for name, theirs in others:
@@ -103,17 +104,18 @@ def _observations(source: Source) -> tuple[pd.Series, np.ndarray]:
 
 
 def _measures(fit: Fit) -> dict[str, float]:
-    source = fit.model._source
+    source = record_of(fit).problem.source
     errors = source.scale.to_user(source.design.y) - fit.predict()["estimate"].to_numpy()
-    criteria = {"llf": fit.llf, "df": fit._df, "aic": fit.aic, "bic": fit.bic}
+    criteria = {"llf": fit.llf, "df": record_of(fit).df, "aic": fit.aic, "bic": fit.bic}
     return criteria | {"r2": fit.r2, "mse": source.design.average(errors**2)}
 
 
 def _doubts(fit: Fit) -> list[str]:
     doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != "interior"]
-    if fit._recipe.groups is not None:
+    recipe = record_of(fit).recipe
+    if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
     doubts += [] if fit.converged else ["the fit did not converge."]
-    return doubts + (
-        ["the estimate is regularised, and is not the MLE."] if fit._recipe.priors else []
-    )
+    if why := recipe.estimator.why_not_mle:
+        doubts.append(f"the estimate is {why}, and is not the MLE.")
+    return doubts

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from ..effects.uncertainty import central_interval
-from ..tables import html_paragraphs, noted
+from bayesbetalink.estimands.estimand import central_interval
+from bayesbetalink.tables import html_paragraphs, noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,9 +49,9 @@ class LinkEvidence:
 
     def plot(self, name: str | None = None, *, ax: Axes | None = None) -> Axes:
         """Draw the posterior of one λ, the first by default, against its prior."""
-        from ..plots import parameters
+        from bayesbetalink.plots import estimates
 
-        return parameters.prior_and_posterior(self.prior, self.posterior, name, ax)
+        return estimates.prior_and_posterior(self.prior, self.posterior, name, ax)
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         return {

@@ -3,74 +3,41 @@
 from __future__ import annotations
 
 import os
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
-from ..bayes import checks, compat, evidence, health, inference_data, loo
-from ..bayes.anchors import Anchors
-from ..bayes.sampling import Chains, Settings
-from ..bayes.specification import Specification
-from ..effects.link_curve import link_curve
-from ..effects.uncertainty import Draws
-from ..errors import SamplingWarning, check_alpha
-from ..parallel import Seed, generator
-from ..tables import noted
-from . import posterior_reports
-from .effects import Effects
-from .fit import Fit
-from .link_evidence import LinkEvidence
-from .summary import Summary
+from bayesbetalink.errors import check_alpha
+from bayesbetalink.estimators.bayes import evidence, predictive
+from bayesbetalink.estimators.bayes.anchors import Anchors
+from bayesbetalink.estimators.bayes.sampled import Sampled
+from bayesbetalink.parallel import Seed
+from bayesbetalink.results import posterior_reports
+from bayesbetalink.results.fit import Fit
+from bayesbetalink.results.link_evidence import LinkEvidence
+from bayesbetalink.results.result import Result
+from bayesbetalink.results.summary import Summary
+from bayesbetalink.tables import noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..model import BetaModel
 
-
-class Posterior(Effects):
+class Posterior(Result[Sampled]):
     """Draws from the posterior. `BetaModel.sample` and `load` make these.
 
     Estimates are posterior medians and intervals are equal-tailed. A method that simulates gives
     the same result each time, unless it is given a `random_seed` of its own.
     """
 
-    def __init__(
-        self,
-        model: BetaModel,
-        specification: Specification,
-        settings: Settings,
-        chains: Chains,
-        seed: int,
-    ) -> None:
-        self.model, self._specification, self._settings = model, specification, settings
-        self._chains, self._seed = chains, seed
-
     def __repr__(self) -> str:
-        chains, draws, _ = self._chains.params.shape
-        return (
-            f"<Posterior of {self.model._description}: {chains} × {draws:,} draws. See summary().>"
+        description, (chains, draws, _) = (
+            self._record.problem.description,
+            self._record.chains.params.shape,
         )
+        return f"<Posterior of {description}: {chains} × {draws:,} draws. See summary().>"
 
     @property
-    def _spread(self) -> Draws:
-        notes = tuple(text for text, kind in self._problems if kind is SamplingWarning)
-        return Draws(self._chains.flat**self.model._likelihood.powers, notes=notes)
-
-    def _rng(self, random_seed: Seed) -> np.random.Generator:
-        return generator(self._seed if random_seed is None else random_seed)
-
-    @cached_property
-    def _convergence(self) -> pd.DataFrame:
-        return health.convergence(self._chains.params).set_axis(self.model._labels)
-
-    @cached_property
-    def _problems(self) -> list[tuple[str, Any]]:
-        return health.problems(self._specification, self._chains, self._convergence)
-
-    @cached_property
     def idata(self) -> Any:
         """What ArviZ takes: an `InferenceData` under ArviZ 0, and a `DataTree` under ArviZ 1.
 
@@ -78,23 +45,23 @@ class Posterior(Effects):
         `observed_data`. Beside `beta`, `gamma` and λ, the posterior has the standardised variables
         that PyMC needs. Building it takes 16 bytes for each draw of each observation.
         """
-        return inference_data.of_posterior(
-            self.model._source, self._specification, self._chains, self._seed
-        )
+        return self._record.idata
 
     @property
     def draws(self) -> pd.DataFrame:
         """A column for each parameter, and a row for each draw, chain after chain."""
-        return noted(pd.DataFrame(self._chains.flat, columns=self.model._labels, copy=True))
+        return noted(
+            pd.DataFrame(self._record.chains.flat, None, self._record.problem.labels, copy=True)
+        )
 
     @property
     def anchors(self) -> Anchors:
         """The prior's anchors and whitening, to pass as `anchors=` for the same prior elsewhere."""
-        return self._specification.anchors
+        return self._record.specification.anchors
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Mean, sd, median, interval, ESS and R̂, with the priors and every warning."""
-        return posterior_reports.summary(self, alpha)
+        return posterior_reports.summary(self._record, alpha)
 
     def predict(
         self,
@@ -110,15 +77,7 @@ class Posterior(Effects):
 
     def sample_predictive(self, *, random_seed: Seed = None) -> pd.DataFrame:
         """A simulated response for each draw: a row a draw, and a column an observation."""
-        source = self.model._source
-        unit = inference_data.replicates(
-            self.model._likelihood, self._chains.flat, self._rng(random_seed)
-        )
-        return noted(pd.DataFrame(source.scale.draws_to_user(unit), columns=self._observations))
-
-    @property
-    def _observations(self) -> pd.Index:
-        return self.model._source.index[self.model._source.design.repeats]
+        return noted(self._record.replicates(random_seed))
 
     def loo(
         self,
@@ -139,24 +98,11 @@ class Posterior(Effects):
         random_seed, n_jobs, progressbar
             For the refits.
         """
-        result = loo.psis(self.idata)
-        high = loo.unreliable(result)
-        if not (refit and high.size):
-            loo.warn_of_high_k(result, self._observations)
-            return result
-        seed = int(self._rng(random_seed).integers(2**63))
-        exact, troubles = loo.exact(
-            self._specification, self._settings, high, seed, n_jobs, progressbar
-        )
-        loo.warn_of_refits(troubles, self._observations[high])
-        return compat.with_exact_rows(
-            result, high, exact, np.array([not each for each in troubles])
-        )
+        return self._record.loo(refit, random_seed, n_jobs, progressbar)
 
     def loo_pit(self) -> pd.Series:
         """Each observation's place in its leave-one-out prediction; uniform if the model holds."""
-        loo.warn_of_high_k(loo.psis(self.idata), self._observations)
-        return pd.Series(compat.loo_pit(self.idata), self._observations, name="loo_pit")
+        return self._record.loo_pit()
 
     def envelope(
         self,
@@ -180,27 +126,21 @@ class Posterior(Effects):
         random_seed
             For the replicates, of which up to 1,000 are drawn.
         """
-        model, rng = self.model, self._rng(random_seed)
-        return noted(
-            checks.envelope(
-                model._source, model._likelihood, self._chains.flat, kind, along, alpha, rng
-            ),
-            self._spread.caveats(alpha),
-        )
+        record, rng = self._record, self._record.rng(random_seed)
+        frame = predictive.envelope(record.problem, record.chains.flat, kind, along, alpha, rng)
+        return noted(frame, record.uncertainty.caveats(alpha))
 
     def predictive_pvalues(
-        self, statistics: checks.Statistics | None = None, *, random_seed: Seed = None
+        self, statistics: predictive.Statistics | None = None, *, random_seed: Seed = None
     ) -> pd.DataFrame:
         """How often a replicate's statistic is at least the data's; near 0 or 1 is a misfit.
 
         `statistics` maps names to functions of y. By default they are the mean, sd, skewness,
         minimum, maximum and the χ² discrepancy.
         """
-        model, rng = self.model, self._rng(random_seed)
-        return noted(
-            checks.p_values(model._source, model._likelihood, self._chains.flat, statistics, rng),
-            self._spread.notes,
-        )
+        record, rng = self._record, self._record.rng(random_seed)
+        frame = predictive.p_values(record.problem, record.chains.flat, statistics, rng)
+        return noted(frame, record.uncertainty.notes)
 
     def link_evidence(
         self, *, random_seed: Seed = None, n_jobs: int | None = None, progressbar: bool = True
@@ -209,13 +149,9 @@ class Posterior(Effects):
 
         The Bayes factors come from bridge sampling. Up to seven more posteriors are sampled.
         """
+        record, run = self._record, {"n_jobs": n_jobs, "progressbar": progressbar}
         own, factors, sensitivity = evidence.assess(
-            self._specification,
-            self._chains,
-            self._settings,
-            self._rng(random_seed),
-            n_jobs=n_jobs,
-            progressbar=progressbar,
+            record.specification, record.chains, record.settings, record.rng(random_seed), **run
         )
         return LinkEvidence(noted(own.prior), noted(own.posterior), factors, sensitivity)
 
@@ -226,31 +162,20 @@ class Posterior(Effects):
         over se. `disagree` marks a shift above 0.75, a ratio outside 2/3 to 3/2, or a missing se.
         Without `fit`, the model is fitted.
         """
-        return posterior_reports.beside_mle(self, self.model.fit() if fit is None else fit, alpha)
+        fit = self.model.fit() if fit is None else fit
+        return posterior_reports.beside_mle(self._record, fit, alpha)
 
     def link_curve(self, submodel: str = "mean", *, alpha: float = 0.05) -> pd.DataFrame:
         """The link over the fitted range, scaled to touch the logit at the mean, with its band."""
-        check_alpha(alpha)
-        likelihood, part, theta = (
-            self.model._likelihood,
-            self.model._part(submodel),
-            self._spread.theta,
-        )
-        return link_curve(
-            likelihood,
-            part,
-            posterior_reports.central_draw(theta),
-            theta[:, likelihood.in_theta[part][1]],
-            alpha,
-        )
+        return self._record.link_curve(submodel, alpha)
 
     def plot_link(
         self, submodel: str = "mean", *, alpha: float = 0.05, ax: Axes | None = None
     ) -> Axes:
         """Draw `link_curve` against the logit."""
-        from ..plots import links
+        from bayesbetalink.plots import link_shapes
 
-        return links.fitted(self.link_curve(submodel, alpha=alpha), alpha, ax)
+        return link_shapes.fitted(self.link_curve(submodel, alpha=alpha), alpha, ax)
 
     def plot_envelope(
         self,
@@ -261,30 +186,32 @@ class Posterior(Effects):
         **options: Any,
     ) -> Axes:
         """Draw `envelope`."""
-        from ..plots import checks as plots
+        from bayesbetalink.plots import envelopes
 
         frame = self.envelope(kind, along=along, **options)
         if along is not None:
-            return plots.along(frame, along, self.model._source.response_name, ax)
-        return plots.half_normal(frame, ax) if kind == "residuals" else plots.ecdf(frame, ax)
+            return envelopes.along(frame, along, self._source.response_name, ax)
+        return (
+            envelopes.half_normal(frame, ax) if kind == "residuals" else envelopes.ecdf(frame, ax)
+        )
 
     def plot_loo_pit(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw the ECDF of `loo_pit` less the uniform's, with a simultaneous band."""
-        from ..plots import checks as plots
+        from bayesbetalink.plots import envelopes
 
         check_alpha(alpha)
-        return plots.uniformity(self.loo_pit(), alpha, ax)
+        return envelopes.uniformity(self.loo_pit(), alpha, ax)
 
     def plot_compare_mle(
         self, fit: Fit | None = None, *, alpha: float = 0.05, ax: Axes | None = None
     ) -> Axes:
         """Draw `compare_mle`, with each parameter in its own posterior standard deviations."""
-        from ..plots import parameters
+        from bayesbetalink.plots import estimates
 
-        return parameters.mle_and_posterior(self.compare_mle(fit, alpha=alpha), alpha, ax)
+        return estimates.mle_and_posterior(self.compare_mle(fit, alpha=alpha), alpha, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the draws, the priors, the model and the columns that it uses to one file."""
-        from ..storage.results import save_posterior
+        from bayesbetalink.storage import records
 
-        save_posterior(self, path)
+        records.write(self._record, path)

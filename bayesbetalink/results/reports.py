@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
-import numpy as np
 import pandas as pd
 
-from ..mle import verdicts
-from .summary import Summary
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.results.result import record_of
+from bayesbetalink.results.summary import Summary
 
 if TYPE_CHECKING:
-    from ..model import BetaModel
-    from .fit import Fit
+    from bayesbetalink.results.fit import Fit
 
 _COVARIANCES = {
     "expected": "expected information",
@@ -23,28 +22,17 @@ _COVARIANCES = {
 }
 
 
-class Recipe(NamedTuple):
-    """How a fit was made."""
-
-    method: str = "newton"
-    cov_type: str = "expected"
-    #: Each row's cluster, numbered from 0.
-    groups: np.ndarray | None = None
-    #: A line for each prior, if the estimate is regularised.
-    priors: tuple[str, ...] = ()
-
-
-def model_facts(model: BetaModel) -> dict[str, str]:
-    likelihood = model._likelihood
+def model_facts(problem: Problem) -> dict[str, str]:
+    links = problem.likelihood.links.items()
     return {
-        "Model": model._description,
-        "Links": f"{likelihood.mean_link!r} (mean), {likelihood.dispersion_link!r} (dispersion)",
-        "Observations": f"{likelihood.design.nobs:,}",
+        "Model": problem.description,
+        "Links": ", ".join(f"{link!r} ({role.name})" for role, link in links),
+        "Observations": f"{problem.likelihood.nobs:,}",
     }
 
 
 def fit_facts(fit: Fit) -> dict[str, str]:
-    recipe = fit._recipe
+    recipe = record_of(fit).recipe
     clusters = "" if recipe.groups is None else f", {recipe.groups.max() + 1} clusters"
     facts = {
         "Fit": f"ℓ {fit.llf:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, R²_G {fit.r2:.4f}",
@@ -58,34 +46,23 @@ def fit_facts(fit: Fit) -> dict[str, str]:
     return facts
 
 
-def fit_notes(fit: Fit) -> list[str]:
-    likelihood, estimate = fit._likelihood, fit._estimate
-    notes = verdicts.not_converged(likelihood, estimate)
-    notes += verdicts.shapes_at_limits(likelihood, estimate)
-    notes += verdicts.conditional(likelihood, estimate._replace(converged=True))
-    notes += verdicts.blurred_unidentified(fit._blurred) + fit._sandwich_doubts
-    return notes + verdicts.singular(fit._root, fit._recipe.cov_type)
-
-
 def fit_summary(fit: Fit, alpha: float) -> Summary:
     table = pd.concat(
         [fit.params, fit.bse.rename("se"), fit.zvalues, fit.pvalues, fit.conf_int(alpha)], axis=1
     )
-    status = fit._estimate.status
-    if not fit._estimate.regular.all():
-        others = "conditional" if fit._estimate.at_a_limit else ""
+    fitted = record_of(fit)
+    status = fitted.estimate.status
+    if not fitted.estimate.regular.all():
+        others = "conditional" if fitted.estimate.at_a_limit else ""
         marks = [others] * (len(table) - len(status))
         table["note"] = marks + [others if each == "interior" else each for each in status]
     notes = [f"lower and upper bound {100 * (1 - alpha):g}% Wald intervals."]
     if set(status) - {"unidentified"}:
         notes[0] += " Coefficients change scale with λ: report impact(), which does not."
-    if fit._recipe.groups is not None:
+    if fitted.recipe.groups is not None:
         notes.append("ℓ, AIC, BIC and R²_G take the rows as independent; the errors do not.")
-    title = "Beta regression by maximum likelihood"
-    if fit._recipe.priors:
-        title = "Beta regression, regularised: the posterior mode (MAP), not the MLE"
-        notes += ["ℓ, AIC and BIC are evaluated at the regularised estimate.", *fit._recipe.priors]
-    elif fit._recipe.method == "map":
-        title += " (MAP under flat priors)"
-    notes = fit_notes(fit) + fit.model._source.notes() + notes
-    return Summary.of(table, title, model_facts(fit.model) | fit_facts(fit), notes)
+    if not fitted.recipe.estimator.is_mle:
+        notes.append(f"ℓ, AIC and BIC are evaluated at the {fitted.recipe.estimator.noun}.")
+    notes = [*fitted.notes, *fitted.problem.source.notes(), *notes, *fitted.recipe.remarks]
+    facts = model_facts(fitted.problem) | fit_facts(fit)
+    return Summary.of(table, fitted.recipe.estimator.title, facts, notes)

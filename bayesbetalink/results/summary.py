@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..tables import (
+from bayesbetalink.tables import (
     NO_MATHS,
     WIDTH,
     Table,

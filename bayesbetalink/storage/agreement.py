@@ -4,9 +4,10 @@ from itertools import product
 
 import numpy as np
 
-from ..errors import StorageError
-from ..likelihood.beta import log_density
-from ..likelihood.joint import Likelihood
+from bayesbetalink.errors import StorageError
+from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.submodel import Submodel
 
 # What rounding may move η by, as a share of the terms that it sums.
 _ROUNDING = 1e-13
@@ -22,7 +23,9 @@ def disagreement() -> StorageError:
 
 def magnitudes(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
     """The size of what each element of θ was summed from, which its rounding error follows."""
-    return np.abs(likelihood.to_theta).sum(axis=1) * max(np.abs(likelihood.working(theta)).max(), 1)
+    return np.abs(likelihood.layout.to_theta).sum(axis=1) * max(
+        np.abs(likelihood.layout.working(theta)).max(), 1
+    )
 
 
 @np.errstate(all="ignore")
@@ -36,14 +39,15 @@ def agrees(
     """
     design = likelihood.design
     weights = np.ones(len(design.y)) if design.weights is None else design.weights
-    logit_mu, log_phi = likelihood.outputs(theta)
-    rows = log_density(design.y, logit_mu, log_phi)
-    allowances = share * (np.abs(rows) + 1) + share_of_phi * np.exp(log_phi)
+    family, outputs = design.family, likelihood.outputs(theta)
+    rows = family.log_density(design.y, outputs)
+    precision = np.exp(outputs[family.roles.index(DISPERSION)])
+    allowances = share * (np.abs(rows) + 1) + share_of_phi * precision
     slack = weights @ np.where(np.isfinite(rows), allowances, 0.0)
     if abs(weights @ rows - llf) <= slack < np.inf:
         return True
-    outputs = (_outputs_within_rounding(likelihood, theta, part) for part in (0, 1))
-    nearby = np.array([log_density(design.y, *pair) for pair in product(*outputs)])
+    ranges = (_outputs_within_rounding(likelihood, theta, each) for each in likelihood.submodels)
+    nearby = np.array([family.log_density(design.y, each) for each in product(*ranges)])
     low, high = nearby.min(axis=0), nearby.max(axis=0)
     if not (np.isfinite(high).all() and np.isfinite(slack)):
         return False
@@ -51,10 +55,10 @@ def agrees(
 
 
 def _outputs_within_rounding(
-    likelihood: Likelihood, theta: np.ndarray, part: int
+    likelihood: Likelihood, theta: np.ndarray, submodel: Submodel
 ) -> list[np.ndarray]:
-    predictor = likelihood.design.predictors[part]
-    eta, psi = likelihood.arguments(part, theta, predictor.matrix, predictor.offset)
-    sizes = magnitudes(likelihood, theta)[likelihood.in_theta[part][0]]
+    role, predictor = submodel.role, submodel.predictor
+    eta, psi = likelihood.arguments(role, theta, predictor.matrix, predictor.offset)
+    sizes = magnitudes(likelihood, theta)[likelihood.layout.in_theta[role].coefficients]
     error = _ROUNDING * (np.abs(predictor.matrix) @ sizes + np.abs(eta))
-    return [likelihood.submodels[part].output(eta + sign * error, psi) for sign in (-1, 0, 1)]
+    return [submodel.output(eta + sign * error, psi) for sign in (-1, 0, 1)]

@@ -9,8 +9,8 @@ from typing import IO, Any
 
 import numpy as np
 
-from .. import __version__
-from ..errors import StorageError
+from bayesbetalink.errors import StorageError
+from bayesbetalink.version import __version__
 
 FORMAT = 1
 _DOCUMENT = "result.json"

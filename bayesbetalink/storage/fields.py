@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .archive import StoredArray, require
+from bayesbetalink.storage.archive import StoredArray, require
 
 Record = dict[str, Any]
 

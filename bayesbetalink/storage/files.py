@@ -7,7 +7,7 @@ import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-from ..errors import StorageError
+from bayesbetalink.errors import StorageError
 
 FilePath = str | os.PathLike[str]
 _ACL = "system.posix_acl_access"

@@ -5,22 +5,32 @@ from functools import partial
 
 import numpy as np
 
-from ..likelihood.joint import Likelihood
-from ..mle.estimate import STATUSES, Estimate
-from ..model import BetaModel
-from ..results.fit import Fit
-from ..results.reports import Recipe
-from .agreement import agrees, disagreement
-from .archive import require
-from .fields import Record, array, choice, field, floats, number, shape_of, texts, whole
+from bayesbetalink.estimators.mle.estimate import STATUSES, Estimate
+from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, Recipe
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.storage.agreement import agrees, disagreement
+from bayesbetalink.storage.archive import require
+from bayesbetalink.storage.fields import (
+    Record,
+    array,
+    choice,
+    field,
+    floats,
+    number,
+    shape_of,
+    texts,
+    whole,
+)
 
-_METHODS = ("newton", "map")
+_ESTIMATORS = {"newton": NEWTON, "map": FLAT_MAP}
 _COV_TYPES = ("expected", "observed", "sandwich", "clustered", "laplace")
 _SHARE_OF_LLF = 1e-10
 
 
-def pack_fit(fit: Fit) -> Record:
-    estimate, recipe = fit._estimate, fit._recipe
+def pack_fit(fit: Fitted) -> Record:
+    estimate, recipe = fit.estimate, fit.recipe
     return {
         "theta": estimate.theta,
         "llf": estimate.llf,
@@ -29,19 +39,19 @@ def pack_fit(fit: Fit) -> Record:
         "status": estimate.status,
         "capped": estimate.capped,
         "cut_short": estimate.cut_short,
-        "root": fit._root,
-        "method": recipe.method,
+        "root": fit.root,
+        "method": recipe.estimator.method,
         "cov_type": recipe.cov_type,
         "groups": recipe.groups,
-        "priors": recipe.priors,
+        "priors": recipe.remarks,
     }
 
 
-def unpack_fit(saved: Record, likelihood: Likelihood) -> Callable[[BetaModel], Fit]:
-    """Check the estimate against the likelihood, and return what makes a model's fit of it."""
-    theta, llf = floats(saved, "theta", (likelihood.size,)), number(saved, "llf")
+def unpack_fit(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Fitted]:
+    """Check the estimate against the likelihood, and return what makes a problem's fit of it."""
+    theta, llf = floats(saved, "theta", (likelihood.layout.size,)), number(saved, "llf")
     if llf == -np.inf and saved["priors"]:  # a posterior's mode at the edge of a link's domain
-        matches = likelihood.evaluate(likelihood.working(theta)).llf == llf
+        matches = likelihood.evaluate(likelihood.layout.working(theta)).llf == llf
     else:
         matches = np.isfinite(llf) and agrees(likelihood, theta, llf, _SHARE_OF_LLF)
     if not matches:
@@ -49,12 +59,12 @@ def unpack_fit(saved: Record, likelihood: Likelihood) -> Callable[[BetaModel], F
     return partial(_fit, saved, theta, llf)
 
 
-def _fit(saved: Record, theta: np.ndarray, llf: float, model: BetaModel) -> Fit:
-    likelihood, status = model._likelihood, texts(saved, "status")
-    require(len(status) == len(likelihood.working_shapes), "status")
+def _fit(saved: Record, theta: np.ndarray, llf: float, problem: Problem) -> Fitted:
+    likelihood, status = problem.likelihood, texts(saved, "status")
+    require(len(status) == len(likelihood.layout.working_shapes), "status")
     require(set(status) <= set(STATUSES), "status")
-    x = likelihood.working(theta)
-    x[likelihood.working_shapes] = theta[likelihood.shapes]
+    x = likelihood.layout.working(theta)
+    x[likelihood.layout.working_shapes] = theta[likelihood.layout.shapes]
     estimate = Estimate(
         x=x,
         theta=theta,
@@ -65,16 +75,17 @@ def _fit(saved: Record, theta: np.ndarray, llf: float, model: BetaModel) -> Fit:
         capped=field(saved, "capped", bool),
         cut_short=saved.get("cut_short") is not False,
     )
-    rank = min(shape_of(saved, "root")[-1], likelihood.size)
-    root = floats(saved, "root", (likelihood.size, rank), finite=False)
+    rank = min(shape_of(saved, "root")[-1], likelihood.layout.size)
+    root = floats(saved, "root", (likelihood.layout.size, rank), finite=False)
+    estimator = _ESTIMATORS[choice(saved, "method", _ESTIMATORS)]
     recipe = Recipe(
-        method=choice(saved, "method", _METHODS),
+        estimator=REGULARISED if saved["priors"] else estimator,
         cov_type=choice(saved, "cov_type", _COV_TYPES),
         groups=_groups(saved, len(likelihood.design.y)),
-        priors=texts(saved, "priors"),
+        remarks=texts(saved, "priors"),
     )
-    require((recipe.cov_type == "laplace") == bool(recipe.priors), "priors")
-    return Fit(model, estimate, root, recipe)
+    require((recipe.cov_type == "laplace") == bool(recipe.remarks), "priors")
+    return Fitted(problem, estimate, root, recipe)
 
 
 def _groups(saved: Record, rows: int) -> np.ndarray | None:

@@ -9,20 +9,30 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 
-from ..bayes.anchors import Anchor, Anchors
-from ..bayes.compat import INTERPRETED
-from ..bayes.graph import build_model
-from ..bayes.priors import Prior
-from ..bayes.sampling import Chains, Settings
-from ..bayes.specification import Specification
-from ..data.design import Predictor
-from ..likelihood.joint import Likelihood
-from ..model import BetaModel
-from ..precision import in_double
-from ..results.posterior import Posterior
-from .agreement import agrees, disagreement, magnitudes
-from .archive import require
-from .fields import Record, array, field, floats, number, shape_of, texts, whole
+from bayesbetalink.data.design import Predictor
+from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors
+from bayesbetalink.estimators.bayes.compat import INTERPRETED
+from bayesbetalink.estimators.bayes.graph import build_model
+from bayesbetalink.estimators.bayes.priors import Prior
+from bayesbetalink.estimators.bayes.sampled import Sampled
+from bayesbetalink.estimators.bayes.sampling import Chains, Settings
+from bayesbetalink.estimators.bayes.specification import Specification
+from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.precision import in_double
+from bayesbetalink.storage.agreement import agrees, disagreement, magnitudes
+from bayesbetalink.storage.archive import require
+from bayesbetalink.storage.fields import (
+    Record,
+    array,
+    field,
+    floats,
+    number,
+    shape_of,
+    texts,
+    whole,
+)
 
 _STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 _REPORTED = ("beta", "gamma", "lambda_mu", "lambda_sigma")
@@ -34,7 +44,7 @@ _SHARE_OF_LLF, _SHARE_OF_PHI, _SHARE_OF_DRAW = 1e-7, 1e-14, 1e-6
 def _saved_order(likelihood: Likelihood, names: Iterable[str]) -> list[str]:
     """The order in which format 1 lays the free variables along `points`."""
     order = []
-    for suffix, link in (("mu", likelihood.mean_link), ("sigma", likelihood.dispersion_link)):
+    for suffix, link in (("mu", likelihood.links[MEAN]), ("sigma", likelihood.links[DISPERSION])):
         tails = [f"_{shape.name or i}" for i, shape in enumerate(link.shapes)]
         order += [f"b0_{suffix}", f"b_{suffix}"]
         for tail in tails if len(tails) > 1 else [""]:
@@ -56,9 +66,9 @@ def _reordered(chains: Chains, names: list[str]) -> Chains:
     )
 
 
-def pack_posterior(post: Posterior) -> Record:
-    settings, priors = post._settings, post._specification.priors or {}
-    chains = _reordered(post._chains, _saved_order(post.model._likelihood, post._chains.variables))
+def pack_posterior(post: Sampled) -> Record:
+    settings, priors = post.settings, post.specification.priors or {}
+    chains = _reordered(post.chains, _saved_order(post.problem.likelihood, post.chains.variables))
     return {
         "anchors": [
             {
@@ -67,7 +77,7 @@ def pack_posterior(post: Posterior) -> Record:
                 "constant": anchor.constant,
                 "labels": anchor.labels,
             }
-            for anchor in (post.anchors.mean, post.anchors.dispersion)
+            for anchor in (post.specification.anchors.mean, post.specification.anchors.dispersion)
         ],
         "priors": [[name, prior.name, prior.parameters] for name, prior in priors.items()],
         "settings": {
@@ -82,13 +92,13 @@ def pack_posterior(post: Posterior) -> Record:
             "variables": chains.variables,
             "statistics": chains.statistics,
         },
-        "seed": post._seed,
+        "seed": post.seed,
     }
 
 
-def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[BetaModel], Posterior]:
-    """Check the draws against the likelihood, and return what makes a model's posterior of them."""
-    pairs = zip(field(saved, "anchors", list), likelihood.design.predictors, strict=True)
+def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Sampled]:
+    """Check the draws against the likelihood, and return what attaches them to a problem."""
+    pairs = zip(field(saved, "anchors", list), likelihood.design.predictors.values(), strict=True)
     mean, dispersion = (_anchor(*pair) for pair in pairs)
     specification = Specification(
         likelihood=likelihood,
@@ -102,8 +112,8 @@ def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[BetaMod
         chains = _chains(saved["chains"], settings, specification)
         chains = _reordered(chains, [variable.name for variable in graph.free_RVs])
         _check_draws(chains, graph, likelihood)
-    return lambda model: Posterior(
-        model, specification._replace(likelihood=model._likelihood), settings, chains, seed
+    return lambda problem: Sampled(
+        problem, specification._replace(likelihood=problem.likelihood), settings, chains, seed
     )
 
 
@@ -119,13 +129,15 @@ def _anchor(saved: Record, predictor: Predictor) -> Anchor:
 
 
 def _priors(saved: list[Any], likelihood: Likelihood) -> dict[str, Prior]:
-    known = {*likelihood.labels, *_REPORTED, "b0_mu", "b_mu", "b0_sigma", "b_sigma"}
+    known = {*likelihood.layout.labels, *_REPORTED, "b0_mu", "b_mu", "b0_sigma", "b_sigma"}
     priors = {}
     for name, distribution, parameters in saved:
         require(name in known and name not in priors, "priors")
         values = {}
         for key in parameters:
-            shape = tuple(min(size, likelihood.size) for size in shape_of(parameters, key)[:1])
+            shape = tuple(
+                min(size, likelihood.layout.size) for size in shape_of(parameters, key)[:1]
+            )
             values[key] = floats(parameters, key, shape, finite=False)
         priors[name] = Prior(distribution, **values)
     return priors
@@ -144,17 +156,22 @@ def _settings(saved: Record) -> Settings:
 
 def _chains(saved: Record, settings: Settings, specification: Specification) -> Chains:
     likelihood, sample = specification.likelihood, (settings.chains, settings.draws)
-    sizes = {block.name: block.size for part in specification.parts for block in part.blocks}
+    sizes = {
+        block.name: block.size for own in specification.submodel_priors for block in own.blocks
+    }
     shapes = {
         name: sample if (size := sizes.get(name)) is None else (*sample, size)
         for name in _saved_order(likelihood, field(saved, "variables", dict))
     }
-    require(sum(math.prod(shape[2:]) for shape in shapes.values()) == likelihood.size, "variables")
+    require(
+        sum(math.prod(shape[2:]) for shape in shapes.values()) == likelihood.layout.size,
+        "variables",
+    )
     statistics = field(saved, "statistics", dict)
     require(statistics.keys() >= {"diverging", *_STATISTICS}, "statistics")
     return Chains(
-        params=floats(saved, "params", (*sample, likelihood.size)),
-        points=floats(saved, "points", (*sample, likelihood.size)),
+        params=floats(saved, "params", (*sample, likelihood.layout.size)),
+        points=floats(saved, "points", (*sample, likelihood.layout.size)),
         variables={name: floats(saved["variables"], name, shape) for name, shape in shapes.items()},
         statistics={
             name: array(statistics, name, sample, "b" if name == "diverging" else "biuf")
@@ -184,7 +201,7 @@ def _check_draws(chains: Chains, graph: pm.Model, likelihood: Likelihood) -> Non
         variables = [values[at] for values in chains.variables.values()]
         point = (columns[each.name][at].reshape([-1] * each.ndim) for each in graph.free_RVs)
         log_prior, *derived = evaluate(*point)
-        theta = chains.params[at] ** likelihood.powers
+        theta = chains.params[at] ** likelihood.layout.powers
         sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])
         errors = np.abs(np.hstack(derived) - np.hstack([chains.params[at], *variables]))
         if not (

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ..data.formula.evaluation import BUILT_IN, is_expansion
-from ..data.formula.parsing import ParsedFormula
-from ..errors import StorageError
+from bayesbetalink.data.formula.evaluation import BUILT_IN, is_expansion
+from bayesbetalink.data.formula.parsing import ParsedFormula
+from bayesbetalink.errors import StorageError
 
 _NUMPY = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}
 _NUMPY |= {"clip", "where", "round", "digitize", "isin", "pi", "e", "inf"}

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import DataWarning, StorageError, warn
-from . import times
-from .archive import StoredArray, require
-from .fields import Record, array, field
+from bayesbetalink.errors import DataWarning, StorageError, warn
+from bayesbetalink.storage import times
+from bayesbetalink.storage.archive import StoredArray, require
+from bayesbetalink.storage.fields import Record, array, field
 
 # Types that are kept as text, the subclasses first.
 _AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {

@@ -1,5 +1,7 @@
 """The one suite that every link passes. A new family is tested by existing."""
 
+from dataclasses import replace
+
 import mpmath as mp
 import numpy as np
 import pytensor
@@ -9,14 +11,16 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesbetalink as bbl
-from bayesbetalink.bayes.compat import INTERPRETED
-from bayesbetalink.bayes.distribution import log_density
-from bayesbetalink.bayes.mode import typical_point
-from bayesbetalink.bayes.sampling import compiled_density
-from bayesbetalink.bayes.specification import specify
-from bayesbetalink.likelihood import beta
+from bayesbetalink.differences import central
+from bayesbetalink.estimators.bayes.compat import INTERPRETED
+from bayesbetalink.estimators.bayes.mode import typical_point
+from bayesbetalink.estimators.bayes.sampling import compiled_density
+from bayesbetalink.estimators.bayes.specification import specify
+from bayesbetalink.families.beta.distribution import log_density
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.links import Link, Shape, ops
-from bayesbetalink.links.base import FAMILIES
+from bayesbetalink.links.base import LINKS
 from benchmarks import scenarios
 
 
@@ -31,8 +35,8 @@ class Scobit(Link):
         return 1 - (1 + ops.exp(eta)) ** -lam
 
 
-NAMES = list(FAMILIES)
-PARAMETRIC = [name for name in NAMES if FAMILIES[name].shapes]
+NAMES = list(LINKS)
+PARAMETRIC = [name for name in NAMES if LINKS[name].shapes]
 # The default priors of docs/priors.md. The other free variables are standard normal.
 PRIOR_SD = {"b0_mu": 2.5, "b0_sigma": 2.5, "b_mu": 1.5}
 
@@ -101,12 +105,12 @@ EXACT = {
 
 def shapes_of(name):
     """Values of λ a little way from the start."""
-    return [shape.start + 0.2 + 0.05 * i for i, shape in enumerate(FAMILIES[name].shapes)]
+    return [shape.start + 0.2 + 0.05 * i for i, shape in enumerate(LINKS[name].shapes)]
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_values_and_derivatives_against_mpmath(name):
-    link, (inverse, points) = FAMILIES[name](), EXACT[name]
+    link, (inverse, points) = LINKS[name](), EXACT[name]
 
     def log_odds(eta, *psi):
         mu = inverse(eta, *(mp.sqrt(each) if link._power == 2 else each for each in psi))
@@ -133,8 +137,31 @@ def test_values_and_derivatives_against_mpmath(name):
 
 
 @pytest.mark.parametrize("name", NAMES)
+def test_third_derivatives_follow_from_differences_along_eta(name):
+    """What a Laplace approximation's gradient will need: f_ηηη and each f_ηηψ."""
+    link, inverse = LINKS[name](), EXACT[name][0]
+    psi = [each**link._power for each in shapes_of(name)]
+
+    def log_odds(eta, *psi):
+        mu = inverse(eta, *(mp.sqrt(each) if link._power == 2 else each for each in psi))
+        return mp.log(mu / (1 - mu))
+
+    def with_eta(eta):
+        return np.array([row[0] + 0 * eta for row in link._jet(eta, *map(np.float64, psi)).second])
+
+    for eta in (-1.3, 0.4):
+        with mp.workdps(60), np.errstate(all="ignore"):
+            ours = central(with_eta, np.float64(eta), [1e-4])[0] / 1e-4
+            orders = np.eye(1 + len(psi), dtype=int) + np.r_[2, [0] * len(psi)].astype(int)
+            exact = [
+                float(mp.diff(log_odds, (eta, *psi), tuple(map(int, n)), h=1e-12)) for n in orders
+            ]
+        assert_allclose(ours, exact, rtol=1e-6, atol=1e-7)
+
+
+@pytest.mark.parametrize("name", NAMES)
 def test_link_undoes_inverse(name):
-    link, lam = FAMILIES[name](), shapes_of(name)
+    link, lam = LINKS[name](), shapes_of(name)
     mu = np.random.default_rng(0).uniform(0.001, 0.999, 200)
     assert_allclose(link.inverse(link.link(mu, *lam), *lam), mu, rtol=1e-9)
     on_tensors = link.link(pt.constant(mu[:5]), *lam).eval(mode=INTERPRETED)
@@ -144,10 +171,8 @@ def test_link_undoes_inverse(name):
 @pytest.mark.parametrize("name", PARAMETRIC)
 def test_nested_links(name):
     eta = np.linspace(-3, 3, 13)
-    for fixed, lam in FAMILIES[name].nests.items():
-        assert_allclose(
-            FAMILIES[name]().inverse(eta, *lam), FAMILIES[fixed]().inverse(eta), rtol=1e-12
-        )
+    for fixed, lam in LINKS[name].nests.items():
+        assert_allclose(LINKS[name]().inverse(eta, *lam), LINKS[fixed]().inverse(eta), rtol=1e-12)
 
 
 def likelihood_at_a_point(name, n=12):
@@ -159,41 +184,42 @@ def likelihood_at_a_point(name, n=12):
         "y ~ x + offset(o) | x + offset(o)", data, mean_link, name, weights=rng.integers(1, 4, n)
     )
     params = np.array([-0.3, 0.6, -0.9, 0.4, *shapes_of(name) * 2])
-    return model._likelihood, params**model._likelihood.powers
+    return model._problem.likelihood, params**model._problem.likelihood.layout.powers
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_score_and_hessian_equal_autodiff(name):
     likelihood, theta = likelihood_at_a_point(name)
     symbol, design, outputs = pt.dvector(), likelihood.design, []
-    for part, (own, shapes) in zip(likelihood.submodels, likelihood.in_theta, strict=True):
-        eta = pt.dot(part.predictor.matrix, symbol[own]) + part.predictor.offset
-        outputs.append(part.output(eta, [symbol[i] for i in range(shapes.start, shapes.stop)]))
+    for submodel, (own, shapes) in zip(
+        likelihood.submodels, likelihood.layout.in_theta.values(), strict=True
+    ):
+        eta = pt.dot(submodel.predictor.matrix, symbol[own]) + submodel.predictor.offset
+        outputs.append(submodel.output(eta, [symbol[i] for i in range(shapes.start, shapes.stop)]))
     llf = (log_density(design.y, *outputs) * design.weights).sum()
     score, direction = pytensor.grad(llf, symbol), pt.dvector()
     graphs = [llf, score, pytensor.grad((score * direction).sum(), symbol)]
     function = pytensor.function([symbol, direction], graphs, mode=INTERPRETED)
     values, scores, hessian = zip(
-        *(function(theta, each) for each in likelihood.to_theta.T), strict=True
+        *(function(theta, each) for each in likelihood.layout.to_theta.T), strict=True
     )
-    ours = likelihood.evaluate(likelihood.working(theta))
+    ours = likelihood.evaluate(likelihood.layout.working(theta))
     assert ours.llf == pytest.approx(values[0], rel=1e-10)
-    assert_allclose(ours.score, scores[0] @ likelihood.to_theta, rtol=1e-7, atol=1e-8)
-    assert_allclose(ours.observed, -np.array(hessian) @ likelihood.to_theta, rtol=1e-6, atol=1e-6)
+    assert_allclose(ours.score, scores[0] @ likelihood.layout.to_theta, rtol=1e-7, atol=1e-8)
+    assert_allclose(
+        ours.observed, -np.array(hessian) @ likelihood.layout.to_theta, rtol=1e-6, atol=1e-6
+    )
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_information_is_the_variance_of_the_score(name):
     likelihood, theta = likelihood_at_a_point(name)
-    x, copies = likelihood.working(theta), 3000
-    many = type(likelihood)(
-        likelihood.design.take(np.tile(likelihood.design.repeats, copies)),
-        likelihood.mean_link,
-        likelihood.dispersion_link,
-    )
-    scores = many.with_response(
-        beta.draw(*many.outputs(theta), np.random.default_rng(2))
-    ).row_scores(x)
+    x, copies = likelihood.layout.working(theta), 3000
+    many = likelihood.on(likelihood.design.take(np.tile(likelihood.design.repeats, copies)))
+    y = many.family.draw(many.outputs(theta), np.random.default_rng(2))
+    jets, terms = many.on(replace(many.design, y=y)).rows(x)
+    blocks = zip(many.submodels, jets, terms.score, strict=True)
+    scores = np.vstack([jacobian(each.predictor.basis, jet.first) * u for each, jet, u in blocks])
     products = scores[:, None] * scores
     error = products.std(axis=-1) * np.sqrt(scores.shape[1]) / copies
     assert (
@@ -204,9 +230,7 @@ def test_information_is_the_variance_of_the_score(name):
 def slow_if_solved(name):
     """A numerical solver inside the graph takes minutes to compile."""
     return (
-        [pytest.mark.slow]
-        if name == "pregibon" or FAMILIES[name].predictor is Link.predictor
-        else []
+        [pytest.mark.slow] if name == "pregibon" or LINKS[name].predictor is Link.predictor else []
     )
 
 
@@ -251,7 +275,10 @@ def test_nuts_recovers_the_truth(simulated, name):
     assert summary["r_hat"].max() < 1.1
     assert idata.sample_stats["diverging"].mean() < 0.05
 
-    X, y = model._likelihood.design.mean.matrix, idata.observed_data["y"].to_numpy()
+    X, y = (
+        model._problem.likelihood.design.predictors[MEAN].matrix,
+        idata.observed_data["y"].to_numpy(),
+    )
     mu, sigma, _ = by_definition(name, X, y, params)
     for kind, truth in {"mean": mu, "dispersion": sigma}.items():
         ours = post.predict(kind=kind)
@@ -269,7 +296,7 @@ def test_nuts_recovers_the_truth(simulated, name):
     reported = idata.log_likelihood["y"].sum("obs").to_numpy().ravel()
     assert_allclose([followed[::60], reported[::60]], [llf, llf], rtol=0, atol=1e-6)
     shapes = np.split(draws[:, 6:], 2, axis=1)[0]
-    means = FAMILIES[name]().inverse(X @ draws[:, :3].T, *shapes.T)
+    means = LINKS[name]().inverse(X @ draws[:, :3].T, *shapes.T)
     assert_allclose(post.predict()["estimate"], np.median(means, axis=1), rtol=1e-8)
 
 
@@ -300,7 +327,7 @@ def at_an_edge():
 
 
 def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge(at_an_edge):
-    density = compiled_density(specify(at_an_edge._likelihood, None, None), False)
+    density = compiled_density(specify(at_an_edge._problem.likelihood, None, None), False)
     # The curvature that shapes the sampler's coordinates: about 1e4 in the bulk, 1e15 on the spike.
     assert typical_point(density).evaluation.expected.max() < 1e6
 
@@ -312,7 +339,7 @@ def test_nuts_finds_the_truth_beside_a_domains_edge(at_an_edge):
     post = at_an_edge.sample(80, 80, 3, random_seed=0, progressbar=False)
     # One chain may linger near the edge, which spoils R̂ but not the medians of all three.
     for kind, eta in {"mean": X @ params[:3], "dispersion": Z @ params[3:6]}.items():
-        ours, truth = post.predict(kind=kind), FAMILIES[name]().inverse(eta, 0.5)
+        ours, truth = post.predict(kind=kind), LINKS[name]().inverse(eta, 0.5)
         assert (np.abs(ours["estimate"] - truth) < ours["upper"] - ours["lower"]).all()
         assert ours["estimate"].min() > 1e-3  # σ is 1e-9 on the spike
     draws = post.draws.to_numpy()

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.links.base import FAMILIES
+from bayesbetalink.links.base import LINKS
 from tests.reference.values import (
     ALPHA,
     LIKELIHOOD,
@@ -45,7 +45,7 @@ def fit_of(name):
 
 def test_every_built_in_link_has_a_case():
     used = {case["model"][key] for case in CASES.values() for key in ("link", "dispersion_link")}
-    assert used == {name for name, link in FAMILIES.items() if "bayesbetalink" in link.__module__}
+    assert used == {name for name, link in LINKS.items() if "bayesbetalink" in link.__module__}
 
 
 @each_case

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesbetalink as bbl
+from bayesbetalink.results.result import record_of
 from tests.storage import editing
 from tests.storage.released import make
 
@@ -123,7 +124,7 @@ def test_points_follow_their_names_if_the_graph_changes_its_order(path, monkeypa
     monkeypatch.setattr(posteriors, "build_model", reversed_graph)
     saved = editing.read(released("posterior_both_shapes"))["posterior"]["chains"]["points"]
     post = bbl.load(released("posterior_both_shapes"))
-    assert_array_equal(post._chains.points, saved[..., ::-1])
+    assert_array_equal(record_of(post).chains.points, saved[..., ::-1])
     post.save(path)
     assert_array_equal(editing.read(path)["posterior"]["chains"]["points"], saved)
 

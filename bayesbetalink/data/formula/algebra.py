@@ -9,8 +9,8 @@ import formulaic
 from formulaic.parser import DefaultFormulaParser, DefaultOperatorResolver
 from formulaic.parser.types import Operator, OrderedSet
 
-from ...errors import FormulaError
-from .aliases import Aliases
+from bayesbetalink.data.formula.aliases import Aliases
+from bayesbetalink.errors import FormulaError
 
 MOST_PRODUCTS = 50_000
 _ALGEBRA = ("-", "*", ":", "/", "in", "**", "^")

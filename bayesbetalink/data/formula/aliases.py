@@ -10,7 +10,7 @@ import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
-from ...errors import FormulaError, unknown
+from bayesbetalink.errors import FormulaError, unknown
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')"""
 _TOKEN = re.compile(

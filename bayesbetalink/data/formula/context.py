@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 
-from ...errors import FormulaError, FormulaWarning, unknown, warn
-from .aliases import Aliases
-from .evaluation import BUILT_IN
+from bayesbetalink.data.formula.aliases import Aliases
+from bayesbetalink.data.formula.evaluation import BUILT_IN
+from bayesbetalink.errors import FormulaError, FormulaWarning, unknown, warn
 
 _ELEMENTARY = ("log", "log2", "log10", "exp", "exp2", "exp10")
 

@@ -17,7 +17,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 from scipy import special
 
-from ...errors import FormulaError
+from bayesbetalink.errors import FormulaError
 
 
 def _offset(values: Any) -> Any:

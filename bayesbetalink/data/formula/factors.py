@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from formulaic.materializers.types import FactorValues
 
-from ...errors import BetaLinkError, DataError, FormulaError
-from ...memory import check_room
-from .evaluation import Interpreter
-from .parsing import ParsedFormula, caret_hint
+from bayesbetalink.data.formula.evaluation import Interpreter
+from bayesbetalink.data.formula.parsing import ParsedFormula, caret_hint
+from bayesbetalink.errors import BetaLinkError, DataError, FormulaError
+from bayesbetalink.memory import check_room
 
 #: Raw columns by name, each under the index 0, 1, ...
 Columns = Mapping[str, pd.Series]

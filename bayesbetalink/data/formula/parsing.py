@@ -7,19 +7,19 @@ import re
 import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any
 
 import pandas as pd
 from formulaic.errors import FormulaicError
 
-from ...errors import BetaLinkError, FormulaError, StorageError, count, unknown
-from ...memory import check_room
-from ..design import check_enough_rows
-from .algebra import codes_of, terms_of
-from .aliases import Aliases, with_aliases
-from .context import outside_names
-from .evaluation import Guard
+from bayesbetalink.data.design import check_enough_rows
+from bayesbetalink.data.formula.algebra import codes_of, terms_of
+from bayesbetalink.data.formula.aliases import Aliases, with_aliases
+from bayesbetalink.data.formula.context import outside_names
+from bayesbetalink.data.formula.evaluation import Guard
+from bayesbetalink.errors import BetaLinkError, FormulaError, StorageError, count, unknown
+from bayesbetalink.memory import check_room
 
 MOST_CHARACTERS, MOST_DEPTH = 100_000, 150
 _GROUP_TERM = (
@@ -36,8 +36,8 @@ class ParsedFormula:
     text: str
     aliases: Aliases
     response: Any
-    mean: Any
-    dispersion: Any
+    #: The terms of each role in turn.
+    submodels: tuple[Any, ...]
     #: What it takes from outside the data: the user's functions and constants.
     context: dict[str, Any]
     #: Where it means something other than it seems to.
@@ -75,7 +75,7 @@ class ParsedFormula:
 
     def codes(self) -> list[str]:
         """The code of every factor."""
-        return codes_of([*self.response, *self.mean, *self.dispersion])
+        return codes_of(chain(self.response, *self.submodels))
 
     def declared_factors(self) -> list[str]:
         """The columns that stand directly inside C()."""
@@ -114,7 +114,7 @@ def parse(text: str, data: pd.DataFrame, context: Mapping[str, Any], weights: An
     if response[0] in [*mean, *dispersion]:
         more.append(f"The response {aliases.restore(response[0])!r} is also a term. Remove it.")
     remarks = tuple(dict.fromkeys(doubts + more))
-    return ParsedFormula(text, aliases, response, mean, dispersion, outside, remarks)
+    return ParsedFormula(text, aliases, response, (mean, dispersion), outside, remarks)
 
 
 def check_text(text: object) -> None:

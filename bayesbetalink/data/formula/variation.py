@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from ...errors import BetaLinkError
-from ..slopes import Function, Slopes, has_jump, slopes
-from .factors import Columns, Factor, take
+from bayesbetalink.data.formula.factors import Columns, Factor, take
+from bayesbetalink.data.slopes import Function, Slopes, has_jump, slopes
+from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.memory import blocks
 
 _BLOCK = 20_000
 # The number of intervals that are searched for a jump.
@@ -30,8 +31,10 @@ def slopes_along(factor: Factor, columns: Columns, name: str) -> Slopes:
         return Slopes(np.ones((len(x), 1)), *np.zeros((2, len(x)), bool))
     span = seen.min(), seen.max()
     typical = np.ptp(factor.plain(factor.fitted), axis=0) / np.ptp(span)
-    blocks = [slice(start, start + _BLOCK) for start in range(0, len(x), _BLOCK)]
-    found = [slopes(_along(factor, take(columns, b), name), x[b], span, typical) for b in blocks]
+    found = [
+        slopes(_along(factor, take(columns, b), name), x[b], span, typical)
+        for b in blocks(len(x), _BLOCK)
+    ]
     return Slopes(*map(np.concatenate, zip(*found, strict=True)))
 
 

@@ -1,1 +1,0 @@
-"""Predictions and impacts: functions of θ, with a band from a covariance or from draws."""

@@ -1,0 +1,49 @@
+"""What an estimand is. A new one needs only `index` and `value`."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from bayesbetalink.differences import central
+
+# In standard errors, and so right at any scale of the parameters.
+_STEP = 1e-4
+
+
+def critical_value(alpha: float) -> float:
+    return float(-special.ndtri(alpha / 2))
+
+
+def central_interval(draws: np.ndarray, alpha: float) -> np.ndarray:
+    """The equal-tailed limits over the first axis, at the order statistics (m + 1)·α/2."""
+    return np.quantile(draws, [alpha / 2, 1 - alpha / 2], axis=0, method="weibull")
+
+
+class Estimand(ABC):
+    #: A label for each of its values.
+    index: Any
+
+    @abstractmethod
+    def value(self, theta: np.ndarray) -> np.ndarray:
+        """A value for each label, at one θ or along the last axis for each row of draws."""
+
+    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """rootᵀ·∂value/∂θ, the length of whose columns is the delta method's standard error."""
+        return central(self.value, theta, _STEP * root.T) / _STEP
+
+    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray | None:
+        """Limits, if there are better ones than estimate ± z·se."""
+        return None
+
+    def draw_limits(
+        self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
+    ) -> np.ndarray:
+        """Limits from draws of θ, and its values at them."""
+        return central_interval(values, alpha)
+
+    def pieces(self, draws: int) -> Iterator["Estimand"]:
+        """Itself in runs of labels, few enough to evaluate at this many draws."""
+        yield self

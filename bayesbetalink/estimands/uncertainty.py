@@ -1,0 +1,101 @@
+"""The two forms in which an estimator knows how uncertain θ is. Each makes a table of estimands."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import check_alpha
+from bayesbetalink.estimands.estimand import Estimand, critical_value
+from bayesbetalink.tables import noted
+
+COLUMNS = ("estimate", "se", "lower", "upper")
+INTERVAL = ("estimate", "lower", "upper")
+
+
+class Uncertainty(ABC):
+    #: What must be said beneath its intervals.
+    notes: tuple[str, ...]
+
+    def table(
+        self, estimands: Iterable[Estimand], alpha: float, columns: Sequence[str] = COLUMNS
+    ) -> pd.DataFrame:
+        """A row for each label of each estimand. Columns that are not asked for cost nothing."""
+        check_alpha(alpha)
+        indexes, found = [], list[dict[str, np.ndarray]]()
+        for estimand in estimands:
+            indexes.append(pd.Index(estimand.index))
+            with np.errstate(all="ignore"):
+                found += self._summaries(estimand, alpha, columns)
+        data = {name: np.concatenate([each[name] for each in found]) for name in columns}
+        frame = pd.DataFrame(data, indexes[0].append(indexes[1:]) if indexes[1:] else indexes[0])
+        return noted(frame, self.caveats(alpha) if "lower" in columns else ())
+
+    def caveats(self, alpha: float) -> list[str]:
+        return list(self.notes)
+
+    @abstractmethod
+    def _summaries(
+        self, estimand: Estimand, alpha: float, columns: Sequence[str]
+    ) -> Iterator[dict[str, np.ndarray]]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Wald(Uncertainty):
+    """An estimate, with cov(θ) = root·rootᵀ: the delta method."""
+
+    theta: np.ndarray
+    root: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    def _summaries(
+        self, estimand: Estimand, alpha: float, columns: Sequence[str]
+    ) -> Iterator[dict[str, np.ndarray]]:
+        found, wants_limits = {"estimate": estimand.value(self.theta)}, "lower" in columns
+        limits = estimand.wald_limits(self.theta, self.root, alpha) if wants_limits else None
+        if "se" in columns or (wants_limits and limits is None):
+            found["se"] = np.linalg.norm(estimand.loadings(self.theta, self.root), axis=0)
+        if wants_limits and limits is None:
+            limits = found["estimate"] + np.array([[-1], [1]]) * critical_value(alpha) * found["se"]
+        yield found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
+
+
+@dataclass(frozen=True, eq=False)
+class Draws(Uncertainty):
+    """A row of θ for each draw. Without an `estimate` to stand on, results are medians."""
+
+    theta: np.ndarray
+    estimate: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    def caveats(self, alpha: float) -> list[str]:
+        return [*self.notes, *too_few(len(self.theta), alpha)]
+
+    def _summaries(
+        self, estimand: Estimand, alpha: float, columns: Sequence[str]
+    ) -> Iterator[dict[str, np.ndarray]]:
+        for piece in estimand.pieces(len(self.theta)):
+            values = piece.value(self.theta)
+            centre = (
+                np.median(values, axis=0) if self.estimate is None else piece.value(self.estimate)
+            )
+            found = {"estimate": centre}
+            if "se" in columns:
+                found["se"] = values.std(axis=0, ddof=1)
+            if "lower" in columns:
+                found["lower"], found["upper"] = piece.draw_limits(
+                    self.theta, values, centre, alpha
+                )
+            yield found
+
+
+def too_few(draws: int, alpha: float) -> list[str]:
+    """A note if even the least and the greatest of these draws do not make such an interval."""
+    needed = math.ceil(2 / alpha - 1 - 1e-9)
+    return [
+        f"With {draws} draws the limits cover only {1 - 2 / (draws + 1):.1%}. For "
+        f"{100 * (1 - alpha):g}%, take {needed} or more."
+    ] * (draws < needed)

@@ -1,0 +1,54 @@
+"""The marginal likelihood by bridge sampling (Meng and Wong, 1996), with its Monte Carlo error."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import optimize, special
+
+from bayesbetalink.estimators.bayes.health import convergence
+
+
+class Marginal(NamedTuple):
+    log: float
+    #: The standard error of `log`, after Frühwirth-Schnatter (2004).
+    error: float
+
+
+def marginal_likelihood(
+    log_density: Callable[[np.ndarray], float], points: np.ndarray, rng: np.random.Generator
+) -> Marginal:
+    """The integral of a density, from draws of it shaped (chain, draw, dimension).
+
+    The first half of each chain shapes a normal proposal, and the second half crosses the bridge.
+    """
+    half, size = points.shape[1] // 2, points.shape[2]
+    training, draws = points[:, :half].reshape(-1, size), points[:, half:]
+    centre, root = training.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(training.T)))
+
+    def log_ratios(x: np.ndarray) -> np.ndarray:
+        standard = np.linalg.solve(root, (x - centre).T)
+        log_proposal = (
+            -(standard**2).sum(axis=0) / 2 - np.log(root.diagonal() * np.sqrt(2 * np.pi)).sum()
+        )
+        return (
+            np.nan_to_num([log_density(each) for each in x], nan=-np.inf, neginf=-np.inf)
+            - log_proposal
+        )
+
+    at_draws = log_ratios(np.ascontiguousarray(draws).reshape(-1, size))
+    at_proposals = log_ratios(centre + rng.standard_normal((len(at_draws), size)) @ root.T)
+
+    def terms(log_z: float) -> tuple[np.ndarray, np.ndarray]:
+        return special.expit(at_proposals - log_z), special.expit(log_z - at_draws)
+
+    log_z = optimize.brentq(
+        lambda z: np.subtract(*terms(z)).sum(), at_draws.min() - 500, at_draws.max() + 500
+    )
+    proposed, drawn = terms(log_z)
+    ess = convergence(drawn.reshape(*draws.shape[:2], 1))["ess_bulk"].iloc[0]
+    variance = (
+        proposed.var() / proposed.mean() ** 2 / len(proposed)
+        + drawn.var() / drawn.mean() ** 2 / ess
+    )
+    return Marginal(float(log_z), float(np.sqrt(variance)))

@@ -1,0 +1,119 @@
+"""Labelled draws, as ArviZ takes them. A row of weight 2 is two observations here."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayesbetalink.data.source import Source
+from bayesbetalink.errors import check_count
+from bayesbetalink.estimators.bayes.compat import container
+from bayesbetalink.estimators.bayes.graph import coordinates
+from bayesbetalink.estimators.bayes.prior_draws import draw_prior
+from bayesbetalink.estimators.bayes.sampling import Chains
+from bayesbetalink.estimators.bayes.specification import Specification
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.memory import blocks_across, check_room
+
+_SAMPLE = ("chain", "draw")
+
+
+def over_draws(
+    likelihood: Likelihood, params: np.ndarray, function: Callable[..., np.ndarray]
+) -> np.ndarray:
+    """`function(outputs)` for each draw, with a last axis over the likelihood's rows."""
+    theta = likelihood.layout.theta(params.reshape(-1, likelihood.layout.size))
+    rows = len(likelihood.design.y)
+    check_room(
+        2 * len(theta) * rows,
+        f"{len(theta):,} draws of {rows:,} observations",
+        "Sample fewer draws, or use predict() and impact(), which hold no such table.",
+    )
+    result = np.empty((len(theta), rows))
+    for block in blocks_across(len(theta), rows):
+        result[block] = function(likelihood.outputs(theta[block]))
+    return result.reshape(*params.shape[:-1], rows)
+
+
+def log_likelihood(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
+    return over_draws(
+        likelihood, params, partial(likelihood.family.log_density, likelihood.design.y)
+    )
+
+
+def replicates(likelihood: Likelihood, params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """A simulated response for each draw, on the scale (0, 1)."""
+    return over_draws(likelihood.expanded(), params, partial(likelihood.family.draw, rng=rng))
+
+
+def _dataset(variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
+    dataset = xr.Dataset(
+        variables, attrs={"inference_library": "bayesbetalink", "sample_dims": list(_SAMPLE)}
+    )
+    return dataset.assign_coords(
+        {dim: coords.get(str(dim), np.arange(size)) for dim, size in dataset.sizes.items()}
+    )
+
+
+def _parameters(
+    specification: Specification, params: np.ndarray, free: dict[str, np.ndarray]
+) -> xr.Dataset:
+    likelihood, coords = specification.likelihood, coordinates(specification)
+    coefficients: dict[str, Any] = {}
+    shapes: dict[str, Any] = {}
+    for submodel in likelihood.submodels:
+        role, (own, lam) = submodel.role, likelihood.layout.in_theta[submodel.role]
+        coefficients[role.symbol] = ((*_SAMPLE, f"{role.name}_term"), params[..., own])
+        if f"{role.name}_shape" in coords:
+            shapes[submodel.shape_symbol] = ((*_SAMPLE, f"{role.name}_shape"), params[..., lam])
+        elif submodel.free:
+            shapes[submodel.shape_symbol] = (_SAMPLE, params[..., lam.start])
+    # PyMC needs the free variables, or it would draw them afresh from their priors.
+    others = {
+        name: ((*_SAMPLE, f"{name}_dim_0")[: values.ndim], values) for name, values in free.items()
+    }
+    return _dataset(coefficients | shapes | others, coords).copy(deep=True)
+
+
+def _response(source: Source, values: np.ndarray) -> xr.Dataset:
+    labels = source.observations
+    usable = labels.is_unique and labels.nlevels == 1  # ArviZ selects observations by label
+    values_or_text = labels.to_numpy()
+    if usable and values_or_text.dtype == object:  # netCDF holds no other objects than text
+        values_or_text = np.array([str(label) for label in labels], object)
+    coords = {"obs": values_or_text} if usable and len(set(values_or_text)) == len(labels) else {}
+    return _dataset({"y": ((*_SAMPLE, "obs")[-values.ndim :], values)}, coords)
+
+
+def _observed(source: Source) -> dict[str, xr.Dataset]:
+    y = source.design.y[source.design.repeats]
+    return {} if np.isnan(y[0]) else {"observed_data": _response(source, source.scale.to_user(y))}
+
+
+def of_posterior(source: Source, specification: Specification, chains: Chains, seed: int) -> Any:
+    likelihood = specification.likelihood
+    simulated = replicates(likelihood, chains.params, np.random.default_rng(seed))
+    groups = {
+        "posterior": _parameters(specification, chains.params, chains.variables),
+        "sample_stats": _dataset(
+            {name: (_SAMPLE, v.copy()) for name, v in chains.statistics.items()}, {}
+        ),
+        "log_likelihood": _response(source, log_likelihood(likelihood.expanded(), chains.params)),
+        "posterior_predictive": _response(source, source.scale.draws_to_user(simulated)),
+    }
+    return container(groups | _observed(source))
+
+
+def of_prior(
+    source: Source, specification: Specification, draws: int, rng: np.random.Generator
+) -> Any:
+    check_count("draws", draws)
+    params = draw_prior(specification, draws, rng)[0][None]
+    simulated = source.scale.draws_to_user(replicates(specification.likelihood, params, rng))
+    groups = {
+        "prior": _parameters(specification, params, {}),
+        "prior_predictive": _response(source, simulated),
+    }
+    return container(groups | _observed(source))

@@ -1,0 +1,116 @@
+"""Leave-one-out: by ArviZ's PSIS, and exactly for the rows where that fails."""
+
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import arviz as az
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, name_rows, warn
+from bayesbetalink.estimators.bayes import compat
+from bayesbetalink.estimators.bayes.health import refit_problems
+from bayesbetalink.estimators.bayes.inference_data import log_likelihood
+from bayesbetalink.estimators.bayes.sampling import Settings, compiled_density, run_nuts
+from bayesbetalink.estimators.bayes.specification import Specification
+from bayesbetalink.parallel import progress
+from bayesbetalink.tables import noted
+
+# A fifth of the draws are the tail, to which a Pareto distribution is fitted on five or more.
+_LEAST_DRAWS = 25
+
+
+def psis(idata: Any) -> Any:
+    draws = idata.log_likelihood["y"][..., 0].size
+    too_few = f"LOO needs {_LEAST_DRAWS} draws or more, and there are {draws}. Sample with more."
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Estimated shape parameter")  # ours names the rows
+            result = az.loo(idata, pointwise=True)
+    except ValueError as error:
+        stuck = f"LOO cannot be estimated from these draws ({error}). See summary() for the cure."
+        raise BetaLinkError(too_few if draws < _LEAST_DRAWS else stuck) from None
+    if draws < _LEAST_DRAWS:  # ArviZ 0 goes on, with no smoothing
+        warn(too_few, SamplingWarning)
+    return result
+
+
+def unreliable(loo: Any) -> np.ndarray:
+    """The positions of the observations whose Pareto k is too high."""
+    read = compat.read_loo(loo)
+    return np.flatnonzero(~(read.pareto_k <= read.good_k))
+
+
+def warn_of_high_k(loo: Any, labels: pd.Index) -> None:
+    high = unreliable(loo)
+    if high.size:
+        warn(
+            f"Pareto k is above {compat.read_loo(loo).good_k:.2g} for "
+            f"{count(high.size, 'observation')} ({name_rows(labels[high])}), so LOO may be "
+            "optimistic. Pass refit=True to loo() or compare() to leave them out exactly.",
+            SamplingWarning,
+        )
+
+
+def exact(
+    specification: Specification,
+    settings: Settings,
+    observations: np.ndarray,
+    seed: int,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> tuple[np.ndarray, list[list[str]]]:
+    """log p(yᵢ | the others), from a posterior under the same prior and anchors without it.
+
+    Beside the values, what went wrong in each observation's refit.
+    """
+    likelihood = specification.likelihood
+    density = compiled_density(specification, progressbar)
+    rows, positions = np.unique(likelihood.design.repeats[observations], return_inverse=True)
+    values, troubles = [], []
+    with progress(len(rows), "Refits", progressbar) as bar:
+        for row in rows:
+            without = density.reweighted(density.weights - (np.arange(len(density.weights)) == row))
+            chains = run_nuts(without, settings, np.random.default_rng([seed, row]), n_jobs, False)
+            own = likelihood.on(likelihood.design.take([row]))
+            values.append(
+                special.logsumexp(log_likelihood(own, chains.flat)) - np.log(len(chains.flat))
+            )
+            troubles.append(refit_problems(specification, chains))
+            bar.update()
+    return np.array(values)[positions], [troubles[i] for i in positions]
+
+
+def warn_of_refits(troubles: list[list[str]], labels: pd.Index) -> None:
+    failed = [i for i, each in enumerate(troubles) if each]
+    if failed:
+        warn(
+            f"The refits without {name_rows(labels[failed])} are not reliable, so Pareto k stays "
+            f"high there. In the first: {' '.join(troubles[failed[0]])}",
+            SamplingWarning,
+        )
+
+
+def ranking(
+    loos: Mapping[str, Any], orders: Mapping[str, np.ndarray], refitted: bool
+) -> pd.DataFrame:
+    """Models by elpd, best first. `orders` line their observations up."""
+    read = {name: compat.read_loo(loo) for name, loo in loos.items()}
+    pointwise = pd.DataFrame({name: each.pointwise[orders[name]] for name, each in read.items()})
+    shortfall = pointwise.rsub(pointwise[pointwise.sum().idxmax()], axis=0)
+    root_n = np.sqrt(len(pointwise))
+    table = pd.DataFrame(
+        {
+            "elpd": pointwise.sum(),
+            "se": root_n * pointwise.std(ddof=0),
+            "p_loo": {name: each.p for name, each in read.items()},
+            "elpd_diff": shortfall.sum(),
+            "dse": root_n * shortfall.std(ddof=0),
+            "high_k": {name: unreliable(loo).size for name, loo in loos.items()},
+        }
+    )
+    cure = "Those refits were not reliable." if refitted else "Pass refit=True."
+    notes = [f"Where high_k is not 0, elpd may be too high. {cure}"] * bool(table["high_k"].any())
+    return noted(table.sort_values("elpd", ascending=False, kind="stable"), notes)

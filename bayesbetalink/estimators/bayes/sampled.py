@@ -1,0 +1,111 @@
+"""Draws from the posterior, and all that can be asked of them: what a `Posterior` shows."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkWarning, SamplingWarning, warn
+from bayesbetalink.estimands.link_curve import LinkCurve
+from bayesbetalink.estimands.uncertainty import Draws
+from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
+from bayesbetalink.estimators.bayes.sampling import Chains, Settings, compiled_density, run_nuts
+from bayesbetalink.estimators.bayes.specification import Specification
+from bayesbetalink.estimators.mle.estimate import unidentified_shapes
+from bayesbetalink.estimators.mle.verdicts import blurred_unidentified
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.parallel import Seed, generator
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    problem: Problem
+    specification: Specification
+    settings: Settings
+    chains: Chains
+    #: For whatever is simulated from the draws, unless it is given a seed of its own.
+    seed: int
+
+    @classmethod
+    def of(
+        cls,
+        problem: Problem,
+        specification: Specification,
+        settings: Settings,
+        rng: np.random.Generator,
+        n_jobs: int | None,
+        progressbar: bool,
+    ) -> Self:
+        density = compiled_density(specification, progressbar)
+        chains = run_nuts(density, settings, rng, n_jobs, progressbar)
+        return cls(problem, specification, settings, chains, int(rng.integers(2**63)))
+
+    def rng(self, random_seed: Seed) -> np.random.Generator:
+        return generator(self.seed if random_seed is None else random_seed)
+
+    # What must be said of it.
+
+    @cached_property
+    def convergence(self) -> pd.DataFrame:
+        return health.convergence(self.chains.params).set_axis(self.problem.labels)
+
+    @cached_property
+    def uncertainty(self) -> Draws:
+        notes = tuple(text for text, kind in self._troubles if kind is SamplingWarning)
+        return Draws(self.problem.likelihood.layout.theta(self.chains.flat), notes=notes)
+
+    @property
+    def notes(self) -> list[str]:
+        idle = unidentified_shapes(self.problem.likelihood, self._central_draw)
+        return [message for message, _ in self._troubles] + blurred_unidentified(idle)
+
+    def announce(self) -> None:
+        for message, category in self._troubles:
+            warn(message, category)
+
+    @cached_property
+    def _troubles(self) -> list[tuple[str, type[BetaLinkWarning]]]:
+        return health.problems(self.specification, self.chains, self.convergence)
+
+    @property
+    def _central_draw(self) -> np.ndarray:
+        """The draw nearest to the medians, which unlike them must lie in the links' domains."""
+        theta = self.uncertainty.theta
+        distances = (theta - np.median(theta, axis=0)) / (theta.std(axis=0) + 1e-300)
+        return theta[(distances**2).sum(axis=1).argmin()]
+
+    # Questions.
+
+    @cached_property
+    def idata(self) -> Any:
+        source = self.problem.source
+        return inference_data.of_posterior(source, self.specification, self.chains, self.seed)
+
+    def replicates(self, random_seed: Seed) -> pd.DataFrame:
+        source, likelihood = self.problem.source, self.problem.likelihood
+        unit = inference_data.replicates(likelihood, self.chains.flat, self.rng(random_seed))
+        return pd.DataFrame(source.scale.draws_to_user(unit), columns=source.observations)
+
+    def loo(self, refit: bool, random_seed: Seed, n_jobs: int | None, progressbar: bool) -> Any:
+        result, labels = loo.psis(self.idata), self.problem.source.observations
+        high = loo.unreliable(result)
+        if not (refit and high.size):
+            loo.warn_of_high_k(result, labels)
+            return result
+        seed = int(self.rng(random_seed).integers(2**63))
+        exact, troubles = loo.exact(
+            self.specification, self.settings, high, seed, n_jobs, progressbar
+        )
+        loo.warn_of_refits(troubles, labels[high])
+        return compat.with_exact_rows(result, high, exact, np.array([not t for t in troubles]))
+
+    def loo_pit(self) -> pd.Series:
+        labels = self.problem.source.observations
+        loo.warn_of_high_k(loo.psis(self.idata), labels)
+        return pd.Series(compat.loo_pit(self.idata), labels, name="loo_pit")
+
+    def link_curve(self, name: str, alpha: float) -> pd.DataFrame:
+        curve = LinkCurve(self.problem.likelihood, self.problem.role(name), self._central_draw)
+        return curve.table(self.uncertainty, alpha)

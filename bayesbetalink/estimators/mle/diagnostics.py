@@ -1,0 +1,121 @@
+"""Residuals, leverage, the Cook-like distance and the simulated envelope."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesbetalink.errors import check_alpha, check_choice, check_count, count
+from bayesbetalink.estimands.estimand import central_interval
+from bayesbetalink.estimands.uncertainty import too_few
+from bayesbetalink.estimators.mle.estimate import Estimate
+from bayesbetalink.estimators.mle.replicates import refitting_task
+from bayesbetalink.estimators.mle.simulation import rounding_notes
+from bayesbetalink.estimators.mle.study import finished
+from bayesbetalink.likelihood.joint import Likelihood, RowValues
+from bayesbetalink.memory import blocks
+from bayesbetalink.parallel import replicate
+from bayesbetalink.tables import noted
+
+RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
+_BLOCK = 4096
+
+
+def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½, for one observation of each row."""
+    return _leverage(likelihood, likelihood.rows(x))
+
+
+def _leverage(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
+    basis = likelihood.submodels[0].predictor.basis
+    root = np.sqrt(rows.terms.expected[0, 0]) * rows.jets[0].first[0]
+    weighted, runs = root * np.sqrt(likelihood.design.frequencies), blocks(len(root), _BLOCK)
+    upper = np.empty((0, len(basis)))
+    for block in runs:  # QR a block at a time, which needs no copy of the whole matrix
+        upper = np.linalg.qr(np.vstack([upper, (basis[:, block] * weighted[block]).T]), mode="r")
+    whiten = np.linalg.inv(upper).T
+    lengths = np.concatenate([((whiten @ basis[:, block]) ** 2).sum(axis=0) for block in runs])
+    return np.minimum(lengths * root**2, 1.0)
+
+
+def _unexplained(h: np.ndarray) -> np.ndarray:
+    """1 − h; NaN in a row that the model fits exactly."""
+    return np.where(h < 1 - 1e-10, 1 - h, np.nan)
+
+
+def residuals(likelihood: Likelihood, x: np.ndarray, kind: str) -> np.ndarray:
+    check_choice("kind of residual", kind, RESIDUALS)
+    y = likelihood.design.y
+    if kind == "weighted2":
+        return _weighted2(likelihood, x)[0]
+    family, outputs = likelihood.family, likelihood.outputs(likelihood.layout.to_theta @ x)
+    if kind == "quantile":
+        return family.normal_score(y, outputs)
+    return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2)
+
+
+def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and the leverage."""
+    rows = likelihood.rows(x)
+    h = _leverage(likelihood, rows)
+    # For the beta these are y* − μ* and Var(y*), times φμ(1 − μ) and its square.
+    return rows.terms.score[0] / np.sqrt(rows.terms.expected[0, 0] * _unexplained(h)), h
+
+
+def cooks_distance(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    residual, h = _weighted2(likelihood, x)
+    return h / _unexplained(h) * residual**2
+
+
+def half_normal_scores(n: int) -> np.ndarray:
+    """Φ⁻¹((t + n + 1/2)/(2n + 10/8)), as in the paper."""
+    return special.ndtri((np.arange(1, n + 1) + n + 0.5) / (2 * n + 1.25))
+
+
+def half_normal_frame(
+    observed: np.ndarray, simulated: np.ndarray, labels: pd.Index, alpha: float
+) -> pd.DataFrame:
+    """Sorted absolute residuals, beside the band of the simulated ones."""
+    lower, upper = central_interval(simulated, alpha)
+    band = {"lower": lower, "mean": simulated.mean(axis=0), "upper": upper}
+    return pd.DataFrame(
+        {"score": half_normal_scores(len(labels)), "observed": observed} | band, labels
+    )
+
+
+def _sorted_residuals(
+    kind: str, defined: np.ndarray, likelihood: Likelihood, estimate: Estimate
+) -> np.ndarray | None:
+    values = np.abs(residuals(likelihood, estimate.x, kind)[defined])
+    return np.sort(values) if np.isfinite(values).all() else None
+
+
+def envelope(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    index: pd.Index,
+    n: int,
+    kind: str,
+    alpha: float,
+    **run: Any,
+) -> pd.DataFrame:
+    """The half-normal plot's frame, from `n` refits to simulated responses."""
+    check_alpha(alpha)
+    check_count("The number of samples", n, least=2)
+    likelihood.design.check_room(3 * n, "An envelope")
+    repeats = likelihood.design.repeats
+    observed = np.abs(residuals(likelihood, likelihood.layout.working(theta), kind))[repeats]
+    defined = ~np.isnan(observed)
+    keep = partial(_sorted_residuals, kind, defined)
+    refits = replicate(
+        refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
+    )
+    simulated, notes = finished(refits, "the envelope")
+    notes += rounding_notes(likelihood, theta) + too_few(len(simulated), alpha)
+    if not defined.all():
+        notes.append(f"Left out for a leverage of 1: {count(int((~defined).sum()), 'row')}.")
+    order = np.argsort(observed, kind="stable")[: defined.sum()]
+    frame = half_normal_frame(observed[order], np.array(simulated), index[repeats[order]], alpha)
+    return noted(frame, notes, failed=n - len(simulated), refits=n)

@@ -1,0 +1,227 @@
+"""The MLE: from the nested fixed links to the nearest maximum, with a verdict on each λ."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import partial
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.errors import DomainError
+from bayesbetalink.estimators.mle.newton import TOLERANCE, Box, Climb, climb
+from bayesbetalink.likelihood.objective import Evaluation, Objective
+
+INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED = "interior", "boundary", "runaway", "unidentified"
+STATUSES = (INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED)
+LIMITS = (BOUNDARY, RUNAWAY)
+MAX_STEPS = 200
+# A climb that this many steps do not finish is stuck, and not merely cut short.
+_PATIENT = 100
+# The nested fit is only a start, for which a tenth of a standard error is near enough.
+_START_TOLERANCE = 1e-2
+_TOLERANCE_A_ROW = 1e-14
+# Below this ℓ a row, a start may be to blame for a failure. The uniform distribution gives 0.
+_ABSURD = -10.0
+
+
+class Estimate(NamedTuple):
+    """Where a maximisation ended. `status` has an entry for each shape."""
+
+    x: np.ndarray
+    theta: np.ndarray
+    evaluation: Evaluation
+    converged: bool
+    steps: int
+    status: tuple[str, ...]
+    #: Whether a dispersion shape stopped short of its bounds, at the last value before a collapse.
+    capped: bool = False
+    #: Whether it ran out of steps.
+    cut_short: bool = False
+
+    @property
+    def llf(self) -> float:
+        return self.evaluation.llf
+
+    @property
+    def df(self) -> int:
+        """The number of parameters that the data identify."""
+        return len(self.theta) - self.status.count(UNIDENTIFIED)
+
+    @property
+    def at_a_limit(self) -> bool:
+        return any(status in LIMITS for status in self.status)
+
+    @property
+    def regular(self) -> np.ndarray:
+        """Which elements of θ have Wald inference: all but the shapes that are not interior."""
+        shapes = [status == INTERIOR for status in self.status]
+        return np.array([True] * (len(self.theta) - len(shapes)) + shapes, bool)
+
+
+def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
+    """Fit the fixed links nested in the families, then free the shapes, as the paper does."""
+    layout = objective.layout
+    if not layout.working_shapes:
+        return _ascend(objective, objective.starts(), max_steps)
+    nested, shapes = objective.nested()
+    first = _ascend(nested, nested.starts(), max_steps, tolerance=_START_TOLERANCE)
+    start = np.empty(layout.size)
+    start[[i for i in range(layout.size) if i not in layout.working_shapes]] = first.x
+    start[layout.working_shapes] = shapes
+    second = _ascend(objective, [start], max_steps - first.steps)
+    return second._replace(steps=first.steps + second.steps)
+
+
+def refit(objective: Objective, x: np.ndarray) -> Estimate:
+    """Climb from the estimate of the same model on similar data, so as to stay at its maximum."""
+    estimate = _ascend(objective, [x], MAX_STEPS)
+    return estimate if estimate.converged else maximise(objective)
+
+
+def maximise_near(objective: Objective, outputs: Any, shapes: np.ndarray) -> Estimate:
+    """Climb from these shapes, and the coefficients that come nearest to another fit's outputs."""
+    return _ascend(objective, objective.starts_near(outputs, shapes), MAX_STEPS)
+
+
+class Restricted(NamedTuple):
+    """A maximum with some parameters held: θ of the full model, and the smaller model's fit."""
+
+    theta: np.ndarray
+    objective: Objective
+    estimate: Estimate
+
+    @property
+    def link_status(self) -> dict[str, str]:
+        return link_status(self.objective, self.estimate)
+
+
+def restrict(objective: Objective, theta: np.ndarray, held: Mapping[int, float]) -> Restricted:
+    """Maximise with some elements of θ held, starting from the fit at `theta`."""
+    smaller = objective.holding(held)
+    free = [i for i in range(objective.layout.size) if i not in held]
+    estimate = maximise_near(smaller, objective.outputs(theta), theta[free][smaller.layout.shapes])
+    full = np.empty(objective.layout.size)
+    full[free], full[list(held)] = estimate.theta, list(held.values())
+    return Restricted(full, smaller, estimate)
+
+
+def pinned(objective: Objective, estimate: Estimate, but: Collection[int] = ()) -> Objective:
+    """The objective in which to refit: an unidentified λ stays where it is.
+
+    Otherwise a restriction would identify it, and it would take the place of what was removed.
+    """
+    positions = enumerate(estimate.status, objective.layout.shapes.start)
+    idle = {i: estimate.theta[i] for i, s in positions if s == UNIDENTIFIED and i not in but}
+    return objective.pinning(idle) if idle else objective
+
+
+def unidentified_shapes(objective: Objective, theta: np.ndarray) -> list[str]:
+    """The labels of the λ whose every effect the coefficients can undo."""
+    x = objective.layout.working(theta)
+    return list(
+        compress(objective.layout.shape_labels, objective.idle_shapes(x, objective.evaluate(x)))
+    )
+
+
+def link_status(objective: Objective, estimate: Estimate) -> dict[str, str]:
+    return dict(zip(objective.layout.shape_labels, estimate.status, strict=True))
+
+
+def _ascend(
+    objective: Objective,
+    starts: Iterable[np.ndarray],
+    max_steps: int,
+    tolerance: float = TOLERANCE,
+) -> Estimate:
+    """Climb from the first start that lies in the links' domains."""
+    points = ((x, objective.evaluate(x)) for x in starts)
+    usable = (point for point in points if point[1].llf > -np.inf)
+    if (first := next(usable, None)) is None:
+        raise DomainError(
+            "No coefficients were found that keep every row inside the domain of the links "
+            f"({objective}). Check the offsets and the held values, or choose a link that is "
+            "defined for every η, such as aranda_ordaz."
+        )
+    x, here = first
+    box = _shape_box(objective, x, here)
+    ascend = partial(
+        climb,
+        objective.evaluate,
+        bend=objective.bend if box.indices else None,
+        give_up=objective.has_collapsed,
+        max_steps=max_steps,
+        # Standard errors shrink with n; this keeps the same accuracy in the parameters themselves.
+        tolerance=max(tolerance, _TOLERANCE_A_ROW * objective.nobs),
+    )
+    end = ascend(x, box, here=here)
+    if not end.converged and here.llf < _ABSURD * objective.nobs:
+        x, here = max([first, *usable], key=lambda point: point[1].llf)
+        end = ascend(x, box, here=here)
+    estimate = conclude(objective, end, box)
+    if end.converged:
+        return estimate
+    estimate = estimate._replace(cut_short=end.steps == max_steps)
+    risky = compress(estimate.status, objective.layout.collapsing)
+    if end.steps == max_steps < _PATIENT or INTERIOR not in risky:
+        return estimate
+    return _stop_before_collapse(objective, ascend, x, end, box) or estimate
+
+
+def _stop_before_collapse(
+    objective: Objective, ascend: Callable[..., Climb], x: np.ndarray, failed: Climb, box: Box
+) -> Estimate | None:
+    """Limit the dispersion's shapes to the last values at which the rest has a maximum.
+
+    A link with a bounded domain reaches σ = 0 at a finite η, so ℓ rises without limit as λ takes
+    the edge to a row. That limit on λ is found by bisection, and reported like any other.
+    """
+    start = x[box.indices]
+    travel = failed.x[box.indices] - start
+    travel[~objective.layout.collapsing] = 0.0
+    best, share, steps = None, 0.5, failed.steps
+    for halvings in range(2, 10):
+        room = np.where(travel, share * np.abs(travel), np.inf)
+        lower, upper = np.maximum(start - room, box.lower), np.minimum(start + room, box.upper)
+        end = ascend(x, Box(box.indices, lower, upper))
+        steps += end.steps
+        if end.converged:
+            x, best = end.x, conclude(objective, end, Box(box.indices, lower, upper))
+            shapes = x[box.indices]
+            if not (
+                ((shapes == lower) & (lower > box.lower))
+                | ((shapes == upper) & (upper < box.upper))
+            ).any():
+                return best._replace(steps=steps)  # a true maximum, which the first climb overshot
+        if best is not None and halvings >= 5:
+            break
+        share += (1 if end.converged else -1) / 2**halvings
+    return None if best is None else best._replace(steps=steps, capped=True)
+
+
+def _shape_box(objective: Objective, x: np.ndarray, here: Evaluation) -> Box:
+    """The limits of the shapes, closed on each one that the data cannot identify."""
+    indices = objective.layout.working_shapes
+    if not indices:
+        return Box(indices, np.empty(0), np.empty(0))
+    return Box(
+        indices,
+        *np.where(objective.idle_shapes(x, here), x[indices], objective.layout.shape_bounds),
+    )
+
+
+def conclude(objective: Objective, end: Climb, box: Box) -> Estimate:
+    """Read the status of each shape off the end of a climb."""
+    status = tuple(
+        UNIDENTIFIED
+        if low == high
+        else BOUNDARY
+        if psi <= low
+        else RUNAWAY
+        if psi >= high
+        else INTERIOR
+        for psi, low, high in zip(end.x[box.indices], box.lower, box.upper, strict=True)
+    )
+    evaluation = end.evaluation._replace(rows=None)
+    return Estimate(
+        end.x, objective.layout.to_theta @ end.x, evaluation, end.converged, end.steps, status
+    )

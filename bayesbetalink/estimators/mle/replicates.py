@@ -1,0 +1,73 @@
+"""Fits of samples simulated from a model, for studies and for the bootstrap."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.errors import DataError, DomainError
+from bayesbetalink.estimands.parameters import Parameters
+from bayesbetalink.estimators.mle.covariance import covariance_root
+from bayesbetalink.estimators.mle.estimate import Estimate, maximise, refit
+from bayesbetalink.families.interface import Outputs
+from bayesbetalink.likelihood.joint import Likelihood
+
+
+class Replicate(NamedTuple):
+    """What is kept of one fit."""
+
+    theta: np.ndarray
+    bse: np.ndarray
+    llf: float
+    status: tuple[str, ...]
+
+
+def _record(likelihood: Likelihood, estimate: Estimate) -> Replicate:
+    root = covariance_root(likelihood, estimate)
+    loadings = Parameters(likelihood.layout, estimate.regular).loadings(estimate.theta, root)
+    bse = np.linalg.norm(loadings, axis=0)
+    return Replicate(estimate.theta, bse, estimate.llf, estimate.status)
+
+
+def _simulate_and_fit(
+    likelihood: Likelihood,
+    outputs: Outputs,
+    start: np.ndarray | None,
+    keep: Callable[[Likelihood, Estimate], Any],
+    rng: np.random.Generator,
+) -> Any:
+    simulated = likelihood.on(replace(likelihood.design, y=likelihood.family.draw(outputs, rng)))
+    try:
+        estimate = maximise(simulated) if start is None else refit(simulated, start)
+        return keep(simulated, estimate) if estimate.converged else None
+    except DomainError:
+        return None
+
+
+def resample_and_fit(
+    likelihood: Likelihood, theta: np.ndarray, groups: np.ndarray, rng: np.random.Generator
+) -> Replicate | None:
+    """The fit to as many clusters, drawn with replacement; None if it fails or lacks a level."""
+    clusters = groups.max() + 1
+    times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)[groups]
+    try:
+        resampled = likelihood.on(likelihood.design.repeated(times))
+        estimate = refit(resampled, resampled.layout.working(theta))
+    except (DataError, DomainError):
+        return None
+    return _record(resampled, estimate) if estimate.converged else None
+
+
+def refitting_task(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    *,
+    from_truth: bool,
+    keep: Callable[[Likelihood, Estimate], Any] = _record,
+) -> Callable[[np.random.Generator], Any]:
+    """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
+    likelihood = likelihood.expanded()
+    start = likelihood.layout.working(theta) if from_truth else None
+    return partial(_simulate_and_fit, likelihood, likelihood.outputs(theta), start, keep)

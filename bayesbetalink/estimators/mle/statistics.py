@@ -1,0 +1,201 @@
+"""The likelihood ratio, Wald, score and gradient tests."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import InferenceWarning, warn
+from bayesbetalink.estimators.mle import mixture
+from bayesbetalink.estimators.mle.covariance import covariance_root, information_root, sandwiched
+from bayesbetalink.estimators.mle.estimate import (
+    INTERIOR,
+    LIMITS,
+    UNIDENTIFIED,
+    Restricted,
+    link_status,
+    restrict,
+)
+from bayesbetalink.estimators.mle.hypotheses import Null
+from bayesbetalink.estimators.mle.robust import ignoring_clusters
+from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.tables import noted
+
+NAMES = ["lr", "wald", "score", "gradient"]
+# Two maxima that are one differ by no more than this.
+_ROUNDING = 1e-7
+_CLUSTERED = "They are left out; the Wald and score tests allow for the clusters."
+
+
+class Statistics(NamedTuple):
+    values: np.ndarray
+    df: int
+    #: The weights of χ² on …, df − 1, df degrees of freedom.
+    weights: np.ndarray
+    restricted: Restricted
+
+
+def statistics(
+    null: Null, cov_type: str = "expected", groups: np.ndarray | None = None
+) -> Statistics:
+    """The four statistics. Wald's uses `cov_type`; with clusters, the score's does too."""
+    objective, estimate, held, _ = null
+    restricted = restrict(objective, estimate.theta, held)
+    status = dict(
+        zip(
+            range(objective.layout.shapes.start, objective.layout.size),
+            estimate.status,
+            strict=True,
+        )
+    )
+    tested = [i for i in held if status.get(i) != UNIDENTIFIED]
+    sides = np.array([_side(objective, i, held[i]) for i in tested])
+    distance = (estimate.theta - restricted.theta)[tested]
+
+    x = objective.layout.working(restricted.theta)
+    there = objective.evaluate(x)
+    score = np.linalg.solve(objective.layout.to_theta.T, there.score)[tested]
+    free = np.ones(objective.layout.size, bool)
+    free[list(held)] = False
+    free[free] = restricted.estimate.regular
+    root = information_root(there.expected, _moving(objective, free, tested))
+    at_null = _covariance(objective, root, tested)
+    step = at_null @ score
+    if groups is not None:  # the generalised score test of Boos (1992)
+        at_null = _covariance(objective, sandwiched(objective, x, root, groups), tested)
+
+    # An estimate on the null's own boundary is at distance 0, and still has a Wald test.
+    on_null = [i for i, side, gap in zip(tested, sides, distance, strict=True) if side and not gap]
+    statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
+    root = covariance_root(objective, estimate._replace(status=statuses), cov_type, groups)[tested]
+    at_estimate = root @ root.T
+
+    weights, rao = np.ones(1), score @ step if groups is None else _quadratic(step, at_null)
+    if sides.any() and np.isfinite(rao):
+        bound = np.flatnonzero(sides)
+        weights = mixture.weights((at_null * sides * sides[:, None])[np.ix_(bound, bound)])
+        rao = mixture.one_sided(step, at_null, sides)
+    elif sides.any():
+        weights = np.full(np.count_nonzero(sides) + 1, np.nan)
+    lr = 2 * (estimate.llf - restricted.estimate.llf)
+    values = np.array([lr, _quadratic(distance, at_estimate), rao, score @ distance])
+    values[np.abs(values) < _ROUNDING] = 0.0
+    return Statistics(values, len(tested), weights, restricted)
+
+
+def _side(objective: Objective, i: int, value: float) -> float:
+    """+1 if the parameter can only rise from this value, −1 if it can only fall, and else 0."""
+    if i < objective.layout.shapes.start:
+        return 0.0
+    low, high = objective.layout.shape_bounds[:, i - objective.layout.shapes.start]
+    return float(value == low) - float(value == high)
+
+
+def _moving(objective: Objective, regular: np.ndarray, tested: list[int]) -> list[int]:
+    """The elements of x, but for the shapes that are neither regular nor tested."""
+    shapes = enumerate(objective.layout.working_shapes, objective.layout.shapes.start)
+    fixed = [j for i, j in shapes if not regular[i] and i not in tested]
+    return [j for j in range(objective.layout.size) if j not in fixed]
+
+
+def _covariance(objective: Objective, root: np.ndarray, tested: list[int]) -> np.ndarray:
+    """The tested block of θ's covariance, from a root in working coordinates."""
+    rows = objective.layout.to_theta[tested] @ root
+    return rows @ rows.T
+
+
+def _quadratic(distance: np.ndarray, covariance: np.ndarray) -> float:
+    scale = np.sqrt(covariance.diagonal())
+    if not (scale > 0).all():
+        return np.nan
+    values, axes = np.linalg.eigh(covariance / scale / scale[:, None])
+    if (values < 1e-14).any():
+        return np.nan
+    return float(np.sum((distance / scale @ axes) ** 2 / values))
+
+
+def p_values(result: Statistics) -> np.ndarray:
+    """NaN for a statistic that is negative or undefined, or rests on a failed restricted fit."""
+    usable = (result.values >= 0) & (result.df > 0)
+    same_maximum = result.restricted.estimate.converged and result.values[0] >= 0
+    usable &= [name == "wald" or same_maximum for name in NAMES]
+    pairs = zip(result.values, usable, strict=True)
+    return np.array(
+        [mixture.tail(v, result.df, result.weights) if ok else np.nan for v, ok in pairs]
+    )
+
+
+def table(null: Null, cov_type: str, groups: np.ndarray | None) -> pd.DataFrame:
+    """The tests with all that must be said of them; what spoils a p-value is also a warning."""
+    estimate, result = null.estimate, statistics(null, cov_type, groups)
+    notes = list(null.notes)
+    labels = link_status(null.objective, estimate).items()
+    tested = [null.objective.layout.labels[i] for i in null.held]
+    if fixed := [label for label, status in labels if status in LIMITS and label not in tested]:
+        notes.append(f"Wald's test is conditional on {' and '.join(fixed)}, held at the estimate.")
+    doubts, pvalues = _doubts(result, null), np.where(estimate.converged, p_values(result), np.nan)
+    if groups is not None:
+        notes.append(ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED))
+        result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
+    elif cov_type != "expected":
+        notes.append(f"Only Wald's test uses the {cov_type} covariance.")
+    if doubts:
+        warn(" ".join(doubts), InferenceWarning)
+    frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
+    restricted = result.restricted
+    return noted(
+        frame,
+        [*doubts, *_remarks(result), *notes],
+        restricted_llf=restricted.estimate.llf,
+        link_status=restricted.link_status,
+        weights=result.weights.tolist(),
+    )
+
+
+def _doubts(result: Statistics, null: Null) -> list[str]:
+    (lr, _, _, gradient), estimate = result.values, null.estimate
+    restricted, doubts = result.restricted.estimate, []
+    cure = "Pass hold_links=True to test with λ held at its estimate."
+    if not result.df:
+        return ["The data do not identify the tested λ, so there is nothing to test."]
+    if not estimate.converged:
+        return ["The full fit did not converge, so no test has a p-value. Hold λ, and refit."]
+    if lr < 0:
+        doubts.append(
+            f"The restricted fit climbed another hill: a local maximum at ℓ = "
+            f"{restricted.llf:.3f}, above the full fit's {estimate.llf:.3f}. The likelihood ratio "
+            f"is negative, and only Wald has a p-value. {cure}"
+        )
+    if not restricted.converged:
+        doubts.append(f"The restricted fit did not converge, so only Wald has a p-value. {cure}")
+    if gradient < 0 <= lr:
+        doubts.append(
+            "The gradient statistic is negative, because ℓ is far from quadratic between the two "
+            "fits, and has no p-value. Use another of the four."
+        )
+    before, after = link_status(null.objective, estimate), result.restricted.link_status
+    if any(status == UNIDENTIFIED != before[label] for label, status in after.items()):
+        doubts.append(f"Under this null λ is not identified, so χ² p-values are too small. {cure}")
+    return doubts
+
+
+def _remarks(result: Statistics) -> list[str]:
+    remarks = []
+    if len(result.weights) > 1:
+        first = result.df - len(result.weights) + 1
+        terms = " + ".join(f"{w:.3f}·χ²({first + j})" for j, w in enumerate(result.weights))
+        remarks.append(
+            "The null lies on a boundary. The statistics are one-sided, and the p-values come from "
+            f"the mixture {terms}."
+        )
+    if np.isnan(result.values[1]):
+        remarks.append(
+            "There is no Wald test: a tested λ is not interior, or the covariance is singular."
+        )
+    if np.isnan(result.values[2]):
+        remarks.append("There is no score test: the information is singular under the null.")
+    status = result.restricted.link_status
+    if any(value in LIMITS for value in status.values()):
+        listed = ", ".join(f"{label} is {value}" for label, value in status.items())
+        remarks.append(f"In the restricted fit, {listed}.")
+    return remarks

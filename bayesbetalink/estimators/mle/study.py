@@ -1,0 +1,124 @@
+"""What many refits say: Monte Carlo summaries, and p-values from the null's own samples."""
+
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkError, ConvergenceWarning, warn
+from bayesbetalink.estimands.estimand import critical_value
+from bayesbetalink.estimators.mle.estimate import BOUNDARY, RUNAWAY, STATUSES, Estimate
+from bayesbetalink.estimators.mle.hypotheses import StateNull
+from bayesbetalink.estimators.mle.replicates import Replicate, refitting_task
+from bayesbetalink.estimators.mle.statistics import NAMES, p_values, statistics
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.parallel import replicate
+from bayesbetalink.tables import noted
+
+T = TypeVar("T")
+
+
+def finished(
+    replicates: list[T | None], what: str, cure: str = "Hold or bound λ, or use fewer terms."
+) -> tuple[list[T], list[str]]:
+    """The fits that converged, and a note, also a warning, that counts the others."""
+    kept = [each for each in replicates if each is not None]
+    if len(kept) < 2:
+        raise BetaLinkError(
+            f"Only {len(kept)} of {len(replicates)} fits converged, too few for {what}. {cure}"
+        )
+    if len(kept) == len(replicates):
+        return kept, []
+    note = (
+        f"{len(replicates) - len(kept):,} of {len(replicates):,} fits failed, and are left out of "
+        f"{what}. {cure}"
+    )
+    warn(note, ConvergenceWarning)
+    return kept, [note]
+
+
+def status_shares(likelihood: Likelihood, kept: list[Replicate], total: int) -> pd.DataFrame:
+    """For each λ, the share of all fits in each status."""
+    labels = likelihood.layout.shape_labels
+    seen = np.array([each.status for each in kept], str).reshape(len(kept), len(labels))
+    shares = pd.DataFrame(
+        {status: (seen == status).sum(axis=0) / total for status in STATUSES}, labels
+    )
+    return shares.assign(failed=1 - len(kept) / total)
+
+
+def summarise(
+    likelihood: Likelihood, theta: np.ndarray, replicates: list[Replicate | None], alpha: float
+) -> pd.DataFrame:
+    """The paper's table of a Monte Carlo study, with coverage and the fate of every fit."""
+    kept, notes = finished(replicates, "the study")
+    true = likelihood.layout.params(theta)
+    estimates = np.array([each.theta for each in kept]) ** (1 / likelihood.layout.powers)
+    errors, bse = estimates - true, np.array([each.bse for each in kept])
+    columns = {
+        "true": true,
+        "mean": estimates.mean(axis=0),
+        "bias": errors.mean(axis=0),
+        "relative_bias": 100 * errors.mean(axis=0) / np.where(true == 0, np.nan, true),
+        "sd": estimates.std(axis=0, ddof=1),
+        "mse": (errors**2).mean(axis=0),
+        "coverage": (np.abs(errors) <= critical_value(alpha) * bse).mean(axis=0),
+    }
+    frame = pd.DataFrame(columns, likelihood.layout.labels)
+    frame = frame.join(status_shares(likelihood, kept, len(replicates)))
+    frame["failed"] = 1 - len(kept) / len(replicates)
+    if np.isnan(bse).any():
+        notes.append("A λ that is not interior has no Wald interval, and counts as not covered.")
+    return noted(frame, notes, replications=len(replicates))
+
+
+def at_limits(shares: pd.DataFrame) -> list[str]:
+    """A note for each λ that some refits left at a limit."""
+    stuck = shares[BOUNDARY] + shares[RUNAWAY]
+    return [
+        f"{share:.1%} of the refits left {label} at a limit, which its bounds= set."
+        for label, share in stuck[stuck > 0].items()
+    ]
+
+
+def _values(state: StateNull, likelihood: Likelihood, estimate: Estimate) -> np.ndarray | None:
+    null = state(likelihood, estimate)
+    result = statistics(null)
+    return (
+        result.values if null.estimate.converged and result.restricted.estimate.converged else None
+    )
+
+
+def bootstrap_test(
+    likelihood: Likelihood, estimate: Estimate, state: StateNull, n: int, **run: Any
+) -> pd.DataFrame:
+    """Each statistic's rank among its values on `n` samples simulated from the restricted fit."""
+    null = state(likelihood, estimate)
+    observed = statistics(null)
+    # The null's model may have more parameters than ours (RESET) or fewer (λ held).
+    restricted = dict(zip(null.objective.layout.labels, observed.restricted.theta, strict=True))
+    theta = np.array(
+        [
+            restricted.get(*pair)
+            for pair in zip(likelihood.layout.labels, estimate.theta, strict=True)
+        ]
+    )
+    task = refitting_task(likelihood, theta, from_truth=True, keep=partial(_values, state))
+    kept, notes = finished(replicate(task, n, "Samples under the null", **run), "the p-values")
+    values = np.array(kept)
+    defined = np.isfinite(values).sum(axis=0)
+    pvalues = (1 + (values >= observed.values).sum(axis=0)) / (1 + defined)
+    pvalues[np.isnan(p_values(observed)) | (not null.estimate.converged)] = np.nan
+    if np.isnan(pvalues).any():
+        notes.append(
+            "A statistic that is negative or undefined has no p-value: see the fit's test."
+        )
+    columns = {
+        "statistic": observed.values,
+        "df": observed.df,
+        "pvalue": pvalues,
+        "samples": defined,
+    }
+    notes += null.notes
+    return noted(pd.DataFrame(columns, NAMES), notes, failed=n - len(kept))

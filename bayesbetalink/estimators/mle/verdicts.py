@@ -1,0 +1,122 @@
+"""What a user must be told about where a fit ended."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, warn
+from bayesbetalink.estimators.mle.estimate import (
+    BOUNDARY,
+    INTERIOR,
+    LIMITS,
+    UNIDENTIFIED,
+    Estimate,
+    link_status,
+)
+from bayesbetalink.likelihood.joint import Likelihood
+
+
+def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if estimate.converged:
+        return []
+    opening = (
+        f"The fit did not converge in {estimate.steps} steps, so its figures are not reliable."
+    )
+    if likelihood.has_collapsed(estimate.x, estimate.evaluation):
+        return [
+            f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it does. "
+            "Use a fixed dispersion link, fewer dispersion terms, or model.sample()."
+        ]
+    if estimate.cut_short:
+        return [f"{opening} Hold λ, use fewer terms, or raise max_steps."]
+    return [
+        f"{opening} No step raises ℓ any further, so more will not help. Use fixed links or fewer "
+        "dispersion terms, and look for rows of extreme weight or leverage."
+    ]
+
+
+def shapes_at_limits(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    lam = likelihood.layout.params(estimate.theta)[likelihood.layout.shapes]
+    found = []
+    for (label, status), value, (low, high) in zip(
+        link_status(likelihood, estimate).items(), lam, likelihood.layout.lambda_bounds, strict=True
+    ):
+        if status not in LIMITS:
+            continue
+        if np.isclose(value, [low, high]).any():
+            side = "lower" if status == BOUNDARY else "upper"
+            found.append(f"{label} is at its {side} limit, {value:g} ({status})")
+        else:
+            found.append(f"{label} is stopped at {value:.4g} ({status}), as σ collapses beyond it")
+    if not found:
+        return []
+    return [
+        f"{'; '.join(found)}. Such a λ has no Wald figures. Fix it with a fixed link or lam=, use "
+        "a prior with fit(method='map', priors='default'), or use model.sample()."
+    ]
+
+
+def held_unidentified(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    """Which λ the terms leave nothing to do, and under which link the figures then stand."""
+    if UNIDENTIFIED not in estimate.status:
+        return []
+    status, params = link_status(likelihood, estimate), likelihood.layout.params(estimate.theta)
+    held = []
+    for submodel in likelihood.submodels:
+        lam = tuple(params[likelihood.layout.in_theta[submodel.role].shapes])
+        name = "".join(
+            f" (the {key})" for key, at in submodel.link.nests.items() if tuple(at) == lam
+        )
+        held += [
+            f"{label} is unidentified and held at {value:.4g}{name}"
+            for label, value in zip(submodel.shape_labels, lam, strict=True)
+            if status[label] == UNIDENTIFIED
+        ]
+    return [
+        f"These terms fit equally well under every λ, so {', and '.join(held)}. Coefficients, "
+        "errors and tests are those of that link."
+    ]
+
+
+def blurred_unidentified(labels: Sequence[str]) -> list[str]:
+    """The same, where priors keep such a λ moving."""
+    return [
+        f"These terms fit equally well under every λ, so {' and '.join(labels)} "
+        f"{'is' if len(labels) == 1 else 'are'} unidentified and placed by the priors alone, and "
+        "the coefficients blur over λ. Report impacts or predictions, or use a fixed link."
+    ] * bool(labels)
+
+
+def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    """The mark that every table of standard errors carries."""
+    if estimate.converged and estimate.status.count(INTERIOR) == len(estimate.status):
+        return []
+    notes = [] if estimate.converged else ["The fit did not converge."]
+    status = link_status(likelihood, estimate)
+    if held := [label for label in status if status[label] in LIMITS]:
+        notes.append(
+            f"Standard errors, intervals and tests are conditional on {' and '.join(held)}, held "
+            "at the estimate, and can be far too narrow."
+        )
+    return notes + held_unidentified(likelihood, estimate)
+
+
+def singular(root: np.ndarray, cov_type: str) -> list[str]:
+    if np.isfinite(root).all():
+        return []
+    other = "" if cov_type == "expected" else ", or use cov_type='expected'"
+    return [
+        "The information is not positive definite at the estimate, so there are no standard "
+        f"errors. Hold λ or use fewer terms{other}."
+    ]
+
+
+def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_type: str) -> None:
+    """One warning of each kind that applies."""
+    for message in not_converged(likelihood, estimate):
+        warn(message, ConvergenceWarning)
+    if estimate.status.count(INTERIOR) < len(estimate.status):
+        said = shapes_at_limits(likelihood, estimate) + held_unidentified(likelihood, estimate)
+        warn(" ".join(said), LinkWarning)
+    for message in singular(root, cov_type) if estimate.converged else ():
+        warn(message, InferenceWarning)

@@ -1,0 +1,1 @@
+"""The beta distribution: for NumPy, as a compiled kernel, and for PyMC."""

@@ -1,0 +1,116 @@
+"""What every family provides. `outputs` holds an array for each of its roles, in their order."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.families.roles import Role
+
+Outputs = Sequence[Any]
+#: The mean over observations of one value a row.
+Average = Callable[[np.ndarray], Any]
+
+
+class Terms(NamedTuple):
+    """Each row's ℓ and its derivatives in the K outputs. The last axis runs over the rows."""
+
+    llf: np.ndarray
+    #: u, of shape (K, n).
+    score: np.ndarray
+    #: The expected and the observed W, of shape (2, K, K, n).
+    information: np.ndarray
+
+    @property
+    def expected(self) -> np.ndarray:
+        return self.information[0]
+
+
+class Quantity(NamedTuple):
+    """Something to predict: a function of the outputs of these roles, between 0 and `high`."""
+
+    roles: tuple[Role, ...]
+    value: Callable[..., Any]
+    high: float = 1.0
+    #: The power of the response's units that it is in. At 1 it is a point on the response's scale.
+    units: int = 0
+
+
+class Family(ABC):
+    """The distribution of a response on the scale 0 to 1. The first role is the mean's."""
+
+    roles: tuple[Role, ...]
+    #: What to tell the user about responses that it does not allow.
+    refusal: str
+
+    @abstractmethod
+    def allows(self, y: np.ndarray) -> np.ndarray:
+        """Which responses it has a density or a mass for."""
+
+    # Fitting.
+
+    @abstractmethod
+    def prepare(self, y: np.ndarray) -> np.ndarray:
+        """What `terms` needs of y, with a last axis over the rows."""
+
+    @abstractmethod
+    def terms(self, outputs: Outputs, prepared: np.ndarray) -> Terms:
+        """ℓ is −∞ where an output is NaN or beyond floating point."""
+
+    @abstractmethod
+    def guess(self, y: np.ndarray, earlier: Outputs, average: Average, by_row: bool) -> np.ndarray:
+        """A rough output for the next role, to regress on its columns, given the earlier roles'.
+
+        `by_row` says whether there are rows enough to let a noisy guess vary.
+        """
+
+    @abstractmethod
+    def constant_outputs(self, y: np.ndarray, average: Average) -> Outputs:
+        """A rough fit with no covariates."""
+
+    @abstractmethod
+    def rough_information(self, outputs: Outputs) -> Outputs:
+        """In proportion to what each row says of each output: weights for matching another fit."""
+
+    @abstractmethod
+    def observe(self, name: str, outputs: Outputs, **options: Any) -> Any:
+        """The PyMC variable, from tensors. It is the definition that the rest is tested against."""
+
+    # After a fit. The arguments broadcast.
+
+    @property
+    @abstractmethod
+    def quantities(self) -> Mapping[str, Quantity]:
+        """By `kind`, all but quantiles. `"mean"` is E[y], written with `ops` so as to take jets."""
+
+    @abstractmethod
+    def log_variance(self, outputs: Outputs) -> np.ndarray: ...
+
+    @abstractmethod
+    def quantile(self, q: Any, outputs: Outputs) -> np.ndarray: ...
+
+    @abstractmethod
+    def normal_score(self, y: np.ndarray, outputs: Outputs) -> np.ndarray:
+        """Φ⁻¹ of the CDF at y."""
+
+    @abstractmethod
+    def draw(self, outputs: Outputs, rng: np.random.Generator) -> np.ndarray: ...
+
+    @abstractmethod
+    def chance_of_rounding(self, outputs: Outputs) -> np.ndarray:
+        """The probability that a draw must be moved, since no double holds it."""
+
+    @abstractmethod
+    def widened(self, outputs: Outputs, variance: np.ndarray) -> Outputs:
+        """The outputs for a new y, if the first is known only with this variance."""
+
+    def mean(self, outputs: Outputs) -> np.ndarray:
+        mean, by_role = self.quantities["mean"], dict(zip(self.roles, outputs, strict=True))
+        return mean.value(*(by_role[role] for role in mean.roles))
+
+    @np.errstate(all="ignore")
+    def log_density(self, y: Any, outputs: Outputs) -> np.ndarray:
+        y, *outputs = np.broadcast_arrays(y, *outputs)
+        flat = self.terms([each.flatten() for each in outputs], self.prepare(y.ravel()))
+        return flat.llf.reshape(y.shape)

@@ -1,0 +1,59 @@
+"""Roles: what each submodel is for."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+from bayesbetalink.links import Link, Logit, LogPrecision
+from bayesbetalink.links.stable import log_phi_from_sigma, logit_sigma_from_phi
+
+
+def _unchanged(log_odds: Any) -> Any:
+    return log_odds
+
+
+@dataclass(frozen=True)
+class Role:
+    """A submodel's names, the scale of its output, and its default prior.
+
+    A link gives the log odds of a parameter in (0, 1). The output is what the family takes.
+    """
+
+    name: str
+    #: What its coefficients, its parameter and its matrix are called.
+    symbol: str
+    parameter: str
+    greek: str
+    matrix: str
+    #: The sd of the default prior on its standardised slopes.
+    slope_sd: float
+    #: The link under which the output is η itself.
+    own_link: type[Link] = Logit
+    #: Between the log odds and the output, for arrays, tensors and jets.
+    to_output: Callable[[Any], Any] = field(default=_unchanged, repr=False)
+    to_log_odds: Callable[[Any], Any] = field(default=_unchanged, repr=False)
+    #: −1 if the output falls as the log odds rise.
+    direction: int = 1
+    #: Whether it can take a row's variance to 0, where ℓ is infinite.
+    can_collapse: bool = False
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+
+#: Its output is logit μ.
+MEAN = Role("mean", "beta", "mu", "μ", "X", slope_sd=1.5)
+#: Its output is log φ, where φ = (1 − σ²)/σ².
+DISPERSION = Role(
+    "dispersion",
+    "gamma",
+    "sigma",
+    "σ",
+    "Z",
+    slope_sd=1.0,
+    own_link=LogPrecision,
+    to_output=log_phi_from_sigma,
+    to_log_odds=logit_sigma_from_phi,
+    direction=-1,
+    can_collapse=True,
+)

@@ -1,0 +1,80 @@
+"""Where each parameter lies, in the three vectors that describe a point."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.families.roles import Role
+from bayesbetalink.likelihood.submodel import Submodel
+
+
+class Span(NamedTuple):
+    """One submodel's share of a vector."""
+
+    coefficients: slice
+    shapes: slice
+
+
+class Layout:
+    """`params` is what users see: each submodel's coefficients in turn, and then each λ.
+
+    θ is the same with ψ = λ ** power in place of λ. The working vector x holds each submodel in
+    turn: the coefficients of its whitened columns, and then its ψ.
+    """
+
+    def __init__(self, submodels: Sequence[Submodel]) -> None:
+        self.labels = [label for each in submodels for label in each.coefficient_labels]
+        self.labels += [label for each in submodels for label in each.shape_labels]
+        self.size = len(self.labels)
+        #: Where all the shapes lie in θ, and in x.
+        self.shapes = slice(sum(each.predictor.size for each in submodels), self.size)
+        self.working_shapes: list[int] = []
+        self.in_theta: dict[Role, Span] = {}
+        self.in_working: dict[Role, Span] = {}
+        #: The matrix that takes x to θ.
+        self.to_theta = np.zeros((self.size, self.size))
+        self.powers = np.ones(self.size)
+        #: The limits of each λ.
+        self.lambda_bounds = [each.link.bounds[i] for each in submodels for i in each.free]
+        coefficient, shape, at = 0, self.shapes.start, 0
+        for each in submodels:
+            size, free = each.predictor.size, len(each.free)
+            theta = Span(slice(coefficient, coefficient + size), slice(shape, shape + free))
+            x = Span(slice(at, at + size), slice(at + size, at + size + free))
+            self.in_theta[each.role], self.in_working[each.role] = theta, x
+            self.to_theta[theta.coefficients, x.coefficients] = each.predictor.to_coefficients
+            if free:
+                self.to_theta[theta.shapes, x.shapes] = np.eye(free)
+                self.powers[theta.shapes] = each.power
+                self.working_shapes += range(x.shapes.start, x.shapes.stop)
+            coefficient, shape, at = theta.coefficients.stop, theta.shapes.stop, x.shapes.stop
+
+    @property
+    def shape_labels(self) -> list[str]:
+        return self.labels[self.shapes]
+
+    @property
+    def shape_bounds(self) -> np.ndarray:
+        """The lower and the upper limit of each ψ, as two rows."""
+        return np.array(self.lambda_bounds).reshape(-1, 2).T ** self.powers[self.shapes]
+
+    @property
+    def collapsing(self) -> np.ndarray:
+        """Which shapes are of a link that can take a row's variance to 0."""
+        spans = ((role, shapes) for role, (_, shapes) in self.in_theta.items())
+        return np.array([r.can_collapse for r, at in spans for _ in range(at.start, at.stop)], bool)
+
+    def limits(self, i: int) -> tuple[float, float]:
+        """The bounds of one of `params`."""
+        is_shape = i >= self.shapes.start
+        return self.lambda_bounds[i - self.shapes.start] if is_shape else (-np.inf, np.inf)
+
+    def params(self, theta: Any) -> np.ndarray:
+        return theta ** (1 / self.powers)
+
+    def theta(self, params: Any) -> np.ndarray:
+        return params**self.powers
+
+    def working(self, theta: np.ndarray) -> np.ndarray:
+        return np.linalg.solve(self.to_theta, theta)

@@ -1,0 +1,110 @@
+"""The command line's `--out`: tables, figures and saved results in one folder."""
+
+from __future__ import annotations
+
+import io
+import re
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
+from bayesbetalink.results.fit import Fit
+from bayesbetalink.results.result import record_of
+from bayesbetalink.storage import files
+from bayesbetalink.storage.records import to_bytes
+from bayesbetalink.tables import notes_of
+
+if TYPE_CHECKING:
+    from bayesbetalink.results.posterior import Posterior
+
+
+def _encoded(text: str | None, encoding: str = "utf-8") -> bytes:
+    return (text or "").encode(encoding, "backslashreplace")  # a name from argv may be no Unicode
+
+
+def _csv(table: pd.DataFrame) -> bytes:
+    """A table with its notes in a last column. A spreadsheet will not run its text."""
+
+    def inert(value: Any) -> Any:
+        risky = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+        return f"'{value}" if risky else value
+
+    frame = pd.DataFrame(table).map(inert).rename(index=inert, columns=inert)
+    if notes_of(table):
+        frame["notes"] = [inert(" ".join(notes_of(table)))] + [""] * (len(frame) - 1)
+    text = frame.to_csv(index_label=inert(frame.index.name))
+    return _encoded(text, "utf-8-sig")  # Excel needs the BOM
+
+
+def _pictures(name: str, plot: Callable[[], Any]) -> dict[str, bytes]:
+    import matplotlib.pyplot as plt
+
+    figure, pictures = np.ravel(plot())[0].figure, {}
+    for suffix in ("png", "pdf"):
+        figure.savefig(picture := io.BytesIO(), format=suffix, dpi=200)
+        pictures[f"{name}.{suffix}"] = picture.getvalue()
+    plt.close(figure)
+    return pictures
+
+
+def _made(
+    tables: dict[str, Callable[[], Any]], figures: dict[str, Callable[[], Any]]
+) -> dict[str, bytes]:
+    """The files that can be made. A warning says what cannot."""
+    contents: dict[str, bytes] = {}
+    for name, make in (tables | figures).items():
+        try:
+            contents |= {name: _csv(make())} if name in tables else _pictures(name, make)
+        except BetaLinkError as error:
+            warn(f"{name} was not written. {error}", InferenceWarning)
+    return contents
+
+
+def _of_result(result: Any, name: str) -> dict[str, bytes]:
+    summary, record = result.summary(), record_of(result)
+    contents = {
+        f"{name}.bbl": to_bytes(record),
+        f"{name}_summary.txt": _encoded(f"{summary}\n"),
+        f"{name}_summary.tex": _encoded(summary.to_latex()),
+    }
+    tables: dict[str, Callable[[], Any]] = {f"{name}_summary.csv": result.summary}
+    figures: dict[str, Callable[[], Any]] = {}
+    for i, column in enumerate(record.problem.source.mean_columns, 1):
+        tables[f"{name}_impacts.csv"] = result.impact
+        figures[f"{name}_impact_{i}_{re.sub(r'[^0-9A-Za-z]+', '_', column)[:60]}"] = partial(
+            result.plot_impact, column
+        )
+    for submodel in (s.role.name for s in record.problem.likelihood.submodels if s.free):
+        figures[f"{name}_link_{submodel}"] = partial(result.plot_link, submodel)
+    return contents | _made(tables, figures)
+
+
+def _write(folder: Path, contents: dict[str, bytes]) -> None:
+    # A folder named ~ is the one that was made, and not the home.
+    files.write({folder.absolute() / name: content for name, content in contents.items()})
+
+
+def write_fit(fit: Fit, folder: Path, random_seed: int | None) -> None:
+    def rows() -> pd.DataFrame:
+        return fit.predict(interval="delta").assign(
+            residual=fit.residuals(), leverage=fit.leverage, cooks_distance=fit.cooks_distance
+        )
+
+    figures: dict[str, Callable[[], Any]] = {
+        "fit_diagnostics": partial(fit.plot_diagnostics, random_seed=random_seed)
+    }
+    _write(folder, _of_result(fit, "fit") | _made({"fit_rows.csv": rows}, figures))
+
+
+def write_posterior(post: Posterior, fit: Fit, folder: Path) -> None:
+    tables: dict[str, Callable[[], Any]] = {"compare_mle.csv": partial(post.compare_mle, fit)}
+    figures: dict[str, Callable[[], Any]] = {
+        "posterior_envelope": post.plot_envelope,
+        "compare_mle": partial(post.plot_compare_mle, fit),
+    }
+    _write(folder, _of_result(post, "posterior") | _made(tables, figures))
