@@ -22,6 +22,7 @@ from markdown_table import show
 
 import bayesbetalink as bbl
 
+LEAST_ESS = 400
 QUIET = {"random_seed": 1, "progressbar": False}
 
 
@@ -56,7 +57,7 @@ def plain(model, data):
             prior = pm.logp(pm.Normal.dist(0, [2.5] + [sd] * (len(start) - 1)), b).sum()
             pm.Potential(f"{name}_prior", prior - len(start) * pt.log(slope))
             outputs.append(link.log_odds(pt.dot(matrix, values), lam))
-        y = model._source.design.y
+        y = model._problem.source.design.y
         bbl.BetaMuSigma("y", logit_mu=outputs[0], sigma=pt.sigmoid(outputs[1]), observed=y)
         # PyMC's jitter of ±1 on a coefficient of IQ² leaves the range of floating point.
         try:
@@ -82,15 +83,14 @@ def bambi(formula, data):
 
 
 def rates(title, results):
-    rows, ratios = [], []
+    """Ratios of effective draws a second, only where both samplers converged."""
+    rows = []
     for name, pair in results.items():
         (ess, seconds), (their_ess, their_seconds) = pair
-        ratios.append(ess / seconds / (their_ess / their_seconds))
-        rows.append([name, *(f"{e:.0f} in {s:.1f} s" for e, s in pair), f"{ratios[-1]:.1f}×"])
-    show(
-        ["Data", "Ours", title, "Ratio"],
-        [*rows, ["Geometric mean", "", "", f"{np.exp(np.log(ratios).mean()):.1f}×"]],
-    )
+        ratio = f"{ess / seconds / (their_ess / their_seconds):.1f}×"
+        verdict = ratio if min(ess, their_ess) >= LEAST_ESS else "not converged"
+        rows.append([name, *(f"{e:.0f} in {s:.1f} s" for e, s in pair), verdict])
+    show(["Data", "Ours", title, "Ratio"], rows)
 
 
 def call_to_result(package):
