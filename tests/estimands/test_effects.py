@@ -66,7 +66,14 @@ def test_prediction_interval_is_a_little_wider_than_the_fitted_beta(both):
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 @pytest.mark.parametrize(
     "terms",
-    ["x + I(x**2) + z", "bs(x, df=4) + z", "x * z", "np.log(x) + offset(x) + z", "poly(x, 2) + z"],
+    [
+        "x + I(x**2) + z",
+        "x:np.log(x) + z",
+        "bs(x, df=4) + z",
+        "x * z",
+        "np.log(x) + offset(x) + z",
+        "poly(x, 2) + z",
+    ],
 )
 def test_impact_passes_through_every_term(simulated, terms):
     data = simulated(400)
@@ -103,6 +110,13 @@ def test_factors_differ_from_their_own_reference(gasoline):
         fit.impact("batch")["se"], delta_se(fit, lambda f: f.impact("batch")["estimate"]), atol=1e-7
     )
     assert fit.impact().index[0] == "batch: 1 vs 10"
+
+
+@pytest.mark.parametrize("offset", ["x / 9", "0.3 * (g == 'b') + x / 9"])
+def test_a_factors_impact_passes_through_offsets(twelve, offset):
+    fit = bbl.BetaModel(f"y ~ g + offset({offset})", twelve, "logit").fit()
+    means = np.array([fit.predict(twelve.assign(g=level))["estimate"].mean() for level in "abc"])
+    assert_allclose(fit.impact("g", average=True)["estimate"], means - means[0], atol=1e-12)
 
 
 def test_other_factors_stand_at_their_commonest_level(gasoline):

@@ -89,6 +89,16 @@ def test_the_bootstrap_resamples_clusters(tenfold, twelve):
     assert "12 clusters" in str(ours.impact())
 
 
+def test_resampled_clusters_keep_their_weights(twelve):
+    data = twelve.assign(w=[1, 5, 2] * 4, row=range(12))
+    models = (
+        bbl.BetaModel("y ~ x", data, *LOGIT, weights="w"),
+        bbl.BetaModel("y ~ x", data.loc[data.index.repeat(data.w)], *LOGIT),
+    )
+    fits = (model.fit(cov_type="clustered", groups="row") for model in models)
+    assert_allclose(*(fit.bootstrap(9, random_seed=0).params for fit in fits), rtol=1e-6)
+
+
 def test_what_cannot_honour_clusters_gives_no_figure(tenfold):
     for make, columns in (
         (lambda: tenfold.conf_int(method="profile"), ["lower", "upper"]),
