@@ -148,7 +148,10 @@ def _all_averages(
     names = [name for name in source.mean_columns if name not in stepped]
     notes += [f"{name!r} has no row, because the mean moves in steps along it." for name in stepped]
     if not names:
-        raise BetaLinkError("No column of the mean submodel has an impact. Compare predictions.")
+        why = "".join(f" It moves in steps along {name!r}." for name in stepped)
+        raise BetaLinkError(
+            f"No column of the mean submodel has an impact.{why} Compare predictions."
+        )
     rows = scenarios.sample(source, names[0] if len(names) == 1 else None, at)
     scene, places = _Scene(problem, rows, True, notes), list[int]()
 

@@ -30,8 +30,9 @@ class Uncertainty(ABC):
             indexes.append(pd.Index(estimand.index))
             with np.errstate(all="ignore"):
                 found += self._summaries(estimand, alpha, columns)
-        data = {name: np.concatenate([each[name] for each in found]) for name in columns}
-        frame = pd.DataFrame(data, indexes[0].append(indexes[1:]) if indexes[1:] else indexes[0])
+        first, *others = indexes or [pd.Index([])]
+        data = {name: np.concatenate([[], *(each[name] for each in found)]) for name in columns}
+        frame = pd.DataFrame(data, first.append(others) if others else first)
         return noted(frame, self.caveats(alpha) if "lower" in columns else ())
 
     def caveats(self, alpha: float) -> list[str]:

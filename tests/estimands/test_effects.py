@@ -119,6 +119,11 @@ def test_a_factors_impact_passes_through_offsets(twelve, offset):
     assert_allclose(fit.impact("g", average=True)["estimate"], means - means[0], atol=1e-12)
 
 
+def test_a_factor_held_at_its_reference_has_no_row(twelve):
+    table = bbl.BetaModel("y ~ g", twelve, "logit").fit().impact(at={"g": "a"})
+    assert table.shape == (0, 4)
+
+
 def test_other_factors_stand_at_their_commonest_level(gasoline):
     fit = bbl.BetaModel(
         "yield ~ kind + temp", gasoline.assign(kind=np.where(gasoline.batch < 3, "a", "b")), "logit"
