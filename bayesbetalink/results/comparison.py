@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.estimators.mle.estimate import INTERIOR
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted
@@ -111,7 +112,7 @@ def _measures(fit: Fit) -> dict[str, float]:
 
 
 def _doubts(fit: Fit) -> list[str]:
-    doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != "interior"]
+    doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != INTERIOR]
     recipe = record_of(fit).recipe
     if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")

@@ -235,10 +235,8 @@ class Fit(Result[Fitted]):
         `gain` is ℓ less the fit's. `spike` says whether most of it comes from a few rows on which
         σ collapses, and `spike_rows` names them. The fit itself does not change.
         """
-        estimate, run = (
-            self._record.maximum("check_maximum"),
-            {"n_jobs": n_jobs, "progressbar": progressbar},
-        )
+        estimate = self._record.maximum("check_maximum")
+        run = {"n_jobs": n_jobs, "progressbar": progressbar}
         return maxima.scan(self._record.likelihood, estimate, self._source.index, **run)
 
     def bootstrap(
@@ -284,10 +282,8 @@ class Fit(Result[Fitted]):
         from bayesbetalink.plots import estimates
 
         check_alpha(alpha)
-        frame, cutoff = (
-            self.profile(name, values),
-            alpha if self._record.recipe.groups is None else None,
-        )
+        frame = self.profile(name, values)
+        cutoff = alpha if self._record.recipe.groups is None else None
         return estimates.profile(frame, name, self.params[name], self.llf, cutoff, ax)
 
     def plot_envelope(self, *, ax: Axes | None = None, **options: Any) -> Axes:

@@ -31,10 +31,8 @@ class Posterior(Result[Sampled]):
     """
 
     def __repr__(self) -> str:
-        description, (chains, draws, _) = (
-            self._record.problem.description,
-            self._record.chains.params.shape,
-        )
+        description = self._record.problem.description
+        chains, draws, _ = self._record.chains.params.shape
         return f"<Posterior of {description}: {chains} × {draws:,} draws. See summary().>"
 
     @property

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayesbetalink.estimators.mle.estimate import INTERIOR, UNIDENTIFIED
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary
@@ -55,9 +56,9 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
     if not fitted.estimate.regular.all():
         others = "conditional" if fitted.estimate.at_a_limit else ""
         marks = [others] * (len(table) - len(status))
-        table["note"] = marks + [others if each == "interior" else each for each in status]
+        table["note"] = marks + [others if each == INTERIOR else each for each in status]
     notes = [f"lower and upper bound {100 * (1 - alpha):g}% Wald intervals."]
-    if set(status) - {"unidentified"}:
+    if set(status) - {UNIDENTIFIED}:
         notes[0] += " Coefficients change scale with λ: report impact(), which does not."
     if fitted.recipe.groups is not None:
         notes.append("ℓ, AIC, BIC and R²_G take the rows as independent; the errors do not.")

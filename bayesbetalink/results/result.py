@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
 from bayesbetalink.estimands import impact, prediction, scenarios
+from bayesbetalink.estimands.impact import At
 from bayesbetalink.estimands.uncertainty import Uncertainty
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.tables import noted, notes_of
@@ -16,8 +16,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayesbetalink.model import BetaModel
-
-At = Mapping[str, Any] | None
 
 
 class Record(Protocol):

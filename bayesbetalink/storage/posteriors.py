@@ -156,9 +156,7 @@ def _settings(saved: Record) -> Settings:
 
 def _chains(saved: Record, settings: Settings, specification: Specification) -> Chains:
     likelihood, sample = specification.likelihood, (settings.chains, settings.draws)
-    sizes = {
-        block.name: block.size for own in specification.submodel_priors for block in own.blocks
-    }
+    sizes = specification.block_sizes
     shapes = {
         name: sample if (size := sizes.get(name)) is None else (*sample, size)
         for name in _saved_order(likelihood, field(saved, "variables", dict))
@@ -201,7 +199,7 @@ def _check_draws(chains: Chains, graph: pm.Model, likelihood: Likelihood) -> Non
         variables = [values[at] for values in chains.variables.values()]
         point = (columns[each.name][at].reshape([-1] * each.ndim) for each in graph.free_RVs)
         log_prior, *derived = evaluate(*point)
-        theta = chains.params[at] ** likelihood.layout.powers
+        theta = likelihood.layout.theta(chains.params[at])
         sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])
         errors = np.abs(np.hstack(derived) - np.hstack([chains.params[at], *variables]))
         if not (

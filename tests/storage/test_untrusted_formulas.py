@@ -1,24 +1,16 @@
 """A formula in someone else's file is held to arithmetic, of a size that follows the file's."""
 
-import json
-import zipfile
-
 import numpy as np
 import pytest
 
 import bayesbetalink as bbl
+from tests.storage import editing
 
 
 def with_formula(fit, path, text, constants=()):
     fit.save(path)
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    document = json.loads(members["result.json"])
-    document["model"]["formula"].update(text=text, constants=list(constants))
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, content in (members | {"result.json": json.dumps(document)}).items():
-            archive.writestr(name, content)
-    return path
+    changes = {"text": text, "constants": list(constants)}
+    return editing.edit(path, path, "model.formula", lambda formula: formula | changes)
 
 
 @pytest.fixture

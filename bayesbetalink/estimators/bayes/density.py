@@ -92,9 +92,7 @@ def density_of(
     """The density of `build_model`. Under flat priors it has no Jacobian term."""
     flat, design = specification.priors is None, specification.likelihood.design
     model = build_model(specification, for_compiling=True)
-    sizes = {
-        block.name: block.size for own in specification.submodel_priors for block in own.blocks
-    }
+    sizes = specification.block_sizes
     variables: dict[str, tuple[int, ...]] = {
         rv.name: () if sizes.get(rv.name) is None else (sizes[rv.name] or 0,)
         for rv in model.free_RVs

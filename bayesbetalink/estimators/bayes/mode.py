@@ -119,7 +119,8 @@ def regularised(
     def theta_at(points: np.ndarray) -> np.ndarray:
         return likelihood.layout.theta(density.report(points)[0])
 
-    theta, x = theta_at(end.x), likelihood.layout.working(theta_at(end.x))
+    theta = theta_at(end.x)
+    x = likelihood.layout.working(theta)
     steps = 1e-4 * information_root(end.evaluation.observed, list(range(density.size))).T
     root = central(theta_at, end.x, steps).T / 1e-4
     status = (INTERIOR,) * len(likelihood.layout.working_shapes)

@@ -63,6 +63,11 @@ class Specification(NamedTuple):
         return [_submodel_priors(submodel, anchor, self.priors or {}) for submodel, anchor in pairs]
 
     @property
+    def block_sizes(self) -> dict[str, int | None]:
+        """The length of each free variable that holds coefficients; None for a scalar."""
+        return {block.name: block.size for own in self.submodel_priors for block in own.blocks}
+
+    @property
     def reported(self) -> list[str]:
         """The named variables that make up `params`, in its order."""
         submodels = self.likelihood.submodels

@@ -38,10 +38,8 @@ class Resampled:
     @classmethod
     def of(cls, fitted: Fitted, n: int, random_seed: Seed, **run: Any) -> Self:
         estimate, likelihood = fitted.maximum("The bootstrap", reached=True), fitted.likelihood
-        run["random_seed"], groups = (
-            int(generator(random_seed).integers(2**63)),
-            fitted.recipe.groups,
-        )
+        run["random_seed"] = int(generator(random_seed).integers(2**63))
+        groups = fitted.recipe.groups
         if groups is None:
             task = refitting_task(likelihood, estimate.theta, from_truth=True)
             kept, notes = study.finished(replicate(task, n, "Bootstrap", **run), "the bootstrap")

@@ -54,7 +54,7 @@ def summarise(
     """The paper's table of a Monte Carlo study, with coverage and the fate of every fit."""
     kept, notes = finished(replicates, "the study")
     true = likelihood.layout.params(theta)
-    estimates = np.array([each.theta for each in kept]) ** (1 / likelihood.layout.powers)
+    estimates = likelihood.layout.params(np.array([each.theta for each in kept]))
     errors, bse = estimates - true, np.array([each.bse for each in kept])
     columns = {
         "true": true,

@@ -146,17 +146,16 @@ def test_bad_distributions(name, parameters):
         bbl.Prior(name, **parameters)
 
 
+def sample_with_pymc():
+    return pm.sample(
+        300, tune=300, chains=1, random_seed=1, progressbar=False, compute_convergence_checks=False
+    )
+
+
 def test_plain_pymc_calls(post, gasoline):
     new = gasoline.iloc[[3, 20, 31]]
     with post.model.to_pymc():
-        own = pm.sample(
-            300,
-            tune=300,
-            chains=1,
-            random_seed=1,
-            progressbar=False,
-            compute_convergence_checks=False,
-        )
+        own = sample_with_pymc()
         pm.set_data(post.model.pymc_data(new))
         predicted = [
             pm.sample_posterior_predictive(each, predictions=True, random_seed=1, progressbar=False)
@@ -183,14 +182,7 @@ def test_a_hierarchical_model_with_an_estimated_link():
         intercepts = pm.Normal("intercepts", pm.Normal("level"), pm.HalfNormal("spread"), shape=10)
         eta = intercepts[group] + pm.Normal("slope", 0, 2) * x
         bbl.BetaMuSigma("y", link.inverse(eta, lam), pm.Beta("sigma", 1, 3), observed=y)
-        draws = pm.sample(
-            300,
-            tune=300,
-            chains=1,
-            random_seed=1,
-            progressbar=False,
-            compute_convergence_checks=False,
-        ).posterior
+        draws = sample_with_pymc().posterior
     for name, truth in {"lam": 4.0, "slope": 1.5, "sigma": 0.1}.items():
         assert abs(draws[name].mean() - truth) < 3.5 * draws[name].std() < 0.5 * truth
     assert np.corrcoef(draws["intercepts"].mean(("chain", "draw")), effects)[0, 1] > 0.95
