@@ -46,6 +46,15 @@ def post(_gasoline_fit):
 
 
 @pytest.fixture
+def interpreted():
+    """For graphs with inner graphs, which PyTensor compiles in its default mode."""
+    import pytensor
+
+    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+        yield
+
+
+@pytest.fixture
 def gasoline():
     return bbl.load_data("gasoline")
 

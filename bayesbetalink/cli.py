@@ -142,22 +142,25 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
 
 
 def _as_text(fit: Fit, post: Posterior | None) -> str:
-    table = fit.summary() if post is None else _side_by_side(fit, post)
+    if post is not None:
+        return _side_by_side(fit, post)
     try:
-        impacts = (post or fit).impact()
+        impacts = fit.impact()
     except BetaLinkError:  # no term has one
-        return str(table)
-    source = "MLE" if post is None else "posterior"
-    title = f"Average impacts on the mean, by the {source}, with 95% intervals"
-    return f"{table}\n\n{Summary.of(impacts, title, {}, notes_of(impacts))}"
+        return str(fit.summary())
+    title = "Average impacts on the mean, by the MLE, with 95% intervals"
+    return f"{fit.summary()}\n\n{Summary.of(impacts, title, {}, notes_of(impacts))}"
 
 
-def _side_by_side(fit: Fit, post: Posterior) -> Summary:
-    both = post.compare_mle(fit)
-    shown, attrs = both[["mle", "se", "median", "sd", "lower", "upper", "disagree"]], both.attrs
+def _side_by_side(fit: Fit, post: Posterior) -> str:
+    def shortened(table: Summary, notes: list[str]) -> str:
+        shown = table[["mle", "se", "median", "sd", "lower", "upper", "disagree"]]
+        return str(Summary.of(shown, table.attrs["title"], table.attrs["facts"], notes))
+
+    both, priors = post.compare_mle(fit), record_of(post).specification.describe()
     posterior = "median, sd and the 95% interval from lower to upper are the posterior's."
-    notes = [posterior, *attrs["notes"], *record_of(post).specification.describe()]
-    return Summary.of(shown, attrs["title"], attrs["facts"], notes)
+    text, impacts = shortened(both, [posterior, *notes_of(both), *priors]), both.impacts
+    return text if impacts.empty else f"{text}\n\n{shortened(impacts, notes_of(impacts))}"
 
 
 def _run(options: argparse.Namespace) -> None:

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-# Counted in elements of the kernels' array arguments; about a fifth of a second's worth.
-_work_before_compiling = 100_000
+# Counted in elements of the kernels' array arguments; about as long as numba takes to load.
+_work_before_compiling = 300_000
 
 
 class Kernel:

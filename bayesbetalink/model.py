@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from bayesbetalink.estimators.bayes.anchors import Anchors
-    from bayesbetalink.estimators.bayes.priors import Priors
+    from bayesbetalink.estimators.bayes.specification import Priors
     from bayesbetalink.results.posterior import Posterior
 
 LinkLike = str | Link | type[Link]
@@ -161,6 +161,7 @@ class BetaModel:
         priors: Priors = None,
         anchors: Anchors | Mapping[str, float] | None = None,
         target_accept: float | None = None,
+        engine: str = "analytic",
         random_seed: Seed = None,
         n_jobs: int | None = None,
         progressbar: bool = True,
@@ -174,12 +175,15 @@ class BetaModel:
         priors
             A `Prior` for any of `"lambda_mu"`, `"lambda_sigma"`, `"beta"`, `"gamma"`, a label such
             as `"beta[temp]"`, or the standardised `"b0_mu"`, `"b_mu"`, `"b0_sigma"`, `"b_sigma"`.
-            The rest keep their defaults.
+            A term's own prior refines that of `"beta"` or `"gamma"`. The rest keep their defaults.
         anchors
             Where the links are standardised, as `{"mean": μ, "dispersion": σ}` on the scale (0, 1).
             Or the `anchors` of another model or posterior, which also freezes the whitening.
         target_accept
             0.98 if the dispersion has a free λ, 0.95 if only the mean has, and otherwise 0.9.
+        engine
+            `"analytic"` runs nutpie on the analytic score. `"pymc"` runs `pm.sample` on the graph,
+            which gives the same posterior after compiling for up to some minutes.
         random_seed, n_jobs, progressbar
             The draws are the same for any `n_jobs`, the number of chains that run at once.
 
@@ -198,7 +202,9 @@ class BetaModel:
         settings, rng = Settings(draws, tune, chains, target_accept), generator(random_seed)
         settings.check()
         specification = specify(self._problem.observed(), priors, anchors)
-        sampled = Sampled.of(self._problem, specification, settings, rng, n_jobs, progressbar)
+        sampled = Sampled.of(
+            self._problem, specification, settings, engine, rng, n_jobs, progressbar
+        )
         sampled.announce()
         return Posterior(self, sampled)
 
@@ -210,19 +216,25 @@ class BetaModel:
         return anchors_of(self._problem.observed(), None)
 
     def to_pymc(
-        self, priors: Priors = None, anchors: Anchors | Mapping[str, float] | None = None
+        self,
+        priors: Priors = None,
+        anchors: Anchors | Mapping[str, float] | None = None,
+        *,
+        outputs: bool = False,
     ) -> pm.Model:
         """The model as a plain `pm.Model`, with a row for each observation.
 
         Its data are `X`, `Z`, any `offset_mu` and `offset_sigma`, and `y_data` on the scale (0, 1);
         `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
         `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
+        With `outputs=True` it also records each row's `mu` and `sigma`, on the scale (0, 1).
         """
         from bayesbetalink.estimators.bayes.graph import build_model
         from bayesbetalink.estimators.bayes.specification import specify
 
         specification = specify(self._problem.observed(), priors, anchors)
-        return build_model(specification._replace(likelihood=self._problem.likelihood.expanded()))
+        expanded = specification._replace(likelihood=self._problem.likelihood.expanded())
+        return build_model(expanded, outputs=outputs)
 
     def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
         """What `pm.set_data` needs for new rows of `to_pymc`. `y_data` is a placeholder."""

@@ -20,8 +20,8 @@ from scipy import special, stats
 
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import compat, loo
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
 from bayesbetalink.results.result import record_of
+from bayesbetalink.tracing.graphs import INTERPRETED
 
 ROOT = Path(__file__).parents[1]
 GAMMA = bbl.Prior("Gamma", alpha=2, beta=1)

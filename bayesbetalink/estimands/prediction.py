@@ -21,15 +21,16 @@ from bayesbetalink.errors import (
 )
 from bayesbetalink.estimands.estimand import Estimand, central_interval, critical_value
 from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.estimands.uncertainty import INTERVAL, Draws, Uncertainty
+from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
 from bayesbetalink.families.interface import Family, Quantity
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.memory import blocks_across
+from bayesbetalink.memory import blocks_across, check_room
 from bayesbetalink.tables import noted, notes_of
 
 # In the outputs, which are logarithms and so have a natural scale.
 _STEP = 1e-5
+_IN_PARTS = "Pass fewer rows at a time."
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,20 +135,37 @@ def predict(
     family = problem.likelihood.family
     quantity = _quantity(family, kind, q)
     check_alpha(alpha)
-    own = ["credible", "percentile"] if isinstance(uncertainty, Draws) else []
+    own = [] if isinstance(uncertainty, Wald) else ["credible", "percentile"]
     check_choice("interval", interval, [None, *own, "delta", "paper", "prediction"])
     is_new = interval == "prediction"
     if is_new and kind != "mean":
         raise BetaLinkError("interval='prediction' is for a new y. Use it with kind='mean'.")
     index, complete, rows = _encode(problem, new, family.roles if is_new else quantity.roles)
-    columns = INTERVAL if interval else INTERVAL[:1]
+    wanted = INTERVAL if interval else INTERVAL[:1]
+    columns = uncertainty.columns(wanted)
+    check_room(3 * len(index) * len(columns), f"Predicting {len(index):,} rows", _IN_PARTS)
     values, notes = np.full((len(index), len(columns)), np.nan), list[str]()
     if rows is not None:
         estimand = (NewResponse if is_new else Prediction)(rows, quantity, interval == "paper")
-        table = uncertainty.table([estimand], alpha, columns)
+        table = uncertainty.table([estimand], alpha, wanted)
         values[complete], notes = table.to_numpy(), notes_of(table)
     values = _to_user(values, quantity, problem.source.scale)
     return noted(pd.DataFrame(values, index, list(columns)), notes)
+
+
+def responses(
+    problem: Problem, theta: np.ndarray, new: Any, rng: np.random.Generator
+) -> pd.DataFrame:
+    """A simulated y on the user's scale, with a row for each θ and a column for each new row."""
+    family = problem.likelihood.family
+    index, complete, rows = _encode(problem, new, family.roles)
+    check_room(3 * len(index) * len(theta), f"Simulating {len(index):,} rows", _IN_PARTS)
+    values = np.full((len(theta), len(index)), np.nan)
+    if rows is not None:
+        for block in blocks_across(len(rows.index), len(theta)):
+            drawn = family.draw(rows.take(block).outputs(theta, family.roles), rng)
+            values[:, np.flatnonzero(complete)[block]] = problem.source.scale.draws_to_user(drawn)
+    return pd.DataFrame(values, columns=index)
 
 
 def _quantity(family: Family, kind: str, q: float | None) -> Quantity:

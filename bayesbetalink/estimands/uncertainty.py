@@ -1,9 +1,10 @@
-"""The two forms in which an estimator knows how uncertain θ is. Each makes a table of estimands."""
+"""The forms in which an estimator knows how uncertain θ is. Each makes a table of estimands."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,15 +26,18 @@ class Uncertainty(ABC):
     ) -> pd.DataFrame:
         """A row for each label of each estimand. Columns that are not asked for cost nothing."""
         check_alpha(alpha)
-        indexes, found = [], list[dict[str, np.ndarray]]()
+        indexes, found, kept = [], list[dict[str, np.ndarray]](), self.columns(columns)
         for estimand in estimands:
             indexes.append(pd.Index(estimand.index))
             with np.errstate(all="ignore"):
                 found += self._summaries(estimand, alpha, columns)
         first, *others = indexes or [pd.Index([])]
-        data = {name: np.concatenate([[], *(each[name] for each in found)]) for name in columns}
+        data = {name: np.concatenate([[], *(each[name] for each in found)]) for name in kept}
         frame = pd.DataFrame(data, first.append(others) if others else first)
         return noted(frame, self.caveats(alpha) if "lower" in columns else ())
+
+    def columns(self, wanted: Sequence[str]) -> Sequence[Any]:
+        return wanted
 
     def caveats(self, alpha: float) -> list[str]:
         return list(self.notes)
@@ -91,6 +95,23 @@ class Draws(Uncertainty):
                     self.theta, values, centre, alpha
                 )
             yield found
+
+
+@dataclass(frozen=True, eq=False)
+class EveryDraw(Uncertainty):
+    """Draws left as they are: its tables have a column for each, whichever are asked for."""
+
+    theta: np.ndarray
+    notes: tuple[str, ...] = ()
+
+    def columns(self, wanted: Sequence[str]) -> Sequence[Any]:
+        return range(len(self.theta))
+
+    def _summaries(
+        self, estimand: Estimand, alpha: float, columns: Sequence[Any]
+    ) -> Iterator[dict[Any, np.ndarray]]:
+        for piece in estimand.pieces(len(self.theta)):
+            yield dict(enumerate(piece.value(self.theta)))
 
 
 def too_few(draws: int, alpha: float) -> list[str]:

@@ -59,6 +59,10 @@ class Family(ABC):
         """ℓ is −∞ where an output is NaN or beyond floating point."""
 
     @abstractmethod
+    def score(self, outputs: Outputs, prepared: Any) -> tuple[Any, list[Any]]:
+        """ℓ and u from ufuncs and `np.where` alone, so that the sampler can record them."""
+
+    @abstractmethod
     def guess(self, y: np.ndarray, earlier: Outputs, average: Average, by_row: bool) -> np.ndarray:
         """A rough output for the next role, to regress on its columns, given the earlier roles'.
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from bayesbetalink.data.design import Predictor
 from bayesbetalink.families.roles import Role
-from bayesbetalink.links import Link
+from bayesbetalink.links import Link, ops
 from bayesbetalink.links.base import every_shape, free_shapes, jet_of, power_of
 from bayesbetalink.links.jet import Jet
 
@@ -81,9 +81,13 @@ class Submodel:
             return self.link.predictor(log_odds, *every_shape(self.link, psi, log_odds))
 
     def level_and_slope(self, log_odds: Any, psi: Any) -> tuple[Any, Any]:
-        """η and dη/d logit at these log odds, with a last axis of length 1.
+        """η and dη/d logit at one value of the log odds.
 
         The slope is a secant, good to about 1e-7, which spares PyTensor a second derivative.
         """
-        eta = self.eta_for_log_odds(log_odds + np.array([-_SECANT, 0.0, _SECANT]), psi)
-        return eta[..., 1:2], (eta[..., 2:] - eta[..., :1]) / (2 * _SECANT)
+        near = log_odds + np.array([-_SECANT, 0.0, _SECANT])
+        if ops.is_tensor(*psi):  # one vector keeps the graph small
+            eta = self.eta_for_log_odds(near, psi)
+        else:
+            eta = [self.eta_for_log_odds(each, psi) for each in near]
+        return eta[1], (eta[2] - eta[0]) / (2 * _SECANT)

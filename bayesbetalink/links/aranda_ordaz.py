@@ -8,7 +8,6 @@ import numpy as np
 from bayesbetalink.kernels import Kernel
 from bayesbetalink.links import ops
 from bayesbetalink.links.base import Link, Shape
-from bayesbetalink.links.jet import Jet
 from bayesbetalink.links.stable import (
     TAIL,
     clip_tails,
@@ -17,42 +16,6 @@ from bayesbetalink.links.stable import (
     log_expm1,
     log_softplus,
 )
-
-
-class ArandaOrdaz(Link):
-    """μ = 1 − (1 + λe^η)^(−1/λ): the logit at λ = 1 and the cloglog at 0.
-
-    λ lies in [0, 100] by default. A negative lower bound is allowed, and then limits η to
-    1 + λe^η > 0.
-    """
-
-    name = "aranda_ordaz"
-    shapes = (
-        Shape(
-            start=1.0,
-            bounds=(0.0, 100.0),
-            valid=(-np.inf, np.inf),
-            prior_bounds=(0.0, 30.0),
-            dispersion_prior_bounds=(0.0, 20.0),
-        ),
-    )
-    nests = {"logit": (1.0,), "cloglog": (0.0,)}
-
-    def log_odds(self, eta: Any, lam: Any) -> Any:
-        inner = clip_tails(eta)
-        odds, excess = ops.exp(inner), eta - inner
-        below = ops.where(excess < 0, excess, 0.0)
-        # H = −log(1 − μ) = log1p(λe^η)/λ, which is linear in η far above zero.
-        hazard = odds * log1p_ratio(lam * odds) + odds / (1 + lam * odds) * (excess - below)
-        return log_expm1(hazard) + below
-
-    def predictor(self, log_odds: Any, lam: Any) -> Any:
-        x = lam * ops.softplus(log_odds)
-        rise = ops.where(x > 0, x, 0.0)  # taken out of expm1, which would overflow
-        return log_softplus(log_odds) + rise + ops.log(expm1_ratio(x - 2 * rise))
-
-    def _jet(self, eta: Any, lam: Any) -> Jet:
-        return Jet.from_kernel(_kernel, eta, lam)
 
 
 def _derivatives(etas: np.ndarray, lams: np.ndarray, out: np.ndarray) -> None:
@@ -91,4 +54,35 @@ def _derivatives(etas: np.ndarray, lams: np.ndarray, out: np.ndarray) -> None:
         out[5, i] = h_lam_lam / mu - rest * t_lam * t_lam
 
 
-_kernel = Kernel(_derivatives)
+class ArandaOrdaz(Link):
+    """μ = 1 − (1 + λe^η)^(−1/λ): the logit at λ = 1 and the cloglog at 0.
+
+    λ lies in [0, 100] by default. A negative lower bound is allowed, and then limits η to
+    1 + λe^η > 0.
+    """
+
+    name = "aranda_ordaz"
+    shapes = (
+        Shape(
+            start=1.0,
+            bounds=(0.0, 100.0),
+            valid=(-np.inf, np.inf),
+            prior_bounds=(0.0, 30.0),
+            dispersion_prior_bounds=(0.0, 20.0),
+        ),
+    )
+    nests = {"logit": (1.0,), "cloglog": (0.0,)}
+    _kernel = Kernel(_derivatives)
+
+    def log_odds(self, eta: Any, lam: Any) -> Any:
+        inner = clip_tails(eta)
+        odds, excess = ops.exp(inner), eta - inner
+        below = ops.where(excess < 0, excess, 0.0)
+        # H = −log(1 − μ) = log1p(λe^η)/λ, which is linear in η far above zero.
+        hazard = odds * log1p_ratio(lam * odds) + odds / (1 + lam * odds) * (excess - below)
+        return log_expm1(hazard) + below
+
+    def predictor(self, log_odds: Any, lam: Any) -> Any:
+        x = lam * ops.softplus(log_odds)
+        rise = ops.where(x > 0, x, 0.0)  # taken out of expm1, which would overflow
+        return log_softplus(log_odds) + rise + ops.log(expm1_ratio(x - 2 * rise))

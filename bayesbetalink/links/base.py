@@ -10,10 +10,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, unknown
+from bayesbetalink.kernels import Kernel
 from bayesbetalink.links import ops
 from bayesbetalink.links.implicit import solve
 from bayesbetalink.links.jet import Jet
 from bayesbetalink.precision import in_double
+from bayesbetalink.tracing.symbols import Symbol
 
 LINKS: dict[str, type[Link]] = {}
 
@@ -76,6 +78,8 @@ class Link:
     nests: ClassVar[Mapping[str, tuple[float, ...]]] = {}
     #: The formulas take ψ = λ^power. It is 2 where the link is even in λ, and so flat at 0.
     _power: ClassVar[int] = 1
+    #: A loop over hand-derived derivatives, which on arrays is quicker than arithmetic on jets.
+    _kernel: ClassVar[Kernel | None] = None
 
     def __init_subclass__(cls) -> None:
         if vars(cls).get("name"):
@@ -154,7 +158,9 @@ class Link:
 
     def _jet(self, eta: Any, *psi: Any) -> Jet:
         """The log odds with their derivatives in η and each ψ."""
-        return self.log_odds(*Jet.variables(eta, *psi))
+        if self._kernel is None or isinstance(eta, Symbol):
+            return self.log_odds(*Jet.variables(eta, *psi))
+        return Jet.from_kernel(self._kernel, eta, *psi)
 
     def __repr__(self) -> str:
         def show(values: tuple[Any, ...]) -> str:

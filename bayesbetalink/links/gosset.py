@@ -63,6 +63,17 @@ class Gosset(Link):
         log_tail = _log_tail(sign * eta, nu)
         return sign * (ops.log1p(-ops.exp(log_tail)) - log_tail)
 
+    def predictor(self, log_odds: Any, *psi: Any) -> Any:
+        (nu,) = psi
+        if not isinstance(nu, Jet):
+            return super().predictor(log_odds, nu)
+        # SciPy's CDF takes no jets, so differentiate log_odds(η(ν), ν) = constant.
+        eta = super().predictor(log_odds, nu.value)
+        f = self._jet(eta, nu.value)
+        (d_eta, d_nu), ((d_eta_eta,), (d_eta_nu, d_nu_nu)) = f.first, f.second
+        slope = -d_nu / d_eta
+        return nu.chain(eta, slope, -(d_nu_nu + slope * (2 * d_eta_nu + slope * d_eta_eta)) / d_eta)
+
     def _slope(self, eta: Any, nu: Any, log_odds: Any) -> Any:
         """The t density over μ(1 − μ)."""
         log_density = -(nu + 1) / 2 * np.log1p(eta**2 / nu) - special.betaln(nu / 2, 0.5)

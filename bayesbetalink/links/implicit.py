@@ -18,7 +18,8 @@ def _sinh(u: Any) -> Any:
 
 def _bisect(function: Callable[..., Any], target: Any, shapes: list[Any]) -> Any:
     def halve(width: Any, u: Any, target: Any, *shapes: Any) -> Any:
-        value = function(_sinh(u), *shapes)
+        # PyMC drops the `constant`s around the loop, and 0 times a slope that overflowed is NaN.
+        value = ops.constant(function(_sinh(u), *shapes))
         # NaN marks the outside of the domain, which is taken to contain zero.
         root_is_above = (value < target) | (~(value >= target) & (u < 0))
         return u + ops.where(root_is_above, width, -width)

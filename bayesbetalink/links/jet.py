@@ -34,6 +34,14 @@ class Jet:
         ]
 
     @classmethod
+    def first_order(cls, *values: Any) -> list[Jet]:
+        """As `variables`, with no second derivatives, whose cost is the square of the number."""
+        return [
+            cls(value, [float(i == j) for j in range(len(values))], [])
+            for i, value in enumerate(values)
+        ]
+
+    @classmethod
     def from_kernel(cls, kernel: Callable[..., None], eta: Any, psi: Any) -> Jet:
         """The jet in (η, ψ) that `kernel(eta, psi, out)` writes: f, f_η, f_ψ, f_ηη, f_ηψ, f_ψψ."""
         eta, psi = np.asarray(eta, float), np.asarray(psi, float)

@@ -7,37 +7,7 @@ import numpy as np
 
 from bayesbetalink.kernels import Kernel
 from bayesbetalink.links.base import Link, Shape
-from bayesbetalink.links.jet import Jet
 from bayesbetalink.links.stable import arctanh_ratio, tanh_ratio
-
-
-class ArandaOrdazSymmetric(Link):
-    """logit μ = (2/λ)·atanh(λη/2): the logit at λ = 0 and linear at 1.
-
-    The domain is |λη/2| < 1. The link is even in λ, so it is estimated and tested in ψ = λ².
-    """
-
-    name = "aranda_ordaz_symmetric"
-    shapes = (
-        Shape(
-            start=0.0,
-            bounds=(0.0, 2.0),
-            valid=(0.0, np.inf),
-            prior_bounds=(0.0, 1.0),
-            prior_median=0.25,
-        ),
-    )
-    nests = {"logit": (0.0,)}
-    _power = 2
-
-    def log_odds(self, eta: Any, psi: Any) -> Any:
-        return eta * arctanh_ratio(psi * eta * eta / 4)
-
-    def predictor(self, log_odds: Any, psi: Any) -> Any:
-        return log_odds * tanh_ratio(psi * log_odds * log_odds / 4)
-
-    def _jet(self, eta: Any, psi: Any) -> Jet:
-        return Jet.from_kernel(_kernel, eta, psi)
 
 
 def _derivatives(etas: np.ndarray, psis: np.ndarray, out: np.ndarray) -> None:
@@ -66,4 +36,28 @@ def _derivatives(etas: np.ndarray, psis: np.ndarray, out: np.ndarray) -> None:
         out[5, i] = eta * quarter * quarter * bend
 
 
-_kernel = Kernel(_derivatives)
+class ArandaOrdazSymmetric(Link):
+    """logit μ = (2/λ)·atanh(λη/2): the logit at λ = 0 and linear at 1.
+
+    The domain is |λη/2| < 1. The link is even in λ, so it is estimated and tested in ψ = λ².
+    """
+
+    name = "aranda_ordaz_symmetric"
+    shapes = (
+        Shape(
+            start=0.0,
+            bounds=(0.0, 2.0),
+            valid=(0.0, np.inf),
+            prior_bounds=(0.0, 1.0),
+            prior_median=0.25,
+        ),
+    )
+    nests = {"logit": (0.0,)}
+    _power = 2
+    _kernel = Kernel(_derivatives)
+
+    def log_odds(self, eta: Any, psi: Any) -> Any:
+        return eta * arctanh_ratio(psi * eta * eta / 4)
+
+    def predictor(self, log_odds: Any, psi: Any) -> Any:
+        return log_odds * tanh_ratio(psi * log_odds * log_odds / 4)

@@ -9,14 +9,14 @@ import pandas as pd
 
 from bayesbetalink.estimators.mle import hypotheses
 from bayesbetalink.estimators.mle.resampled import Resampled
-from bayesbetalink.results.result import Result
+from bayesbetalink.results.drawn import DrawnResult
 from bayesbetalink.tables import noted
 
 if TYPE_CHECKING:
     from bayesbetalink.model import BetaModel
 
 
-class Bootstrap(Result[Resampled]):
+class Bootstrap(DrawnResult[Resampled]):
     """Refits to responses simulated at an estimate, or to resampled clusters if the fit has them.
 
     Its intervals are percentile intervals.
@@ -63,9 +63,13 @@ class Bootstrap(Result[Resampled]):
         *,
         q: float | None = None,
         alpha: float = 0.05,
+        draws: bool = False,
     ) -> pd.DataFrame:
-        """As `Fit.predict`, with a percentile interval by default."""
-        return super().predict(new, kind, interval, q=q, alpha=alpha)
+        """As `Fit.predict`, with a percentile interval by default.
+
+        `draws=True` gives instead a row for each draw, and a column for each row of `new`.
+        """
+        return self._predict(new, kind, interval, q, alpha, draws)
 
     def test(
         self, hypothesis: hypotheses.Hypothesis, *, hold_links: bool | str = False

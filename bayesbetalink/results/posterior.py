@@ -13,9 +13,10 @@ from bayesbetalink.estimators.bayes.anchors import Anchors
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results import posterior_reports
+from bayesbetalink.results.drawn import DrawnResult
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.link_evidence import LinkEvidence
-from bayesbetalink.results.result import Result
+from bayesbetalink.results.side_by_side import SideBySide, beside_mle
 from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import noted
 
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Posterior(Result[Sampled]):
+class Posterior(DrawnResult[Sampled]):
     """Draws from the posterior. `BetaModel.sample` and `load` make these.
 
     Estimates are posterior medians and intervals are equal-tailed. A method that simulates gives
@@ -39,9 +40,9 @@ class Posterior(Result[Sampled]):
     def idata(self) -> Any:
         """What ArviZ takes: an `InferenceData` under ArviZ 0, and a `DataTree` under ArviZ 1.
 
-        It holds `posterior`, `sample_stats`, `log_likelihood`, `posterior_predictive` and
-        `observed_data`. Beside `beta`, `gamma` and λ, the posterior has the standardised variables
-        that PyMC needs. Building it takes 16 bytes for each draw of each observation.
+        It holds `posterior`, `sample_stats`, `log_likelihood`, `posterior_predictive`,
+        `observed_data`, `prior` and `log_prior`. Beside `beta`, `gamma` and λ, the draws have every
+        free variable of `to_pymc`. Building it takes 16 bytes for each draw of each observation.
         """
         return self._record.idata
 
@@ -69,13 +70,21 @@ class Posterior(Result[Sampled]):
         *,
         q: float | None = None,
         alpha: float = 0.05,
+        draws: bool = False,
     ) -> pd.DataFrame:
-        """As `Fit.predict`, with a credible interval by default."""
-        return super().predict(new, kind, interval, q=q, alpha=alpha)
+        """As `Fit.predict`, with a credible interval by default.
 
-    def sample_predictive(self, *, random_seed: Seed = None) -> pd.DataFrame:
-        """A simulated response for each draw: a row a draw, and a column an observation."""
-        return noted(self._record.replicates(random_seed))
+        `draws=True` gives instead a row for each draw, and a column for each row of `new`.
+        """
+        return self._predict(new, kind, interval, q, alpha, draws)
+
+    def sample_predictive(self, new: Any = None, *, random_seed: Seed = None) -> pd.DataFrame:
+        """A simulated response for each draw, in each row of `new` or for each observation.
+
+        The frame has a row for each draw.
+        """
+        record = self._record
+        return noted(record.replicates(new, random_seed), record.uncertainty.notes)
 
     def loo(
         self,
@@ -147,21 +156,23 @@ class Posterior(Result[Sampled]):
 
         The Bayes factors come from bridge sampling. Up to seven more posteriors are sampled.
         """
-        record, run = self._record, {"n_jobs": n_jobs, "progressbar": progressbar}
+        record, rng = self._record, self._record.rng(random_seed)
         own, factors, sensitivity = evidence.assess(
-            record.specification, record.chains, record.settings, record.rng(random_seed), **run
+            record.specification, record.chains, record.settings, rng, n_jobs, progressbar
         )
         return LinkEvidence(noted(own.prior), noted(own.posterior), factors, sensitivity)
 
-    def compare_mle(self, fit: Fit | None = None, *, alpha: float = 0.05) -> Summary:
+    def compare_mle(self, fit: Fit | None = None, *, alpha: float = 0.05) -> SideBySide:
         """The MLE and its Wald interval beside the posterior, a row a parameter.
 
         `shift` is the median less the MLE, in posterior standard deviations, and `sd_ratio` is sd
         over se. `disagree` marks a shift above 0.75, a ratio outside 2/3 to 3/2, or a missing se.
-        Without `fit`, the model is fitted.
+        Coefficients change scale with λ, so one is marked only if it still differs with the draws
+        expressed under the fit's λ. The table's `impacts` compares the average impacts in the same
+        way. Without `fit`, the model is fitted.
         """
         fit = self.model.fit() if fit is None else fit
-        return posterior_reports.beside_mle(self._record, fit, alpha)
+        return beside_mle(self._record, fit, alpha)
 
     def link_curve(self, submodel: str = "mean", *, alpha: float = 0.05) -> pd.DataFrame:
         """The link over the fitted range, scaled to touch the logit at the mean, with its band."""

@@ -3,7 +3,7 @@
 import html
 import textwrap
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -52,7 +52,7 @@ class Summary(Table):
     @classmethod
     def of(
         cls, frame: pd.DataFrame, title: str, facts: Mapping[str, str], notes: Iterable[str]
-    ) -> "Summary":
+    ) -> Self:
         summary = cls(frame)
         summary.attrs = {"title": title, "facts": dict(facts), "notes": list(notes)}
         return summary

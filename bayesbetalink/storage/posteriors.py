@@ -5,22 +5,16 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
-import pymc as pm
-import pytensor
-import pytensor.tensor as pt
 
 from bayesbetalink.data.design import Predictor
 from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
-from bayesbetalink.estimators.bayes.graph import build_model
-from bayesbetalink.estimators.bayes.priors import Prior
+from bayesbetalink.estimators.bayes.points import log_prior_at
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.precision import in_double
 from bayesbetalink.storage.agreement import agrees, disagreement, magnitudes
 from bayesbetalink.storage.archive import require
 from bayesbetalink.storage.fields import (
@@ -37,7 +31,7 @@ from bayesbetalink.storage.fields import (
 _STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 _REPORTED = ("beta", "gamma", "lambda_mu", "lambda_sigma")
 _DRAWS_CHECKED = 5
-# The sampler's ℓ comes from the graph, which is less exact than NumPy's, the more so as φ grows.
+# A sampler's ℓ may come from the graph, which is less exact than NumPy's, the more so as φ grows.
 _SHARE_OF_LLF, _SHARE_OF_PHI, _SHARE_OF_DRAW = 1e-7, 1e-14, 1e-6
 
 
@@ -106,12 +100,9 @@ def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[Problem
         priors=_priors(field(saved, "priors", list), likelihood),
     )
     settings, seed = _settings(saved["settings"]), whole(saved, "seed")
-    # A model that the caller has open must not adopt this one's variables.
-    with pm.Model(model=None), in_double():
-        graph = build_model(specification)
-        chains = _chains(saved["chains"], settings, specification)
-        chains = _reordered(chains, [variable.name for variable in graph.free_RVs])
-        _check_draws(chains, graph, likelihood)
+    chains = _chains(saved["chains"], settings, specification)
+    chains = _reordered(chains, [block.name for block in specification.variables])
+    _check_draws(chains, specification)
     return lambda problem: Sampled(
         problem, specification._replace(likelihood=problem.likelihood), settings, chains, seed
     )
@@ -128,10 +119,12 @@ def _anchor(saved: Record, predictor: Predictor) -> Anchor:
     return anchor
 
 
-def _priors(saved: list[Any], likelihood: Likelihood) -> dict[str, Prior]:
+def _priors(saved: list[Any], likelihood: Likelihood) -> dict[str, Any]:
     known = {*likelihood.layout.labels, *_REPORTED, "b0_mu", "b_mu", "b0_sigma", "b_sigma"}
     priors = {}
     for name, distribution, parameters in saved:
+        from bayesbetalink.estimators.bayes.priors import Prior  # here, since it loads PyMC
+
         require(name in known and name not in priors, "priors")
         values = {}
         for key in parameters:
@@ -156,15 +149,9 @@ def _settings(saved: Record) -> Settings:
 
 def _chains(saved: Record, settings: Settings, specification: Specification) -> Chains:
     likelihood, sample = specification.likelihood, (settings.chains, settings.draws)
-    sizes = specification.block_sizes
-    shapes = {
-        name: sample if (size := sizes.get(name)) is None else (*sample, size)
-        for name in _saved_order(likelihood, field(saved, "variables", dict))
-    }
-    require(
-        sum(math.prod(shape[2:]) for shape in shapes.values()) == likelihood.layout.size,
-        "variables",
-    )
+    shapes = {block.name: (*sample, *block.shape) for block in specification.variables}
+    require(field(saved, "variables", dict).keys() == shapes.keys(), "variables")
+    shapes = {name: shapes[name] for name in _saved_order(likelihood, shapes)}
     statistics = field(saved, "statistics", dict)
     require(statistics.keys() >= {"diverging", *_STATISTICS}, "statistics")
     return Chains(
@@ -178,33 +165,23 @@ def _chains(saved: Record, settings: Settings, specification: Specification) -> 
     )
 
 
-def _prior_function(graph: pm.Model) -> Callable[..., list[np.ndarray]]:
-    """From the free variables' points to the log prior, the parameters and those variables."""
-    prior = pm.Model(model=None)  # without y, whose density takes seconds to derive
-    for variable in graph.free_RVs:
-        prior.register_rv(variable, variable.name)
-    reported = [graph[name] for name in _REPORTED if name in graph.named_vars]
-    potential = pt.sum([each.sum() for each in graph.potentials])
-    potential, *derived = prior.replace_rvs_by_values([potential, *reported, *graph.free_RVs])
-    outputs = [prior.logp() + potential, *derived]
-    return pytensor.function(prior.value_vars, outputs, mode=INTERPRETED)
-
-
-def _check_draws(chains: Chains, graph: pm.Model, likelihood: Likelihood) -> None:
+@np.errstate(all="ignore")
+def _check_draws(chains: Chains, specification: Specification) -> None:
     """At a few draws, `points` must give the saved parameters, and with ℓ the saved `lp`."""
-    evaluate = _prior_function(graph)
-    columns, lp = _by_name(chains.points, chains.variables), chains.statistics["lp"]
+    likelihood, lp = specification.likelihood, chains.statistics["lp"]
     for position in np.linspace(0, lp.size - 1, _DRAWS_CHECKED).astype(int):
         at = np.unravel_index(position, lp.shape)
         variables = [values[at] for values in chains.variables.values()]
-        point = (columns[each.name][at].reshape([-1] * each.ndim) for each in graph.free_RVs)
-        log_prior, *derived = evaluate(*point)
+        derived = Chains.at(specification, chains.points[at], {})
+        llf = lp[at] - log_prior_at(specification, chains.points[at])
         theta = likelihood.layout.theta(chains.params[at])
         sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])
-        errors = np.abs(np.hstack(derived) - np.hstack([chains.params[at], *variables]))
+        ours = np.hstack([derived.params, *derived.variables.values()])
         if not (
-            (errors <= _SHARE_OF_DRAW * sizes).all()
-            and np.isfinite(lp[at] - log_prior)
-            and agrees(likelihood, theta, lp[at] - log_prior, _SHARE_OF_LLF, _SHARE_OF_PHI)
+            (
+                np.abs(ours - np.hstack([chains.params[at], *variables])) <= _SHARE_OF_DRAW * sizes
+            ).all()
+            and np.isfinite(llf)
+            and agrees(likelihood, theta, llf, _SHARE_OF_LLF, _SHARE_OF_PHI)
         ):
             raise disagreement()

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesbetalink as bbl
 from bayesbetalink import kernels
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.beta.family import Beta
+from bayesbetalink.tracing.graphs import INTERPRETED
 
 beta = Beta()
 
@@ -34,6 +34,8 @@ def test_terms_against_mpmath(t, phi):
     assert_allclose(ours.llf, value, rtol=1e-10, atol=1e-10)
     assert_allclose(ours.score.ravel(), [u_t, u_s], rtol=1e-9, atol=1e-9)
     assert_allclose(ours.information[1].ravel(), [-tt, -ts, -ts, -ss], rtol=1e-9, atol=1e-9)
+    llf, score = beta.score((t, s), beta.prepare(np.float64(y)))
+    assert_allclose([llf, *score], [value, u_t, u_s], rtol=1e-9, atol=1e-9)
     graph = log_density(*map(np.float64, (y, t, s))).eval(mode=INTERPRETED)
     assert_allclose(graph, value, rtol=1e-10, atol=1e-10 + 3e-16 * phi)
 

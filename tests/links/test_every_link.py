@@ -12,16 +12,17 @@ from scipy import stats
 
 import bayesbetalink as bbl
 from bayesbetalink.differences import central
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
-from bayesbetalink.estimators.bayes.mode import typical_point
-from bayesbetalink.estimators.bayes.sampling import compiled_density
+from bayesbetalink.estimators.bayes.ascent import typical_point
+from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.specification import specify
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.links import Link, Shape, ops
 from bayesbetalink.links.base import LINKS
+from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import scenarios
+from tests.estimators.bayes.test_engines import assert_the_graphs_density
 
 
 class Scobit(Link):
@@ -35,6 +36,7 @@ class Scobit(Link):
         return 1 - (1 + ops.exp(eta)) ** -lam
 
 
+pytestmark = pytest.mark.usefixtures("interpreted")
 NAMES = list(LINKS)
 PARAMETRIC = [name for name in NAMES if LINKS[name].shapes]
 # The default priors of docs/priors.md. The other free variables are standard normal.
@@ -175,14 +177,19 @@ def test_nested_links(name):
         assert_allclose(LINKS[name]().inverse(eta, *lam), LINKS[fixed]().inverse(eta), rtol=1e-12)
 
 
-def likelihood_at_a_point(name, n=12):
-    """The family in both submodels, with weights and offsets, at a θ that is not the maximum."""
+def weighted_model(name, n=12):
+    """The family in both submodels, with weights and offsets."""
     rng = np.random.default_rng(1)
     data = {"y": rng.uniform(0.1, 0.8, n), "x": rng.random(n), "o": rng.random(n) / 5}
     mean_link = "logit" if name == "log_precision" else name
-    model = bbl.BetaModel(
+    return bbl.BetaModel(
         "y ~ x + offset(o) | x + offset(o)", data, mean_link, name, weights=rng.integers(1, 4, n)
     )
+
+
+def likelihood_at_a_point(name):
+    """At a θ that is not the maximum."""
+    model = weighted_model(name)
     params = np.array([-0.3, 0.6, -0.9, 0.4, *shapes_of(name) * 2])
     return model._problem.likelihood, params**model._problem.likelihood.layout.powers
 
@@ -227,11 +234,9 @@ def test_information_is_the_variance_of_the_score(name):
     ).all()
 
 
-def slow_if_solved(name):
-    """A numerical solver inside the graph takes minutes to compile."""
-    return (
-        [pytest.mark.slow] if name == "pregibon" or LINKS[name].predictor is Link.predictor else []
-    )
+@pytest.mark.parametrize("name", NAMES)
+def test_the_samplers_density_is_the_graphs(name):
+    assert_the_graphs_density(weighted_model(name))
 
 
 def sample_of(simulated, name, n):
@@ -265,9 +270,7 @@ def by_definition(name, X, y, params):
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
-@pytest.mark.parametrize(
-    "name", [pytest.param(name, marks=slow_if_solved(name)) for name in PARAMETRIC]
-)
+@pytest.mark.parametrize("name", PARAMETRIC)
 def test_nuts_recovers_the_truth(simulated, name):
     model, params = sample_of(simulated, name, 40)
     post = model.sample(150, 150, 2, random_seed=1, progressbar=False)
@@ -326,10 +329,14 @@ def at_an_edge():
     return model
 
 
-def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge(at_an_edge):
-    density = compiled_density(specify(at_an_edge._problem.likelihood, None, None), False)
+@pytest.mark.parametrize("seed", range(12))
+def test_nuts_is_not_drawn_into_the_spike_at_a_domains_edge(seed):
+    name = "symmetric 1"
+    y = scenarios.model(name, 100).simulate(scenarios.SCENARIOS[name][1], random_seed=seed)
+    likelihood = scenarios.model(name, 100, y)._problem.likelihood
+    density = density_of(specify(likelihood, None, None))
     # The curvature that shapes the sampler's coordinates: about 1e4 in the bulk, 1e15 on the spike.
-    assert typical_point(density).evaluation.expected.max() < 1e6
+    assert typical_point(density, likelihood.layout).evaluation.expected.max() < 1e6
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")

@@ -114,14 +114,12 @@ def test_the_order_of_a_record_s_keys_means_nothing(path):
 
 
 def test_points_follow_their_names_if_the_graph_changes_its_order(path, monkeypatch):
+    from bayesbetalink.estimators.bayes.specification import Specification
     from bayesbetalink.storage import posteriors
 
-    def reversed_graph(specification, build=posteriors.build_model):
-        graph = build(specification)
-        graph.free_RVs.reverse()
-        return graph
-
-    monkeypatch.setattr(posteriors, "build_model", reversed_graph)
+    variables = Specification.variables.fget
+    monkeypatch.setattr(Specification, "variables", property(lambda self: variables(self)[::-1]))
+    monkeypatch.setattr(posteriors, "_check_draws", lambda *_: None)  # its formulas know the order
     saved = editing.read(released("posterior_both_shapes"))["posterior"]["chains"]["points"]
     post = bbl.load(released("posterior_both_shapes"))
     assert_array_equal(record_of(post).chains.points, saved[..., ::-1])

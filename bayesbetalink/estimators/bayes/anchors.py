@@ -5,7 +5,7 @@ columns. So b is in logit units near m whatever λ is, and the coefficients are 
 """
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
@@ -54,12 +54,6 @@ class Anchors(NamedTuple):
 
     def __repr__(self) -> str:
         return f"<Anchors at μ = {self.mean.value:.4g} and σ = {self.dispersion.value:.4g}>"
-
-
-def coefficients(whitening: Any, constant: Any, level: Any, slope: Any, b: Any) -> Any:
-    """β or γ, from arrays or tensors. The last axis of b runs over the columns."""
-    standard = constant * level + slope * b
-    return (whitening * standard[..., None, :]).sum(axis=-1)
 
 
 def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | None) -> Anchors:

@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 import arviz as az
 import numpy as np
 import xarray as xr
-from pytensor.compile.mode import Mode
 
-#: Evaluates a graph with NumPy and compiles nothing, for what is run only a few times.
-INTERPRETED = Mode(linker="py", optimizer=None)
 _LEGACY = az.__version__.startswith("0.")
 _ELPD, _P, _POINTWISE = ("elpd_loo", "p_loo", "loo_i") if _LEGACY else ("elpd", "p", "elpd_i")
 

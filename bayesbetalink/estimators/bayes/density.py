@@ -1,157 +1,126 @@
-"""A model's log posterior and its gradient, as a function of one vector, compiled once."""
+"""The log posterior and its gradient from the analytic score, as `kernel.log_density` takes them.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+Two formulas are recorded. One takes a point to the log prior and to the working vector, which holds
+each submodel's standardised coefficients and its ψ. The other takes one row's η and ψ to its ℓ.
+"""
+
+import ctypes
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import islice
+from typing import Any, Self
 
 import numpy as np
-import pytensor
-import pytensor.tensor as pt
-from pytensor.compile import SharedVariable
-from pytensor.compile.mode import get_mode
-from pytensor.graph.basic import equal_computations
-from pytensor.graph.replace import clone_replace
-from pytensor.graph.traversal import graph_inputs
 
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
-from bayesbetalink.estimators.bayes.graph import build_model
-from bayesbetalink.estimators.bayes.specification import Specification
-from bayesbetalink.precision import in_double
+from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.estimators.bayes import kernel, points
+from bayesbetalink.estimators.bayes.specification import Specification, require_proper
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.links.jet import Jet
+from bayesbetalink.tracing.symbols import Symbol, is_number
+from bayesbetalink.tracing.tape import Tape, record
 
 
-class _Compiled(NamedTuple):
-    inputs: list[Any]
-    outputs: list[Any]
-    compiled: bool
-    function: Callable[..., Any]
+@dataclass(frozen=True, eq=False)
+class Density:
+    """A function of u, where the point is centre + root·u; at first, of the point itself."""
 
+    specification: Specification
+    arrays: kernel.Arrays
 
-_CACHE: list[_Compiled] = []
-_MOST_CACHED = 32
-# The formulas are already in stable form. These would take half the time, and undo some of that.
-_NEEDLESS_REWRITES = (
-    "local_greedy_distributor",
-    "local_mul_canonizer",
-    "local_add_canonizer",
-    "stabilize",
-)
+    @cached_property
+    def table(self) -> np.ndarray:
+        """The kernel's last argument, which is good for as long as this density lives."""
+        return kernel.table_of(self.arrays)
 
-
-class Density(NamedTuple):
-    """`x` holds the free variables end to end, each on the scale that PyMC gives its value."""
-
-    function: Callable[..., Any]
-    #: The values of the graph's shared variables, and last the weight of each row.
-    data: tuple[np.ndarray, ...]
-    #: The shape of each free variable, in the order of x.
-    variables: dict[str, tuple[int, ...]]
+    def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
+        u, result = np.array(u, float).reshape(self.size), np.empty(self.size + 1)
+        point, gradient, logp = (
+            ctypes.c_double.from_buffer(each) for each in (u, result, result[-1:])
+        )
+        kernel.log_density().ctypes(self.size, point, gradient, logp, self.table.ctypes.data)
+        return float(result[-1]), result[:-1]
 
     @property
     def size(self) -> int:
-        return sum(int(np.prod(shape)) for shape in self.variables.values())
+        return self.specification.likelihood.layout.size
 
-    def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient, _ = self.function(x, *self.data)
-        return float(logp), gradient
+    def whitened(self, centre: np.ndarray, root: np.ndarray) -> Self:
+        return self._with(centre=centre[None], root=root)
 
-    def report(self, points: np.ndarray) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-        """`params`, and each free variable on its own scale, for points along the last axis."""
-        flat = np.ascontiguousarray(points).reshape(-1, self.size)
-        values = np.array([self.function(x, *self.data)[2] for x in flat]).reshape(
-            *points.shape[:-1], -1
-        )
-        stops = np.cumsum([self.size, *(int(np.prod(shape)) for shape in self.variables.values())])
-        params, *pieces = np.split(values, stops[:-1], axis=-1)
-        pairs = zip(self.variables.items(), pieces, strict=True)
-        return params, {
-            name: piece.reshape(points.shape[:-1] + shape) for (name, shape), piece in pairs
-        }
+    def without(self, row: int) -> Self:
+        """With one observation fewer in this row."""
+        data = self.arrays.data.copy()
+        data[-1, row] -= 1
+        return self._with(data=data)
 
-    @property
-    def shapes(self) -> list[int]:
-        """Where the shapes lie in x."""
-        owners = [
-            name for name, shape in self.variables.items() for _ in range(int(np.prod(shape)))
-        ]
-        return [i for i, name in enumerate(owners) if not name.startswith(("b0_", "b_"))]
-
-    @property
-    def weights(self) -> np.ndarray:
-        return self.data[-1]
-
-    def reweighted(self, weights: np.ndarray) -> "Density":
-        return self._replace(data=(*self.data[:-1], weights))
+    def _with(self, **arrays: np.ndarray) -> Self:
+        changes = {name: np.ascontiguousarray(each) for name, each in arrays.items()}
+        return replace(self, arrays=self.arrays._replace(**changes))
 
 
-@in_double()
-def density_of(
-    specification: Specification,
-    *,
-    compiled: bool = True,
-    on_compile: Callable[[], None] | None = None,
-) -> Density:
-    """The density of `build_model`. Under flat priors it has no Jacobian term."""
-    flat, design = specification.priors is None, specification.likelihood.design
-    model = build_model(specification, for_compiling=True)
-    sizes = specification.block_sizes
-    variables: dict[str, tuple[int, ...]] = {
-        rv.name: () if sizes.get(rv.name) is None else (sizes[rv.name] or 0,)
-        for rv in model.free_RVs
-    }
-
-    weights = pt.dvector("weights")
-    *terms, rows = model.logp(
-        [*model.free_RVs, *model.potentials, model["y"]], jacobian=not flat, sum=False
-    )
-    logp = pt.add(*(term.sum() for term in terms), (rows * weights).sum())
-    reported = [model[name] for name in specification.reported]
-    report = pt.concatenate(
-        [pt.atleast_1d(v) for v in model.replace_rvs_by_values([*reported, *model.free_RVs])]
+def density_of(specification: Specification) -> Density:
+    require_proper(specification)
+    likelihood, size = specification.likelihood, specification.likelihood.layout.size
+    design, n = likelihood.design, len(likelihood.design.y)
+    columns, moved, offsets = [], [], list[np.ndarray]()
+    for own in specification.submodel_priors:
+        predictor, free = own.submodel.predictor, len(own.submodel.free)
+        columns += [own.anchor.whitening.T @ predictor.matrix.T, np.ones((free, n))]
+        moved += [len(offsets)] * predictor.size + [len(offsets) + 1 + i for i in range(free)]
+        offsets += [np.zeros(n) if predictor.offset is None else predictor.offset]
+        offsets += [np.zeros(n)] * free
+    weights = np.broadcast_to(design.frequencies, n)
+    data = np.vstack([*offsets, likelihood.family.prepare(design.y), weights])
+    try:
+        prior, entries = _record_prior(specification)
+        rows = record(lambda inputs: _row(likelihood, inputs), len(data))
+    except TypeError as error:
+        raise BetaLinkError(
+            f"The default engine cannot follow one of the links or priors: {error}. Write a link "
+            "of your own with links.ops alone, or pass engine='pymc' to sample()."
+        ) from error
+    return Density(
+        specification,
+        kernel.Arrays.of(
+            np.zeros(size), np.eye(size), prior, entries, rows, np.vstack(columns), moved, data
+        ),
     )
 
-    shared = [v for v in graph_inputs([logp, report]) if isinstance(v, SharedVariable)]
-    stand_ins = {v: v.type(name=v.name) for v in shared}
-    logp, report = outputs = clone_replace([logp, report], stand_ins)
-    inputs = [*model.value_vars, *stand_ins.values(), weights]
-    function = _cached(inputs, outputs, compiled)
-    if function is None:
-        if on_compile is not None:
-            on_compile()
-        function = _compile(model.value_vars, inputs[len(variables) :], logp, report, compiled)
-        _CACHE[:] = [*_CACHE[1 - _MOST_CACHED :], _Compiled(inputs, outputs, compiled, function)]
-    edges = np.cumsum([0, *(np.prod(shape, dtype=int) for shape in variables.values())])
-    counts = np.ones(len(design.y)) if design.weights is None else np.array(design.weights)
-    return Density(function, (edges, *(v.get_value() for v in shared), counts), variables)
+
+def _record_prior(specification: Specification) -> tuple[Tape, list[tuple[int, int]]]:
+    """A tape of the working vector and the log prior, and then of their slopes that are not 0.
+
+    Beside it, for each slope, the positions of what moves and of what moves it.
+    """
+    layout, entries = specification.likelihood.layout, list[tuple[int, int]]()
+
+    def formula(x: list[Symbol]) -> list[Any]:
+        working, slopes, log_prior = list[Any](), list[Any](), 0.0
+        for own in specification.submodel_priors:
+            span = layout.in_working[own.submodel.role]
+            start = span.coefficients.start
+            standard, own_prior = points.at_point(
+                own, Jet.first_order(*x[start : span.shapes.stop])
+            )
+            jets = [*standard.coefficients, *(lam**own.submodel.power for lam in standard.lam)]
+            for i, jet in [*enumerate(jets, start), (layout.size, own_prior)]:
+                moving = {j: d for j, d in enumerate(jet.first, start) if not is_number(d, 0)}
+                entries.extend((i, j) for j in moving)
+                slopes += moving.values()
+            working += [jet.value for jet in jets]
+            log_prior += own_prior.value
+        return [*working, log_prior, *slopes]
+
+    return record(formula, layout.size), entries
 
 
-def _cached(inputs: list[Any], outputs: list[Any], compiled: bool) -> Callable[..., Any] | None:
-    for entry in _CACHE:
-        same_inputs = [v.type for v in entry.inputs] == [v.type for v in inputs]
-        if (
-            entry.compiled == compiled
-            and same_inputs
-            and equal_computations(entry.outputs, outputs, entry.inputs, inputs)
-        ):
-            return entry.function
-    return None
-
-
-def _compile(
-    values: list[Any], data: list[Any], logp: Any, report: Any, compiled: bool
-) -> Callable[..., Any]:
-    x, edges = pt.dvector("x"), pt.lvector("edges")
-    gradient = pt.concatenate([pt.atleast_1d(each) for each in pytensor.grad(logp, values)])
-    pieces = [
-        x[edges[i] : edges[i + 1]] if value.ndim else x[edges[i]] for i, value in enumerate(values)
-    ]
-    outputs = clone_replace(
-        [logp, gradient, report], dict(zip(values, pieces, strict=True)), rebuild_strict=False
-    )
-    mode = get_mode("NUMBA").excluding(*_NEEDLESS_REWRITES) if compiled else INTERPRETED
-    function = pytensor.function([x, edges, *data], outputs, mode=mode, on_unused_input="ignore")
-    if not compiled:
-        function.trust_input = True
-        return np.errstate(all="ignore")(function)
-    # The bare numba function has no shared storage, so chains can call it from their threads.
-    bare = function.vm.jit_fn
-    bare.targetoptions["nogil"] = True
-    return bare
+def _row(likelihood: Likelihood, inputs: Sequence[Symbol]) -> list[Any]:
+    """ℓ's slope in each η and ψ, and then ℓ; from those, the prepared response and the weight."""
+    given = iter(inputs)
+    jets = [s.jet(next(given), list(islice(given, len(s.free)))) for s in likelihood.submodels]
+    *prepared, weight = given
+    llf, scores = likelihood.family.score([jet.value for jet in jets], prepared)
+    pairs = zip(scores, jets, strict=True)
+    return [*(weight * u * slope for u, jet in pairs for slope in jet.first), weight * llf]

@@ -1,17 +1,18 @@
 """Is the flexible link worth it? Bayes factors against the logit, and their sensitivity."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, warn
 from bayesbetalink.estimators.bayes.bridge import Marginal, marginal_likelihood
+from bayesbetalink.estimators.bayes.default_priors import BoundedPrior
+from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.health import refit_problems
 from bayesbetalink.estimators.bayes.prior_draws import draw_prior
-from bayesbetalink.estimators.bayes.priors import BoundedPrior
-from bayesbetalink.estimators.bayes.sampling import Chains, Settings, compiled_density, run_nuts
+from bayesbetalink.estimators.bayes.sampling import Chains, Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification, default_shape_prior
 from bayesbetalink.links import Logit
 from bayesbetalink.parallel import progress
@@ -35,13 +36,12 @@ def _weigh(
     settings: Settings,
     rng: np.random.Generator,
     n_jobs: int | None,
-    progressbar: bool,
 ) -> Weighed:
-    density = compiled_density(specification, progressbar)
+    density = density_of(specification)
     chains = chains or run_nuts(density, settings, rng, n_jobs, False)
     log, error = marginal_likelihood(lambda x: density(x)[0], chains.points, rng)
     # The prior is cut to the links' domains, and so must be scaled up by what the cut removed.
-    prior, inside = draw_prior(specification, _PRIOR_DRAWS, rng)
+    prior, _, inside = draw_prior(specification, _PRIOR_DRAWS, rng)
     marginal = Marginal(log - np.log(inside), np.hypot(error, np.sqrt((1 - inside) / _PRIOR_DRAWS)))
     shapes = specification.likelihood.layout.shapes
     frames = (
@@ -109,7 +109,8 @@ def assess(
     chains: Chains,
     settings: Settings,
     rng: np.random.Generator,
-    **run: Any,
+    n_jobs: int | None,
+    progressbar: bool,
 ) -> tuple[Weighed, pd.DataFrame, pd.DataFrame]:
     """The model itself, the table of Bayes factors, and the table of sensitivity."""
     if not specification.likelihood.layout.working_shapes:
@@ -118,10 +119,10 @@ def assess(
         )
     nulls, others = dict(_logit_models(specification)), dict(sorted(_other_priors(specification)))
     weighed = {}
-    with progress(1 + len(nulls) + len(others), "Posteriors", run["progressbar"]) as bar:
+    with progress(1 + len(nulls) + len(others), "Posteriors", progressbar) as bar:
         for name, each in ({"as sampled": specification} | nulls | others).items():
             weighed[name] = _weigh(
-                each, chains if each is specification else None, settings, rng, **run
+                each, chains if each is specification else None, settings, rng, n_jobs
             )
             bar.update()
     logit_name = next(iter(nulls))

@@ -1,5 +1,9 @@
 """Whether the draws can be trusted, and whether the data or the prior placed λ."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import arviz as az
 import numpy as np
 import pandas as pd
@@ -7,9 +11,12 @@ import xarray as xr
 from scipy import special
 
 from bayesbetalink.errors import BetaLinkWarning, LinkWarning, SamplingWarning, count
-from bayesbetalink.estimators.bayes.priors import BoundedPrior, Prior
+from bayesbetalink.estimators.bayes.default_priors import BoundedPrior
 from bayesbetalink.estimators.bayes.sampling import MOST_DEPTH, Chains
 from bayesbetalink.estimators.bayes.specification import Specification
+
+if TYPE_CHECKING:
+    from bayesbetalink.estimators.bayes.priors import Prior
 
 MOST_R_HAT, LEAST_ESS = 1.01, 400
 # A normal score: the prior puts 0.35% of its mass beyond it.

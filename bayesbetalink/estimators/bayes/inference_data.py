@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 from bayesbetalink.data.source import Source
-from bayesbetalink.errors import check_count
+from bayesbetalink.errors import DomainError, SamplingWarning, check_count, warn
 from bayesbetalink.estimators.bayes.compat import container
-from bayesbetalink.estimators.bayes.graph import coordinates
-from bayesbetalink.estimators.bayes.prior_draws import draw_prior
+from bayesbetalink.estimators.bayes.points import Variables, log_priors
+from bayesbetalink.estimators.bayes.prior_draws import PriorDraws, draw_prior
 from bayesbetalink.estimators.bayes.sampling import Chains
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.likelihood.joint import Likelihood
@@ -57,10 +57,8 @@ def _dataset(variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
     )
 
 
-def _parameters(
-    specification: Specification, params: np.ndarray, free: dict[str, np.ndarray]
-) -> xr.Dataset:
-    likelihood, coords = specification.likelihood, coordinates(specification)
+def _parameters(specification: Specification, params: np.ndarray, free: Variables) -> xr.Dataset:
+    likelihood, coords = specification.likelihood, specification.coordinates
     coefficients: dict[str, Any] = {}
     shapes: dict[str, Any] = {}
     for submodel in likelihood.submodels:
@@ -71,10 +69,11 @@ def _parameters(
         elif submodel.free:
             shapes[submodel.shape_symbol] = (_SAMPLE, params[..., lam.start])
     # PyMC needs the free variables, or it would draw them afresh from their priors.
-    others = {
-        name: ((*_SAMPLE, f"{name}_dim_0")[: values.ndim], values) for name, values in free.items()
-    }
-    return _dataset(coefficients | shapes | others, coords).copy(deep=True)
+    return _dataset(coefficients | shapes | _with_dims(free), coords).copy(deep=True)
+
+
+def _with_dims(free: Variables) -> dict[str, Any]:
+    return {name: ((*_SAMPLE, f"{name}_dim_0")[: v.ndim], v) for name, v in free.items()}
 
 
 def _response(source: Source, values: np.ndarray) -> xr.Dataset:
@@ -92,7 +91,10 @@ def _observed(source: Source) -> dict[str, xr.Dataset]:
     return {} if np.isnan(y[0]) else {"observed_data": _response(source, source.scale.to_user(y))}
 
 
-def of_posterior(source: Source, specification: Specification, chains: Chains, seed: int) -> Any:
+def predictive_groups(
+    source: Source, specification: Specification, chains: Chains, seed: int
+) -> dict[str, xr.Dataset]:
+    """All that LOO needs."""
     likelihood = specification.likelihood
     simulated = replicates(likelihood, chains.params, np.random.default_rng(seed))
     groups = {
@@ -103,17 +105,33 @@ def of_posterior(source: Source, specification: Specification, chains: Chains, s
         "log_likelihood": _response(source, log_likelihood(likelihood.expanded(), chains.params)),
         "posterior_predictive": _response(source, source.scale.draws_to_user(simulated)),
     }
-    return container(groups | _observed(source))
+    return groups | _observed(source)
+
+
+def prior_groups(specification: Specification, chains: Chains, seed: int) -> dict[str, xr.Dataset]:
+    """The log prior of each draw, and as many draws from the prior."""
+    groups = {"log_prior": _dataset(_with_dims(log_priors(specification, chains.variables)), {})}
+    try:
+        drawn = draw_prior(specification, len(chains.flat), np.random.default_rng([seed, 1]))
+    except DomainError as error:
+        warn(f"idata has no prior group. {error}", SamplingWarning)
+        return groups
+    return groups | {"prior": _as_one_chain(specification, drawn)}
+
+
+def _as_one_chain(specification: Specification, drawn: PriorDraws) -> xr.Dataset:
+    variables = {name: values[None] for name, values in drawn.variables.items()}
+    return _parameters(specification, drawn.params[None], variables)
 
 
 def of_prior(
     source: Source, specification: Specification, draws: int, rng: np.random.Generator
 ) -> Any:
     check_count("draws", draws)
-    params = draw_prior(specification, draws, rng)[0][None]
-    simulated = source.scale.draws_to_user(replicates(specification.likelihood, params, rng))
+    drawn = draw_prior(specification, draws, rng)
+    simulated = replicates(specification.likelihood, drawn.params[None], rng)
     groups = {
-        "prior": _parameters(specification, params, {}),
-        "prior_predictive": _response(source, simulated),
+        "prior": _as_one_chain(specification, drawn),
+        "prior_predictive": _response(source, source.scale.draws_to_user(simulated)),
     }
     return container(groups | _observed(source))

@@ -11,9 +11,10 @@ from scipy import special
 
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, name_rows, warn
 from bayesbetalink.estimators.bayes import compat
+from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.health import refit_problems
 from bayesbetalink.estimators.bayes.inference_data import log_likelihood
-from bayesbetalink.estimators.bayes.sampling import Settings, compiled_density, run_nuts
+from bayesbetalink.estimators.bayes.sampling import Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.parallel import progress
 from bayesbetalink.tables import noted
@@ -67,13 +68,13 @@ def exact(
     Beside the values, what went wrong in each observation's refit.
     """
     likelihood = specification.likelihood
-    density = compiled_density(specification, progressbar)
+    density = density_of(specification)
     rows, positions = np.unique(likelihood.design.repeats[observations], return_inverse=True)
     values, troubles = [], []
     with progress(len(rows), "Refits", progressbar) as bar:
         for row in rows:
-            without = density.reweighted(density.weights - (np.arange(len(density.weights)) == row))
-            chains = run_nuts(without, settings, np.random.default_rng([seed, row]), n_jobs, False)
+            rng = np.random.default_rng([seed, row])
+            chains = run_nuts(density.without(row), settings, rng, n_jobs, False)
             own = likelihood.on(likelihood.design.take([row]))
             values.append(
                 special.logsumexp(log_likelihood(own, chains.flat)) - np.log(len(chains.flat))

@@ -1,9 +1,11 @@
 """Draws from the prior of `graph.build_model`, made with NumPy so that nothing is compiled."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayesbetalink.errors import DomainError
-from bayesbetalink.estimators.bayes.anchors import coefficients
+from bayesbetalink.estimators.bayes import points
 from bayesbetalink.estimators.bayes.specification import (
     Specification,
     SubmodelPriors,
@@ -12,50 +14,61 @@ from bayesbetalink.estimators.bayes.specification import (
 from bayesbetalink.memory import blocks_across
 
 
+class PriorDraws(NamedTuple):
+    """Arrays whose first axis is the draw."""
+
+    params: np.ndarray
+    variables: dict[str, np.ndarray]
+    #: The share of the prior that lies inside the links' domains.
+    inside: float
+
+
 def _draw_submodel(
     own: SubmodelPriors, size: int, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    submodel, anchor = own.submodel, own.anchor
-    lam = np.array([prior.draw((size,), rng) for prior in own.shapes]).reshape(-1, size)
-    level, slope = submodel.level_and_slope(anchor.log_odds, lam[..., None] ** submodel.power)
-    b = np.hstack([block.prior.draw((size, block.size or 1), rng) for block in own.blocks])
-    values = coefficients(anchor.whitening, anchor.constant, level, slope, b)
+) -> dict[str, np.ndarray]:
+    variables = {b.name: b.prior.draw((size, *b.shape), rng) for b in own.variables}
     if own.replacements:
         # Condition the normal default on the replaced coefficients, by moving b the least it can.
-        columns, sd, q, r = own.replaced_geometry()
+        (columns, sd, q, r), standard = own.replaced_geometry(), points.standard_of(own, variables)
         wanted = np.hstack(
             [each.prior.draw((size, len(each.columns)), rng) for each in own.replacements]
         )
-        b += ((wanted - values[:, columns]) / slope) @ np.linalg.solve(r, q.T) * sd
-        values = coefficients(anchor.whitening, anchor.constant, level, slope, b)
-    return values, lam.T
+        gaps = (wanted - points.coefficients_of(own, standard)[:, columns]).T / standard.slope
+        moves = gaps.T @ np.linalg.solve(r, q.T) * sd
+        stops = np.cumsum([block.size or 1 for block in own.blocks])
+        for block, move in zip(own.blocks, np.split(moves, stops[:-1], axis=1), strict=True):
+            variables[block.name] += move.reshape(size, *block.shape)
+    return variables
 
 
-def _attempt(specification: Specification, size: int, rng: np.random.Generator) -> np.ndarray:
-    """`params` of those among `size` draws that keep every row inside the links' domains."""
-    coefficients, shapes = zip(
-        *(_draw_submodel(p, size, rng) for p in specification.submodel_priors), strict=True
+def _attempt(specification: Specification, size: int, rng: np.random.Generator) -> PriorDraws:
+    """Those among `size` draws that keep every row inside the links' domains."""
+    variables: dict[str, np.ndarray] = {}
+    for own in specification.submodel_priors:
+        variables |= _draw_submodel(own, size, rng)
+    params, likelihood = points.params_of(specification, variables), specification.likelihood
+    inside = np.concatenate(
+        [
+            ~np.isnan(sum(likelihood.outputs(likelihood.layout.theta(params[block])))).any(axis=1)
+            for block in blocks_across(size, len(likelihood.design.y))
+        ]
     )
-    params, likelihood = np.hstack([*coefficients, *shapes]), specification.likelihood
-    inside = [
-        ~np.isnan(sum(likelihood.outputs(likelihood.layout.theta(params[block])))).any(axis=1)
-        for block in blocks_across(size, len(likelihood.design.y))
-    ]
-    return params[np.concatenate(inside)]
+    return PriorDraws(params[inside], {k: v[inside] for k, v in variables.items()}, inside.mean())
 
 
-def draw_prior(
-    specification: Specification, draws: int, rng: np.random.Generator
-) -> tuple[np.ndarray, float]:
-    """A row of `params` for each draw, and the share of the prior that lies inside the domains."""
+def draw_prior(specification: Specification, draws: int, rng: np.random.Generator) -> PriorDraws:
     require_proper(specification)
-    kept: list[np.ndarray] = []
-    size = max(draws, 200)
-    while sum(map(len, kept)) < draws:
-        kept.append(_attempt(specification, size, rng))
-        if len(kept) >= 20 and sum(map(len, kept)) < 0.002 * size * len(kept):
+    kept: list[PriorDraws] = []
+    while sum(len(each.params) for each in kept) < draws:
+        kept.append(_attempt(specification, max(draws, 200), rng))
+        inside = float(np.mean([each.inside for each in kept]))
+        if len(kept) >= 20 and inside < 0.002:
             raise DomainError(
                 "Almost all of the prior lies outside the links' domains. Narrow the priors on b, "
                 "or λ's bounds=."
             )
-    return np.vstack(kept)[:draws], sum(map(len, kept)) / (size * len(kept))
+    variables = {
+        name: np.concatenate([each.variables[name] for each in kept])[:draws]
+        for name in kept[0].variables
+    }
+    return PriorDraws(np.vstack([each.params for each in kept])[:draws], variables, inside)

@@ -1,16 +1,14 @@
-"""Priors as plain values, which can be printed and saved."""
+"""The user's priors as plain values, which can be printed and saved."""
 
 import inspect
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pymc as pm
-from scipy import special
 
 from bayesbetalink.errors import BetaLinkError, check_choice, unknown
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
 from bayesbetalink.precision import in_double
+from bayesbetalink.tracing.graphs import INTERPRETED
 
 
 class Prior:
@@ -61,31 +59,3 @@ class Prior:
     def draw(self, shape: tuple[int, ...], random_seed: Any) -> np.ndarray:
         """An array of draws."""
         return pm.draw(self.dist(size=shape or None), random_seed=random_seed, mode=INTERPRETED)
-
-
-Priors = Mapping[str, Prior] | str | None
-
-
-class BoundedPrior(NamedTuple):
-    """λ's default: (λ − low)/(high − low) is logit-normal.
-
-    With low = 0 and median 1 this is λ = T·u/(T − 1 + u), where log u is normal.
-    """
-
-    low: float
-    high: float
-    median: float
-    spread: float = 1.25
-
-    def __repr__(self) -> str:
-        limits = f"({self.low:g}, {self.high:g})"
-        return f"logit-normal on {limits}, median {self.median:g}, scale {self.spread:g}"
-
-    @property
-    def centre(self) -> float:
-        return float(special.logit((self.median - self.low) / (self.high - self.low)))
-
-    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return self.low + (self.high - self.low) * special.expit(
-            rng.normal(self.centre, self.spread, shape)
-        )

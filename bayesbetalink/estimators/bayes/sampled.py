@@ -7,11 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import BetaLinkWarning, SamplingWarning, warn
+from bayesbetalink.errors import BetaLinkWarning, SamplingWarning, check_choice, warn
 from bayesbetalink.estimands.link_curve import LinkCurve
+from bayesbetalink.estimands.parameters import Parameters
+from bayesbetalink.estimands.prediction import responses
 from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
-from bayesbetalink.estimators.bayes.sampling import Chains, Settings, compiled_density, run_nuts
+from bayesbetalink.estimators.bayes.density import density_of
+from bayesbetalink.estimators.bayes.sampling import Chains, Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.estimators.mle.estimate import unidentified_shapes
 from bayesbetalink.estimators.mle.verdicts import blurred_unidentified
@@ -34,13 +37,24 @@ class Sampled:
         problem: Problem,
         specification: Specification,
         settings: Settings,
+        engine: str,
         rng: np.random.Generator,
         n_jobs: int | None,
         progressbar: bool,
     ) -> Self:
-        density = compiled_density(specification, progressbar)
-        chains = run_nuts(density, settings, rng, n_jobs, progressbar)
+        check_choice("engine", engine, ("analytic", "pymc"))
+        if engine == "pymc":
+            from bayesbetalink.estimators.bayes.pymc_engine import run_pymc
+
+            chains = run_pymc(specification, settings, rng, n_jobs, progressbar)
+        else:
+            chains = run_nuts(density_of(specification), settings, rng, n_jobs, progressbar)
         return cls(problem, specification, settings, chains, int(rng.integers(2**63)))
+
+    @property
+    def parameters(self) -> Parameters:
+        layout = self.problem.likelihood.layout
+        return Parameters(layout, np.ones(layout.size, bool))
 
     def rng(self, random_seed: Seed) -> np.random.Generator:
         return generator(self.seed if random_seed is None else random_seed)
@@ -80,16 +94,27 @@ class Sampled:
 
     @cached_property
     def idata(self) -> Any:
-        source = self.problem.source
-        return inference_data.of_posterior(source, self.specification, self.chains, self.seed)
+        priors = inference_data.prior_groups(self.specification, self.chains, self.seed)
+        return compat.container(self._predictive_groups | priors)
 
-    def replicates(self, random_seed: Seed) -> pd.DataFrame:
+    @cached_property
+    def _predictive_groups(self) -> dict[str, Any]:
+        source = self.problem.source
+        return inference_data.predictive_groups(source, self.specification, self.chains, self.seed)
+
+    @property
+    def _for_loo(self) -> Any:
+        return compat.container(self._predictive_groups)
+
+    def replicates(self, new: Any, random_seed: Seed) -> pd.DataFrame:
+        if new is not None:
+            return responses(self.problem, self.uncertainty.theta, new, self.rng(random_seed))
         source, likelihood = self.problem.source, self.problem.likelihood
         unit = inference_data.replicates(likelihood, self.chains.flat, self.rng(random_seed))
         return pd.DataFrame(source.scale.draws_to_user(unit), columns=source.observations)
 
     def loo(self, refit: bool, random_seed: Seed, n_jobs: int | None, progressbar: bool) -> Any:
-        result, labels = loo.psis(self.idata), self.problem.source.observations
+        result, labels = loo.psis(self._for_loo), self.problem.source.observations
         high = loo.unreliable(result)
         if not (refit and high.size):
             loo.warn_of_high_k(result, labels)
@@ -103,8 +128,8 @@ class Sampled:
 
     def loo_pit(self) -> pd.Series:
         labels = self.problem.source.observations
-        loo.warn_of_high_k(loo.psis(self.idata), labels)
-        return pd.Series(compat.loo_pit(self.idata), labels, name="loo_pit")
+        loo.warn_of_high_k(loo.psis(self._for_loo), labels)
+        return pd.Series(compat.loo_pit(self._for_loo), labels, name="loo_pit")
 
     def link_curve(self, name: str, alpha: float) -> pd.DataFrame:
         curve = LinkCurve(self.problem.likelihood, self.problem.role(name), self._central_draw)

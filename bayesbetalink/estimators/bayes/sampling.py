@@ -1,23 +1,22 @@
-"""NUTS, run by nutpie on the compiled density."""
+"""NUTS, run by nutpie on the analytic density."""
 
-import sys
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_count
-from bayesbetalink.estimators.bayes.density import Density, density_of
-from bayesbetalink.estimators.bayes.mode import typical_point
-from bayesbetalink.estimators.bayes.specification import Specification, require_proper
+from bayesbetalink.estimators.bayes.ascent import typical_point
+from bayesbetalink.estimators.bayes.density import Density
+from bayesbetalink.estimators.bayes.handover import for_nutpie
+from bayesbetalink.estimators.bayes.points import params_of, variables_at
+from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.estimators.mle.newton import inverse_root
 from bayesbetalink.likelihood.joint import Likelihood
 
-# With fewer rows for each, threads spend longer waiting for Python's lock than they save.
-_ROWS_A_THREAD = 100
 MOST_DEPTH = 10
 # nutpie's names for what it records, and ArviZ's.
-_STATISTICS = {
+STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
     "logp": "lp",
@@ -53,6 +52,13 @@ class Chains(NamedTuple):
     variables: dict[str, np.ndarray]
     statistics: dict[str, np.ndarray]
 
+    @classmethod
+    def at(
+        cls, specification: Specification, points: np.ndarray, statistics: dict[str, np.ndarray]
+    ) -> Self:
+        variables = variables_at(specification, points)
+        return cls(params_of(specification, variables), points, variables, statistics)
+
     @property
     def flat(self) -> np.ndarray:
         """`params`, a row a draw."""
@@ -65,14 +71,6 @@ def default_target_accept(likelihood: Likelihood) -> float:
     return 0.98 if layout.collapsing.any() else 0.95 if layout.working_shapes else 0.9
 
 
-def compiled_density(specification: Specification, progressbar: bool) -> Density:
-    def announce() -> None:
-        print("Compiling. Other models with these links will reuse the code.", file=sys.stderr)
-
-    require_proper(specification)
-    return density_of(specification, on_compile=announce if progressbar else None)
-
-
 def run_nuts(
     density: Density,
     settings: Settings,
@@ -83,31 +81,14 @@ def run_nuts(
     """Sample in coordinates that make the posterior round at its mode."""
     from joblib import cpu_count, effective_n_jobs
     from nutpie import sample
-    from nutpie.compiled_pyfunc import from_pyfunc
 
-    mode = typical_point(density)
-    centre, size = mode.x, density.size
+    mode = typical_point(density, density.specification.likelihood.layout)
     # No direction is taken to be wider than about the priors, should the mode be a poor guide.
-    root = inverse_root(mode.evaluation.expected + 0.1 * np.eye(size))
-    function, data = density.function, density.data
-
-    def log_density(u: np.ndarray) -> tuple[float, np.ndarray]:
-        logp, gradient, _ = function(centre + root.dot(u), *data)
-        return float(logp), gradient.dot(root)
-
-    model = from_pyfunc(
-        size,
-        lambda: log_density,
-        lambda *_: lambda u: {"u": u},
-        [np.dtype(float)],
-        [(size,)],
-        ["u"],
-        make_initial_point_fn=lambda seed: _start(log_density, size, seed),
-    )
-    worthwhile = min(len(density.weights) // _ROWS_A_THREAD + 1, cpu_count())
-    threads = worthwhile if n_jobs is None else effective_n_jobs(n_jobs)
+    root = inverse_root(mode.evaluation.expected + 0.1 * np.eye(density.size))
+    rounded = density.whitened(mode.x, root)
+    threads = cpu_count() if n_jobs is None else effective_n_jobs(n_jobs)
     trace = sample(
-        model,
+        for_nutpie(rounded, partial(_start, rounded)),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
@@ -121,20 +102,16 @@ def run_nuts(
     whitened = trace.posterior["u"].to_numpy()
     if whitened.shape[:2] != (settings.chains, settings.draws) or np.isnan(whitened).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns unfinished chains
-    points = centre + whitened @ root.T
-    params, variables = density.report(points)
     statistics = {
-        ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in _STATISTICS.items()
+        ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()
     }
-    return Chains(params, points, variables, statistics)
+    return Chains.at(density.specification, mode.x + whitened @ root.T, statistics)
 
 
-def _start(
-    log_density: Callable[[np.ndarray], tuple[float, Any]], size: int, seed: int
-) -> np.ndarray:
+def _start(density: Density, seed: int) -> np.ndarray:
     """A point about as far from the mode as a draw, pulled in until the model allows it."""
-    u = np.random.default_rng(seed).normal(size=size)
-    top = log_density(np.zeros(size))[0]
-    while not log_density(u)[0] >= top - 5 * size:
+    u = np.random.default_rng(seed).normal(size=density.size)
+    top = density(np.zeros(density.size))[0]
+    while not density(u)[0] >= top - 5 * density.size:
         u /= 2
     return u

@@ -1,28 +1,52 @@
 """A likelihood with a prior for everything: the defaults, and what the user put in their place."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from copy import deepcopy
-from functools import cache
-from typing import Any, NamedTuple
+from copy import copy, deepcopy
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, anchors_of
-from bayesbetalink.estimators.bayes.priors import BoundedPrior, Prior, Priors
+from bayesbetalink.estimators.bayes.default_priors import BoundedPrior, NormalPrior
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links.base import has_own_bounds
 
+if TYPE_CHECKING:
+    from bayesbetalink.estimators.bayes.priors import Prior
+
+    Priors = Mapping[str, Prior] | str | None
+
 LEVEL_SD = 2.5
 
 
+def marginals(prior: Prior | NormalPrior, size: int) -> list[Any]:
+    """The prior of each of a variable's elements."""
+    if isinstance(prior, NormalPrior):
+        return [prior] * size
+    from bayesbetalink.estimators.bayes.marginals import Marginal
+
+    values = {key: np.broadcast_to(each, size) for key, each in prior.parameters.items()}
+    return [Marginal(prior.name, {k: each[j] for k, each in values.items()}) for j in range(size)]
+
+
 class Block(NamedTuple):
-    """Some standardised coefficients b, as one variable. `size` is None for the level b₀."""
+    """A free variable. `size` is None for a scalar."""
 
     name: str
     size: int | None
-    prior: Prior
+    prior: Prior | NormalPrior
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return () if self.size is None else (self.size,)
+
+    @property
+    def marginals(self) -> list[Any]:
+        return marginals(self.prior, self.size or 1)
 
 
 class Replacement(NamedTuple):
@@ -38,9 +62,29 @@ class SubmodelPriors(NamedTuple):
 
     submodel: Submodel
     anchor: Anchor
+    #: The standardised coefficients b.
     blocks: list[Block]
     shapes: list[Prior | BoundedPrior]
     replacements: list[Replacement]
+
+    @property
+    def shape_suffixes(self) -> list[str]:
+        parameter, several = self.submodel.role.parameter, len(self.submodel.link.shapes) > 1
+        return [f"{parameter}_{n}" if several else parameter for n in self.submodel.shape_names]
+
+    @property
+    def variables(self) -> list[Block]:
+        """b; and each λ, or under its default prior the standard normal z behind it."""
+        return self.blocks + [
+            Block(f"z_{suffix}", None, NormalPrior(1.0))
+            if isinstance(prior, BoundedPrior)
+            else Block(f"lambda_{suffix}", None, prior)
+            for suffix, prior in zip(self.shape_suffixes, self.shapes, strict=True)
+        ]
+
+    @property
+    def potential_name(self) -> str:
+        return f"{self.submodel.role.symbol}_prior"
 
     def replaced_geometry(self) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
         """The replaced columns; each b's default sd; and Q, R with whitening·sd = RᵀQᵀ on them."""
@@ -63,16 +107,18 @@ class Specification(NamedTuple):
         return [_submodel_priors(submodel, anchor, self.priors or {}) for submodel, anchor in pairs]
 
     @property
-    def block_sizes(self) -> dict[str, int | None]:
-        """The length of each free variable that holds coefficients; None for a scalar."""
-        return {block.name: block.size for own in self.submodel_priors for block in own.blocks}
+    def variables(self) -> list[Block]:
+        """The free variables, in the order in which a point holds them."""
+        return [block for own in self.submodel_priors for block in own.variables]
 
     @property
-    def reported(self) -> list[str]:
-        """The named variables that make up `params`, in its order."""
-        submodels = self.likelihood.submodels
-        shapes = [each.shape_symbol for each in submodels if each.free]
-        return [each.role.symbol for each in submodels] + shapes
+    def coordinates(self) -> dict[str, list[str]]:
+        coords = {}
+        for submodel in self.likelihood.submodels:
+            coords[f"{submodel.role.name}_term"] = list(submodel.predictor.labels)
+            if submodel.free and len(submodel.link.shapes) > 1:
+                coords[f"{submodel.role.name}_shape"] = submodel.shape_names
+        return coords
 
     def shape_priors(self) -> dict[str, Prior | BoundedPrior]:
         labels = self.likelihood.layout.shape_labels
@@ -85,7 +131,8 @@ class Specification(NamedTuple):
     def describe(self) -> list[str]:
         lines = []
         for own in self.submodel_priors:
-            named = [(name, prior) for name, _, prior in (*own.blocks, *own.replacements)]
+            named = [(block.name, block.prior) for block in own.blocks]
+            named += [(each.name, (self.priors or {})[each.name]) for each in own.replacements]
             listed = [*named, *zip(own.submodel.shape_labels, own.shapes, strict=True)]
             anchor = f"{own.submodel.role.greek} = {own.anchor.value:.4g}"
             lines.append(
@@ -118,15 +165,7 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
     sizes = _sizes(specification._replace(priors={}))
     for name, prior in (priors or {}).items():
         check_choice("prior", name, sizes)
-        if not isinstance(prior, Prior):
-            raise BetaLinkError(
-                f"The prior of {name} must be a Prior, which can be printed and saved: write "
-                "bbl.Prior('Normal', mu=0, sigma=1) for pm.Normal.dist(mu=0, sigma=1)."
-            )
-        if any(value.shape not in ((), sizes[name]) for value in prior.parameters.values()):
-            raise BetaLinkError(
-                f"The parameters of {name}'s prior must be numbers or have shape {sizes[name]}."
-            )
+        _check_form(name, prior, sizes[name])
     for own in specification.submodel_priors:
         _check(own, priors or {})
     return specification
@@ -141,12 +180,26 @@ def _sizes(specification: Specification) -> dict[str, tuple[int, ...]]:
     """Everything that can be given a prior, with its shape."""
     sizes: dict[str, tuple[int, ...]] = {}
     for submodel, _, blocks, *_ in specification.submodel_priors:
-        sizes |= {block.name: () if block.size is None else (block.size,) for block in blocks}
+        sizes |= {block.name: block.shape for block in blocks}
         sizes |= {submodel.role.symbol: (submodel.predictor.size,)}
         sizes |= dict.fromkeys(
             [submodel.shape_symbol] * bool(submodel.free) + submodel.shape_labels, ()
         )
     return sizes | dict.fromkeys(specification.likelihood.layout.labels, ())
+
+
+def _check_form(name: str, prior: Any, shape: tuple[int, ...]) -> None:
+    from bayesbetalink.estimators.bayes.priors import Prior  # here, since it loads PyMC
+
+    if not isinstance(prior, Prior):
+        raise BetaLinkError(
+            f"The prior of {name} must be a Prior, which can be printed and saved: write "
+            "bbl.Prior('Normal', mu=0, sigma=1) for pm.Normal.dist(mu=0, sigma=1)."
+        )
+    if any(value.shape not in ((), shape) for value in prior.parameters.values()):
+        raise BetaLinkError(
+            f"The parameters of {name}'s prior must be numbers or have shape {shape}."
+        )
 
 
 def _check(own: SubmodelPriors, priors: Mapping[str, Prior]) -> None:
@@ -155,15 +208,10 @@ def _check(own: SubmodelPriors, priors: Mapping[str, Prior]) -> None:
         raise BetaLinkError(
             f"The {role.name} has priors on both b and {role.symbol}. Keep one kind."
         )
-    if submodel.role.symbol in priors and len(own.replacements) > 1:
-        raise BetaLinkError(
-            f"{role.symbol} has a prior as a whole and for a single term. Give each term its "
-            "own, or give the whole a prior with an array of parameters."
-        )
     for i, label, prior in zip(submodel.free, submodel.shape_labels, own.shapes, strict=True):
         shape = submodel.link.shapes[i]
         if (
-            isinstance(prior, Prior)
+            not isinstance(prior, BoundedPrior)
             and (shape.valid or shape.bounds)[0] >= 0 > prior.draw((4000,), 0).min()
         ):
             raise BetaLinkError(
@@ -171,29 +219,35 @@ def _check(own: SubmodelPriors, priors: Mapping[str, Prior]) -> None:
             )
 
 
-@cache
-def _normal(sd: float) -> Prior:
-    return Prior("Normal", mu=0, sigma=sd)
-
-
 def _submodel_priors(
     submodel: Submodel, anchor: Anchor, priors: Mapping[str, Any]
 ) -> SubmodelPriors:
     suffix, size = submodel.role.parameter, submodel.predictor.size
-    blocks = [Block(f"b0_{suffix}", None, _normal(LEVEL_SD))] if anchor.centred else []
+    blocks = [Block(f"b0_{suffix}", None, NormalPrior(LEVEL_SD))] if anchor.centred else []
     if size > len(blocks):
-        blocks.append(Block(f"b_{suffix}", size - len(blocks), _normal(submodel.role.slope_sd)))
+        blocks.append(Block(f"b_{suffix}", size - len(blocks), NormalPrior(submodel.role.slope_sd)))
     blocks = [block._replace(prior=priors.get(block.name, block.prior)) for block in blocks]
     shapes = [
         priors.get(label) or priors.get(submodel.shape_symbol) or default_shape_prior(submodel, i)
         for i, label in zip(submodel.free, submodel.shape_labels, strict=True)
     ]
-    columns = {submodel.role.symbol: list(range(size))}
-    columns |= {label: [j] for j, label in enumerate(submodel.coefficient_labels)}
-    replacements = [
-        Replacement(name, at, priors[name]) for name, at in columns.items() if name in priors
+    return SubmodelPriors(submodel, anchor, blocks, shapes, _replacements(submodel, priors))
+
+
+def _replacements(submodel: Submodel, priors: Mapping[str, Any]) -> list[Replacement]:
+    """A term's own prior takes the place of one on all the coefficients."""
+    symbol, labels = submodel.role.symbol, submodel.coefficient_labels
+    single = [
+        Replacement(name, [j], priors[name]) for j, name in enumerate(labels) if name in priors
     ]
-    return SubmodelPriors(submodel, anchor, blocks, shapes, replacements)
+    rest = [j for j, name in enumerate(labels) if name not in priors]
+    if symbol not in priors or not rest:
+        return single
+    whole = copy(priors[symbol])
+    whole.parameters = {
+        k: each[rest] if each.ndim else each for k, each in whole.parameters.items()
+    }
+    return [Replacement(symbol, rest, whole), *single]
 
 
 def default_shape_prior(submodel: Submodel, i: int) -> BoundedPrior:

@@ -4,17 +4,23 @@ from typing import Any
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytensor.tensor as pt
 from pymc.distributions.continuous import UnitContinuous
 from pymc.distributions.dist_math import check_parameters
-from pymc.distributions.distribution import SymbolicRandomVariable
 from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.compile import optdb
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.tensor.random.basic import beta as beta_op
-from pytensor.tensor.random.utils import normalize_size_param
+from pytensor.tensor.random.op import RandomVariable
 
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.families.beta.kernel import BERNOULLI, HALF_LOG_TWO_PI, LARGEST, SMALLEST
+from bayesbetalink.families.beta.kernel import (
+    BERNOULLI,
+    HALF_LOG_TWO_PI,
+    LARGEST,
+    SMALLEST,
+    shape_parameters,
+)
 from bayesbetalink.links import ops
 from bayesbetalink.links.stable import log_phi_from_sigma, polynomial
 from bayesbetalink.precision import in_double
@@ -43,31 +49,48 @@ def log_density(y: Any, logit_mu: Any, log_phi: Any) -> Any:
     return pt.switch(value < np.inf, value, -np.inf)
 
 
-def _shape_parameters(logit_mu: Any, log_phi: Any) -> list[Any]:
+def _shape_tensors(logit_mu: Any, log_phi: Any) -> list[Any]:
     return [pt.exp(pt.clip(log_phi - pt.softplus(t), -700, 700)) for t in (-logit_mu, logit_mu)]
 
 
-class BetaMuSigmaRV(SymbolicRandomVariable):
+class BetaMuSigmaRV(RandomVariable):
+    """A plain random variable, since PyMC imputes any other kind without its transform."""
+
     name = "beta_mu_sigma"
-    extended_signature = "[rng],[size],(),()->[rng],()"
+    signature = "(),()->()"
+    dtype = "float64"
     _print_name = ("BetaMuSigma", "\\operatorname{BetaMuSigma}")
 
     @classmethod
-    @in_double()
-    def rv_op(cls, logit_mu: Any, log_phi: Any, *, size: Any = None, rng: Any = None) -> Any:
-        a, b = _shape_parameters(logit_mu, log_phi)
-        size = normalize_size_param(size)
-        rng = pytensor.shared(np.random.default_rng()) if rng is None else rng
-        next_rng, draws = beta_op.make_node(rng, size, a, b).outputs
-        inputs = [rng, size, logit_mu, log_phi]
-        return cls(inputs=inputs, outputs=[next_rng, pt.clip(draws, SMALLEST, LARGEST)])(*inputs)
+    def rng_fn(cls, rng: np.random.Generator, logit_mu: Any, log_phi: Any, size: Any) -> Any:
+        return np.clip(rng.beta(*shape_parameters(logit_mu, log_phi), size), SMALLEST, LARGEST)
+
+
+@node_rewriter([BetaMuSigmaRV])
+@in_double()
+def _drawn_as_a_beta(_: Any, node: Any) -> list[Any]:
+    """When a graph is compiled, so that numba, JAX and every other back end can draw it."""
+    rng, size, *parameters = node.inputs
+    next_rng, draws = beta_op.make_node(rng, size, *_shape_tensors(*parameters)).outputs
+    return [next_rng, pt.clip(draws, SMALLEST, LARGEST)]
+
+
+optdb.register(
+    "beta_mu_sigma_as_beta",
+    in2out(_drawn_as_a_beta),
+    "fast_run",
+    "fast_compile",
+    position=0.01,
+    overwrite_existing=True,
+)
 
 
 class BetaMuSigma(UnitContinuous):
     """The beta distribution with mean μ and variance μ(1 − μ)σ², for use in any `pm.Model`.
 
     σ is the paper's dispersion, in (0, 1), and not the standard deviation that `pm.Beta` calls
-    `sigma`. Draws lie strictly inside (0, 1).
+    `sigma`. Draws lie strictly inside (0, 1). As `pm.Beta`, it has `logcdf`, `logccdf` and
+    `icdf`, and can be truncated, censored and imputed.
 
     Give the mean as `mu`, or as its log odds `logit_mu`, which keep a mean near 1 exact. Give the
     dispersion as `sigma`, or as `log_phi`, the log of the precision φ = (1 − σ²)/σ².
@@ -81,8 +104,7 @@ class BetaMuSigma(UnitContinuous):
     ...     y = bbl.BetaMuSigma("y", mu=mu, sigma=0.3, observed=[0.2, 0.5])
     """
 
-    rv_type = BetaMuSigmaRV
-    rv_op = BetaMuSigmaRV.rv_op
+    rv_op = BetaMuSigmaRV()
 
     @classmethod
     @in_double()
@@ -104,20 +126,46 @@ class BetaMuSigma(UnitContinuous):
         return super().dist([_double(logit_mu), _double(log_phi)], **kwargs)
 
     def support_point(rv: Any, size: Any, logit_mu: Any, log_phi: Any) -> Any:
-        mu = pt.broadcast_arrays(pt.sigmoid(logit_mu), log_phi)[0]
+        mu = pt.clip(pt.broadcast_arrays(pt.sigmoid(logit_mu), log_phi)[0], SMALLEST, LARGEST)
         return mu if rv_size_is_none(size) else pt.full(size, mu)
 
     @in_double()
     def logp(value: Any, logit_mu: Any, log_phi: Any) -> Any:
-        y = _double(value)
-        return pt.switch((y > 0) & (y < 1), log_density(y, logit_mu, log_phi), -np.inf)
+        inside, y = _masked(value)
+        return pt.switch(inside, log_density(y, logit_mu, log_phi), -np.inf)
 
     @in_double()
     def logcdf(value: Any, logit_mu: Any, log_phi: Any) -> Any:
-        logcdf = pm.logcdf(pm.Beta.dist(*_shape_parameters(logit_mu, log_phi)), _double(value))
-        return check_parameters(
-            logcdf, ~pt.isnan(logit_mu + log_phi), msg="0 < mu < 1, 0 < sigma < 1"
-        )
+        return _log_tail(value, logit_mu, log_phi, upper=False)
+
+    @in_double()
+    def logccdf(value: Any, logit_mu: Any, log_phi: Any) -> Any:
+        return _log_tail(value, logit_mu, log_phi, upper=True)
+
+    @in_double()
+    def icdf(value: Any, logit_mu: Any, log_phi: Any) -> Any:
+        q = _double(value)
+        y = pm.icdf(pm.Beta.dist(*_shape_tensors(logit_mu, log_phi)), q)
+        return pt.switch((q > 0) & (q < 1), pt.clip(y, SMALLEST, LARGEST), y)
+
+
+def _masked(value: Any) -> tuple[Any, Any]:
+    """Which values lie inside (0, 1); and them with 1/2 for the rest, to keep gradients finite."""
+    y = _double(value)
+    inside = (y > 0) & (y < 1)
+    return inside, pt.switch(inside, y, 0.5)
+
+
+def _log_tail(value: Any, logit_mu: Any, log_phi: Any, *, upper: bool) -> Any:
+    """log P(Y > value) or log P(Y ≤ value), from the tail on the value's own side of the mean."""
+    (inside, y), (a, b) = _masked(value), _shape_tensors(logit_mu, log_phi)
+    above = ops.logit(y) > logit_mu
+    own = pt.betainc(pt.switch(above, b, a), pt.switch(above, a, b), pt.switch(above, 1 - y, y))
+    is_own = inside & (above if upper else ~above)
+    log_own, log_other = pt.log(pt.switch(is_own, own, 1.0)), pt.log1p(pt.switch(is_own, 0.0, -own))
+    is_empty = value >= 1 if upper else value <= 0
+    tail = pt.switch(inside, log_own + log_other, pt.switch(is_empty, -np.inf, 0.0))
+    return check_parameters(tail, ~pt.isnan(logit_mu + log_phi), msg="0 < mu < 1, 0 < sigma < 1")
 
 
 def _double(values: Any) -> Any:

@@ -6,19 +6,13 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.families.beta import kernel
-from bayesbetalink.families.beta.kernel import LARGEST, SMALLEST
+from bayesbetalink.families.beta.kernel import LARGEST, SMALLEST, shape_parameters
 from bayesbetalink.families.interface import Average, Family, Outputs, Quantity, Terms
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.links import ops
 
 # −E[log χ²₁]: how far a log squared residual falls short of the log variance.
 _LOG_CHI2_BIAS = 1.27
-
-
-def shape_parameters(logit_mu: Any, log_phi: Any) -> tuple[Any, Any]:
-    """(μφ, (1 − μ)φ), kept positive and finite."""
-    a, b = (np.clip(log_phi + special.log_expit(t), -700, 700) for t in (logit_mu, -logit_mu))
-    return np.exp(a), np.exp(b)
 
 
 class Beta(Family):
@@ -40,6 +34,9 @@ class Beta(Family):
 
     def terms(self, outputs: Outputs, prepared: np.ndarray) -> Terms:
         return kernel.terms(outputs[0], outputs[1], prepared)
+
+    def score(self, outputs: Outputs, prepared: Any) -> tuple[Any, list[Any]]:
+        return kernel.score(outputs[0], outputs[1], prepared)
 
     def guess(self, y: np.ndarray, earlier: Outputs, average: Average, by_row: bool) -> np.ndarray:
         if not earlier:

@@ -5,9 +5,12 @@ formula leaves over, so the large terms cancel on paper rather than in floating 
 its digits when φ is 1e8 or more.
 """
 
-from math import copysign, inf, log, pi
+from collections.abc import Callable
+from math import inf, log, pi
+from typing import Any
 
 import numpy as np
+from scipy import special
 
 from bayesbetalink.families.interface import Terms
 from bayesbetalink.kernels import Kernel
@@ -20,10 +23,22 @@ STIRLING_FROM = 10.0
 SMALLEST, LARGEST = float(np.finfo(float).tiny), float(np.nextafter(1.0, 0.0))
 _LIMIT = 700.0  # exp overflows soon after
 
+#: log Γ(x) less Stirling's formula; x(ψ(x) − log x); and x²ψ′(x) − x.
+Remainders = tuple[Any, Any, Any]
 
-def _remainders(x: float, log_x: float) -> tuple[float, float, float]:
-    """log Γ(x) less Stirling's formula; x(ψ(x) − log x); and x²ψ′(x) − x."""
-    z = x + STIRLING_FROM if x < STIRLING_FROM else x
+
+def shape_parameters(logit_mu: Any, log_phi: Any) -> tuple[Any, Any]:
+    """(μφ, (1 − μ)φ), kept positive and finite."""
+    a, b = (np.clip(log_phi + special.log_expit(t), -700, 700) for t in (logit_mu, -logit_mu))
+    return np.exp(a), np.exp(b)
+
+
+def _log(x: Any) -> Any:
+    """NumPy's log may differ from numba's in the last bit, so the loop's numbers get Python's."""
+    return log(x) if isinstance(x, float) else np.log(x)
+
+
+def _series(z: Any) -> Remainders:
     inverse = 1 / z
     square = inverse * inverse
     gamma = digamma = trigamma = 0.0
@@ -31,67 +46,99 @@ def _remainders(x: float, log_x: float) -> tuple[float, float, float]:
         gamma = gamma * square + BERNOULLI[k - 1] / (2 * k * (2 * k - 1))
         digamma = digamma * square + BERNOULLI[k - 1] / (2 * k)
         trigamma = trigamma * square + BERNOULLI[k - 1]
-    gamma, digamma, trigamma = gamma * inverse, -0.5 - digamma * inverse, 0.5 + trigamma * inverse
-    if x >= STIRLING_FROM:
-        return gamma, digamma, trigamma
-    # Step back from z to x through (x + 1)…(x + 9) and its two derivatives.
+    return gamma * inverse, -0.5 - digamma * inverse, 0.5 + trigamma * inverse
+
+
+def _stepped_back(x: Any, log_x: Any, at_z: Remainders) -> Remainders:
+    """From z = x + 10 to x, through (x + 1)…(x + 9) and its two derivatives."""
+    z, (gamma, digamma, trigamma) = x + STIRLING_FROM, at_z
     product, slope, bend = 1.0, 0.0, 0.0
     for k in range(1, 10):
         bend = bend * (x + k) + 2 * slope
         slope = slope * (x + k) + product
-        product *= x + k
-    log_z, reciprocals = log(z), slope / product
+        product = product * (x + k)
+    inverse, log_z, reciprocals = 1 / z, _log(z), slope / product
     squares = reciprocals * reciprocals - bend / product
     return (
-        gamma + (z - 0.5) * log_z - STIRLING_FROM - log(product) - (x + 0.5) * log_x,
+        gamma + (z - 0.5) * log_z - STIRLING_FROM - _log(product) - (x + 0.5) * log_x,
         x * (log_z + digamma * inverse - reciprocals - log_x) - 1,
-        1 - x + x * x * (inverse + trigamma * square + squares),
+        1 - x + x * x * (inverse + trigamma * (inverse * inverse) + squares),
     )
 
 
+def _remainders(x: float, log_x: float) -> Remainders:
+    if x >= STIRLING_FROM:
+        return _series(x)
+    return _stepped_back(x, log_x, _series(x + STIRLING_FROM))
+
+
+def _remainders_of_each(x: Any, log_x: Any) -> Remainders:
+    is_large = x >= STIRLING_FROM
+    series = _series(np.where(is_large, x, x + STIRLING_FROM))
+    pairs = zip(series, _stepped_back(x, log_x, series), strict=True)
+    gamma, digamma, trigamma = (np.where(is_large, *pair) for pair in pairs)
+    return gamma, digamma, trigamma
+
+
+def _logarithms(t: Any, s: Any, logit_y: Any) -> tuple[Any, ...]:
+    """What `_row` needs of logs and exponentials, which NumPy takes faster than a loop can."""
+    gap, odds = (t - logit_y) * np.copysign(1.0, t), np.exp(-np.abs(t))
+    return gap, odds, np.exp(s), np.log1p(odds), np.log1p(odds / (1 + odds) * np.expm1(gap))
+
+
+def _row(
+    t: Any,
+    s: Any,
+    log_spread: Any,
+    logarithms: tuple[Any, ...],
+    of_phi: Remainders,
+    remainders: Callable[[Any, Any], Remainders],
+) -> tuple[Any, ...]:
+    """ℓ; u_t and u_s; the expected W_tt, W_ts and W_ss; and the observed W_tt."""
+    gap, odds, phi, log_total, log_mixture = logarithms
+    # Rows are reflected by t's sign bit so that μ ≤ 1/2, and neither tail is lost in 1 − μ.
+    sign, rest, log_rest = -np.copysign(1.0, t), 1 / (1 + odds), -log_total
+    mu, log_mu = odds * rest, sign * t + log_rest
+    gamma_phi, digamma_phi, trigamma_phi = of_phi
+    gamma_a, digamma_a, trigamma_a = remainders(mu * phi, s + log_mu)
+    gamma_b, digamma_b, trigamma_b = remainders(rest * phi, s + log_rest)
+    # −φ times the Kullback-Leibler divergence of y from μ.
+    misfit = phi * (mu * gap - log_mixture)
+    scale = 0.5 * (s + log_mu + log_rest) - HALF_LOG_TWO_PI
+    llf = misfit + scale - log_spread + gamma_phi - gamma_a - gamma_b
+    u_t = sign * (phi * mu * rest * gap - rest * digamma_a + mu * digamma_b)
+    u_s = misfit + digamma_phi - digamma_a - digamma_b
+    w_tt = phi * mu * rest + rest * rest * trigamma_a + mu * mu * trigamma_b
+    w_ts = sign * (rest * trigamma_a - mu * trigamma_b)
+    w_ss = trigamma_a + trigamma_b - trigamma_phi
+    return llf, u_t, u_s, w_tt, w_ts, w_ss, w_tt - sign * (rest - mu) * u_t
+
+
 def _fill(
-    t: np.ndarray, s: np.ndarray, response: np.ndarray, ready: np.ndarray, out: np.ndarray
+    t: np.ndarray, s: np.ndarray, log_spread: np.ndarray, out: np.ndarray, *ready: Any
 ) -> None:
-    """Write each row's ℓ, u and both W to a column of `out`, given what `terms` has made ready."""
-    log_phi, gamma_phi, digamma_phi, trigamma_phi = inf, 0.0, 0.0, 0.0
+    """Write each row's ℓ, u and both W to a column of `out`, given the rows' `_logarithms`."""
+    gap, odds, phi, log_total, log_mixture = ready
+    log_phi, of_phi = inf, (0.0, 0.0, 0.0)
     for i in range(len(t)):
-        # Rows are reflected so that μ ≤ 1/2, and neither tail is lost in 1 − μ.
-        sign = -copysign(1.0, t[i])
-        low, gap, odds, phi, log_rest = (
-            sign * t[i],
-            ready[0, i],
-            ready[1, i],
-            ready[2, i],
-            -ready[3, i],
-        )
-        if not (-low < _LIMIT and abs(s[i]) < _LIMIT and gap < _LIMIT):
+        if not (abs(t[i]) < _LIMIT and abs(s[i]) < _LIMIT and gap[i] < _LIMIT):
             out[:, i] = np.nan
             out[0, i] = -inf
             continue
         if s[i] != log_phi:
-            log_phi = s[i]
-            gamma_phi, digamma_phi, trigamma_phi = _remainders(phi, log_phi)
-        rest = 1 / (1 + odds)
-        mu, log_mu = odds * rest, low + log_rest
-        gamma_a, digamma_a, trigamma_a = _remainders(mu * phi, log_phi + log_mu)
-        gamma_b, digamma_b, trigamma_b = _remainders(rest * phi, log_phi + log_rest)
-        # −φ times the Kullback-Leibler divergence of y from μ.
-        misfit = phi * (mu * gap - ready[4, i])
-        scale = 0.5 * (log_phi + log_mu + log_rest) - HALF_LOG_TWO_PI
-        u_t = sign * (phi * mu * rest * gap - rest * digamma_a + mu * digamma_b)
-        u_s = misfit + digamma_phi - digamma_a - digamma_b
-        w_tt = phi * mu * rest + rest * rest * trigamma_a + mu * mu * trigamma_b
-        w_ts = sign * (rest * trigamma_a - mu * trigamma_b)
-        w_ss = trigamma_a + trigamma_b - trigamma_phi
-        out[0, i] = misfit + scale - response[1, i] + gamma_phi - gamma_a - gamma_b
-        out[1, i], out[2, i] = u_t, u_s
+            log_phi, of_phi = s[i], _remainders(phi[i], s[i])
+        own = gap[i], odds[i], phi[i], log_total[i], log_mixture[i]
+        llf, u_t, u_s, w_tt, w_ts, w_ss, observed_tt = _row(
+            t[i], s[i], log_spread[i], own, of_phi, _remainders
+        )
+        out[0, i], out[1, i], out[2, i] = llf, u_t, u_s
         out[3, i], out[4, i], out[5, i], out[6, i] = w_tt, w_ts, w_ts, w_ss
         # The observed W differs by terms in u, whose expectation is 0.
-        out[7, i], out[10, i] = w_tt - sign * (rest - mu) * u_t, w_ss - u_s
+        out[7, i], out[10, i] = observed_tt, w_ss - u_s
         out[8, i] = out[9, i] = w_ts - u_t
 
 
-kernel = Kernel(_fill, _remainders)
+kernel = Kernel(_fill, _log, _series, _stepped_back, _remainders, _row)
 
 
 def response_terms(y: np.ndarray) -> np.ndarray:
@@ -103,14 +150,16 @@ def response_terms(y: np.ndarray) -> np.ndarray:
 def terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> Terms:
     """ℓ is −∞ where μ or φ is NaN or beyond floating point."""
     t, s = np.ascontiguousarray(logit_mu), np.ascontiguousarray(log_phi)
-    # NumPy takes logs and exponentials several times faster than a loop can.
-    ready = np.empty((5, len(t)))
-    gap, odds, phi, log_total, log_mixture = ready[0], ready[1], ready[2], ready[3], ready[4]
-    # Reflected so that μ ≤ 1/2, by the sign bit, as in `_fill`.
-    np.multiply(t - response[0], np.copysign(1.0, t), out=gap)
-    np.log1p(np.exp(-np.abs(t), out=odds), out=log_total)
-    np.exp(s, out=phi)
-    np.log1p(odds / (1 + odds) * np.expm1(gap), out=log_mixture)
     out = np.empty((1 + 2 + 2 * 4, len(t)))
-    kernel(t, s, np.ascontiguousarray(response), ready, out)
+    kernel(t, s, response[1], out, *_logarithms(t, s, response[0]))
     return Terms(out[0], out[1:3], out[3:].reshape(2, 2, 2, -1))
+
+
+def score(logit_mu: Any, log_phi: Any, response: Any) -> tuple[Any, list[Any]]:
+    """ℓ and u as `terms` gives them, from ufuncs alone."""
+    logarithms = _logarithms(logit_mu, log_phi, response[0])
+    of_phi = _remainders_of_each(np.exp(log_phi), log_phi)
+    llf, u_t, u_s, *_ = _row(
+        logit_mu, log_phi, response[1], logarithms, of_phi, _remainders_of_each
+    )
+    return llf, [u_t, u_s]

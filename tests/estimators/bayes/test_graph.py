@@ -7,35 +7,23 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes.compat import INTERPRETED
-from bayesbetalink.estimators.bayes.density import density_of
+from bayesbetalink.estimators.bayes import points
+from bayesbetalink.estimators.bayes.mode import graph_density
 from bayesbetalink.estimators.bayes.specification import specify
 
 NORMAL = bbl.Prior("Normal", mu=0, sigma=1)
 
 
-def test_distribution_against_scipy():
-    ours, theirs = bbl.BetaMuSigma.dist(0.25, 0.2, size=4000), stats.beta(0.25 * 24, 0.75 * 24)
-    y = np.array([-1, 0.01, 0.3, 0.9, 2])
-    with np.errstate(all="ignore"):
-        one = bbl.BetaMuSigma.dist(0.25, 0.2)
-        assert_allclose(pm.logp(one, y).eval(mode=INTERPRETED), theirs.logpdf(y), rtol=1e-10)
-        assert_allclose(pm.logcdf(one, y).eval(mode=INTERPRETED), theirs.logcdf(y), atol=1e-10)
-    assert stats.kstest(pm.draw(ours, random_seed=0), theirs.cdf).pvalue > 0.01
-    assert pm.draw(bbl.BetaMuSigma.dist(1e-4, 0.9, size=100), random_seed=0).min() > 0
-    with pytest.raises(bbl.BetaLinkError, match="sigma must lie"):
-        bbl.BetaMuSigma.dist(0.5, 2.0)
-
-
 def log_posterior(model, priors, x):
-    density = density_of(specify(model._problem.likelihood, priors, None), compiled=False)
-    params = density.report(x)[0]
-    return (
-        density(x)[0]
-        - model._problem.likelihood.evaluate(model._problem.likelihood.layout.working(params)).llf,
-        params,
-        density,
-    )
+    """The graph's log prior at a point, with what takes points to the parameters."""
+    likelihood = model._problem.likelihood
+    specification = specify(likelihood, priors, None)
+
+    def params_at(x):
+        return points.params_of(specification, points.variables_at(specification, x))
+
+    llf = likelihood.evaluate(likelihood.layout.working(params_at(x))).llf
+    return graph_density(specification)(x)[0] - llf, params_at(x), params_at
 
 
 def test_the_default_prior_is_the_documented_one(food):
@@ -63,10 +51,8 @@ def test_priors_on_the_papers_coefficients_carry_the_jacobian(food):
         "lambda_sigma": bbl.Prior("Uniform", lower=0, upper=5),
     }
     x = np.random.default_rng(0).normal(size=6) / 2
-    log_prior, params, density = log_posterior(model, priors, x)
-    jacobian = (
-        density.report(x + 1e-6 * np.eye(6))[0] - density.report(x - 1e-6 * np.eye(6))[0]
-    ) / 2e-6
+    log_prior, params, params_at = log_posterior(model, priors, x)
+    jacobian = (params_at(x + 1e-6 * np.eye(6)) - params_at(x - 1e-6 * np.eye(6))) / 2e-6
     expected = (
         stats.t.logpdf(params[:2], 4, 0, [3, 0.1]).sum()
         + stats.norm.logpdf(params[2:4]).sum()
@@ -146,44 +132,49 @@ def test_bad_distributions(name, parameters):
         bbl.Prior(name, **parameters)
 
 
-def sample_with_pymc():
-    return pm.sample(
-        300, tune=300, chains=1, random_seed=1, progressbar=False, compute_convergence_checks=False
-    )
+@pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning")
+def test_pymc_samples_the_same_posterior_and_predicts_from_either(food, tmp_path):
+    model = bbl.BetaModel("y ~ income", food, weights=1 + food.persons % 2)
+    priors, new = {"lambda_mu": bbl.Prior("Gamma", alpha=2, beta=1)}, {"income": [30.0, 90.0]}
+    options = {"priors": priors, "random_seed": 1, "progressbar": False}
+    ours = model.sample(**options)
+    theirs = model.sample(400, 300, 2, engine="pymc", n_jobs=1, **options)
+    error = ours.summary()["sd"] / np.sqrt(theirs.summary()["ess_bulk"])
+    assert (abs(theirs.summary()["mean"] - ours.summary()["mean"]) < 5 * error).all()
+    assert_allclose(theirs.predict(new), ours.predict(new), atol=0.01)
 
+    theirs.save(tmp_path / "posterior.bbl")  # loading checks the points and PyMC's lp against ours
+    assert bbl.load(tmp_path / "posterior.bbl").draws.equals(theirs.draws)
 
-def test_plain_pymc_calls(post, gasoline):
-    new = gasoline.iloc[[3, 20, 31]]
-    with post.model.to_pymc():
-        own = sample_with_pymc()
-        pm.set_data(post.model.pymc_data(new))
-        predicted = [
-            pm.sample_posterior_predictive(each, predictions=True, random_seed=1, progressbar=False)
-            for each in (own, post.idata)
-        ]
-    assert float(own.posterior["lambda_mu"].median()) == pytest.approx(
-        post.draws["lambda_mu"].median(), abs=0.6
-    )
-    for each in predicted:
-        assert_allclose(
-            each.predictions["y"].median(("chain", "draw")),
-            post.predict(new)["estimate"],
-            atol=0.006,
-        )
+    with model.to_pymc(priors):
+        pm.set_data(model.pymc_data(new))
+        for post in (ours, theirs):
+            drawn = pm.sample_posterior_predictive(
+                post.idata, predictions=True, random_seed=1, progressbar=False
+            ).predictions["y"]
+            own = post.sample_predictive(new).to_numpy()
+            assert stats.ks_2samp(drawn.to_numpy().reshape(-1, 2), own).pvalue.min() > 0.001
 
 
 def test_a_hierarchical_model_with_an_estimated_link():
     rng, link = np.random.default_rng(0), bbl.links.ArandaOrdaz()
     group, x, effects = np.arange(200) % 10, rng.normal(size=200), rng.normal(0, 0.6, 10)
     mu = link.inverse(effects[group] + 1.5 * x, 4.0)
-    y = rng.beta(mu * 99, (1 - mu) * 99)
+    y = rng.beta(mu * 399, (1 - mu) * 399)
     with pm.Model():
         lam = pm.LogNormal("lam", 0, 1)
         intercepts = pm.Normal("intercepts", pm.Normal("level"), pm.HalfNormal("spread"), shape=10)
         eta = intercepts[group] + pm.Normal("slope", 0, 2) * x
         bbl.BetaMuSigma("y", link.inverse(eta, lam), pm.Beta("sigma", 1, 3), observed=y)
-        draws = sample_with_pymc().posterior
-    for name, truth in {"lam": 4.0, "slope": 1.5, "sigma": 0.1}.items():
+        draws = pm.sample(
+            300,
+            tune=300,
+            chains=1,
+            random_seed=1,
+            progressbar=False,
+            compute_convergence_checks=False,
+        ).posterior
+    for name, truth in {"lam": 4.0, "slope": 1.5, "sigma": 0.05}.items():
         assert abs(draws[name].mean() - truth) < 3.5 * draws[name].std() < 0.5 * truth
     assert np.corrcoef(draws["intercepts"].mean(("chain", "draw")), effects)[0, 1] > 0.95
 

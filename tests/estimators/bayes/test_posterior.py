@@ -7,9 +7,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import bridge, compat, density, health, loo
-from bayesbetalink.estimators.bayes.sampling import compiled_density
+from bayesbetalink.estimators.bayes import bridge, compat, health, loo
+from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.results.result import record_of
+from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import calibration, scenarios
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning")
@@ -38,21 +39,12 @@ def test_calibration():
     assert calibration.band_levels(ranks // 2).max() < 0.001  # and the check can fail
 
 
-@pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
-def test_a_second_model_compiles_nothing(monkeypatch, post, food):
-    monkeypatch.setattr(density, "_compile", None)
-    model = bbl.BetaModel("y ~ income + persons", food, bbl.links.ArandaOrdaz(bounds=(0, 5)))
-    one, two = (model.sample(50, 100, 2, n_jobs=jobs, **QUIET) for jobs in (1, 2))
-    assert one.draws.equals(two.draws)
-    assert one.draws["lambda_mu"].max() < 5
-
-
 def test_the_compiled_density_is_the_public_model(post):
     point = {name: values[0, 0] for name, values in record_of(post).chains.variables.items()}
-    logp = post.model.to_pymc().compile_logp(mode=compat.INTERPRETED)(point)
-    assert compiled_density(record_of(post).specification, False)(
-        record_of(post).chains.points[0, 0]
-    )[0] == pytest.approx(logp)
+    logp = post.model.to_pymc().compile_logp(mode=INTERPRETED)(point)
+    assert density_of(record_of(post).specification)(record_of(post).chains.points[0, 0])[
+        0
+    ] == pytest.approx(logp)
 
 
 def test_idata_works_in_arviz(post, gasoline):

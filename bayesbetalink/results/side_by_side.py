@@ -1,0 +1,119 @@
+"""The result of `Posterior.compare_mle`."""
+
+from typing import Any
+
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkError, first_few
+from bayesbetalink.estimands.impact import impact
+from bayesbetalink.estimands.rescaled import Rescaled
+from bayesbetalink.estimators.bayes.sampled import Sampled
+from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.results.comparison import check_same_data
+from bayesbetalink.results.fit import Fit
+from bayesbetalink.results.posterior_reports import AS_POSTERIOR, sampler_facts
+from bayesbetalink.results.reports import fit_facts, model_facts
+from bayesbetalink.results.result import record_of
+from bayesbetalink.results.summary import Summary
+from bayesbetalink.tables import deliver, notes_of
+
+_MOST_SHIFT, _MOST_RATIO = 0.75, 1.5
+_AS_MLE = {"estimate": "mle", "lower": "mle_lower", "upper": "mle_upper"}
+_RULE = (
+    f"They disagree where the median is over {_MOST_SHIFT} sd from the MLE, sd and se differ by a "
+    f"factor over {_MOST_RATIO}, or there is no se."
+)
+
+
+class SideBySide(Summary):
+    """The MLE beside the posterior: a `Summary` of the parameters, printed above its `impacts`."""
+
+    @property
+    def impacts(self) -> Summary:
+        """The average impacts under the same columns. Unlike coefficients, they compare across λ.
+
+        If no term has an impact, it has no rows, and its note says why.
+        """
+        kept = self.attrs["impacts"]
+        frame = pd.DataFrame.from_dict(kept["table"], orient="tight")
+        return Summary.of(frame, "Average impacts on the mean", {}, kept["notes"])
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(Summary.__repr__, self._tables()))
+
+    def _repr_html_(self) -> str:
+        return "".join(map(Summary._repr_html_, self._tables()))
+
+    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+        """Both tables, as `Summary.to_latex`. With any of pandas' options, only the first."""
+        tables = self._tables()[: 1 if options else None]
+        return deliver("\n".join(Summary.to_latex(each, **options) or "" for each in tables), buf)
+
+    def _tables(self) -> list[Summary]:
+        return [self, self.impacts] if self.attrs["impacts"]["table"]["index"] else [self]
+
+
+def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
+    if not isinstance(fit, Fit) or _form(record_of(fit).problem) != _form(post.problem):
+        raise BetaLinkError(
+            "compare_mle needs a fit of the same model. Pass post.model.fit(), or nothing."
+        )
+    fitted = record_of(fit)
+    check_same_data({"the fit": fitted.problem.source, "the posterior": post.problem.source})
+    table = _paired(*(each.uncertainty.table([each.parameters], alpha) for each in (fitted, post)))
+    rescaled = _rescaled(fitted, post, table["disagree"])
+    table.loc[rescaled, "disagree"] = False
+    notes = [*fitted.notes, *post.notes, *post.problem.source.notes(), _RULE]
+    if rescaled:
+        notes.append(
+            f"For {first_few(rescaled)} the difference is only of scale, which changes with λ. "
+            "With the draws expressed under the fit's λ, they agree."
+        )
+    if fitted.recipe.groups is not None:
+        notes.insert(0, "The fit's errors allow for its clusters, and the posterior does not.")
+    title = f"The {fitted.recipe.estimator.noun} beside the posterior"
+    facts = model_facts(post.problem) | fit_facts(fit) | sampler_facts(post)
+    both = SideBySide.of(table, title, facts, notes)
+    both.attrs["impacts"] = _impacts(fitted, post, alpha)
+    return both
+
+
+def _form(problem: Problem) -> list[object]:
+    return [*problem.labels, *((link.name, link.lam) for link in problem.likelihood.links.values())]
+
+
+def _paired(mle: pd.DataFrame, posterior: pd.DataFrame) -> pd.DataFrame:
+    """Two tables of the same estimands as one, with the verdict."""
+    table = pd.concat([mle.rename(columns=_AS_MLE), posterior.rename(columns=AS_POSTERIOR)], axis=1)
+    table["shift"] = (table["median"] - table["mle"]) / table["sd"]
+    table["sd_ratio"] = table["sd"] / table["se"]
+    table["disagree"] = ~(
+        (table["shift"].abs() <= _MOST_SHIFT)
+        & table["sd_ratio"].between(1 / _MOST_RATIO, _MOST_RATIO)
+    )
+    return table
+
+
+def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
+    """The coefficients that disagree as they stand, and agree under the fit's own λ."""
+    estimands = [
+        Rescaled(fitted.problem, each.role, fitted.estimate.theta)
+        for each in fitted.likelihood.submodels
+        if each.free and disagree[each.coefficient_labels].any()
+    ]
+    table = _paired(*(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
+    return [label for label in table.index[~table["disagree"]] if disagree[label]]
+
+
+def _impacts(fitted: Fitted, post: Sampled, alpha: float) -> dict[str, Any]:
+    """As plain lists, since pandas compares `attrs` whenever it joins frames."""
+    try:
+        mle, posterior = (
+            impact(each.problem, each.uncertainty, None, None, True, alpha)
+            for each in (fitted, post)
+        )
+    except BetaLinkError as error:
+        return {"table": pd.DataFrame().to_dict("tight"), "notes": [str(error)]}
+    notes = list(dict.fromkeys([*notes_of(mle), *notes_of(posterior)]))
+    return {"table": _paired(mle, posterior).to_dict("tight"), "notes": notes}
