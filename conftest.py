@@ -50,7 +50,7 @@ def interpreted():
     """For graphs with inner graphs, which PyTensor compiles in its default mode."""
     import pytensor
 
-    with pytensor.config.change_flags(mode="FAST_COMPILE"):
+    with pytensor.config.change_flags(mode="FAST_COMPILE", cxx=""):
         yield
 
 

@@ -17,11 +17,11 @@ def mixing(sets):
     for name, (formula, data) in sets.items():
         posts = [
             bbl.BetaModel(formula, data).sample(random_seed=seed, progressbar=False)
-            for seed in (1, 2, 3)
+            for seed in range(1, 11)
         ]
         r_hat = max(post.summary()["r_hat"].max() for post in posts)
         ess = min(post.summary()["ess_bulk"].min() for post in posts)
-        divergent = (int(post.idata.sample_stats["diverging"].sum()) for post in posts)
+        divergent = (int(record_of(post).chains.statistics["diverging"].sum()) for post in posts)
         rows.append([name, f"{r_hat:.3f}", f"{ess:.0f}", ", ".join(map(str, divergent))])
     show(["Data", "Highest R̂", "Least bulk ESS", "Divergent draws of 4,000"], rows)
 

@@ -1,161 +1,217 @@
-"""NUTS: effective draws a second and time to a result, beside a plain PyMC model and Bambi.
+"""NUTS beside Bambi on nutpie: the time to a result from cold, and effective draws a second.
 
-The rate is the least bulk ESS of β, γ and λ over the seconds of tuning and sampling, without
-compiling. All use 4 chains of 1,000 tuning steps and 1,000 draws, and their own defaults otherwise.
+A cold time runs from the start of a process whose caches of compiled code are empty. All take 4
+chains of 1,000 tuning steps and 1,000 draws. Bambi always fits the logit with log precision, under
+its own priors. The contenders take turns, and each time is the median over the rounds.
 """
 
 import argparse
-import logging
+import itertools
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
 import warnings
+from unittest import mock
 
-import arviz as az
 import numpy as np
-import pymc as pm
-import pytensor.tensor as pt
-import scenarios
 from markdown_table import show
-
-import bayesbetalink as bbl
 
 LEAST_ESS = 400
 QUIET = {"random_seed": 1, "progressbar": False}
+# So short a run that its time bounds the time to the first draw.
+FIRST_DRAWS = {"draws": 10, "tune": 10, "chains": 1}
 
 
 def least_ess(idata, names=None):
+    import arviz as az
+
     ess = az.ess(idata, var_names=names)
     return min(float(values.min()) for values in ess.data_vars.values())
 
 
-def ours(model):
-    """The whole call is timed, once the graph is compiled."""
-    model.sample(10, 10, 1, **QUIET)
-    start = time.perf_counter()
-    post = model.sample(**QUIET)
-    return post.summary()["ess_bulk"].min(), time.perf_counter() - start
-
-
-def plain(model, data):
-    """The same posterior, with β and γ themselves as the free variables."""
-    arrays, link, anchors = model.pymc_data(data), bbl.links.ArandaOrdaz(), model.anchors
-    with pm.Model():
-        outputs = []
-        for name, matrix, anchor, top, sd in (
-            ("beta", arrays["X"], anchors.mean, 30, 1.5),
-            ("gamma", arrays["Z"], anchors.dispersion, 20, 1.0),
-        ):
-            u, m = pm.LogNormal(f"u_{name}", 0, 1.25), anchor.value
-            lam = pm.Deterministic(f"lambda_{name}", top * u / (top - 1 + u))
-            level, slope = link.link(m, lam), lam * m / (1 - (1 - m) ** lam)
-            start = anchor.whitening @ anchor.constant * float(link.link(m, 1))
-            values = pm.Flat(name, shape=len(start), initval=start)
-            b = (pt.dot(np.linalg.inv(anchor.whitening), values) - anchor.constant * level) / slope
-            prior = pm.logp(pm.Normal.dist(0, [2.5] + [sd] * (len(start) - 1)), b).sum()
-            pm.Potential(f"{name}_prior", prior - len(start) * pt.log(slope))
-            outputs.append(link.log_odds(pt.dot(matrix, values), lam))
-        y = model._problem.source.design.y
-        bbl.BetaMuSigma("y", logit_mu=outputs[0], sigma=pt.sigmoid(outputs[1]), observed=y)
-        # PyMC's jitter of ±1 on a coefficient of IQ² leaves the range of floating point.
-        try:
-            idata = pm.sample(chains=4, **QUIET)
-        except (RuntimeError, pm.exceptions.SamplingError):
-            print("The plain model needed its jitter turned off.")
-            idata = pm.sample(chains=4, nuts_sampler="pymc", init="adapt_diag", **QUIET)
-    attrs = {**idata.sample_stats.attrs, **idata.posterior.attrs}
-    return least_ess(idata, ["beta", "gamma", "lambda_beta", "lambda_gamma"]), attrs[
-        "sampling_time"
-    ]
-
-
-def bambi(formula, data):
+def bambi(formula, data, **options):
+    """With its numeric columns standardised, without which it does not always converge."""
     import bambi as bmb
 
     response, rest = formula.split(" ~ ")
     mean, dispersion = rest.split(" | ")
-    data = data.assign(response=data.eval(response[2:-1]) if "(" in response else data[response])
-    formulas = bmb.Formula(f"response ~ {mean}", f"kappa ~ {dispersion}")
-    idata = bmb.Model(formulas, data, family="beta").fit(chains=4, **QUIET)
-    return least_ess(idata), idata.posterior.attrs["sampling_time"]
+    y = data.eval(response[2:-1]) if "(" in response else data[response]
+    numbers = data.select_dtypes("number").drop(columns="batch", errors="ignore")
+    data = data.assign(**(numbers - numbers.mean()) / numbers.std(), response=y)
+    model = bmb.Model(
+        bmb.Formula(f"response ~ {mean}", f"kappa ~ {dispersion}"), data, family="beta"
+    )
+    return model.fit(inference_method="nutpie", **{"chains": 4} | options, **QUIET)
 
 
-def rates(title, results):
+def ours(formula, data, links, **options):
+    import bayesbetalink as bbl
+
+    class Scobit(bbl.links.Link):
+        """A user's link, given by its inverse alone."""
+
+        name, shapes = "own", (bbl.links.Shape(start=1.0, bounds=(0.05, 20.0)),)
+
+        def inverse(self, eta, lam):
+            return 1 - (1 + bbl.links.ops.exp(eta)) ** -lam
+
+    return bbl.BetaModel(formula, data, *links).sample(**options, **QUIET)
+
+
+def child(started, who, names, options):
+    """Print the seconds and the least ESS of each model in turn, the first from `started`."""
+    import pandas as pd
+
+    for name, formula in names:
+        data = pd.read_csv(os.path.join(os.path.dirname(__file__), "..", "data", f"{name}.csv"))
+        is_ours = who != "bambi"
+        result = ours(formula, data, who, **options) if is_ours else bambi(formula, data, **options)
+        seconds = time.time() - started
+        ess = result.summary()["ess_bulk"].min() if is_ours else least_ess(result)
+        print("result", seconds, ess)
+        started = time.time()
+
+
+def from_cold(who, names, options=()):
+    import scenarios
+
+    with tempfile.TemporaryDirectory() as cache:
+        empty = {"PYTENSOR_FLAGS": f"base_compiledir={cache}", "NUMBA_CACHE_DIR": cache}
+        models = [(name, scenarios.FORMULAS[name]) for name in names]
+        task = json.dumps([time.time(), who, models, dict(options)])
+        done = subprocess.run(
+            [sys.executable, __file__, "--child", task],
+            env=os.environ | empty,
+            capture_output=True,
+            text=True,
+            check=True,
+        )
+    return np.array([s.split()[1:] for s in done.stdout.splitlines() if s[:6] == "result"], float)
+
+
+def waiting(rounds):
+    def row(title, ours, theirs):
+        (seconds, ess), (their_seconds, their_ess) = (
+            (np.median(each[..., 0].sum(axis=1)), each[..., 1].min()) for each in (ours, theirs)
+        )
+        sizes = f"{ess:.0f} and {their_ess:.0f}" if "first draw" not in title else ""
+        times = (f"{each:.1f}" for each in (seconds, their_seconds))
+        return [title, *times, f"{their_seconds / seconds:.1f}×", sizes]
+
+    three, one = ["gasoline", "food", "stress"], ["gasoline"]
+    tasks = {
+        "logit": (["logit", "log_precision"], three),
+        "bambi": ("bambi", three),
+        "free": (["aranda_ordaz"] * 2, one),
+        "bambi's first": ("bambi", one, FIRST_DRAWS),
+    } | {name: ([name] * 2, one, FIRST_DRAWS) for name in ("pregibon", "gosset", "own")}
+    runs = [{key: from_cold(*task) for key, task in tasks.items()} for _ in range(rounds)]
+    got = {key: np.array([run[key] for run in runs]) for key in tasks}
+    rows = [
+        row("First model: gasoline, logit", got["logit"][:, :1], got["bambi"][:, :1]),
+        row("The next two in that process: food, stress", got["logit"][:, 1:], got["bambi"][:, 1:]),
+        row("First model, both λ free", got["free"], got["bambi"][:, :1]),
+        *(
+            row(f"To the first draw, {title} in both", got[name], got["bambi's first"])
+            for name, title in (
+                ("pregibon", "Pregibon"),
+                ("gosset", "Gosset"),
+                ("own", "a user's link"),
+            )
+        ),
+    ]
+    show(["Work", "Ours, s", "Bambi, s", "Against Bambi", "Least bulk ESS of each"], rows)
+
+
+def every_link(formula, data):
+    """In a process that has sampled before."""
+    from bayesbetalink.links.base import LINKS
+
+    def seconds(links, **options):
+        start = time.perf_counter()
+        ours(formula, data, links, **options)
+        return time.perf_counter() - start
+
+    seconds(["logit"] * 2, **FIRST_DRAWS)
+    means = [name for name in LINKS if name != "log_precision"]
+    first = {pair: seconds(pair, **FIRST_DRAWS) for pair in itertools.product(means, list(LINKS))}
+    slowest = max(first, key=first.get)
+    print(
+        f"The slowest of {len(first)} pairs to its first draw: {slowest}, {first[slowest]:.2f} s\n"
+    )
+    show(
+        ["Link in both submodels", "4 × 1,000 draws, s"],
+        [[n, f"{seconds([n, n]):.1f}"] for n in means],
+    )
+
+
+def ours_in_the_loop(model):
+    """The least ESS, and the seconds that nutpie takes to tune and to sample."""
+    import nutpie
+
+    times = []
+
+    def timed(*arguments, sample=nutpie.sample, **options):
+        start = time.perf_counter()
+        trace = sample(*arguments, **options)
+        times.append(time.perf_counter() - start)
+        return trace
+
+    with mock.patch.object(nutpie, "sample", timed):
+        posts = [model.sample(**QUIET) for _ in range(3)]
+    return posts[0].summary()["ess_bulk"].min(), np.median(times)
+
+
+def bambi_in_the_loop(formula, data):
+    runs = [bambi(formula, data) for _ in range(3)]
+    attrs = [{**each.sample_stats.attrs, **each.posterior.attrs} for each in runs]
+    return least_ess(runs[0]), np.median([each["sampling_time"] for each in attrs])
+
+
+def loop_rates(title, results):
     """Ratios of effective draws a second, only where both samplers converged."""
     rows = []
     for name, pair in results.items():
         (ess, seconds), (their_ess, their_seconds) = pair
         ratio = f"{ess / seconds / (their_ess / their_seconds):.1f}×"
         verdict = ratio if min(ess, their_ess) >= LEAST_ESS else "not converged"
-        rows.append([name, *(f"{e:.0f} in {s:.1f} s" for e, s in pair), verdict])
-    show(["Data", "Ours", title, "Ratio"], rows)
-
-
-def call_to_result(package):
-    """In this process: the seconds for the gasoline model, and then for the food model."""
-    import bambi as _  # noqa: F401, imports are not what is timed
-
-    for name in ("gasoline", "food"):
-        formula, data, start = scenarios.FORMULAS[name], bbl.load_data(name), time.perf_counter()
-        if package == "bambi":
-            bambi(formula, data)
-        else:
-            bbl.BetaModel(formula, data, package, package).sample(**QUIET)
-        print(f"{time.perf_counter() - start:.1f}")
-
-
-def waiting():
-    rows = []
-    for title, package in {
-        "Ours, logit": "logit",
-        "Bambi, logit": "bambi",
-        "Ours, both λ free": "aranda_ordaz",
-    }.items():
-        with tempfile.TemporaryDirectory() as cache:
-            environment = os.environ | {"PYTENSOR_FLAGS": f"base_compiledir={cache}"}
-            command = [sys.executable, __file__, "--child", package]
-            cold, warm = (
-                subprocess.run(
-                    command, env=environment, capture_output=True, text=True, check=True
-                ).stdout.split()
-                for _ in range(2)
-            )
-        rows.append([title, cold[0], warm[0], cold[1], warm[1]])
-    show(
-        [
-            "Seconds from call to result",
-            "First model, cold",
-            "First, warm",
-            "Second, cold",
-            "Second, warm",
-        ],
-        rows,
-    )
+        rows.append([name, *(f"{e / s:,.0f} ({e:.0f} in {s:.2f} s)" for e, s in pair), verdict])
+    show(["Data", "Ours, ESS/s", f"{title}, ESS/s", "Ratio"], rows)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("paper_data", nargs="?", help="the path of atheists-data.txt")
-    parser.add_argument("--child", help=argparse.SUPPRESS)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--child", type=json.loads, help=argparse.SUPPRESS)
     options = parser.parse_args()
     warnings.simplefilter("ignore")
-    logging.getLogger("pymc").setLevel(logging.CRITICAL)
     if options.child:
-        call_to_result(options.child)
+        child(*options.child)
         return
     if not options.paper_data:
         parser.error("give the path of the paper's data")
+    # Imported here, so that a child loads only its own contender.
+    import scenarios
+
+    import bayesbetalink as bbl
+
+    waiting(options.rounds)
     sets = scenarios.real_data(options.paper_data)
-    logit = {name: bbl.BetaModel(*pair, "logit", "log_precision") for name, pair in sets.items()}
-    rates("Bambi", {name: (ours(model), bambi(*sets[name])) for name, model in logit.items()})
-    free = {name: bbl.BetaModel(*pair) for name, pair in sets.items()}
-    rates(
-        "Plain β",
-        {name: (ours(model), plain(model, sets[name][1])) for name, model in free.items()},
+    loop_rates(
+        "Bambi",
+        {
+            name: (
+                ours_in_the_loop(bbl.BetaModel(*pair, "logit", "log_precision")),
+                bambi_in_the_loop(*pair),
+            )
+            for name, pair in sets.items()
+        },
     )
-    waiting()
+    every_link(*sets["gasoline"])
 
 
 if __name__ == "__main__":

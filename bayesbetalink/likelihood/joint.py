@@ -25,8 +25,9 @@ from bayesbetalink.links.holding import at_start, holding, pinning, start_of
 from bayesbetalink.links.jet import Jet
 from bayesbetalink.memory import blocks
 
-# Rows are taken in blocks whose temporaries stay in the processor's cache.
-_BLOCK = 1024
+# Rows are taken in blocks: long enough to hide Python's overhead, with about this many cells of
+# columns so that their temporaries stay in the processor's cache.
+_BLOCK_CELLS, _LEAST_BLOCK = 130_000, 1024
 # A collapsed row's information on its mean. The paper's simulations reach 1e8, and their fits 1e12.
 _COLLAPSED = 1e14
 
@@ -147,7 +148,9 @@ class Likelihood:
 
     @cached_property
     def _blocks(self) -> list[slice]:
-        return blocks(len(self.design.y), _BLOCK)
+        return blocks(
+            len(self.design.y), max(_BLOCK_CELLS // max(self.layout.size, 16), _LEAST_BLOCK)
+        )
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
         with np.errstate(all="ignore"):

@@ -47,7 +47,7 @@ class Density:
         return self.specification.likelihood.layout.size
 
     def whitened(self, centre: np.ndarray, root: np.ndarray) -> Self:
-        return self._with(centre=centre[None], root=root)
+        return self._with(centre=centre, root=root)
 
     def without(self, row: int) -> Self:
         """With one observation fewer in this row."""
@@ -56,8 +56,7 @@ class Density:
         return self._with(data=data)
 
     def _with(self, **arrays: np.ndarray) -> Self:
-        changes = {name: np.ascontiguousarray(each) for name, each in arrays.items()}
-        return replace(self, arrays=self.arrays._replace(**changes))
+        return replace(self, arrays=kernel.Arrays.of(*self.arrays._replace(**arrays)))
 
 
 def density_of(specification: Specification) -> Density:
@@ -81,12 +80,8 @@ def density_of(specification: Specification) -> Density:
             f"The default engine cannot follow one of the links or priors: {error}. Write a link "
             "of your own with links.ops alone, or pass engine='pymc' to sample()."
         ) from error
-    return Density(
-        specification,
-        kernel.Arrays.of(
-            np.zeros(size), np.eye(size), prior, entries, rows, np.vstack(columns), moved, data
-        ),
-    )
+    arrays = np.zeros(size), np.eye(size), *prior, entries, *rows, data, np.vstack(columns), moved
+    return Density(specification, kernel.Arrays.of(*arrays))
 
 
 def _record_prior(specification: Specification) -> tuple[Tape, list[tuple[int, int]]]:

@@ -4,7 +4,10 @@ It has the signature of a C function, so that nutpie's threads call it without P
 reaches it as a table of addresses.
 """
 
-from collections.abc import Callable, Sequence
+import inspect
+import zlib
+from collections.abc import Callable
+from enum import IntEnum
 from functools import cache
 from typing import Any, NamedTuple, Self
 
@@ -13,8 +16,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
-from bayesbetalink.tracing.machine import run
-from bayesbetalink.tracing.tape import Tape
+from bayesbetalink.tracing import machine, tape
 
 # Rows are taken this many at a time, so that the registers stay in the processor's cache.
 _LANES = 64
@@ -22,43 +24,41 @@ _DOUBLES = types.CPointer(types.float64)
 
 
 class Arrays(NamedTuple):
-    """Contiguous matrices: of doubles up to `data`, and of unsigned integers after it."""
+    """A model, as contiguous matrices. A vector is a matrix of one row."""
 
     centre: np.ndarray
     root: np.ndarray
-    #: What each tape's registers hold before it runs.
-    prior_registers: np.ndarray
-    row_registers: np.ndarray
-    #: Element j of the working vector adds itself times `columns[j]` to the row's input `moved[j]`.
-    columns: np.ndarray
-    #: The rows' inputs before that. The last is the weight.
-    data: np.ndarray
-    moved: np.ndarray
+    #: The tape from a point to the working vector, the log prior and their slopes.
     prior_code: np.ndarray
+    prior_registers: np.ndarray
     prior_outputs: np.ndarray
-    #: For each slope that the prior's tape gives: what moves, and what moves it.
+    #: For each of those slopes: what moves, and what moves it.
     entries: np.ndarray
+    #: The tape from a row's inputs to its ℓ's slopes in the first of them, and then to its ℓ.
     row_code: np.ndarray
+    row_registers: np.ndarray
     row_outputs: np.ndarray
+    #: The rows' inputs where the working vector is 0. The last is the weight.
+    data: np.ndarray
+    #: Element j of the working vector adds itself times `columns[j]` to the input `moved[j]`.
+    columns: np.ndarray
+    moved: np.ndarray
 
     @classmethod
-    def of(
-        cls,
-        centre: np.ndarray,
-        root: np.ndarray,
-        prior: Tape,
-        entries: Sequence[tuple[int, int]],
-        rows: Tape,
-        columns: np.ndarray,
-        moved: Sequence[int],
-        data: np.ndarray,
-    ) -> Self:
-        doubles = centre, root, prior.registers, rows.registers, columns, data
-        integers = moved, prior.code, prior.outputs, entries, rows.code, rows.outputs
+    def of(cls, *arrays: Any) -> Self:
+        """In the layout and the two types that the compiled code assumes."""
+        matrices = map(np.atleast_2d, arrays)
         return cls(
-            *(np.ascontiguousarray(np.atleast_2d(each), float) for each in doubles),
-            *(np.ascontiguousarray(np.atleast_2d(each), np.uint64) for each in integers),
+            *(
+                np.ascontiguousarray(m, float if m.dtype.kind == "f" else np.uint64)
+                for m in matrices
+            )
         )
+
+
+# Where each lies in the table.
+_At: Any = IntEnum("_At", Arrays._fields, start=0)  # type: ignore[misc]
+_ARRAYS = len(_At)
 
 
 def table_of(arrays: Arrays) -> np.ndarray:
@@ -75,66 +75,78 @@ def _pointer(_: Any, address: Any) -> Any:
 
 
 @register_jitable
-def _matrix(table: np.ndarray, k: int, dtype: Any) -> np.ndarray:
-    return numba.carray(_pointer(table[k, 0]), (table[k, 1], table[k, 2]), dtype)
+def _matrix(table: np.ndarray, k: Any, dtype: Any) -> np.ndarray:
+    at = k.value
+    return numba.carray(_pointer(table[at, 0]), (table[at, 1], table[at, 2]), dtype)
+
+
+@register_jitable
+def _registers(table: np.ndarray, k: Any, lanes: int) -> np.ndarray:
+    values = _matrix(table, k, np.float64)
+    registers = np.empty((values.shape[1], lanes))
+    for j in range(len(registers)):
+        value = values[0, j]
+        for i in range(lanes):
+            registers[j, i] = value
+    return registers
 
 
 def _log_density(size: int, u: Any, gradient: Any, logp: Any, user_data: Any) -> int:
-    """Returns 0, or 1 where the density or its gradient is not finite."""
-    table, p = numba.carray(user_data, (12, 3), np.intp), np.int64(size)
-    centre, root = _matrix(table, 0, np.float64), _matrix(table, 1, np.float64)
-    prior_registers, row_registers = _matrix(table, 2, np.float64), _matrix(table, 3, np.float64)
-    columns, data = _matrix(table, 4, np.float64), _matrix(table, 5, np.float64)
-    moved, prior_code = _matrix(table, 6, np.uint64), _matrix(table, 7, np.uint64)
-    prior_outputs, entries = _matrix(table, 8, np.uint64), _matrix(table, 9, np.uint64)
-    row_code, row_outputs = _matrix(table, 10, np.uint64), _matrix(table, 11, np.uint64)
+    """Returns 0, or 1 where the density or its gradient is not finite.
+
+    It is one function because numba optimises a helper again with each caller, at a cost that
+    every user's first model would bear.
+    """
+    table, p = numba.carray(user_data, (_ARRAYS, 3), np.intp), np.int64(size)
 
     # From u to the point, and from that to the working vector.
-    prior = np.empty((prior_registers.shape[1], 1))
-    for k in range(len(prior)):
-        prior[k, 0] = prior_registers[0, k]
+    centre, root = _matrix(table, _At.centre, np.float64), _matrix(table, _At.root, np.float64)
+    prior = _registers(table, _At.prior_registers, np.int64(1))
     for j in range(p):
         prior[j, 0] = centre[0, j]
         for k in range(p):
             prior[j, 0] += root[j, k] * u[k]
-    run(prior_code, prior, 1)
+    machine.run(_matrix(table, _At.prior_code, np.uint64), prior, np.int64(1))
+    results = _matrix(table, _At.prior_outputs, np.uint64)
 
-    # The score and then ℓ, with a sum for each lane.
-    rows, sums = np.empty((row_registers.shape[1], _LANES)), np.empty((p + 1, _LANES))
-    for k in range(len(rows)):
-        value = row_registers[0, k]
-        for i in range(_LANES):
-            rows[k, i] = value
+    # The score in the working vector and then ℓ, with a sum for each lane.
+    data, columns = _matrix(table, _At.data, np.float64), _matrix(table, _At.columns, np.float64)
+    moved, outputs = (
+        _matrix(table, _At.moved, np.uint64),
+        _matrix(table, _At.row_outputs, np.uint64),
+    )
+    rows, sums = _registers(table, _At.row_registers, np.int64(_LANES)), np.empty((p + 1, _LANES))
     for j in range(p + 1):
         for i in range(_LANES):
             sums[j, i] = 0.0
     for first in range(0, data.shape[1], _LANES):
+        # An unsigned index cannot wrap around, which lets the loops take several lanes at once.
         lanes, start = min(_LANES, data.shape[1] - first), np.uint64(first)
         for k in range(len(data)):
             for i in range(lanes):
                 rows[k, i] = data[k, start + np.uint64(i)]
         for j in range(p):
-            target, value = moved[0, j], prior[prior_outputs[0, j], 0]
+            target, value = moved[0, j], prior[results[0, j], 0]
             for i in range(lanes):
                 rows[target, i] += value * columns[j, start + np.uint64(i)]
-        run(row_code, rows, lanes)
+        machine.run(_matrix(table, _At.row_code, np.uint64), rows, lanes)
         for j in range(p):
-            slope = row_outputs[0, moved[0, j]]
+            slope = outputs[0, moved[0, j]]
             for i in range(lanes):
                 sums[j, i] += rows[slope, i] * columns[j, start + np.uint64(i)]
         for i in range(lanes):
-            sums[p, i] += rows[row_outputs[0, -1], i]
+            sums[p, i] += rows[outputs[0, -1], i]
     for i in range(1, _LANES):
         for j in range(p + 1):
             sums[j, 0] += sums[j, i]
-    logp[0] = total = sums[p, 0] + prior[prior_outputs[0, p], 0]
+    logp[0] = total = sums[p, 0] + prior[results[0, p], 0]
 
-    # Back to the point, and to u. The log prior enters with a score of 1.
-    sums[p, 0] = 1.0
+    # Back to the point, in lane 1, and to u. The log prior enters with a score of 1.
+    entries, sums[p, 0] = _matrix(table, _At.entries, np.uint64), 1.0
     for j in range(p):
         sums[j, 1] = gradient[j] = 0.0
     for k in range(len(entries)):
-        sums[entries[k, 1], 1] += sums[entries[k, 0], 0] * prior[prior_outputs[0, p + 1 + k], 0]
+        sums[entries[k, 1], 1] += sums[entries[k, 0], 0] * prior[results[0, p + 1 + k], 0]
     for j in range(p):
         total += sums[j, 1]
         for k in range(p):
@@ -151,6 +163,9 @@ def _copy(size: int, _: int, u: Any, draw: Any, user_data: Any) -> int:
 @cache
 def log_density() -> Any:
     """With the arguments that nutpie passes to a density."""
+    # numba's cache watches only this file, so the others that it compiles go into the name.
+    sources = "".join(map(inspect.getsource, (machine, tape))).encode()
+    _log_density.__qualname__ = f"_log_density_{zlib.crc32(sources):x}"
     return _compile(_log_density, types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 
 

@@ -122,8 +122,9 @@ def test_the_papers_scenarios_end_above_the_logit(simulated, link, params):
 
 
 @pytest.mark.parametrize("cov_type", ["observed", "sandwich", "clustered"])
-def test_covariances_against_statsmodels(simulated, cov_type):
-    data = simulated(2500)  # several blocks of rows
+def test_covariances_against_statsmodels(simulated, cov_type, monkeypatch):
+    monkeypatch.setattr("bayesbetalink.likelihood.joint._BLOCK_CELLS", 0)
+    data = simulated(2500)  # several of the shortest blocks of rows
     X, groups = np.column_stack([np.ones(len(data)), data.x, data.z]), np.arange(len(data)) // 50
     clusters = {"groups": groups} if cov_type == "clustered" else {}
     ours = bbl.BetaModel.from_arrays(data.y, X, X, "logit", "log_precision").fit(
