@@ -75,7 +75,7 @@ def density_of(specification: Specification) -> Density:
     try:
         prior, entries = _record_prior(specification)
         rows = record(lambda inputs: _row(likelihood, inputs), len(data))
-    except TypeError as error:
+    except (AttributeError, TypeError) as error:
         raise BetaLinkError(
             f"The default engine cannot follow one of the links or priors: {error}. Write a link "
             "of your own with links.ops alone, or pass engine='pymc' to sample()."

@@ -18,6 +18,7 @@ from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.memory import blocks_across, check_room
 
 _SAMPLE = ("chain", "draw")
+_PRIOR_DRAWS = 1000
 
 
 def over_draws(
@@ -109,10 +110,10 @@ def predictive_groups(
 
 
 def prior_groups(specification: Specification, chains: Chains, seed: int) -> dict[str, xr.Dataset]:
-    """The log prior of each draw, and as many draws from the prior."""
+    """The log prior of each draw, and draws from the prior."""
     groups = {"log_prior": _dataset(_with_dims(log_priors(specification, chains.variables)), {})}
     try:
-        drawn = draw_prior(specification, len(chains.flat), np.random.default_rng([seed, 1]))
+        drawn = draw_prior(specification, _PRIOR_DRAWS, np.random.default_rng([seed, 1]))
     except DomainError as error:
         warn(f"idata has no prior group. {error}", SamplingWarning)
         return groups

@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Callable
 from enum import IntEnum
 from functools import cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numba
 import numpy as np
@@ -57,7 +57,7 @@ class Arrays(NamedTuple):
 
 
 # Where each lies in the table.
-_At: Any = IntEnum("_At", Arrays._fields, start=0)  # type: ignore[misc]
+_At = cast(Any, IntEnum)("_At", Arrays._fields, start=0)
 _ARRAYS = len(_At)
 
 
