@@ -15,10 +15,17 @@ from scipy import special
 #: Evaluates a graph with NumPy, for what is run only a few times.
 INTERPRETED = Mode(linker="py", optimizer=None)
 
-# The scalar operations that name no function of NumPy or SciPy, or one that takes too few inputs.
+
+def _multiply(x: Any, y: Any) -> Any:
+    """0 if either is. A gradient holds 0 times the slope of an idle branch, which may be NaN."""
+    return np.where((x == 0) | (y == 0), 0.0, np.multiply(x, y))
+
+
+# The scalar operations that no function of NumPy or SciPy will do as it is.
 _OPERATIONS: dict[str, Any] = {
     "Add": lambda *terms: reduce(np.add, terms),
-    "Mul": lambda *factors: reduce(np.multiply, factors),
+    "Mul": lambda *factors: reduce(_multiply, factors),
+    "TrueDiv": lambda x, y: np.where(x == 0, 0.0, np.divide(x, y)),
     "Cast": lambda x: 1.0 * x,
     "Identity": lambda x: x,
     "Second": lambda _, x: x,

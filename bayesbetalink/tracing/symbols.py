@@ -88,7 +88,6 @@ def _where(condition: Any, x: Any, y: Any) -> Any:
 _REWRITES: dict[str, Callable[..., Any]] = {
     "add": _add,
     "multiply": _multiply,
-    "divide": lambda x, y: np.float64(0) if is_number(x, 0) else _apply("divide", x, y),
     "power": _power,
     "negative": lambda x: x * -1.0,
     "square": lambda x: x * x,

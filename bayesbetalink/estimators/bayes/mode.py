@@ -101,6 +101,8 @@ def regularised(
     held, near = climbs(density_of(specification), likelihood.layout, max_steps, _TOLERANCE)
     box, left = free_box(likelihood.layout), max_steps - near.steps if near.converged else 0
     end = ascend(graph_density(specification), near.x, box, left, _TOLERANCE)
+    if end.evaluation.llf == -np.inf:  # unless rewritten, some priors' graphs have a NaN gradient
+        end = near._replace(steps=0)
 
     def theta_at(x: np.ndarray) -> np.ndarray:
         variables = points.variables_at(specification, x)

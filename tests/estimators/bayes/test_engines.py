@@ -8,6 +8,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import handover, points
@@ -28,7 +29,7 @@ PRIORS = [
     ("Cauchy", {"alpha": 0.2, "beta": 2}),
     ("ChiSquared", {"nu": 3}),
     ("ExGaussian", {"mu": 0.2, "sigma": 1.1, "nu": 0.7}),
-    ("ExGaussian", {"mu": 0.2, "sigma": 1.1, "nu": 0.05}),
+    ("Exponential", {"lam": 2}),
     ("Exponential", {"scale": 2}),
     ("Gamma", {"alpha": 2, "beta": 0.5}),
     ("Gamma", {"mu": 2, "sigma": 0.7}),
@@ -90,14 +91,22 @@ def test_every_prior(twelve, first):
     assert_allclose(points.points_of(specification, points.variables_at(specification, x)), x)
 
 
-def test_a_branch_that_is_not_taken_may_overflow(twelve):
-    """With so short a tail, PyMC takes the ExGaussian to be the normal."""
-    likelihood = bbl.BetaModel("y ~ x", twelve, "logit")._problem.likelihood
-    ours, normal = (
-        np.hstack(density_of(specify(likelihood, {"b_mu": prior}, None))([0.1, 0.2, 0.3]))
-        for prior in (bbl.Prior("ExGaussian", mu=0, sigma=1, nu=0.001), bbl.Prior("Normal"))
+@pytest.mark.parametrize(
+    ("name", "parameters", "law"),
+    [
+        ("ExGaussian", {"mu": 0, "sigma": 1, "nu": 0.001}, stats.norm()),
+        ("ExGaussian", {"mu": 0, "sigma": 1, "nu": 0.06}, stats.exponnorm(0.06)),
+    ],
+)
+def test_a_branch_that_is_not_taken_may_overflow(twelve, name, parameters, law):
+    model, priors = bbl.BetaModel("y ~ x", twelve, "logit"), {"b_mu": bbl.Prior(name, **parameters)}
+    ours, default = (
+        density_of(specify(model._problem.likelihood, each, None))([0.1, 0.2, 0.3])[1][1]
+        for each in (priors, None)
     )
-    assert_allclose(ours, normal, equal_nan=False)
+    slope = (law.logpdf(0.200001) - law.logpdf(0.199999)) / 2e-6
+    assert ours - default == pytest.approx(slope + 0.2 / 1.5**2, abs=1e-5)
+    assert model.fit("map", priors=priors).converged
 
 
 def test_priors_on_coefficients_and_shapes(food):

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pymc as pm
-import pytensor
 import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
@@ -133,14 +132,6 @@ def test_bad_distributions(name, parameters):
         bbl.Prior(name, **parameters)
 
 
-@pytest.fixture
-def with_numba():
-    """PyMC 6's default. PyMC 5's compiles a C module an operation, and takes twice as long."""
-    with pytensor.config.change_flags(mode="NUMBA"):
-        yield
-
-
-@pytest.mark.usefixtures("with_numba")
 @pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning")
 def test_pymc_samples_the_same_posterior_and_predicts_from_either(food, tmp_path):
     model = bbl.BetaModel("y ~ income", food, weights=1 + food.persons % 2)
@@ -165,7 +156,6 @@ def test_pymc_samples_the_same_posterior_and_predicts_from_either(food, tmp_path
             assert stats.ks_2samp(drawn.to_numpy().reshape(-1, 2), own).pvalue.min() > 0.001
 
 
-@pytest.mark.usefixtures("with_numba")
 def test_a_hierarchical_model_with_an_estimated_link():
     rng, link = np.random.default_rng(0), bbl.links.ArandaOrdaz()
     group, x, effects = np.arange(200) % 10, rng.normal(size=200), rng.normal(0, 0.6, 10)
