@@ -97,6 +97,8 @@ def _paired(mle: pd.DataFrame, posterior: pd.DataFrame) -> pd.DataFrame:
 
 def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
     """The coefficients that disagree as they stand, and agree under the fit's own λ."""
+    if fitted.estimate.capped or not fitted.estimate.converged:
+        return []  # σ is collapsing, which is no matter of scale
     estimands = [
         Rescaled(fitted.problem, each.role, fitted.estimate.theta)
         for each in fitted.likelihood.submodels

@@ -1,4 +1,4 @@
-"""All that differs between PyMC 5 with ArviZ 0.23, and PyMC 6 with ArviZ 1."""
+"""All that differs between ArviZ 0.23, which PyMC 5 takes, and ArviZ 1."""
 
 import copy
 from collections.abc import Mapping
