@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from bayesbetalink.estimators.bayes.anchors import Anchors
     from bayesbetalink.estimators.bayes.priors import Prior
     from bayesbetalink.families.beta.distribution import BetaMuSigma
+    from bayesbetalink.families.masses.distributions import InflatedBeta, OrderedBeta
     from bayesbetalink.loading import load
     from bayesbetalink.plots.link_shapes import plot_link_family
     from bayesbetalink.readers.read import read_data
@@ -41,6 +42,8 @@ if TYPE_CHECKING:
 _ON_FIRST_USE = {
     "Anchors": "estimators.bayes.anchors",
     "BetaMuSigma": "families.beta.distribution",
+    "InflatedBeta": "families.masses.distributions",
+    "OrderedBeta": "families.masses.distributions",
     "Posterior": "results.posterior",
     "Prior": "estimators.bayes.priors",
     "load": "loading",
@@ -63,7 +66,9 @@ __all__ = [
     "FormulaError",
     "FormulaWarning",
     "InferenceWarning",
+    "InflatedBeta",
     "LinkWarning",
+    "OrderedBeta",
     "Posterior",
     "Prior",
     "SamplingWarning",

@@ -32,9 +32,9 @@ _READING = ("sep", "decimal", "encoding", "sheet", "header", "missing")
 # The library's messages name Python arguments; here the cure is a flag.
 _AS_FLAGS = {
     r"support=\((\w+), (\w+)\)": r"--support \1 \2",
-    r"\b(boundary|decimal|sep|encoding|sheet|header)=('[^']*'|\d+)": r"--\1 \2",
+    r"\b(boundary|zero|one|decimal|sep|encoding|sheet|header)=('[^']*'|\d+)": r"--\1 \2",
     r"\bmissing=\[([^\]]*)\]": r"--missing \1",
-    r"\b(support|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
+    r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
     r"model\.sample\(\)": "--sample",
     r"\bdispersion_link\b": "--dispersion-link",
 }
@@ -81,7 +81,20 @@ def _parser() -> argparse.ArgumentParser:
         metavar=("LOW", "HIGH"),
         help="the response's scale, such as 0 100",
     )
-    add("--boundary", default="error", metavar="squeeze", help="move exact 0s and 1s inside")
+    add(
+        "--boundary",
+        default="error",
+        metavar="HOW",
+        help="ordered or inflated to model exact 0s and 1s, or squeeze to move them inside",
+    )
+    for name, value in (("zero", 0), ("one", 1)):
+        add(
+            f"--{name}",
+            default="1",
+            metavar="TERMS",
+            help=f"for inflated: the terms of the mass at {value}",
+        )
+    add("--masses", nargs="+", metavar="LIMIT", help="zero, one or both (default: those reached)")
     add(
         "--sample",
         action="store_true",
@@ -164,7 +177,8 @@ def _side_by_side(fit: Fit, post: Posterior) -> str:
 
 
 def _run(options: argparse.Namespace) -> None:
-    extras = {key: getattr(options, key) for key in ("weights", "support", "boundary")}
+    keys = "weights", "support", "boundary", "zero", "one", "masses"
+    extras = {key: getattr(options, key) for key in keys}
     model = BetaModel(
         options.formula, _read(options), options.link, options.dispersion_link, **extras
     )

@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import sys
 from collections import ChainMap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesbetalink.data import build
-from bayesbetalink.errors import check_alpha
+from bayesbetalink.errors import DataWarning, check_alpha, warn
 from bayesbetalink.estimators import point
 from bayesbetalink.estimators.mle import simulation, study
 from bayesbetalink.estimators.mle.estimate import MAX_STEPS
 from bayesbetalink.estimators.mle.replicates import refitting_task
+from bayesbetalink.families import Boundary
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Link
 from bayesbetalink.parallel import Seed, generator, replicate
@@ -52,8 +53,14 @@ class BetaModel:
     support
         The limits of the response's scale, such as (0, 100) for percentages.
     boundary
-        `"error"` refuses responses on those limits. `"squeeze"` moves every response to
-        (y·(n − 1) + 0.5)/n, after Smithson and Verkuilen (2006).
+        What to do with responses on those limits. `"error"` refuses them. `"ordered"` gives each
+        limit a mass, which follows the mean through a cut. `"inflated"` gives each a mass with a
+        regression of its own. `"squeeze"` moves every response to (y·(n − 1) + 0.5)/n, after
+        Smithson and Verkuilen (2006).
+    zero, one
+        For `"inflated"`, the terms of log(P(0)/P(inside)) and log(P(1)/P(inside)).
+    masses
+        Which limits have a mass, of `"zero"` and `"one"`; by default those that the data reach.
 
     Examples
     --------
@@ -72,11 +79,17 @@ class BetaModel:
         weights: Any = None,
         support: tuple[float, float] = (0.0, 1.0),
         boundary: str = "error",
+        zero: str = "1",
+        one: str = "1",
+        masses: Sequence[str] | None = None,
     ) -> None:
         caller = sys._getframe(1)
         context = ChainMap(dict(caller.f_locals), caller.f_globals)
-        source = build.from_formula(formula, data, weights, support, boundary, context)
-        self._problem = Problem.of(source, link, dispersion_link)
+        given = {"zero": zero, "one": one}.items()
+        others = {name: terms for name, terms in given if str(terms).strip() != "1"}
+        ends = Boundary.of(boundary, masses, others)
+        source = build.from_formula(formula, others, data, weights, support, ends, context)
+        self._problem = _announced(Problem.of(source, link, dispersion_link))
 
     @classmethod
     def from_arrays(
@@ -90,11 +103,15 @@ class BetaModel:
         weights: Any = None,
         support: tuple[float, float] = (0.0, 1.0),
         boundary: str = "error",
+        zero: Any = None,
+        one: Any = None,
+        masses: Sequence[str] | None = None,
     ) -> Self:
         """A model from matrices, to which no intercept is added.
 
         Columns keep their names, or are called `Intercept`, `x1`, `z1` and so on. Without `Z` the
-        dispersion is constant. With `y=None` the model serves for simulation only.
+        dispersion is constant. So is each mass without its matrix, `zero` or `one`. With `y=None`
+        the model serves for simulation only.
 
         Examples
         --------
@@ -102,16 +119,19 @@ class BetaModel:
         >>> bbl.BetaModel.from_arrays([0.1, 0.2, 0.4, 0.5, 0.8], X, link="logit").labels
         ['beta[Intercept]', 'beta[x1]', 'gamma[Intercept]']
         """
-        source = build.from_arrays(y, (X, Z), weights, support, boundary)
-        return model_of(Problem.of(source, link, dispersion_link), cls)
+        given = {"dispersion": Z, "zero": zero, "one": one}.items()
+        matrices = {"mean": X} | {name: each for name, each in given if each is not None}
+        ends = Boundary.of(boundary, masses, matrices.keys() - {"mean", "dispersion"})
+        source = build.from_arrays(y, matrices, weights, support, ends)
+        return model_of(_announced(Problem.of(source, link, dispersion_link)), cls)
 
     def __repr__(self) -> str:
-        links = " and ".join(map(repr, self._problem.likelihood.links.values()))
+        links = " and ".join(repr(each.link) for each in self._problem.likelihood.linked)
         return f"<BetaModel {self._problem.description}, with links {links}>"
 
     @property
     def labels(self) -> list[str]:
-        """The parameters' labels: β, γ, then each λ."""
+        """The parameters' labels: β, γ, any masses' coefficients, then each λ."""
         return list(self._problem.likelihood.layout.labels)
 
     def fit(
@@ -227,7 +247,8 @@ class BetaModel:
         Its data are `X`, `Z`, any `offset_mu` and `offset_sigma`, and `y_data` on the scale (0, 1);
         `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
         `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
-        With `outputs=True` it also records each row's `mu` and `sigma`, on the scale (0, 1).
+        With `outputs=True` it also records each row's `mu` and `sigma`, on the scale (0, 1);
+        and with masses, where `mu` is not E[y], its `mean`, `p_zero` and `p_one`.
         """
         from bayesbetalink.estimators.bayes.graph import build_model
         from bayesbetalink.estimators.bayes.specification import specify
@@ -272,7 +293,7 @@ class BetaModel:
         return envelopes.prior_predictive(simulated, self._problem.source, ax)
 
     def simulate(self, params: Any, *, random_seed: Seed = None) -> pd.Series:
-        """Draw a response, one value for each observation, strictly inside the support.
+        """Draw a response for each observation, strictly inside the support or at a mass.
 
         Parameters
         ----------
@@ -319,6 +340,13 @@ class BetaModel:
             task, n, "Monte Carlo", random_seed=random_seed, n_jobs=n_jobs, progressbar=progressbar
         )
         return study.summarise(likelihood, theta, fits, alpha)
+
+
+def _announced(problem: Problem) -> Problem:
+    """Warn if masses were asked for and the model has none."""
+    for note in () if problem.likelihood.family.masses else problem.source.mass_notes():
+        warn(note, DataWarning)
+    return problem
 
 
 def model_of(problem: Problem, kind: Any = BetaModel) -> Any:

@@ -14,24 +14,29 @@ ROWS, KEPT, THINNING = 40, 99, 5
 # Frozen, so that the prior does not depend on the data. A σ this small, under a tighter prior on
 # its level, keeps simulated responses within what floating point can hold.
 ANCHORS = {"mean": 0.3, "dispersion": 0.08}
-PRIORS = {
-    "b0_mu": ("Normal", 0.75),
-    "b_mu": ("Normal", 0.4),
-    "b0_sigma": ("Normal", 0.5),
-    "b_sigma": ("Normal", 0.4),
+PRIORS = {"b0_mu": 0.75, "b_mu": 0.4, "b0_sigma": 0.5, "b_sigma": 0.4}
+# For the masses: wide enough that some data sets leave one empty, and few lack rows inside.
+MASSES = {
+    "error": [],
+    "ordered": ["b0_cut_zero", "b0_cut_one"],
+    "inflated": ["b0_zero", "b_zero", "b0_one"],
 }
 
 
-def _rank(seed):
+def _rank(seed, boundary):
     rng = np.random.default_rng(0)
     X, Z = (np.column_stack([np.ones(ROWS), rng.random(ROWS)]) for _ in range(2))
-    priors = {name: bbl.Prior(family, mu=0, sigma=sd) for name, (family, sd) in PRIORS.items()}
-    options = {"priors": priors, "anchors": ANCHORS}
-    prior = bbl.BetaModel.from_arrays(None, X, Z).sample_prior(1, random_seed=seed, **options)
-    truth = np.concatenate(
-        [np.ravel(prior.prior[name]) for name in ("beta", "gamma", "lambda_mu", "lambda_sigma")]
+    spreads = PRIORS | dict.fromkeys(MASSES[boundary], 0.75)
+    priors = {name: bbl.Prior("Normal", mu=0, sigma=sd) for name, sd in spreads.items()}
+    options, ends = {"priors": priors, "anchors": ANCHORS}, {"boundary": boundary}
+    if boundary != "error":
+        ends |= {"masses": ("zero", "one"), "zero": X if boundary == "inflated" else None}
+    prior = bbl.BetaModel.from_arrays(None, X, Z, **ends).sample_prior(
+        1, random_seed=seed, **options
     )
-    model = bbl.BetaModel.from_arrays(np.ravel(prior.prior_predictive["y"]), X, Z)
+    model = bbl.BetaModel.from_arrays(np.ravel(prior.prior_predictive["y"]), X, Z, **ends)
+    symbols = dict.fromkeys(label.partition("[")[0] for label in model.labels)
+    truth = np.concatenate([np.ravel(prior.prior[name]) for name in symbols])
     with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
         post = model.sample(
             KEPT * THINNING, 300, 1, random_seed=[seed, 1], progressbar=False, **options
@@ -39,8 +44,8 @@ def _rank(seed):
     return (post.draws[::THINNING] < truth).sum()
 
 
-def ranks(data_sets, n_jobs):
-    return pd.DataFrame(Parallel(n_jobs)(delayed(_rank)(seed) for seed in range(data_sets)))
+def ranks(data_sets, n_jobs, boundary="error"):
+    return pd.DataFrame(Parallel(n_jobs)(delayed(_rank)(s, boundary) for s in range(data_sets)))
 
 
 def band_levels(ranks):
@@ -63,8 +68,9 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data-sets", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
+    parser.add_argument("--boundary", choices=MASSES, default="error")
     options = parser.parse_args()
-    levels = band_levels(ranks(options.data_sets, options.jobs))
+    levels = band_levels(ranks(options.data_sets, options.jobs, options.boundary))
     print(pd.DataFrame({"p": levels, "inside the 99% band": levels > 0.01}))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
 from typing import TYPE_CHECKING, Any
@@ -24,27 +24,36 @@ from bayesbetalink.errors import (
     name_rows,
     warn,
 )
-from bayesbetalink.families import family_for
+from bayesbetalink.families import Boundary
+from bayesbetalink.families.interface import Family
 
 if TYPE_CHECKING:
     from bayesbetalink.data.formula.parsing import ParsedFormula
 
 
 def from_formula(
-    text: str, data: Any, weights: Any, support: Any, boundary: str, context: Mapping[str, Any]
+    text: str,
+    others: Mapping[str, str],
+    data: Any,
+    weights: Any,
+    support: Any,
+    boundary: Boundary,
+    context: Mapping[str, Any],
 ) -> Source:
+    """`others` holds the terms that were given to the masses."""
     from bayesbetalink.data.formula.parsing import check_text, parse
 
     check_text(text)
     data = columns.as_frame(data).copy()
-    source = from_parsed(parse(text, data, context, weights), data, weights, support, boundary)
+    formula = parse(text, data, context, weights, others)
+    source = from_parsed(formula, data, weights, support, boundary)
     for doubt in source.formula_doubts():
         warn(doubt, FormulaWarning)
     return source
 
 
 def from_parsed(
-    formula: ParsedFormula, data: pd.DataFrame, weights: Any, support: Any, boundary: str
+    formula: ParsedFormula, data: pd.DataFrame, weights: Any, support: Any, boundary: Boundary
 ) -> Source:
     from bayesbetalink.data.formula.terms import FormulaEncoder
 
@@ -52,18 +61,19 @@ def from_parsed(
     frequency = None if weights is None else columns.per_row("weights", weights, data, data.index)
     kept, missing, counts = _keep(raw.isna().to_numpy(), formula.columns, data.index, frequency)
     frame, formula = _typed(raw[kept], formula), _by_position(formula, data.index, kept)
-    sides = formula.response, *formula.submodels
-    response, *encoders = (FormulaEncoder(formula, terms, frame, counts) for terms in sides)
+    response = FormulaEncoder(formula, formula.response, frame, counts)
     (y,) = response.factors.values()
     if y.is_categorical or y.width != 1:
         raise DataError(f"The response {y.label!r} must be one numeric column, not a factor.")
+    values, scale = frozen(y.plain(y.fitted)[:, 0]), Scale.of(support)
+    roles = _family(boundary, values, scale, formula.others).roles
+    encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
     widths = [encoder.least_width for encoder in encoders]
     check_enough_rows(
         len(frame) if counts is None else int(counts.sum()), sum(widths), at_least=True
     )
     formula.check_width(len(frame), max(widths))
     encoded = [encoder.learn() for encoder in encoders]
-    values, scale = frozen(y.plain(y.fitted)[:, 0]), Scale.of(support)
     design = _design(values, y.label, frame.index, scale, boundary, counts, encoders, encoded)
     factors = (f for encoder in (response, *encoders) for f in encoder.factors.values())
     outdated = [f.label for f in factors if formula.uncorrected and f.means_otherwise_now()]
@@ -73,7 +83,7 @@ def from_parsed(
         y.label,
         values,
         scale,
-        boundary,
+        boundary.name,
         data.index,
         kept,
         missing,
@@ -81,6 +91,19 @@ def from_parsed(
         data,
         frame,
     )
+
+
+def _family(boundary: Boundary, values: Any, scale: Scale, with_terms: Iterable[str]) -> Family:
+    """The family for this response, which must have a role for whatever was given terms."""
+    family = boundary.family(None if values is None else (values - scale.low) / scale.width)
+    for name in set(with_terms) - {role.name for role in family.roles}:
+        limit = scale.low if name == "zero" else scale.high
+        why = f"no response is {limit:g}" if boundary.masses is None else "masses= leaves it out"
+        raise DataError(
+            f"{name}= has terms, but the model has no such mass, because {why}. Leave {name}= out, "
+            "or declare the mass with masses=."
+        )
+    return family
 
 
 def _by_position(formula: ParsedFormula, index: pd.Index, kept: np.ndarray) -> ParsedFormula:
@@ -122,14 +145,16 @@ def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
 
 
 def from_arrays(
-    y: Any, matrices: Sequence[Any], weights: Any, support: Any, boundary: str
+    y: Any, matrices: Mapping[str, Any], weights: Any, support: Any, boundary: Boundary
 ) -> Source:
-    """`matrices` holds one for each role, or None for a constant."""
-    roles, named = family_for(boundary).roles, [_named_matrix(matrices[0], "x")]
+    """`matrices` holds one by the name of each role that is not constant."""
+    named = [_named_matrix(matrices["mean"], "x")]
     size, name = len(named[0][0]), str(getattr(y, "name", None) or "y")
+    # Any mass may have a matrix. Which of them the model has is known once the rows are.
+    roles = boundary._replace(masses=None).family(None).roles
     named += [
-        _named_matrix(np.ones((size, 1)) if each is None else each, role.matrix.lower())
-        for role, each in zip(roles[1:], matrices[1:], strict=True)
+        _named_matrix(matrices.get(role.name, np.ones((size, 1))), role.matrix.lower())
+        for role in roles[1:]
     ]
     blocks = [matrix for matrix, _ in named]
     values = np.full(size, np.nan) if y is None else _named_matrix(y, "y")[0]
@@ -138,7 +163,7 @@ def from_arrays(
             f"y must be one column, with as many rows as X and Z, but the shapes are "
             f"{np.shape(y)}, {' and '.join(str(each.shape) for each in blocks)}."
         )
-    values, index = values.ravel(), _shared_index([y, *matrices], size)
+    values, index = values.ravel(), _shared_index([y, *matrices.values()], size)
     frequency = None if weights is None else columns.per_row("weights", weights, None, index)
     checked = blocks if y is None else [*blocks, values[:, None]]
     names = [*(label for _, labels in named for label in labels), *[name] * (y is not None)]
@@ -149,14 +174,18 @@ def from_arrays(
     if not (complete and kept.all()):
         blocks, values, rows = [block[kept] for block in blocks], values[kept], index[kept]
         check_finite(np.hstack([block[kept] for block in checked]), names, rows)
-    encoders = [_array_encoder(b, labels) for b, (_, labels) in zip(blocks, named, strict=True)]
+    scale = Scale.of(support)
+    family = _family(boundary, None if y is None else values, scale, matrices)
+    places = [roles.index(role) for role in family.roles]
+    encoders = [_array_encoder(blocks[k], named[k][1]) for k in places]
+    blocks = [blocks[k] for k in places]
     _check_shared_names(encoders, blocks)
-    encoded, scale = [Encoded(block, None) for block in blocks], Scale.of(support)
+    encoded = [Encoded(block, None) for block in blocks]
     design = _design(
         None if y is None else values, name, rows, scale, boundary, counts, encoders, encoded
     )
-    by_role = dict(zip(roles, encoders, strict=True))
-    return Source(design, by_role, name, values, scale, boundary, index, kept, missing)
+    by_role = dict(zip(family.roles, encoders, strict=True))
+    return Source(design, by_role, name, values, scale, boundary.name, index, kept, missing)
 
 
 def _shared_index(arrays: Sequence[Any], size: int) -> pd.Index:
@@ -237,19 +266,18 @@ def _design(
     name: str,
     index: pd.Index,
     scale: Scale,
-    boundary: str,
+    boundary: Boundary,
     weights: np.ndarray | None,
     encoders: Sequence[Encoder],
     encoded: Sequence[Encoded],
 ) -> Design:
     nobs = len(index) if weights is None else int(weights.sum())
     check_enough_rows(nobs, sum(len(encoder.labels) for encoder in encoders))
-    y = (
-        np.full(len(index), np.nan)
-        if values is None
-        else to_unit(values, name, index, scale, boundary, nobs)
-    )
-    family, predictors = family_for(boundary), {}
+    if values is None:
+        y, family = np.full(len(index), np.nan), boundary.family(None)
+    else:
+        y, family = to_unit(values, name, index, scale, boundary, nobs)
+    predictors = {}
     for role, encoder, (matrix, offset) in zip(family.roles, encoders, encoded, strict=True):
         if not encoder.labels:
             raise FormulaError(

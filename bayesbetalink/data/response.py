@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from bayesbetalink.errors import DataError, name_rows
-from bayesbetalink.families import family_for
+from bayesbetalink.families import Boundary
+from bayesbetalink.families.interface import Family
 
 
 @dataclass(frozen=True)
@@ -36,19 +37,19 @@ class Scale:
         return self.low + self.width * unit
 
     def draws_to_user(self, unit: np.ndarray) -> np.ndarray:
-        """Simulated responses, kept far enough from the ends to be modelled again."""
+        """Simulated responses, at a limit or far enough from it to be modelled again."""
         if self == Scale():
             return unit
         margin = 2 * np.spacing(max(abs(self.low), abs(self.high), self.width))
         least = self.low + (margin if self.low else self.width * np.finfo(float).tiny)
-        return np.clip(self.to_user(unit), least, self.high - margin)
+        inside = np.clip(self.to_user(unit), least, self.high - margin)
+        return np.where(unit == 0, self.low, np.where(unit == 1, self.high, inside))
 
 
 def to_unit(
-    values: np.ndarray, name: str, index: Any, scale: Scale, boundary: str, nobs: int
-) -> np.ndarray:
+    values: np.ndarray, name: str, index: Any, scale: Scale, boundary: Boundary, nobs: int
+) -> tuple[np.ndarray, Family]:
     """Rescale, check the range, and apply `boundary`."""
-    family = family_for(boundary)
     least, most = values.min(), values.max()
     if least < scale.low or most > scale.high:
         raise DataError(_out_of_range(values, name, index, scale))
@@ -58,8 +59,9 @@ def to_unit(
             "Check the column, and any filter on the rows."
         )
     y = (values - scale.low) / scale.width
-    if boundary == "squeeze":
-        return (y * (nobs - 1) + 0.5) / nobs
+    family = boundary.family(y)
+    if boundary.name == "squeeze":
+        return (y * (nobs - 1) + 0.5) / nobs, family
     refused = ~family.allows(y)
     if refused.any():
         found = [
@@ -68,7 +70,7 @@ def to_unit(
             if at.any()
         ]
         raise DataError(f"The response {name!r} has {' and '.join(found)}, {family.refusal}")
-    return y
+    return y, family
 
 
 def _out_of_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> str:

@@ -15,6 +15,7 @@ from bayesbetalink.data.design import Design
 from bayesbetalink.data.encoders import ArrayEncoder, Encoder
 from bayesbetalink.data.response import Scale
 from bayesbetalink.errors import DataError, count, name_rows
+from bayesbetalink.families import Boundary
 from bayesbetalink.families.roles import Role
 
 if TYPE_CHECKING:
@@ -130,12 +131,34 @@ class Source:
                 "1). Coefficients and ℓ refer to that scale; predictions and impacts to the "
                 "original."
             )
+        notes += self.mass_notes()
         if self.boundary == "squeeze":
             notes.append(
                 "The response is squeezed to (y·(n − 1) + 0.5)/n, after Smithson and Verkuilen "
                 "(2006). All results refer to the squeezed response."
             )
         return notes
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """The response's value at each possible mass."""
+        return {"zero": self.scale.low, "one": self.scale.high}
+
+    def mass_notes(self) -> list[str]:
+        """Which limits have a mass, and what that means for the figures."""
+        if not Boundary(self.boundary).has_masses:
+            return []
+        masses = self.design.family.masses
+        without = " or ".join(f"{v:g}" for name, v in self.limits.items() if name not in masses)
+        lacking = (
+            f"No response is {without}, so the model has no mass there"
+            f"{'' if masses else ', and is the plain beta'}. To allow for one, pass masses=."
+        )
+        meaning = (
+            "μ and σ are those of the values inside the limits. Means, impacts and quantiles are "
+            "those of y, masses included."
+        )
+        return [lacking] * bool(without) + [meaning] * bool(masses)
 
     def clusters(self, groups: Any) -> np.ndarray:
         """Each kept row's cluster, numbered from 0, from a column's name or an array."""

@@ -28,6 +28,7 @@ class LinkCurve(Estimand):
         self._anchor = float(special.logit(likelihood.design.average(special.expit(fitted))))
         margin = max(0.05 * np.ptp(fitted), 0.5 - np.ptp(fitted))
         self._grid = np.linspace(fitted.min() - margin, fitted.max() + margin, 101)
+        self._is_inside = bool(likelihood.family.masses)
         self.index = pd.Index(special.expit(self._grid), name=role.parameter)
 
     def value(self, theta: np.ndarray) -> np.ndarray:
@@ -42,7 +43,11 @@ class LinkCurve(Estimand):
         )
 
     def table(self, uncertainty: Uncertainty, alpha: float) -> pd.DataFrame:
-        return noted(uncertainty.table([self], alpha, INTERVAL).assign(logit=self._grid))
+        table = uncertainty.table([self], alpha, INTERVAL).assign(logit=self._grid)
+        about = (
+            f"{self._submodel.role.greek} is that of the values inside the limits, and not of y."
+        )
+        return noted(table, [about] * self._is_inside, inside=self._is_inside)
 
     def _standardised(self, psi: np.ndarray) -> np.ndarray:
         level, slope = self._submodel.level_and_slope(self._anchor, psi.T[..., None])

@@ -1,12 +1,15 @@
 """The parameters themselves, as users see them."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayesbetalink.estimands.estimand import Estimand
+from bayesbetalink.estimands.estimand import Estimand, central_interval
 from bayesbetalink.likelihood.layout import Layout
+
+_HUGE = 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,6 +17,8 @@ class Parameters(Estimand):
     layout: Layout
     #: Which of them have a standard error or an interval; the others get NaN.
     regular: np.ndarray
+    #: What to show in place of the estimates that have no finite value, by position.
+    infinite: Mapping[int, float] = field(default_factory=dict)
 
     @property
     def index(self) -> Any:
@@ -21,7 +26,18 @@ class Parameters(Estimand):
 
     def value(self, theta: np.ndarray) -> np.ndarray:
         params = self.layout.params(theta)
-        return params if theta.ndim == 1 else np.where(self.regular, params, np.nan)
+        if theta.ndim > 1:
+            return np.where(self.regular, params, np.nan)
+        for i, value in self.infinite.items():
+            params[i] = value
+        return params
+
+    def draw_limits(
+        self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
+    ) -> np.ndarray:
+        """A refit's coefficient may be infinite, and a quantile cannot interpolate towards that."""
+        limits = central_interval(np.clip(values, -_HUGE, _HUGE), alpha)
+        return np.where(np.abs(limits) > np.sqrt(_HUGE), limits * np.inf, limits)
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         powers = self.layout.powers

@@ -1,6 +1,6 @@
 """What the family can predict of any rows, and a new response in them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -30,6 +30,8 @@ from bayesbetalink.tables import noted, notes_of
 
 # In the outputs, which are logarithms and so have a natural scale.
 _STEP = 1e-5
+# An output's standard error that says nothing, and log odds near enough to a limit to round.
+_OPEN, _FLAT = 100.0, 15.0
 _IN_PARTS = "Pass fewer rows at a time."
 
 
@@ -58,7 +60,7 @@ class Prediction(Estimand):
             limits = self._through_link(theta, root, critical_value(alpha))
         elif self.as_in_paper:
             raise BetaLinkError(
-                "The paper gives intervals for the mean and the dispersion only. Use "
+                "The paper gives intervals for the beta's mean and dispersion only. Use "
                 "interval='delta'."
             )
         else:
@@ -81,20 +83,49 @@ class Prediction(Estimand):
 
     def _through_log_odds(self, theta: np.ndarray, root: np.ndarray, z: float) -> np.ndarray:
         """The delta method on the log odds of a quantity that depends on several submodels."""
-        rows, (roles, value, high, _) = self.rows, self.quantity
+        _, value, high, _ = self.quantity
 
         def log_odds(outputs: np.ndarray) -> np.ndarray:
             share = np.clip(value(*outputs) / high, np.finfo(float).tiny, np.nextafter(1.0, 0.0))
             return special.logit(share)
 
+        centre, margin = self._margin(log_odds, theta, root, z)
+        return high * special.expit(centre + np.array([-margin, margin]))
+
+    def _margin(
+        self, function: Callable[..., np.ndarray], theta: np.ndarray, root: np.ndarray, z: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Log odds that are a function of the quantity's outputs, and z times their error."""
+        rows, roles = self.rows, self.quantity.roles
         outputs = np.array(rows.outputs(theta, roles))
-        slopes = central(log_odds, outputs, _STEP * np.eye(len(roles))[..., None]) / _STEP
-        pairs = zip(roles, slopes, strict=True)
-        gradient = np.sum(
-            [rows.gradient(r, rows.jet(r, theta).first) * slope for r, slope in pairs], 0
-        )
-        margin = z * np.linalg.norm(gradient.T @ root, axis=1)
-        return high * special.expit(log_odds(outputs) + np.array([-margin, margin]))
+        slopes = central(function, outputs, _STEP * np.eye(len(roles))[..., None]) / _STEP
+        loadings = [root.T @ rows.gradient(r, rows.jet(r, theta).first) for r in roles]
+        total = np.sum([each * slope for each, slope in zip(loadings, slopes, strict=True)], 0)
+        centre, margin = function(outputs), z * np.linalg.norm(total, axis=0)
+        # Behind an infinite coefficient a share rounds to 0 or 1, and its slope is lost with it.
+        is_open = np.max([np.linalg.norm(each, axis=0) for each in loadings], axis=0) > _OPEN
+        return centre, np.where(is_open & (np.abs(centre) > _FLAT), np.inf, margin)
+
+
+@dataclass(frozen=True, eq=False)
+class QuantileWithMasses(Prediction):
+    """On a mass a quantile has no slope, so its limits come from the CDF's (Woodruff, 1952)."""
+
+    q: float = 0.5
+
+    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray:
+        if self.as_in_paper:
+            return super().wald_limits(theta, root, alpha)
+        family, estimate = self.rows.likelihood.family, self.value(theta)
+        y = np.minimum(estimate, np.nextafter(1.0, 0.0))
+
+        def log_odds(outputs: np.ndarray) -> np.ndarray:
+            return special.logit(np.clip(family.cdf(y, list(outputs)), 1e-300, 1 - 1e-12))
+
+        _, margin = self._margin(log_odds, theta, root, critical_value(alpha))
+        levels = special.expit(special.logit(self.q) + np.array([-margin, margin]))
+        limits = family.quantile(levels, self.rows.outputs(theta, family.roles))
+        return _around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))
 
 
 class NewResponse(Prediction):
@@ -147,6 +178,8 @@ def predict(
     values, notes = np.full((len(index), len(columns)), np.nan), list[str]()
     if rows is not None:
         estimand = (NewResponse if is_new else Prediction)(rows, quantity, interval == "paper")
+        if q is not None and family.masses:
+            estimand = QuantileWithMasses(rows, quantity, interval == "paper", q)
         table = uncertainty.table([estimand], alpha, wanted)
         values[complete], notes = table.to_numpy(), notes_of(table)
     values = _to_user(values, quantity, problem.source.scale)

@@ -56,6 +56,11 @@ class Wald(Uncertainty):
     root: np.ndarray
     notes: tuple[str, ...] = ()
 
+    @property
+    def plausible(self) -> np.ndarray:
+        """Rows of θ at which to simulate data like the model's."""
+        return self.theta[None]
+
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
     ) -> Iterator[dict[str, np.ndarray]]:
@@ -75,6 +80,10 @@ class Draws(Uncertainty):
     theta: np.ndarray
     estimate: np.ndarray | None = None
     notes: tuple[str, ...] = ()
+
+    @property
+    def plausible(self) -> np.ndarray:
+        return self.theta if self.estimate is None else self.estimate[None]
 
     def caveats(self, alpha: float) -> list[str]:
         return [*self.notes, *too_few(len(self.theta), alpha)]

@@ -2,12 +2,16 @@
 
 from typing import Any
 
-from bayesbetalink.errors import BetaLinkError, check_choice, check_count
+from bayesbetalink.data.inside import check_determined
+from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_count, first_few
 from bayesbetalink.estimators.mle.covariance import check_request, covariance_root
-from bayesbetalink.estimators.mle.estimate import maximise
+from bayesbetalink.estimators.mle.estimate import Estimate, maximise
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, Recipe
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.links import Logit
 
 
 def fit(
@@ -32,11 +36,27 @@ def fit(
         return Fitted(problem, estimate, root, Recipe(REGULARISED, "laplace", None, remarks))
     if anchors is not None:
         raise BetaLinkError("anchors= is part of a prior. Pass method='map', priors='default'.")
+    check_determined(likelihood.design)
     if method == FLAT_MAP.method:
         from bayesbetalink.estimators.bayes.mode import flat_map
 
         estimator, estimate = FLAT_MAP, flat_map(likelihood, max_steps)
     else:
         estimator, estimate = NEWTON, maximise(likelihood, max_steps)
+    _check_limit_reached(likelihood, estimate)
     root = covariance_root(likelihood, estimate, cov_type, clusters)
     return Fitted(problem, estimate, root, Recipe(estimator, cov_type, clusters))
+
+
+def _check_limit_reached(likelihood: Likelihood, estimate: Estimate) -> None:
+    """A heavy tail or a bounded domain keeps a climb from getting to an infinite β."""
+    if estimate.converged or estimate.cut_short or not likelihood.family.masses:
+        return
+    logit = likelihood.under({MEAN: Logit()})
+    betas = logit.layout.in_theta[MEAN].coefficients
+    if labels := [logit.layout.labels[i] for i in maximise(logit).infinite if i < betas.stop]:
+        raise DataError(
+            f"The estimate of {first_few(labels)} is infinite, as when a level is all 0s or all "
+            f"1s, and under {likelihood.links[MEAN].name} the fit cannot reach that limit. Use "
+            "the logit, leave those rows out, or use model.sample()."
+        )

@@ -43,6 +43,10 @@ class Family(ABC):
     roles: tuple[Role, ...]
     #: What to tell the user about responses that it does not allow.
     refusal: str
+    #: The limits at which y has a mass, of "zero" and "one".
+    masses: tuple[str, ...] = ()
+    #: The roles of which a row at a mass says nothing.
+    inside_roles: tuple[Role, ...] = ()
 
     @abstractmethod
     def allows(self, y: np.ndarray) -> np.ndarray:
@@ -77,6 +81,10 @@ class Family(ABC):
     def rough_information(self, outputs: Outputs) -> Outputs:
         """In proportion to what each row says of each output: weights for matching another fit."""
 
+    def moderated(self, outputs: Outputs) -> Outputs:
+        """Another fit's outputs as a start, without any that were on their way to infinity."""
+        return outputs
+
     @abstractmethod
     def observe(self, name: str, outputs: Outputs, **options: Any) -> Any:
         """The PyMC variable, from tensors. It is the definition that the rest is tested against."""
@@ -95,8 +103,11 @@ class Family(ABC):
     def quantile(self, q: Any, outputs: Outputs) -> np.ndarray: ...
 
     @abstractmethod
-    def normal_score(self, y: np.ndarray, outputs: Outputs) -> np.ndarray:
-        """Φ⁻¹ of the CDF at y."""
+    def cdf(self, y: np.ndarray, outputs: Outputs) -> np.ndarray: ...
+
+    @abstractmethod
+    def normal_score(self, y: np.ndarray, outputs: Outputs, uniform: Any) -> np.ndarray:
+        """Φ⁻¹ of the CDF at y. Where that jumps, `uniform` says how far up the jump."""
 
     @abstractmethod
     def draw(self, outputs: Outputs, rng: np.random.Generator) -> np.ndarray: ...
@@ -109,9 +120,13 @@ class Family(ABC):
     def widened(self, outputs: Outputs, variance: np.ndarray) -> Outputs:
         """The outputs for a new y, if the first is known only with this variance."""
 
+    def quantity(self, kind: str, outputs: Outputs) -> Any:
+        """One of `quantities`, from the outputs of all the roles."""
+        quantity, by_role = self.quantities[kind], dict(zip(self.roles, outputs, strict=True))
+        return quantity.value(*(by_role[role] for role in quantity.roles))
+
     def mean(self, outputs: Outputs) -> np.ndarray:
-        mean, by_role = self.quantities["mean"], dict(zip(self.roles, outputs, strict=True))
-        return mean.value(*(by_role[role] for role in mean.roles))
+        return self.quantity("mean", outputs)
 
     @np.errstate(all="ignore")
     def log_density(self, y: Any, outputs: Outputs) -> np.ndarray:

@@ -36,6 +36,18 @@ class Role:
     direction: int = 1
     #: Whether it can take a row's variance to 0, where ℓ is infinite.
     can_collapse: bool = False
+    #: Whether the user chooses its link. A mass's role has none: its output is its η.
+    has_link: bool = True
+    #: The label of its one coefficient, if it takes no terms.
+    term: str = ""
+    #: For a role without a link, the centre of the default prior on its level: this much, plus
+    #: that many times the log odds of the mean's anchor.
+    centre: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def dimension(self) -> str:
+        """What its coefficients run over. Roles with a `term` share one variable."""
+        return f"{self.symbol if self.term else self.name}_term"
 
     def __hash__(self) -> int:
         return hash(self.name)
@@ -56,4 +68,25 @@ DISPERSION = Role(
     to_log_odds=logit_sigma_from_phi,
     direction=-1,
     can_collapse=True,
+)
+
+#: Their outputs are log(P(0)/P(inside)) and log(P(1)/P(inside)).
+ZERO, ONE = (
+    Role(name, name, name, "", f"X_{name}", slope_sd=1.5, has_link=False, centre=(-2.0, 0.0))
+    for name in ("zero", "one")
+)
+#: Their outputs are the ordered beta's cuts, on the scale of logit μ.
+CUT_ZERO, CUT_ONE = (
+    Role(
+        f"cut_{name}",
+        "cut",
+        f"cut_{name}",
+        "",
+        f"X_cut_{name}",
+        slope_sd=1.5,
+        has_link=False,
+        term=name,
+        centre=(distance, 1.0),
+    )
+    for name, distance in (("zero", -3.0), ("one", 3.0))
 )

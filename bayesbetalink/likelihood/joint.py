@@ -12,10 +12,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from bayesbetalink.data.design import Design, Predictor, check_enough_rows
+from bayesbetalink.data.inside import check_some_inside
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.families.interface import Family, Terms
 from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood import chain, ridge, starts
+from bayesbetalink.likelihood import chain, ridge, separation, starts
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.submodel import EVERY_ROW, Submodel
@@ -49,10 +50,9 @@ class Likelihood:
     @classmethod
     def of(cls, design: Design, *given: Any) -> Self:
         """From the links as users give them. A constant submodel has no shape to estimate."""
-        links = {}
-        for (role, predictor), link in zip(
-            design.predictors.items(), map(resolve, given), strict=True
-        ):
+        links, chosen = {}, map(resolve, given)
+        for role, predictor in design.predictors.items():
+            link = next(chosen) if role.has_link else role.own_link()
             if isinstance(link, LogPrecision) and role.own_link is not LogPrecision:
                 raise BetaLinkError(
                     "log_precision is a link for the dispersion. Pass it as dispersion_link."
@@ -60,14 +60,25 @@ class Likelihood:
             links[role] = at_start(link) if free_shapes(link) and predictor.is_constant else link
         likelihood = cls(design, links)
         check_enough_rows(design.nobs, likelihood.layout.size)
+        likelihood.check_inside()
         return likelihood
 
+    def check_inside(self) -> None:
+        if self.family.masses:
+            shapes = sum(len(self.submodel(role).free) for role in self.family.inside_roles)
+            check_some_inside(self.design, shapes)
+
     def __str__(self) -> str:
-        return ", ".join(map(repr, self.links.values()))
+        return ", ".join(repr(each.link) for each in self.linked)
 
     @cached_property
     def submodels(self) -> tuple[Submodel, ...]:
         return tuple(Submodel(r, p, self.links[r]) for r, p in self.design.predictors.items())
+
+    @property
+    def linked(self) -> list[Submodel]:
+        """The submodels whose link the user chose."""
+        return [each for each in self.submodels if each.role.has_link]
 
     def submodel(self, role: Role) -> Submodel:
         return self.submodels[self.family.roles.index(role)]
@@ -204,7 +215,7 @@ class Likelihood:
         return starts.from_data(self.design, self.submodels)
 
     def starts_near(self, outputs: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
-        return starts.near(self.design, self.submodels, outputs, shapes)
+        return starts.near(self.design, self.submodels, self.family.moderated(outputs), shapes)
 
     def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
         (jets, terms), bent = self.rows(x, here), target.copy()
@@ -221,6 +232,11 @@ class Likelihood:
     def idle_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
         pairs = zip(self.submodels, self.rows(x, here).jets, strict=True)
         return [idle for each, jet in pairs for idle in ridge.idle_shapes(self.design, each, jet)]
+
+    def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
+        if not self.family.masses or here.llf == -np.inf:
+            return {}
+        return separation.infinities(self.submodels, self.layout, x, here.expected)
 
     def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
         return bool(

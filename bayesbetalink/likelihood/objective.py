@@ -61,6 +61,9 @@ class Objective(Protocol):
     def idle_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
         """For each shape, whether the other parameters can undo whatever it does."""
 
+    def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
+        """The coefficients whose maximum lies at ±∞; NaN for one that is then undetermined."""
+
     def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
         """Whether a few rows have lost all variance, so that ℓ rises without limit."""
 

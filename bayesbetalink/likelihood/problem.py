@@ -35,11 +35,15 @@ class Problem:
     @property
     def description(self) -> str:
         source = self.source
-        matrices = " | ".join(role.matrix for role in source.encoders)
-        return source.formula.text if source.formula else f"{source.response_name} ~ {matrices}"
+        matrices = " | ".join(role.matrix for role in source.encoders if not role.term)
+        if source.formula is None:
+            return f"{source.response_name} ~ {matrices}"
+        others = (f"{name}={terms!r}" for name, terms in source.formula.others.items())
+        return ", ".join([source.formula.text, *others])
 
     def role(self, name: str) -> Role:
-        roles = {role.name: role for role in self.source.encoders}
+        """A role with a link."""
+        roles = {each.role.name: each.role for each in self.likelihood.linked}
         check_choice("submodel", name, roles)
         return roles[name]
 

@@ -44,7 +44,11 @@ class Submodel:
 
     @property
     def coefficient_labels(self) -> list[str]:
-        return [f"{self.role.symbol}[{label}]" for label in self.predictor.labels]
+        return [f"{self.role.symbol}[{term}]" for term in self.terms]
+
+    @property
+    def terms(self) -> list[str]:
+        return [self.role.term or label for label in self.predictor.labels]
 
     @property
     def shape_labels(self) -> list[str]:

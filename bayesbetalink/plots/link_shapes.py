@@ -60,6 +60,7 @@ def plot_link_family(
 
 def fitted(frame: pd.DataFrame, alpha: float, ax: Axes | None) -> Axes:
     symbol = "Mean μ" if frame.index.name == "mu" else "Dispersion σ"
+    symbol += " of the values inside the limits" * frame.attrs["inside"]
     ax = style.axes(ax, symbol, "Link, in logit units at the average")
     ax.plot(frame.index, frame["estimate"], color=style.BLUE, label="Fitted link")
     style.band(ax, frame.index, frame, f"{style.level(alpha)} band")

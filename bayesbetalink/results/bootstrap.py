@@ -33,7 +33,7 @@ class Bootstrap(DrawnResult[Resampled]):
 
     def __init__(self, model: BetaModel, record: Resampled) -> None:
         super().__init__(model, record)
-        problem, theta = record.problem, record.uncertainty.theta
+        problem, theta = record.problem, record.shown.theta
         self.params = noted(
             pd.DataFrame(problem.likelihood.layout.params(theta), None, problem.labels)
         )
@@ -49,11 +49,11 @@ class Bootstrap(DrawnResult[Resampled]):
     @property
     def bse(self) -> pd.Series:
         """The standard deviation of each estimate over the refits; NaN for an unidentified λ."""
-        return self._record.uncertainty.table([self._record.parameters], 0.05, ["se"])["se"]
+        return self._record.shown.table([self._record.parameters], 0.05, ["se"])["se"]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Percentile intervals for the parameters, as `lower` and `upper`."""
-        return self._record.uncertainty.table([self._record.parameters], alpha, ["lower", "upper"])
+        return self._record.shown.table([self._record.parameters], alpha, ["lower", "upper"])
 
     def predict(
         self,

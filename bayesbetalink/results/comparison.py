@@ -84,6 +84,13 @@ def check_same_data(sources: Mapping[str, Source]) -> None:
                 f"{its_rows.sum():,.0f} observations), so their likelihoods cannot be compared. "
                 "Give both the same rows, labels and weights, dropping incomplete rows beforehand."
             )
+        has_masses = ours.design.family.masses or theirs.design.family.masses
+        if has_masses and "squeeze" in (ours.boundary, theirs.boundary):
+            raise BetaLinkError(
+                f"One of {first!r} and {name!r} squeezes the response, and the other gives its "
+                "limits masses. A density and a probability cannot be compared. Compare 'ordered' "
+                "with 'inflated', or look at each model's envelope."
+            )
         is_alike = y.shape == its_y.shape and np.allclose(y, its_y, rtol=1e-12, atol=0)
         if theirs.scale != ours.scale or not is_alike:
             raise BetaLinkError(
@@ -113,7 +120,8 @@ def _measures(fit: Fit) -> dict[str, float]:
 
 def _doubts(fit: Fit) -> list[str]:
     doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != INTERIOR]
-    recipe = record_of(fit).recipe
+    recipe, infinite = record_of(fit).recipe, record_of(fit).estimate.infinite
+    doubts += [f"{fit.params.index[i]} has no finite estimate." for i in infinite]
     if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
     doubts += [] if fit.converged else ["the fit did not converge."]

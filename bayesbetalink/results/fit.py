@@ -47,22 +47,23 @@ class Fit(Result[Fitted]):
 
     @property
     def params(self) -> pd.Series:
-        """The estimates: β, γ, then each λ."""
+        """The estimates: β, γ, any masses' coefficients, then each λ."""
         return self._by_label(
             self._record.parameters.value(self._record.estimate.theta), "estimate"
         )
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors. A λ that is not interior has NaN, and the others hold it fixed."""
+        """The standard errors. A parameter at a limit has NaN, and the others hold it fixed."""
         name = "se, conditional on λ" if self._record.estimate.at_a_limit else "se"
         return self._by_label(np.sqrt((self._record.loadings**2).sum(axis=0)), name)
 
     @property
     def zvalues(self) -> pd.Series:
-        """Estimate over standard error; NaN for a λ, for which `test_links` asks the question."""
+        """Estimate over standard error; NaN for a λ or a cut, for which 0 is nothing special."""
         z = (self.params / self.bse).rename("z")
         z.iloc[self._record.likelihood.layout.shapes] = np.nan
+        z[self.params.index.str.startswith("cut[")] = np.nan
         return z
 
     @property
@@ -178,13 +179,22 @@ class Fit(Result[Fitted]):
         """The paper's RESET: test η̂₁² as a covariate of both submodels, with each λ held."""
         return self._record.test(hypotheses.reset, "RESET")
 
-    def residuals(self, kind: str = "weighted2") -> pd.Series:
+    def residuals(
+        self, kind: str = diagnostics.DEFAULT_KIND, *, random_seed: Seed = None
+    ) -> pd.Series:
         """Residuals: `"weighted2"` (standardized weighted 2), `"ordinary"` or `"quantile"`.
 
         `"weighted2"` uses `leverage`, and is NaN in a row of leverage 1. `"pearson"` is another
-        name for `"ordinary"`.
+        name for `"ordinary"`. With masses `"weighted2"` is not defined, and the default is
+        `"quantile"`. Those of the rows at a mass are spread over it at random: in one fixed way,
+        unless `random_seed` is given.
         """
-        return self._by_row(kind, diagnostics.residuals, kind)
+        likelihood = self._record.likelihood
+        kind, uniform = (
+            diagnostics.chosen_kind(likelihood, kind),
+            diagnostics.uniforms(likelihood, random_seed),
+        )
+        return self._by_row(kind, diagnostics.residuals, kind, uniform)
 
     @property
     def leverage(self) -> pd.Series:
@@ -193,14 +203,17 @@ class Fit(Result[Fitted]):
 
     @property
     def cooks_distance(self) -> pd.Series:
-        """The paper's Cook-like distance h/(1 − h)·r², which is not betareg's."""
+        """The paper's Cook-like distance h/(1 − h)·r², which is not betareg's.
+
+        With masses, r is the row's standardized score for the mean: it measures influence on β.
+        """
         return self._by_row("cooks_distance", diagnostics.cooks_distance)
 
     def envelope(
         self,
         n: int = 199,
         *,
-        kind: str = "weighted2",
+        kind: str = diagnostics.DEFAULT_KIND,
         alpha: float = 0.05,
         random_seed: Seed = None,
         n_jobs: int | None = None,
@@ -296,8 +309,9 @@ class Fit(Result[Fitted]):
         """Draw the paper's four panels, on four axes. The options are those of `envelope`."""
         from bayesbetalink.plots import panels
 
-        kind, fitted = options.get("kind", "weighted2"), self.predict()["estimate"]
-        measures = self.residuals(kind), fitted, self.envelope(**options), self.cooks_distance
+        kind, seed = options.get("kind", diagnostics.DEFAULT_KIND), options.get("random_seed")
+        residuals, fitted = self.residuals(kind, random_seed=seed), self.predict()["estimate"]
+        measures = residuals, fitted, self.envelope(**options), self.cooks_distance
         return panels.four_panels(self._source, *measures, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -37,7 +37,7 @@ def _csv(table: pd.DataFrame) -> bytes:
     frame = pd.DataFrame(table).map(inert).rename(index=inert, columns=inert)
     if notes_of(table):
         frame["notes"] = [inert(" ".join(notes_of(table)))] + [""] * (len(frame) - 1)
-    text = frame.to_csv(index_label=inert(frame.index.name))
+    text = frame.rename_axis([inert(name) for name in frame.index.names]).to_csv()
     return _encoded(text, "utf-8-sig")  # Excel needs the BOM
 
 
@@ -79,6 +79,9 @@ def _of_result(result: Any, name: str) -> dict[str, bytes]:
         figures[f"{name}_impact_{i}_{re.sub(r'[^0-9A-Za-z]+', '_', column)[:60]}"] = partial(
             result.plot_impact, column
         )
+    if record.problem.likelihood.family.masses:
+        tables[f"{name}_mass_shares.csv"] = result.mass_shares
+        figures[f"{name}_mass_shares"] = result.plot_mass_shares
     for submodel in (s.role.name for s in record.problem.likelihood.submodels if s.free):
         figures[f"{name}_link_{submodel}"] = partial(result.plot_link, submodel)
     return contents | _made(tables, figures)

@@ -107,9 +107,12 @@ class Posterior(DrawnResult[Sampled]):
         """
         return self._record.loo(refit, random_seed, n_jobs, progressbar)
 
-    def loo_pit(self) -> pd.Series:
-        """Each observation's place in its leave-one-out prediction; uniform if the model holds."""
-        return self._record.loo_pit()
+    def loo_pit(self, *, random_seed: Seed = None) -> pd.Series:
+        """Each observation's place in its leave-one-out prediction; uniform if the model holds.
+
+        One at a mass gets a place in it at random.
+        """
+        return self._record.loo_pit(random_seed)
 
     def envelope(
         self,
@@ -143,7 +146,7 @@ class Posterior(DrawnResult[Sampled]):
         """How often a replicate's statistic is at least the data's; near 0 or 1 is a misfit.
 
         `statistics` maps names to functions of y. By default they are the mean, sd, skewness,
-        minimum, maximum and the χ² discrepancy.
+        minimum, maximum and the χ² discrepancy. The share at a mass replaces that extreme.
         """
         record, rng = self._record, self._record.rng(random_seed)
         frame = predictive.p_values(record.problem, record.chains.flat, statistics, rng)

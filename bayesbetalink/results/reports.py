@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from bayesbetalink.estimators.mle.estimate import INTERIOR, UNIDENTIFIED
+from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, UNIDENTIFIED
+from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary
@@ -24,12 +26,17 @@ _COVARIANCES = {
 
 
 def model_facts(problem: Problem) -> dict[str, str]:
-    links = problem.likelihood.links.items()
-    return {
-        "Model": problem.description,
-        "Links": ", ".join(f"{link!r} ({role.name})" for role, link in links),
-        "Observations": f"{problem.likelihood.nobs:,}",
-    }
+    likelihood, source = problem.likelihood, problem.source
+    links = ", ".join(f"{each.link!r} ({each.role.name})" for each in likelihood.linked)
+    facts = {"Model": problem.description, "Links": links, "Observations": f"{likelihood.nobs:,}"}
+    if likelihood.family.masses:
+        at = places(source.design.y)._asdict()
+        counts = (
+            f"{np.sum(source.design.frequencies * at[name]):,.0f} at {source.limits[name]:g}"
+            for name in likelihood.family.masses
+        )
+        facts["Masses"] = f"{source.boundary}, with {' and '.join(counts)}"
+    return facts
 
 
 def fit_facts(fit: Fit) -> dict[str, str]:
@@ -55,7 +62,8 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
     status = fitted.estimate.status
     if not fitted.estimate.regular.all():
         others = "conditional" if fitted.estimate.at_a_limit else ""
-        marks = [others] * (len(table) - len(status))
+        coefficients = range(len(table) - len(status))
+        marks = [BOUNDARY if i in fitted.estimate.infinite else others for i in coefficients]
         table["note"] = marks + [others if each == INTERIOR else each for each in status]
     notes = [f"lower and upper bound {100 * (1 - alpha):g}% Wald intervals."]
     if set(status) - {UNIDENTIFIED}:

@@ -8,7 +8,8 @@ import pandas as pd
 
 from bayesbetalink.estimands import impact, prediction, scenarios
 from bayesbetalink.estimands.impact import At
-from bayesbetalink.estimands.uncertainty import Uncertainty
+from bayesbetalink.estimands.mass_shares import mass_shares
+from bayesbetalink.estimands.uncertainty import Draws, Wald
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.tables import noted, notes_of
 
@@ -25,7 +26,7 @@ class Record(Protocol):
     def problem(self) -> Problem: ...
 
     @property
-    def uncertainty(self) -> Uncertainty: ...
+    def uncertainty(self) -> Draws | Wald: ...
 
 
 R = TypeVar("R", bound=Record)
@@ -61,7 +62,9 @@ class Result(Generic[R]):
         new
             A frame or dict of raw columns. For a model from arrays, also X or a tuple (X, Z).
         kind
-            `"mean"`, `"dispersion"` (σ), `"precision"` (φ), `"variance"` or `"quantile"`.
+            `"mean"`, `"dispersion"` (σ), `"precision"` (φ), `"variance"` or `"quantile"`. With
+            masses, σ and φ are the beta part's and the rest are y's; and there are also
+            `"beta_mean"`, the mean of the values inside the limits, `"p_zero"` and `"p_one"`.
         interval
             `"delta"` uses the whole covariance, λ included, on the scale of the fitted link.
             `"paper"` is the paper's, which takes λ as known and keeps β's full variance. From
@@ -89,7 +92,7 @@ class Result(Generic[R]):
     def impact(
         self, name: str | None = None, *, at: At = None, average: bool = False, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The impact ∂μ/∂x of a raw column, through every term that holds it.
+        """The impact ∂E[y]/∂x of a raw column, through every term that holds it.
 
         Coefficients change scale with λ and impacts do not, so these are the figures to report.
 
@@ -128,6 +131,35 @@ class Result(Generic[R]):
         frame = self.predict(scenarios.sweep(source, name, at), interval="delta", alpha=alpha)
         held = scenarios.held(source, name, at, average=False)
         return noted(frame, [*scenarios.describe(held, False), *notes_of(frame)], held=held)
+
+    def mass_shares(self, by: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The observed shares of 0s and 1s beside the predicted ones, in all rows and in groups.
+
+        Parameters
+        ----------
+        by
+            A column of the model, whose levels or quarters are the groups. By default they are
+            quarters of the fitted mean.
+        alpha
+            One minus the level of the band.
+
+        Returns
+        -------
+        pandas.DataFrame
+            For each mass and group `n`, `observed` and `predicted`, and the `lower` and `upper`
+            limits of the share in 1,000 simulated data sets.
+        """
+        record = self._record
+        table = mass_shares(record.problem, record.uncertainty.plausible, by, alpha)
+        return noted(table, record.uncertainty.notes)
+
+    def plot_mass_shares(
+        self, by: str | None = None, *, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
+        """Draw `mass_shares`."""
+        from bayesbetalink.plots import masses
+
+        return masses.shares(self.mass_shares(by, alpha=alpha), self._source.limits, alpha, ax)
 
     def plot_impact(
         self,

@@ -12,7 +12,8 @@ import numpy as np
 from bayesbetalink.errors import StorageError
 from bayesbetalink.version import __version__
 
-FORMAT = 1
+#: The newest that can be read. Format 2 adds masses, and a result without them is written as 1.
+FORMAT = 2
 _DOCUMENT = "result.json"
 # Deflate cannot shrink anything further than this. Other methods can, and are refused.
 _MOST_SHRINKAGE = 1032
@@ -30,7 +31,7 @@ def _most_document_bytes(stored_bytes: int, array_bytes: int) -> int:
     return 2**25 + 20 * stored_bytes + 100 * array_bytes
 
 
-def to_bytes(content: dict[str, Any]) -> bytes:
+def to_bytes(content: dict[str, Any], format: int = 1) -> bytes:
     """The archive of nested dicts, lists and arrays."""
     arrays: list[np.ndarray] = []
 
@@ -44,7 +45,7 @@ def to_bytes(content: dict[str, Any]) -> bytes:
         arrays.append(value)
         return {"$array": f"arrays/{len(arrays) - 1}.npy"}
 
-    header = {"package": "bayesbetalink", "format": FORMAT, "version": __version__}
+    header = {"package": "bayesbetalink", "format": format, "version": __version__}
     document = json.dumps(header | content, default=encode, indent=1)
     may_shrink = len(document) <= _most_document_bytes(0, sum(each.nbytes for each in arrays))
     file = io.BytesIO()

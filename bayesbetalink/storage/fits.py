@@ -1,4 +1,4 @@
-"""A fit's own record in format 1, and back."""
+"""A fit's own record, and back."""
 
 from collections.abc import Callable
 from functools import partial
@@ -65,15 +65,17 @@ def _fit(saved: Record, theta: np.ndarray, llf: float, problem: Problem) -> Fitt
     require(set(status) <= set(STATUSES), "status")
     x = likelihood.layout.working(theta)
     x[likelihood.layout.working_shapes] = theta[likelihood.layout.shapes]
+    evaluation = likelihood.evaluate(x)._replace(llf=llf, rows=None)
     estimate = Estimate(
         x=x,
         theta=theta,
-        evaluation=likelihood.evaluate(x)._replace(llf=llf, rows=None),
+        evaluation=evaluation,
         converged=field(saved, "converged", bool),
         steps=whole(saved, "steps"),
         status=status,
         capped=field(saved, "capped", bool),
         cut_short=saved.get("cut_short") is not False,
+        infinite={} if saved["priors"] else likelihood.infinities(x, evaluation),
     )
     rank = min(shape_of(saved, "root")[-1], likelihood.layout.size)
     root = floats(saved, "root", (likelihood.layout.size, rank), finite=False)

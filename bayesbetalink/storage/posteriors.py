@@ -1,4 +1,4 @@
-"""A posterior's own record in format 1, and back."""
+"""A posterior's own record, and back."""
 
 import math
 from collections.abc import Callable, Iterable, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesbetalink.data.design import Predictor
-from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors
+from bayesbetalink.estimators.bayes.anchors import Anchor, joined
 from bayesbetalink.estimators.bayes.points import log_prior_at
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings
@@ -29,20 +29,22 @@ from bayesbetalink.storage.fields import (
 )
 
 _STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
-_REPORTED = ("beta", "gamma", "lambda_mu", "lambda_sigma")
+_REPORTED = ("beta", "gamma", "zero", "one", "cut", "lambda_mu", "lambda_sigma")
+_MASSES = ("zero", "one", "cut_zero", "cut_one")
 _DRAWS_CHECKED = 5
 # A sampler's ℓ may come from the graph, which is less exact than NumPy's, the more so as φ grows.
 _SHARE_OF_LLF, _SHARE_OF_PHI, _SHARE_OF_DRAW = 1e-7, 1e-14, 1e-6
 
 
 def _saved_order(likelihood: Likelihood, names: Iterable[str]) -> list[str]:
-    """The order in which format 1 lays the free variables along `points`."""
+    """The order in which a file lays the free variables along `points`."""
     order = []
     for suffix, link in (("mu", likelihood.links[MEAN]), ("sigma", likelihood.links[DISPERSION])):
         tails = [f"_{shape.name or i}" for i, shape in enumerate(link.shapes)]
         order += [f"b0_{suffix}", f"b_{suffix}"]
         for tail in tails if len(tails) > 1 else [""]:
             order += [f"z_{suffix}{tail}", f"lambda_{suffix}{tail}"]
+    order += [f"{b}_{suffix}" for suffix in _MASSES for b in ("b0", "b")]
     return sorted(names, key=order.index)
 
 
@@ -71,7 +73,7 @@ def pack_posterior(post: Sampled) -> Record:
                 "constant": anchor.constant,
                 "labels": anchor.labels,
             }
-            for anchor in (post.specification.anchors.mean, post.specification.anchors.dispersion)
+            for anchor in (own.anchor for own in post.specification.submodel_priors)
         ],
         "priors": [[name, prior.name, prior.parameters] for name, prior in priors.items()],
         "settings": {
@@ -92,11 +94,10 @@ def pack_posterior(post: Sampled) -> Record:
 
 def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Sampled]:
     """Check the draws against the likelihood, and return what attaches them to a problem."""
-    pairs = zip(field(saved, "anchors", list), likelihood.design.predictors.values(), strict=True)
-    mean, dispersion = (_anchor(*pair) for pair in pairs)
+    pairs = zip(field(saved, "anchors", list), likelihood.design.predictors.items(), strict=True)
     specification = Specification(
         likelihood=likelihood,
-        anchors=Anchors(mean=mean, dispersion=dispersion),
+        anchors=joined({role.name: _anchor(each, predictor) for each, (role, predictor) in pairs}),
         priors=_priors(field(saved, "priors", list), likelihood),
     )
     settings, seed = _settings(saved["settings"]), whole(saved, "seed")
@@ -120,7 +121,8 @@ def _anchor(saved: Record, predictor: Predictor) -> Anchor:
 
 
 def _priors(saved: list[Any], likelihood: Likelihood) -> dict[str, Any]:
-    known = {*likelihood.layout.labels, *_REPORTED, "b0_mu", "b_mu", "b0_sigma", "b_sigma"}
+    standardised = (f"{b}_{suffix}" for suffix in ("mu", "sigma", *_MASSES) for b in ("b0", "b"))
+    known = {*likelihood.layout.labels, *_REPORTED, *standardised}
     priors = {}
     for name, distribution, parameters in saved:
         from bayesbetalink.estimators.bayes.priors import Prior  # here, since it loads PyMC

@@ -13,7 +13,7 @@ from bayesbetalink.data.design import Design, Predictor
 from bayesbetalink.data.response import Scale, to_unit
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, DataWarning, StorageError, warn
-from bayesbetalink.families import family_for
+from bayesbetalink.families import Boundary
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Link
@@ -43,7 +43,7 @@ _OTHER_VALUES = (
 def pack_problem(problem: Problem) -> Record:
     source, design = problem.source, problem.source.design
     packed = {
-        "links": [_pack_link(link) for link in problem.likelihood.links.values()],
+        "links": [_pack_link(each.link) for each in problem.likelihood.linked],
         "rows": pack_index(source.all_rows),
         "kept": source.kept,
         "missing": source.missing,
@@ -57,6 +57,8 @@ def pack_problem(problem: Problem) -> Record:
             for p in design.predictors.values()
         ],
     }
+    if Boundary(source.boundary).has_masses:
+        packed["masses"] = design.family.masses
     if source.formula is None:
         return packed
     constants, outside = [], []
@@ -76,7 +78,8 @@ def pack_problem(problem: Problem) -> Record:
         "columns": columns,
         "corrected": not source.formula.uncorrected,
     }
-    return packed | {"formula": formula}
+    others = {"others": source.formula.others} if "masses" in packed else {}
+    return packed | {"formula": formula | others}
 
 
 def _pack_link(link: Link) -> Record:
@@ -110,23 +113,29 @@ def _unpack_link(packed: Record) -> Link:
     return link
 
 
+def _boundary(packed: Record) -> Boundary:
+    boundary = Boundary.of(field(packed, "boundary", str), None)
+    return Boundary.of(boundary.name, texts(packed, "masses")) if boundary.has_masses else boundary
+
+
 def unpack_likelihood(packed: Record) -> Likelihood:
     """The likelihood of the saved matrices, for which no formula is run."""
     (rows,) = shape_of(packed, "response")
     saved = field(packed, "predictors", list)
     shapes = [(rows, len(texts(each, "labels"))) for each in saved]
     require([shape_of(each, "matrix") for each in saved] == shapes, "its matrices")
-    require(len(shapes) == 2 and all(0 < columns <= rows for _, columns in shapes), "its matrices")
+    require(all(0 < columns <= rows for _, columns in shapes), "its matrices")
     weights = None if packed["weights"] is None else floats(packed, "weights", (rows,))
     require(weights is None or ((weights > 0) & (weights % 1 == 0)).all(), "weights")
-    y = to_unit(
+    y, family = to_unit(
         floats(packed, "response", (rows,)),
         field(packed, "response_name", str),
         pd.RangeIndex(rows),
         Scale.of(field(packed, "support", list)),
-        field(packed, "boundary", str),
+        _boundary(packed),
         rows if weights is None else int(weights.sum()),
     )
+    require(len(shapes) == len(family.roles), "its matrices")
     built = (
         Predictor.build(
             floats(each, "matrix", shape),
@@ -136,10 +145,9 @@ def unpack_likelihood(packed: Record) -> Likelihood:
         )
         for each, shape in zip(saved, shapes, strict=True)
     )
-    links = map(_unpack_link, field(packed, "links", list))
-    family = family_for(packed["boundary"])
+    mean, dispersion = map(_unpack_link, field(packed, "links", list))
     predictors = dict(zip(family.roles, built, strict=True))
-    return Likelihood.of(Design(y, family, predictors, weights), *links)
+    return Likelihood.of(Design(y, family, predictors, weights), mean, dispersion)
 
 
 def unpack_problem(packed: Record, saved: Likelihood, context: Mapping[str, Any] | None) -> Problem:
@@ -155,17 +163,17 @@ def unpack_problem(packed: Record, saved: Likelihood, context: Mapping[str, Any]
     if "formula" in packed:
         source = _first_that_matches(packed, design, response, index, context)
     else:
-        matrices = (
-            pd.DataFrame(p.matrix, index, pd.Index(p.labels, object))
-            for p in design.predictors.values()
-        )
+        matrices = {
+            role.name: pd.DataFrame(p.matrix, index, pd.Index(p.labels, object))
+            for role, p in design.predictors.items()
+        }
         y = pd.Series(response, index, name=packed["response_name"])
         source = build.from_arrays(
-            y, list(matrices), design.weights, packed["support"], packed["boundary"]
+            y, matrices, design.weights, packed["support"], _boundary(packed)
         )
         require(_is_unchanged(source, design, response), "its matrices")
     source = replace(source, all_rows=rows, kept=kept, missing=missing, data=None)
-    problem = Problem.of(source, *saved.links.values())
+    problem = Problem.of(source, *(each.link for each in saved.linked))
     labels = problem.labels  # as an index, which refuses text that no table could hold
     renamed = [pair for pair in zip(saved.layout.labels, labels, strict=True) if pair[0] != pair[1]]
     if renamed:
@@ -191,7 +199,7 @@ def _first_that_matches(
     formula = formula | {"constants": best_form(formula, "constants")}
     width = max(predictor.size for predictor in design.predictors.values())
     for reading, weights in _readings(formula, design, trusted=context is not None):
-        options = weights, packed["support"], packed["boundary"]
+        options = weights, packed["support"], _boundary(packed)
         try:
             source = _from_formula(reading, index, width, options, context)
         except DataError as error:
@@ -213,7 +221,7 @@ def _readings(formula: Record, design: Design, *, trusted: bool) -> Iterator[tup
     """
     yield formula, design.weights
     orders, weights, outside = [formula["columns"]], [design.weights], [formula["outside"]]
-    if "." in formula["text"]:
+    if "." in "".join([formula["text"], *formula.get("others", {}).values()]):
         orders += [
             _in_order_of(each.labels, formula["columns"]) for each in design.predictors.values()
         ]
@@ -250,7 +258,8 @@ def _from_formula(
     # A stand-in lets an untrusted formula be parsed, so that the refusal can name the function.
     outside = dict.fromkeys(packed["outside"]) if context is None else context
     supplied = {name: outside[name] for name in packed["outside"] if name in outside}
-    formula = parse(packed["text"], frame, constants | supplied, options[0])
+    others = packed.get("others", {})
+    formula = parse(packed["text"], frame, constants | supplied, options[0], others)
     formula = replace(formula, uncorrected=packed.get("corrected") is not True, saved_width=width)
     if context is None:
         formula = guarded(formula, constants.keys() - supplied.keys())

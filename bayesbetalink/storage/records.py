@@ -30,7 +30,8 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
     """The file of a result. It is loaded once, so that what cannot come back is refused now."""
     problem, source = record.problem, record.problem.source
     context = {} if source.formula is None else source.formula.context
-    content = archive.to_bytes({"model": pack_problem(problem)} | _pack(record))
+    model = pack_problem(problem)
+    content = archive.to_bytes({"model": model} | _pack(record), 2 if "masses" in model else 1)
     try:
         with warnings.catch_warnings(action="ignore"):
             loaded = _read(io.BytesIO(content), "The file", context).problem

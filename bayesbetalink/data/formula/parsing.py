@@ -22,6 +22,8 @@ from bayesbetalink.errors import BetaLinkError, FormulaError, StorageError, coun
 from bayesbetalink.memory import check_room
 
 MOST_CHARACTERS, MOST_DEPTH = 100_000, 150
+# Joins the formula to the other roles' terms, so that a column has one alias in all of them.
+_APART = "\0"
 _GROUP_TERM = (
     "Group terms such as (1 | batch) are not offered: here `|` starts the dispersion submodel, as "
     "in 'y ~ x | z'. Use C(batch) for fixed effects. For varying intercepts, see the hierarchical "
@@ -36,8 +38,10 @@ class ParsedFormula:
     text: str
     aliases: Aliases
     response: Any
-    #: The terms of each role in turn.
-    submodels: tuple[Any, ...]
+    #: The terms of each role that was given any, by its name.
+    submodels: dict[str, Any]
+    #: The text of those that do not stand in the formula itself.
+    others: dict[str, str]
     #: What it takes from outside the data: the user's functions and constants.
     context: dict[str, Any]
     #: Where it means something other than it seems to.
@@ -58,6 +62,11 @@ class ParsedFormula:
     def columns_in(self, *pieces: object) -> list[str]:
         return list(self.aliases.columns_in(*pieces).values())
 
+    def terms_for(self, role: str) -> Any:
+        return (
+            self.submodels[role] if role in self.submodels else terms_of("1", self.aliases, ())[0]
+        )
+
     def check_width(self, rows: int, width: int) -> None:
         """Refuse this many columns in one submodel, before they are made."""
         if width > self.saved_width:
@@ -75,7 +84,7 @@ class ParsedFormula:
 
     def codes(self) -> list[str]:
         """The code of every factor."""
-        return codes_of(chain(self.response, *self.submodels))
+        return codes_of(chain(self.response, *self.submodels.values()))
 
     def declared_factors(self) -> list[str]:
         """The columns that stand directly inside C()."""
@@ -90,31 +99,47 @@ def is_offset(code: str) -> bool:
     return code.startswith("offset(")
 
 
-def parse(text: str, data: pd.DataFrame, context: Mapping[str, Any], weights: Any) -> ParsedFormula:
-    """Parse without evaluating anything. `.` leaves out a column that `weights` names."""
+def parse(
+    text: str,
+    data: pd.DataFrame,
+    context: Mapping[str, Any],
+    weights: Any,
+    others: Mapping[str, str],
+) -> ParsedFormula:
+    """Parse without evaluating anything. `.` leaves out a column that `weights` names.
+
+    `others` holds the terms of further roles.
+    """
     check_text(text)
+    for name, each in others.items():
+        if not isinstance(each, str):
+            raise FormulaError(f"{name}= takes terms as text, such as 'x + g', not {each!r}.")
     columns, reserved = list(data.columns), [weights] if isinstance(weights, str) else []
     numeric = {name for name, dtype in data.dtypes.items() if dtype.kind in "fiu"}
-    aliased, aliases = with_aliases(text, columns, reserved)
+    _check_length(joined := _APART.join([text, *others.values()]))
+    aliased, aliases = with_aliases(joined, columns, reserved)
     _check_length(aliased, spare=3)
-    sides = _split(aliased, text)
+    response_side, sides = _sides(aliased, text, others)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SyntaxWarning)
         warnings.simplefilter("ignore", DeprecationWarning)
-        (response, _), (mean, doubts), (dispersion, more) = (
-            _terms(side, text, aliases, numeric) for side in (f"0 + {sides[0]}", *sides[1:])
-        )
-        _check_response(response, sides[0], aliases)
-        for side, terms in zip(sides[1:], (mean, dispersion), strict=True):
-            _check_terms(terms, side, aliases)
-        _check_names([*response, *mean, *dispersion], aliases, columns)
-        codes = codes_of([*response, *mean, *dispersion])
-        more += filter(None, (_doubt_caret(code, aliases) for code in codes))
+        response, _ = _terms(f"0 + {response_side}", text, aliases, numeric)
+        submodels, doubts = {}, []
+        for name, side in sides.items():
+            submodels[name], more = _terms(side, others.get(name, text), aliases, numeric)
+            doubts += more
+        _check_response(response, response_side, aliases)
+        for name, side in sides.items():
+            _check_terms(submodels[name], side, aliases)
+        terms = list(chain(*submodels.values()))
+        _check_names([*response, *terms], aliases, columns)
+        codes = codes_of([*response, *terms])
+        doubts += filter(None, (_doubt_caret(code, aliases) for code in codes))
         outside = outside_names(codes, aliases, columns, context)
-    if response[0] in [*mean, *dispersion]:
-        more.append(f"The response {aliases.restore(response[0])!r} is also a term. Remove it.")
-    remarks = tuple(dict.fromkeys(doubts + more))
-    return ParsedFormula(text, aliases, response, (mean, dispersion), outside, remarks)
+    if response[0] in terms:
+        doubts.append(f"The response {aliases.restore(response[0])!r} is also a term. Remove it.")
+    remarks = tuple(dict.fromkeys(doubts))
+    return ParsedFormula(text, aliases, response, submodels, dict(others), outside, remarks)
 
 
 def check_text(text: object) -> None:
@@ -134,8 +159,28 @@ def _check_length(text: str, spare: int = 1) -> None:
         )
 
 
-def _split(aliased: str, text: str) -> list[str]:
-    """The response, the mean and the dispersion, cut at `~` and `|` outside all brackets."""
+def _sides(aliased: str, text: str, others: Mapping[str, str]) -> tuple[str, dict[str, str]]:
+    """The response, and the terms of each role."""
+    formula, *rest = aliased.split(_APART)
+    marks, sides = _cut(formula)
+    if marks not in ("~", "~|") or not all(sides) or len(rest) != len(others):
+        raise FormulaError(
+            f"Cannot parse {text!r}. Write 'response ~ mean terms' or "
+            "'response ~ mean terms | dispersion terms', with 1 for a constant."
+        )
+    found = dict(zip(("mean", "dispersion"), [*sides[1:], "1"], strict=False))
+    for (name, given), piece in zip(others.items(), rest, strict=True):
+        marks, (found[name], *_) = _cut(piece.strip().removeprefix("~"))
+        if marks or not found[name]:
+            raise FormulaError(
+                f"Cannot parse {name}={given!r}. Write terms alone, such as 'x + g', or 1 for a "
+                "constant."
+            )
+    return sides[0], found
+
+
+def _cut(aliased: str) -> tuple[str, list[str]]:
+    """Each `~` and `|` that lies outside all brackets, and the pieces between them."""
     cuts, in_code = [], [False]
     for match in re.finditer(r""""[^"]*"|'[^']*'|\w?[(\[{]|[)\]}~|]""", aliased):
         token = match[0]
@@ -150,13 +195,7 @@ def _split(aliased: str, text: str) -> list[str]:
         if len(in_code) > MOST_DEPTH:
             raise FormulaError(f"The formula's brackets lie over {MOST_DEPTH} deep. Simplify it.")
     edges = [-1, *(cut.start() for cut in cuts), len(aliased)]
-    sides = [aliased[a + 1 : b].strip() for a, b in pairwise(edges)]
-    if "".join(cut[0] for cut in cuts) not in ("~", "~|") or not all(sides):
-        raise FormulaError(
-            f"Cannot parse {text!r}. Write 'response ~ mean terms' or "
-            "'response ~ mean terms | dispersion terms', with 1 for a constant."
-        )
-    return [*sides, "1"][:3]
+    return "".join(cut[0] for cut in cuts), [aliased[a + 1 : b].strip() for a, b in pairwise(edges)]
 
 
 def _terms(

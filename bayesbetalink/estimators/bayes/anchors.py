@@ -5,7 +5,7 @@ columns. So b is in logit units near m whatever λ is, and the coefficients are 
 """
 
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from scipy import special
 from bayesbetalink.data.design import Predictor, frozen
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.estimators.mle.estimate import maximise
+from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.links import Logit
 
@@ -56,20 +57,51 @@ class Anchors(NamedTuple):
         return f"<Anchors at μ = {self.mean.value:.4g} and σ = {self.dispersion.value:.4g}>"
 
 
+class _WithMasses(Anchors):
+    """Also those of the masses' roles, which a pair that users may unpack has no room for."""
+
+    masses: dict[str, Anchor]
+
+
+def joined(anchors: Mapping[str, Anchor]) -> Anchors:
+    masses = {name: each for name, each in anchors.items() if name not in Anchors._fields}
+    if not masses:
+        return Anchors(**anchors)
+    whole = _WithMasses(anchors["mean"], anchors["dispersion"])
+    whole.masses = masses
+    return whole
+
+
+def by_role(anchors: Anchors) -> dict[str, Anchor]:
+    return anchors._asdict() | getattr(anchors, "masses", {})
+
+
 def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | None) -> Anchors:
     """The frozen anchors, or those of these data with any that are given put in."""
-    design = likelihood.design
-    names = [role.name for role in design.predictors]
-    if isinstance(given, Anchors):
-        for name, anchor, predictor in zip(names, given, design.predictors.values(), strict=True):
-            if anchor.labels != predictor.labels:
-                raise BetaLinkError(
-                    f"These anchors whiten other columns of the {name} "
-                    f"({', '.join(anchor.labels)}). "
-                    "To share only the anchor points, pass anchors={'mean': ..., 'dispersion': "
-                    "...}."
-                )
-        return given
+    kept = by_role(given) if isinstance(given, Anchors) else {}
+    values = {name: each.value for name, each in kept.items()} or _values(likelihood, given)
+    found = {}
+    for role, predictor in likelihood.design.predictors.items():
+        if role.name in kept:
+            found[role.name] = _same_columns(kept[role.name], predictor, role.name)
+            continue
+        # A mass has no λ to standardise, so its prior takes nothing more from the data.
+        centre = special.expit(np.dot(role.centre, [1, special.logit(values["mean"])]))
+        found[role.name] = _anchor(values.get(role.name, centre), predictor, likelihood)
+    return joined(found)
+
+
+def _same_columns(anchor: Anchor, predictor: Predictor, name: str) -> Anchor:
+    if anchor.labels != predictor.labels:
+        raise BetaLinkError(
+            f"These anchors whiten other columns of the {name} ({', '.join(anchor.labels)}). To "
+            "share only the anchor points, pass anchors={'mean': ..., 'dispersion': ...}."
+        )
+    return anchor
+
+
+def _values(likelihood: Likelihood, given: Any) -> dict[str, float]:
+    names = Anchors._fields
     if not isinstance(given, Mapping | None):
         raise BetaLinkError(
             "anchors must be a model's anchors, or {'mean': ..., 'dispersion': ...}."
@@ -79,13 +111,11 @@ def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | No
         check_choice("anchor", name, names)
         if not (isinstance(value, float | np.floating) and 0 < value < 1):
             raise BetaLinkError(f"The {name}'s anchor must lie between 0 and 1, not {value!r}.")
-    if len(values) < len(names):
-        values = _typical(likelihood) | values
-    return Anchors(*(_anchor(values[r.name], p, likelihood) for r, p in design.predictors.items()))
+    return _typical(likelihood) | values if len(values) < len(names) else values
 
 
 def _typical(likelihood: Likelihood) -> dict[str, float]:
-    """The mean of y, and the constant σ of a logit fit, which is the same for every link."""
+    """The mean of y inside its limits, and the constant σ of a logit fit, whatever the links."""
     design = likelihood.design
     if np.isnan(design.y[0]):
         raise BetaLinkError(
@@ -93,10 +123,9 @@ def _typical(likelihood: Likelihood) -> dict[str, float]:
         )
     mean, *others = roles = design.family.roles
     pooled = likelihood.on(design.constant_in(others)).under(dict.fromkeys(roles, Logit()))
-    levels = special.expit(maximise(pooled).theta[-len(others) :])
-    return {mean.name: design.average(design.y)} | {
-        r.name: v for r, v in zip(others, levels, strict=True)
-    }
+    sigma = special.expit(maximise(pooled).theta[design.predictors[mean].size])
+    inside = places(design.y).inside
+    return {"mean": design.average(design.y * inside) / design.average(inside), "dispersion": sigma}
 
 
 def _anchor(value: float, predictor: Predictor, likelihood: Likelihood) -> Anchor:

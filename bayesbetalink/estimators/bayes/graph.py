@@ -1,6 +1,7 @@
 """The model as a `pm.Model`."""
 
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayesbetalink.data.design import Predictor
 from bayesbetalink.data.encoders import Encoded
 from bayesbetalink.estimators.bayes.default_priors import BoundedPrior
 from bayesbetalink.estimators.bayes.specification import Block, Specification, SubmodelPriors
+from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import Role
 from bayesbetalink.links import ops
 from bayesbetalink.precision import in_double
@@ -41,19 +43,26 @@ def build_model(
             name: pm.Data(name, values, dims=("obs", *terms.get(name, ())))
             for name, values in data_of(design.predictors, design.y).items()
         }
+        parameters = {
+            own.submodel.role: _flat(own, transformed=not reach_bounds)
+            if specification.priors is None
+            else _with_priors(own)
+            for own in specification.submodel_priors
+        }
+        coefficients = _named({role: values for role, (values, _) in parameters.items()})
         found: list[Any] = []
-        for own in specification.submodel_priors:
-            submodel, role = own.submodel, own.submodel.role
-            if specification.priors is None:
-                values, psi = _flat(own, transformed=not reach_bounds)
-            else:
-                values, psi = _with_priors(own)
-            matrix = data[role.matrix]
-            if submodel.predictor.is_constant and found and not outputs:
+        for submodel in specification.likelihood.submodels:
+            role = submodel.role
+            matrix, is_named = data[role.matrix], outputs and role.has_link
+            if submodel.predictor.is_constant and found and not is_named:
                 matrix = matrix[0]  # one value serves every row, and the mean's gives y its length
-            eta = (matrix * values).sum(axis=-1) + data.get(f"offset_{role.parameter}", 0)
-            output = submodel.output(eta, psi)
-            found.append(_named_output(role, output) if outputs else output)
+            eta = (matrix * coefficients[role]).sum(axis=-1) + data.get(
+                f"offset_{role.parameter}", 0
+            )
+            output = submodel.output(eta, parameters[role][1])
+            found.append(_named_output(role, output) if is_named else output)
+        if outputs and design.family.masses:
+            _name_what_masses_add(design.family, found)
         rows = {"shape": data[design.family.roles[0].matrix].shape[0], "dims": "obs"}
         design.family.observe("y", found, observed=data["y_data"], **rows)
     return model
@@ -70,6 +79,13 @@ def _named_output(role: Role, output: Any) -> Any:
     return role.to_output(ops.logit(parameter))
 
 
+def _name_what_masses_add(family: Family, outputs: list[Any]) -> None:
+    """With masses `mu` is not E[y], so that gets a name too."""
+    for name in ("mean", *(f"p_{mass}" for mass in family.masses)):
+        in_every_row = family.quantity(name, outputs) + pt.zeros_like(outputs[0])
+        pm.Deterministic(name, in_every_row, dims="obs")
+
+
 def _flat(own: SubmodelPriors, *, transformed: bool) -> tuple[Any, list[Any]]:
     """The coefficients and ψ. The free variables are the likelihood's own working vector."""
     submodel, link = own.submodel, own.submodel.link
@@ -82,7 +98,7 @@ def _flat(own: SubmodelPriors, *, transformed: bool) -> tuple[Any, list[Any]]:
     values = (_constant(submodel.predictor.to_coefficients) * b).sum(axis=-1)
     lam = _named_shapes(own, [each ** (1 / submodel.power) for each in psi])
     # At its bound ψ must not pass through λ = √ψ, whose slope is infinite there.
-    return _named(own, values), [each**submodel.power for each in lam] if transformed else psi
+    return values, [each**submodel.power for each in lam] if transformed else psi
 
 
 def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any]]:
@@ -103,7 +119,7 @@ def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any]]:
     values = (_constant(anchor.whitening) * standard).sum(axis=-1)
     if own.replacements:
         pm.Potential(own.potential_name, _replaced(own, values, slope, b))
-    return _named(own, values), psi
+    return values, psi
 
 
 def _joined(blocks: list[Any]) -> Any:
@@ -115,8 +131,15 @@ def _variable(block: Block) -> Any:
     return getattr(pm, block.prior.name)(block.name, **parameters, shape=block.shape)
 
 
-def _named(own: SubmodelPriors, values: Any) -> Any:
-    return pm.Deterministic(own.submodel.role.symbol, values, dims=f"{own.submodel.role.name}_term")
+def _named(coefficients: Mapping[Role, Any]) -> dict[Role, Any]:
+    """Each role's coefficients by way of their named variable, which the two cuts share."""
+    named: dict[Role, Any] = {}
+    for symbol, group in groupby(coefficients, lambda role: role.symbol):
+        first, *others = roles = list(group)
+        whole = pt.concatenate([coefficients[r] for r in roles]) if others else coefficients[first]
+        whole = pm.Deterministic(symbol, whole, dims=first.dimension)
+        named |= {role: whole[k : k + 1] if others else whole for k, role in enumerate(roles)}
+    return named
 
 
 def _named_shapes(own: SubmodelPriors, lam: list[Any]) -> list[Any]:

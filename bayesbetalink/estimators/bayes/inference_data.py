@@ -64,7 +64,9 @@ def _parameters(specification: Specification, params: np.ndarray, free: Variable
     shapes: dict[str, Any] = {}
     for submodel in likelihood.submodels:
         role, (own, lam) = submodel.role, likelihood.layout.in_theta[submodel.role]
-        coefficients[role.symbol] = ((*_SAMPLE, f"{role.name}_term"), params[..., own])
+        if role.symbol not in coefficients:  # the first cut's variable holds the second too
+            stop = own.start + len(coords[role.dimension])
+            coefficients[role.symbol] = ((*_SAMPLE, role.dimension), params[..., own.start : stop])
         if f"{role.name}_shape" in coords:
             shapes[submodel.shape_symbol] = ((*_SAMPLE, f"{role.name}_shape"), params[..., lam])
         elif submodel.free:
@@ -89,7 +91,11 @@ def _response(source: Source, values: np.ndarray) -> xr.Dataset:
 
 def _observed(source: Source) -> dict[str, xr.Dataset]:
     y = source.design.y[source.design.repeats]
-    return {} if np.isnan(y[0]) else {"observed_data": _response(source, source.scale.to_user(y))}
+    return (
+        {}
+        if np.isnan(y[0])
+        else {"observed_data": _response(source, source.scale.draws_to_user(y))}
+    )
 
 
 def predictive_groups(

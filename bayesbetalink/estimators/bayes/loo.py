@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesbetalink.data.response import Scale
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, name_rows, warn
 from bayesbetalink.estimators.bayes import compat
 from bayesbetalink.estimators.bayes.density import density_of
@@ -36,6 +37,18 @@ def psis(idata: Any) -> Any:
     if draws < _LEAST_DRAWS:  # ArviZ 0 goes on, with no smoothing
         warn(too_few, SamplingWarning)
     return result
+
+
+def with_ties_broken(
+    groups: Mapping[str, Any], scale: Scale, rng: np.random.Generator
+) -> dict[str, Any]:
+    """Each y at a limit is moved beyond it at random, which spreads its PIT over the mass."""
+    spread, (rng,) = dict(groups), rng.spawn(1)  # the parent's stream made the replicates
+    for name in ("observed_data", "posterior_predictive"):
+        y = groups[name]["y"]
+        side = (y >= scale.high) * 1.0 - (y <= scale.low)
+        spread[name] = groups[name].assign(y=y + side * scale.width * rng.random(y.shape))
+    return spread
 
 
 def unreliable(loo: Any) -> np.ndarray:

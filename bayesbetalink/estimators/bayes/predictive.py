@@ -45,9 +45,9 @@ def envelope(
     if along is not None and kind == "ecdf":
         raise BetaLinkError("along= gives an envelope of its own. Leave kind out.")
     if along is None and kind == "residuals":
-        observed = np.abs(
-            over_draws(likelihood, params, partial(likelihood.family.normal_score, y))
-        )
+        uniform = rng.random(len(y)) if likelihood.family.masses else None
+        scores = partial(likelihood.family.normal_score, y, uniform=uniform)
+        observed = np.abs(over_draws(likelihood, params, scores))
         # At each draw, the quantile residuals of a replicate are exactly standard normal.
         simulated = np.sort(np.abs(rng.standard_normal(observed.shape)))
         order = np.argsort(np.median(observed, axis=0), kind="stable")
@@ -80,6 +80,19 @@ def _band(
     )
 
 
+def _default_statistics(problem: Problem) -> Statistics:
+    """At a limit with a mass the extreme says nothing, so the share there takes its place."""
+    found, limits = dict(_STATISTICS), problem.source.limits
+    for name in problem.likelihood.family.masses:
+        del found["min" if name == "zero" else "max"]
+        found[f"share_{name}"] = partial(_share_at, limits[name])
+    return found
+
+
+def _share_at(limit: float, y: np.ndarray) -> float:
+    return float(np.mean(y == limit))
+
+
 def p_values(
     problem: Problem,
     params: np.ndarray,
@@ -91,10 +104,10 @@ def p_values(
     y, simulated = likelihood.design.y, replicates(likelihood, params, rng)
     pairs: dict[str, Any] = {
         name: (
-            function(source.scale.to_user(y)),
-            np.array([function(source.scale.to_user(each)) for each in simulated]),
+            function(source.scale.draws_to_user(y)),
+            np.array([function(source.scale.draws_to_user(each)) for each in simulated]),
         )
-        for name, function in (statistics or _STATISTICS).items()
+        for name, function in (statistics or _default_statistics(problem)).items()
     }
     if statistics is None:
         mu = over_draws(likelihood, params, likelihood.family.mean)

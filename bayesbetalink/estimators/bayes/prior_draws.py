@@ -11,6 +11,7 @@ from bayesbetalink.estimators.bayes.specification import (
     SubmodelPriors,
     require_proper,
 )
+from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.memory import blocks_across
 
 
@@ -41,18 +42,19 @@ def _draw_submodel(
     return variables
 
 
+def _allowed(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
+    outputs = likelihood.outputs(likelihood.layout.theta(params))
+    return ~np.isnan(sum(outputs) + likelihood.family.mean(outputs)).any(axis=1)
+
+
 def _attempt(specification: Specification, size: int, rng: np.random.Generator) -> PriorDraws:
-    """Those among `size` draws that keep every row inside the links' domains."""
+    """Those among `size` draws that keep every row inside the links' domains, and cuts in order."""
     variables: dict[str, np.ndarray] = {}
     for own in specification.submodel_priors:
         variables |= _draw_submodel(own, size, rng)
     params, likelihood = points.params_of(specification, variables), specification.likelihood
-    inside = np.concatenate(
-        [
-            ~np.isnan(sum(likelihood.outputs(likelihood.layout.theta(params[block])))).any(axis=1)
-            for block in blocks_across(size, len(likelihood.design.y))
-        ]
-    )
+    blocks = blocks_across(size, len(likelihood.design.y))
+    inside = np.concatenate([_allowed(likelihood, params[block]) for block in blocks])
     return PriorDraws(params[inside], {k: v[inside] for k, v in variables.items()}, inside.mean())
 
 

@@ -126,10 +126,13 @@ class Sampled:
         loo.warn_of_refits(troubles, labels[high])
         return compat.with_exact_rows(result, high, exact, np.array([not t for t in troubles]))
 
-    def loo_pit(self) -> pd.Series:
+    def loo_pit(self, random_seed: Seed) -> pd.Series:
         labels = self.problem.source.observations
         loo.warn_of_high_k(loo.psis(self._for_loo), labels)
-        return pd.Series(compat.loo_pit(self._for_loo), labels, name="loo_pit")
+        groups = self._predictive_groups
+        if self.problem.likelihood.family.masses:
+            groups = loo.with_ties_broken(groups, self.problem.source.scale, self.rng(random_seed))
+        return pd.Series(compat.loo_pit(compat.container(groups)), labels, name="loo_pit")
 
     def link_curve(self, name: str, alpha: float) -> pd.DataFrame:
         curve = LinkCurve(self.problem.likelihood, self.problem.role(name), self._central_draw)

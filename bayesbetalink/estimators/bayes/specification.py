@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_choice
-from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, anchors_of
+from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, anchors_of, by_role
 from bayesbetalink.estimators.bayes.default_priors import BoundedPrior, NormalPrior
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.submodel import Submodel
@@ -84,7 +84,8 @@ class SubmodelPriors(NamedTuple):
 
     @property
     def potential_name(self) -> str:
-        return f"{self.submodel.role.symbol}_prior"
+        role = self.submodel.role
+        return f"{role.name if role.term else role.symbol}_prior"
 
     def replaced_geometry(self) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
         """The replaced columns; each b's default sd; and Q, R with whitening·sd = RᵀQᵀ on them."""
@@ -103,8 +104,10 @@ class Specification(NamedTuple):
 
     @property
     def submodel_priors(self) -> list[SubmodelPriors]:
-        pairs = zip(self.likelihood.submodels, self.anchors, strict=True)
-        return [_submodel_priors(submodel, anchor, self.priors or {}) for submodel, anchor in pairs]
+        anchors, priors = by_role(self.anchors), self.priors or {}
+        return [
+            _submodel_priors(s, anchors[s.role.name], priors) for s in self.likelihood.submodels
+        ]
 
     @property
     def variables(self) -> list[Block]:
@@ -113,9 +116,9 @@ class Specification(NamedTuple):
 
     @property
     def coordinates(self) -> dict[str, list[str]]:
-        coords = {}
+        coords: dict[str, list[str]] = {}
         for submodel in self.likelihood.submodels:
-            coords[f"{submodel.role.name}_term"] = list(submodel.predictor.labels)
+            coords.setdefault(submodel.role.dimension, []).extend(submodel.terms)
             if submodel.free and len(submodel.link.shapes) > 1:
                 coords[f"{submodel.role.name}_shape"] = submodel.shape_names
         return coords
@@ -134,13 +137,17 @@ class Specification(NamedTuple):
             named = [(block.name, block.prior) for block in own.blocks]
             named += [(each.name, (self.priors or {})[each.name]) for each in own.replacements]
             listed = [*named, *zip(own.submodel.shape_labels, own.shapes, strict=True)]
-            anchor = f"{own.submodel.role.greek} = {own.anchor.value:.4g}"
-            lines.append(
-                f"Priors of the {own.submodel.role.name}, with b in logit units per standard "
-                f"deviation at {anchor}: "
-                + "; ".join(f"{name} ~ {prior!r}" for name, prior in listed)
-                + "."
-            )
+            role, anchor = own.submodel.role, own.anchor
+            if role.has_link:
+                opening = (
+                    f"the {role.name}, with b in logit units per standard deviation at "
+                    f"{role.greek} = {anchor.value:.4g}"
+                )
+            else:
+                label = own.submodel.coefficient_labels[0] if role.term else f"{role.symbol}[…]"
+                opening = f"{label}, with b in log odds from {anchor.log_odds:.3g}"
+            priors = "; ".join(f"{name} ~ {prior!r}" for name, prior in listed)
+            lines.append(f"Priors of {opening}: {priors}.")
         return lines
 
 
@@ -151,7 +158,7 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
         if priors == "flat":  # which has no use for anchors
             return Specification(
                 likelihood,
-                anchors_of(likelihood, {role.name: 0.5 for role in likelihood.links}),
+                anchors_of(likelihood, dict.fromkeys(Anchors._fields, 0.5)),
                 None,
             )
         priors = None
@@ -181,7 +188,7 @@ def _sizes(specification: Specification) -> dict[str, tuple[int, ...]]:
     sizes: dict[str, tuple[int, ...]] = {}
     for submodel, _, blocks, *_ in specification.submodel_priors:
         sizes |= {block.name: block.shape for block in blocks}
-        sizes |= {submodel.role.symbol: (submodel.predictor.size,)}
+        sizes |= {submodel.role.symbol: () if submodel.role.term else (submodel.predictor.size,)}
         sizes |= dict.fromkeys(
             [submodel.shape_symbol] * bool(submodel.free) + submodel.shape_labels, ()
         )

@@ -35,6 +35,13 @@ def information_root(information: np.ndarray, free: list[int]) -> np.ndarray:
     return root
 
 
+def padded(information: np.ndarray, estimate: Estimate) -> np.ndarray:
+    """Towards an infinite coefficient it is 0, which rounding can make negative."""
+    if not estimate.infinite:
+        return information
+    return information + 1e-14 * information.trace() * np.eye(len(information))
+
+
 def covariance_root(
     objective: Objective,
     estimate: Estimate,
@@ -43,9 +50,8 @@ def covariance_root(
 ) -> np.ndarray:
     """The root on the scale of θ. `groups` holds each row's cluster, numbered from 0."""
     free, evaluation = interior(objective, estimate), estimate.evaluation
-    root = information_root(
-        evaluation.expected if cov_type == "expected" else evaluation.observed, free
-    )
+    information = evaluation.expected if cov_type == "expected" else evaluation.observed
+    root = information_root(padded(information, estimate), free)
     if cov_type == "expected" and not np.isfinite(root).all():
         root[free] = _root_from_rows(objective, estimate.x, free)
     if cov_type in ROBUST:

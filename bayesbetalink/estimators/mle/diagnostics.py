@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.errors import check_alpha, check_choice, check_count, count
+from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice, check_count, count
 from bayesbetalink.estimands.estimand import central_interval
 from bayesbetalink.estimands.uncertainty import too_few
 from bayesbetalink.estimators.mle.estimate import Estimate
@@ -16,11 +16,40 @@ from bayesbetalink.estimators.mle.simulation import rounding_notes
 from bayesbetalink.estimators.mle.study import finished
 from bayesbetalink.likelihood.joint import Likelihood, RowValues
 from bayesbetalink.memory import blocks
-from bayesbetalink.parallel import replicate
+from bayesbetalink.parallel import Seed, generator, replicate
 from bayesbetalink.tables import noted
 
 RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
 _BLOCK = 4096
+
+
+class _Default(str):
+    """A kind that the caller did not choose."""
+
+
+DEFAULT_KIND = _Default("weighted2")
+
+
+def chosen_kind(likelihood: Likelihood, kind: str) -> str:
+    """The paper's residual is the beta's own, so with masses the default is the quantile one."""
+    check_choice("kind of residual", kind, RESIDUALS)
+    if kind != "weighted2" or not likelihood.family.masses:
+        return str(kind)
+    if kind is DEFAULT_KIND:
+        return "quantile"
+    raise BetaLinkError(
+        "The weighted2 residual rests on logit y, which is infinite at 0 and 1. Use 'quantile', "
+        "the default for this model, or 'ordinary'."
+    )
+
+
+def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
+    """Where in a mass each row's quantile residual falls. Without a seed, always the same."""
+    if not likelihood.family.masses:
+        return None
+    # A stream of its own, since the user's columns may come from the same seed.
+    (rng,) = generator(0 if random_seed is None else random_seed).spawn(1)
+    return rng.random(len(likelihood.design.y))
 
 
 def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
@@ -45,14 +74,13 @@ def _unexplained(h: np.ndarray) -> np.ndarray:
     return np.where(h < 1 - 1e-10, 1 - h, np.nan)
 
 
-def residuals(likelihood: Likelihood, x: np.ndarray, kind: str) -> np.ndarray:
-    check_choice("kind of residual", kind, RESIDUALS)
+def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) -> np.ndarray:
     y = likelihood.design.y
     if kind == "weighted2":
         return _weighted2(likelihood, x)[0]
     family, outputs = likelihood.family, likelihood.outputs(likelihood.layout.to_theta @ x)
     if kind == "quantile":
-        return family.normal_score(y, outputs)
+        return family.normal_score(y, outputs, uniform)
     return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2)
 
 
@@ -86,9 +114,9 @@ def half_normal_frame(
 
 
 def _sorted_residuals(
-    kind: str, defined: np.ndarray, likelihood: Likelihood, estimate: Estimate
+    kind: str, uniform: Any, defined: np.ndarray, likelihood: Likelihood, estimate: Estimate
 ) -> np.ndarray | None:
-    values = np.abs(residuals(likelihood, estimate.x, kind)[defined])
+    values = np.abs(residuals(likelihood, estimate.x, kind, uniform)[defined])
     return np.sort(values) if np.isfinite(values).all() else None
 
 
@@ -105,10 +133,13 @@ def envelope(
     check_alpha(alpha)
     check_count("The number of samples", n, least=2)
     likelihood.design.check_room(3 * n, "An envelope")
-    repeats = likelihood.design.repeats
-    observed = np.abs(residuals(likelihood, likelihood.layout.working(theta), kind))[repeats]
+    kind = chosen_kind(likelihood, kind)
+    repeats, expanded = likelihood.design.repeats, likelihood.expanded()
+    # The data and the refits share these, which leaves them exchangeable.
+    uniform = uniforms(expanded, run["random_seed"])
+    observed = np.abs(residuals(expanded, likelihood.layout.working(theta), kind, uniform))
     defined = ~np.isnan(observed)
-    keep = partial(_sorted_residuals, kind, defined)
+    keep = partial(_sorted_residuals, kind, uniform, defined)
     refits = replicate(
         refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
     )

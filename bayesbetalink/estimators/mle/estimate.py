@@ -22,6 +22,8 @@ _START_TOLERANCE = 1e-2
 _TOLERANCE_A_ROW = 1e-14
 # Below this ℓ a row, a start may be to blame for a failure. The uniform distribution gives 0.
 _ABSURD = -10.0
+# Under a heavy tail an infinite coefficient runs further, and rounding then hides the other slopes.
+_FURTHEST = 1e4
 
 
 class Estimate(NamedTuple):
@@ -37,6 +39,9 @@ class Estimate(NamedTuple):
     capped: bool = False
     #: Whether it ran out of steps.
     cut_short: bool = False
+    #: By position, the coefficients whose maximum lies at ±∞; NaN for one that is then
+    #: undetermined. `theta` holds a point so far along the way that its outputs are the limit's.
+    infinite: Mapping[int, float] = {}
 
     @property
     def llf(self) -> float:
@@ -53,9 +58,10 @@ class Estimate(NamedTuple):
 
     @property
     def regular(self) -> np.ndarray:
-        """Which elements of θ have Wald inference: all but the shapes that are not interior."""
+        """Which elements of θ have Wald inference: finite coefficients and interior shapes."""
         shapes = [status == INTERIOR for status in self.status]
-        return np.array([True] * (len(self.theta) - len(shapes)) + shapes, bool)
+        finite = [i not in self.infinite for i in range(len(self.theta) - len(shapes))]
+        return np.array(finite + shapes, bool)
 
 
 def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
@@ -222,6 +228,6 @@ def conclude(objective: Objective, end: Climb, box: Box) -> Estimate:
         for psi, low, high in zip(end.x[box.indices], box.lower, box.upper, strict=True)
     )
     evaluation = end.evaluation._replace(rows=None)
-    return Estimate(
-        end.x, objective.layout.to_theta @ end.x, evaluation, end.converged, end.steps, status
-    )
+    theta, infinite = objective.layout.to_theta @ end.x, objective.infinities(end.x, evaluation)
+    converged = end.converged and not (infinite and np.abs(end.x).max() > _FURTHEST)
+    return Estimate(end.x, theta, evaluation, converged, end.steps, status, infinite=infinite)

@@ -48,7 +48,7 @@ class Fitted:
 
     @property
     def parameters(self) -> Parameters:
-        return Parameters(self.likelihood.layout, self.estimate.regular)
+        return Parameters(self.likelihood.layout, self.estimate.regular, self.estimate.infinite)
 
     @property
     def loadings(self) -> np.ndarray:
@@ -97,6 +97,7 @@ class Fitted:
         return [
             *verdicts.not_converged(likelihood, estimate),
             *verdicts.shapes_at_limits(likelihood, estimate),
+            *verdicts.at_infinity(likelihood, estimate),
             *verdicts.conditional(likelihood, estimate._replace(converged=True)),
             *verdicts.blurred_unidentified(self._placed_by_priors),
             *self._sandwich_doubts,

@@ -100,8 +100,8 @@ def nested_links(
 ) -> dict[str, float]:
     """The values of λ at which the links are these fixed ones."""
     hypothesis: dict[str, float] = {}
-    names = [null] * len(likelihood.submodels) if isinstance(null, str) else null
-    for submodel, name in zip(likelihood.submodels, names, strict=True):
+    names = [null] * len(likelihood.linked) if isinstance(null, str) else null
+    for submodel, name in zip(likelihood.linked, names, strict=True):
         if name is None or not submodel.free:
             continue
         link = submodel.link
@@ -132,7 +132,11 @@ def _holding_shapes(
 
 
 def reset(likelihood: Likelihood, estimate: Estimate) -> Null:
-    """The fit with η̂₁² added to every submodel and each λ held, and the null that removes it."""
+    """The fit with η̂₁² in the mean and the dispersion and each λ held, and the null without it."""
+    if estimate.infinite:
+        raise BetaLinkError(
+            "RESET cannot be run where a coefficient is infinite. Merge levels or drop its term."
+        )
     fixed, start = _holding_shapes(likelihood, estimate, likelihood.layout.shape_labels)
     design = fixed.design
     mean, layout = fixed.submodels[0], fixed.layout
@@ -140,6 +144,8 @@ def reset(likelihood: Likelihood, estimate: Estimate) -> Null:
     predictors, theta, added = {}, [], []
     for role, predictor in design.predictors.items():
         theta += list(start.theta[layout.in_theta[role].coefficients])
+        if not role.has_link:
+            continue
         try:
             matrix, labels = np.column_stack([predictor.matrix, square]), [*predictor.labels, "η²"]
             predictors[role] = Predictor.build(matrix, labels, predictor.offset, design.weights)

@@ -42,7 +42,7 @@ def _outwards(objective: Objective, estimate: Estimate, i: int, side: int) -> It
     value, step = _centre_and_step(objective, estimate, i)
     low, high = objective.layout.limits(i)
     for taken in range(1000 if np.isfinite(high) else _MOST_STEPS):
-        if value == (high if side > 0 else low):
+        if value == (high if side > 0 else low) or estimate.infinite.get(i) == side * np.inf:
             return
         value = float(np.clip(value + side * step * _GROWTH**taken, low, high))
         yield value

@@ -1,12 +1,13 @@
 """Fits of samples simulated from a model, for studies and for the bootstrap."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesbetalink.data.inside import check_determined
 from bayesbetalink.errors import DataError, DomainError
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimators.mle.covariance import covariance_root
@@ -22,13 +23,26 @@ class Replicate(NamedTuple):
     bse: np.ndarray
     llf: float
     status: tuple[str, ...]
+    infinite: Mapping[int, float]
+
+    @property
+    def shown(self) -> np.ndarray:
+        """θ as users see it, with the coefficients that have no finite value."""
+        return np.array([self.infinite.get(i, value) for i, value in enumerate(self.theta)])
 
 
 def _record(likelihood: Likelihood, estimate: Estimate) -> Replicate:
     root = covariance_root(likelihood, estimate)
     loadings = Parameters(likelihood.layout, estimate.regular).loadings(estimate.theta, root)
     bse = np.linalg.norm(loadings, axis=0)
-    return Replicate(estimate.theta, bse, estimate.llf, estimate.status)
+    return Replicate(estimate.theta, bse, estimate.llf, estimate.status, estimate.infinite)
+
+
+def _check(likelihood: Likelihood) -> None:
+    """A sample that would be refused as data counts as a failed fit."""
+    if likelihood.family.masses:
+        likelihood.check_inside()
+        check_determined(likelihood.design)
 
 
 def _simulate_and_fit(
@@ -40,9 +54,10 @@ def _simulate_and_fit(
 ) -> Any:
     simulated = likelihood.on(replace(likelihood.design, y=likelihood.family.draw(outputs, rng)))
     try:
+        _check(simulated)
         estimate = maximise(simulated) if start is None else refit(simulated, start)
         return keep(simulated, estimate) if estimate.converged else None
-    except DomainError:
+    except (DataError, DomainError):
         return None
 
 
@@ -54,6 +69,7 @@ def resample_and_fit(
     times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)[groups]
     try:
         resampled = likelihood.on(likelihood.design.repeated(times))
+        _check(resampled)
         estimate = refit(resampled, resampled.layout.working(theta))
     except (DataError, DomainError):
         return None

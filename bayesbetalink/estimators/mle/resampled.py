@@ -1,6 +1,6 @@
 """A fit's bootstrap: what a `Bootstrap` shows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
 
@@ -20,6 +20,10 @@ from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.parallel import Seed, generator, replicate
 from bayesbetalink.tables import also_noted, noted
 
+_STUCK = (
+    "Every sample repeats the pattern that made a coefficient of the fit infinite, so intervals "
+    "that rest on it are too narrow. Use its profile interval, or model.sample()."
+)
 _MISSING_LEVEL = (
     "A sample fails if it lacks a level: merge those that lie in few clusters. Or hold or bound λ."
 )
@@ -30,6 +34,8 @@ class Resampled:
     fitted: Fitted
     #: The θ of each refit that converged, of `n`.
     uncertainty: Draws
+    #: The same with the coefficients that have no finite value, for tables of the parameters.
+    shown: Draws
     n: int
     status_shares: pd.DataFrame
     #: The options of `replicate`, with which a test simulates as many samples again.
@@ -52,8 +58,10 @@ class Resampled:
             notes.append(f"The bootstrap resamples the fit's {groups.max() + 1} clusters.")
         shares = study.status_shares(likelihood, kept, n)
         notes += study.at_limits(shares) + verdicts.held_unidentified(likelihood, estimate)
+        notes += study.at_infinity(likelihood, kept) + [_STUCK] * bool(estimate.infinite)
         draws = Draws(np.array([each.theta for each in kept]), estimate.theta, tuple(notes))
-        return cls(fitted, draws, n, shares, run)
+        shown = replace(draws, theta=np.array([each.shown for each in kept]))
+        return cls(fitted, draws, shown, n, shares, run)
 
     @property
     def problem(self) -> Problem:

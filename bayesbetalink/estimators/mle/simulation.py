@@ -41,6 +41,8 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
                 f"domain of the {submodel.role.name}'s link, {submodel.link.name}. Shrink the "
                 "coefficients or λ."
             )
+    if np.isnan(likelihood.family.mean(likelihood.outputs(theta))).any():
+        raise DomainError("These params put cut[zero] above cut[one]. Give the cuts in order.")
     for note in rounding_notes(likelihood, theta):
         warn(note, DataWarning)
     return theta

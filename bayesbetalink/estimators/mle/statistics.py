@@ -7,7 +7,12 @@ import pandas as pd
 
 from bayesbetalink.errors import InferenceWarning, warn
 from bayesbetalink.estimators.mle import mixture
-from bayesbetalink.estimators.mle.covariance import covariance_root, information_root, sandwiched
+from bayesbetalink.estimators.mle.covariance import (
+    covariance_root,
+    information_root,
+    padded,
+    sandwiched,
+)
 from bayesbetalink.estimators.mle.estimate import (
     INTERIOR,
     LIMITS,
@@ -58,7 +63,9 @@ def statistics(
     free = np.ones(objective.layout.size, bool)
     free[list(held)] = False
     free[free] = restricted.estimate.regular
-    root = information_root(there.expected, _moving(objective, free, tested))
+    root = information_root(
+        padded(there.expected, restricted.estimate), _moving(objective, free, tested)
+    )
     at_null = _covariance(objective, root, tested)
     step = at_null @ score
     if groups is not None:  # the generalised score test of Boos (1992)
@@ -79,6 +86,8 @@ def statistics(
         weights = np.full(np.count_nonzero(sides) + 1, np.nan)
     lr = 2 * (estimate.llf - restricted.estimate.llf)
     values = np.array([lr, _quadratic(distance, at_estimate), rao, score @ distance])
+    if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
+        values[[1, 3]] = np.nan
     values[np.abs(values) < _ROUNDING] = 0.0
     return Statistics(values, len(tested), weights, restricted)
 
@@ -145,7 +154,7 @@ def table(null: Null, cov_type: str, groups: np.ndarray | None) -> pd.DataFrame:
     restricted = result.restricted
     return noted(
         frame,
-        [*doubts, *_remarks(result), *notes],
+        [*doubts, *_remarks(result, null), *notes],
         restricted_llf=restricted.estimate.llf,
         link_status=restricted.link_status,
         weights=result.weights.tolist(),
@@ -179,7 +188,7 @@ def _doubts(result: Statistics, null: Null) -> list[str]:
     return doubts
 
 
-def _remarks(result: Statistics) -> list[str]:
+def _remarks(result: Statistics, null: Null) -> list[str]:
     remarks = []
     if len(result.weights) > 1:
         first = result.df - len(result.weights) + 1
@@ -188,7 +197,9 @@ def _remarks(result: Statistics) -> list[str]:
             "The null lies on a boundary. The statistics are one-sided, and the p-values come from "
             f"the mixture {terms}."
         )
-    if np.isnan(result.values[1]):
+    if null.estimate.infinite.keys() & null.held.keys():
+        remarks.append("There is no Wald or gradient test: a tested coefficient is not finite.")
+    elif np.isnan(result.values[1]):
         remarks.append(
             "There is no Wald test: a tested λ is not interior, or the covariance is singular."
         )

@@ -1,12 +1,13 @@
 """What many refits say: Monte Carlo summaries, and p-values from the null's own samples."""
 
+from collections import Counter
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import BetaLinkError, ConvergenceWarning, warn
+from bayesbetalink.errors import BetaLinkError, ConvergenceWarning, first_few, warn
 from bayesbetalink.estimands.estimand import critical_value
 from bayesbetalink.estimators.mle.estimate import BOUNDARY, RUNAWAY, STATUSES, Estimate
 from bayesbetalink.estimators.mle.hypotheses import StateNull
@@ -54,7 +55,8 @@ def summarise(
     """The paper's table of a Monte Carlo study, with coverage and the fate of every fit."""
     kept, notes = finished(replicates, "the study")
     true = likelihood.layout.params(theta)
-    estimates = likelihood.layout.params(np.array([each.theta for each in kept]))
+    estimates = pd.DataFrame(likelihood.layout.params(np.array([each.shown for each in kept])))
+    estimates = estimates.where(np.isfinite(estimates))  # which pandas leaves out of each moment
     errors, bse = estimates - true, np.array([each.bse for each in kept])
     columns = {
         "true": true,
@@ -65,10 +67,14 @@ def summarise(
         "mse": (errors**2).mean(axis=0),
         "coverage": (np.abs(errors) <= critical_value(alpha) * bse).mean(axis=0),
     }
-    frame = pd.DataFrame(columns, likelihood.layout.labels)
+    frame = pd.DataFrame(columns).set_axis(likelihood.layout.labels)
     frame = frame.join(status_shares(likelihood, kept, len(replicates)))
     frame["failed"] = 1 - len(kept) / len(replicates)
-    if np.isnan(bse).any():
+    if infinite := at_infinity(likelihood, kept):
+        shares = estimates.isna().sum().to_numpy() / len(replicates)
+        frame[BOUNDARY] = frame[BOUNDARY].where(shares == 0, shares)
+        notes += [*infinite, "Those are left out of its moments, and count as not covered."]
+    if np.isnan(bse[:, likelihood.layout.shapes]).any():
         notes.append("A λ that is not interior has no Wald interval, and counts as not covered.")
     return noted(frame, notes, replications=len(replicates))
 
@@ -80,6 +86,13 @@ def at_limits(shares: pd.DataFrame) -> list[str]:
         f"{share:.1%} of the refits left {label} at a limit, which its bounds= set."
         for label, share in stuck[stuck > 0].items()
     ]
+
+
+def at_infinity(likelihood: Likelihood, kept: list[Replicate]) -> list[str]:
+    """A note of the coefficients that had no finite value in some refits."""
+    counts = Counter(likelihood.layout.labels[i] for each in kept for i in each.infinite)
+    listed = first_few([f"{label} in {n / len(kept):.1%}" for label, n in counts.most_common()])
+    return [f"Some refits had a coefficient at infinity (boundary): {listed}."] * bool(counts)
 
 
 def _values(state: StateNull, likelihood: Likelihood, estimate: Estimate) -> np.ndarray | None:

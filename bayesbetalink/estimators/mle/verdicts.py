@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, warn
+from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
 from bayesbetalink.estimators.mle.estimate import (
     BOUNDARY,
     INTERIOR,
@@ -13,7 +13,10 @@ from bayesbetalink.estimators.mle.estimate import (
     Estimate,
     link_status,
 )
+from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.joint import Likelihood
+
+_WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
 
 
 def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
@@ -56,6 +59,29 @@ def shapes_at_limits(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
+def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if not estimate.infinite:
+        return []
+    labels, at = likelihood.layout.labels, places(likelihood.design.y)
+    found = first_few(
+        [
+            f"{labels[i]} is {_WORDS.get(value, 'undetermined')}"
+            for i, value in estimate.infinite.items()
+        ]
+    )
+    empty = " or ".join(repr(m) for m in likelihood.family.masses if not getattr(at, m).any())
+    cause = (
+        f"no row lies at the mass {empty}. Leave that out of masses="
+        if empty
+        else "the terms tell some rows at a limit from all others, as when a level is all 0s or "
+        "has none. Merge such levels or drop the term"
+    )
+    return [
+        f"{found} (boundary), because {cause}, or use model.sample(). Such a coefficient has no "
+        "Wald figures; its profile interval and likelihood-ratio test hold."
+    ]
+
+
 def held_unidentified(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """Which λ the terms leave nothing to do, and under which link the figures then stand."""
     if UNIDENTIFIED not in estimate.status:
@@ -89,11 +115,10 @@ def blurred_unidentified(labels: Sequence[str]) -> list[str]:
 
 def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """The mark that every table of standard errors carries."""
-    if estimate.converged and estimate.status.count(INTERIOR) == len(estimate.status):
-        return []
     notes = [] if estimate.converged else ["The fit did not converge."]
     status = link_status(likelihood, estimate)
-    if held := [label for label in status if status[label] in LIMITS]:
+    held = [likelihood.layout.labels[i] for i in estimate.infinite]
+    if held := held + [label for label in status if status[label] in LIMITS]:
         notes.append(
             f"Standard errors, intervals and tests are conditional on {' and '.join(held)}, held "
             "at the estimate, and can be far too narrow."
@@ -118,5 +143,7 @@ def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_t
     if estimate.status.count(INTERIOR) < len(estimate.status):
         said = shapes_at_limits(likelihood, estimate) + held_unidentified(likelihood, estimate)
         warn(" ".join(said), LinkWarning)
+    for message in at_infinity(likelihood, estimate):
+        warn(message, InferenceWarning)
     for message in singular(root, cov_type) if estimate.converged else ():
         warn(message, InferenceWarning)

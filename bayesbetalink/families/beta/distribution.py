@@ -66,23 +66,25 @@ class BetaMuSigmaRV(RandomVariable):
         return np.clip(rng.beta(*shape_parameters(logit_mu, log_phi), size), SMALLEST, LARGEST)
 
 
-@node_rewriter([BetaMuSigmaRV])
 @in_double()
-def _drawn_as_a_beta(_: Any, node: Any) -> list[Any]:
-    """When a graph is compiled, so that numba, JAX and every other back end can draw it."""
-    rng, size, *parameters = node.inputs
-    next_rng, draws = beta_op.make_node(rng, size, *_shape_tensors(*parameters)).outputs
+def drawn(rng: Any, size: Any, logit_mu: Any, log_phi: Any) -> list[Any]:
+    """The next generator and the draws, from PyTensor's own beta."""
+    next_rng, draws = beta_op.make_node(rng, size, *_shape_tensors(logit_mu, log_phi)).outputs
     return [next_rng, pt.clip(draws, SMALLEST, LARGEST)]
 
 
-optdb.register(
-    "beta_mu_sigma_as_beta",
-    in2out(_drawn_as_a_beta),
-    "fast_run",
-    "fast_compile",
-    position=0.01,
-    overwrite_existing=True,
-)
+def when_compiling(name: str, rewrite: Any) -> None:
+    """Put PyTensor's variables in place of ours, so that numba, JAX and the rest can draw them."""
+    tags = "fast_run", "fast_compile"
+    optdb.register(name, in2out(rewrite), *tags, position=0.01, overwrite_existing=True)
+
+
+@node_rewriter([BetaMuSigmaRV])
+def _drawn_as_a_beta(_: Any, node: Any) -> list[Any]:
+    return drawn(*node.inputs)
+
+
+when_compiling("beta_mu_sigma_as_beta", _drawn_as_a_beta)
 
 
 class BetaMuSigma(UnitContinuous):
@@ -117,16 +119,10 @@ class BetaMuSigma(UnitContinuous):
         log_phi: Any = None,
         **kwargs: Any,
     ) -> Any:
-        if (mu is None) == (logit_mu is None) or (sigma is None) == (log_phi is None):
-            raise BetaLinkError("Give one of mu and logit_mu, and one of sigma and log_phi.")
-        if logit_mu is None:
-            logit_mu = ops.logit(_inside_unit_interval(mu, "mu"))
-        if log_phi is None:
-            log_phi = log_phi_from_sigma(ops.logit(_inside_unit_interval(sigma, "sigma")))
-        return super().dist([_double(logit_mu), _double(log_phi)], **kwargs)
+        return super().dist(outputs_of(mu, sigma, logit_mu, log_phi), **kwargs)
 
     def support_point(rv: Any, size: Any, logit_mu: Any, log_phi: Any) -> Any:
-        mu = pt.clip(pt.broadcast_arrays(pt.sigmoid(logit_mu), log_phi)[0], SMALLEST, LARGEST)
+        mu = mean_inside(pt.broadcast_arrays(logit_mu, log_phi)[0])
         return mu if rv_size_is_none(size) else pt.full(size, mu)
 
     @in_double()
@@ -144,14 +140,29 @@ class BetaMuSigma(UnitContinuous):
 
     @in_double()
     def icdf(value: Any, logit_mu: Any, log_phi: Any) -> Any:
-        q = _double(value)
+        q = as_double(value)
         y = pm.icdf(pm.Beta.dist(*_shape_tensors(logit_mu, log_phi)), q)
         return pt.switch((q > 0) & (q < 1), pt.clip(y, SMALLEST, LARGEST), y)
 
 
+def outputs_of(mu: Any, sigma: Any, logit_mu: Any, log_phi: Any) -> list[Any]:
+    """logit μ and log φ as tensors, from either form of each."""
+    if (mu is None) == (logit_mu is None) or (sigma is None) == (log_phi is None):
+        raise BetaLinkError("Give one of mu and logit_mu, and one of sigma and log_phi.")
+    if logit_mu is None:
+        logit_mu = ops.logit(_inside_unit_interval(mu, "mu"))
+    if log_phi is None:
+        log_phi = log_phi_from_sigma(ops.logit(_inside_unit_interval(sigma, "sigma")))
+    return [as_double(logit_mu), as_double(log_phi)]
+
+
+def mean_inside(logit_mu: Any) -> Any:
+    return pt.clip(pt.sigmoid(logit_mu), SMALLEST, LARGEST)
+
+
 def _masked(value: Any) -> tuple[Any, Any]:
     """Which values lie inside (0, 1); and them with 1/2 for the rest, to keep gradients finite."""
-    y = _double(value)
+    y = as_double(value)
     inside = (y > 0) & (y < 1)
     return inside, pt.switch(inside, y, 0.5)
 
@@ -168,7 +179,7 @@ def _log_tail(value: Any, logit_mu: Any, log_phi: Any, *, upper: bool) -> Any:
     return check_parameters(tail, ~pt.isnan(logit_mu + log_phi), msg="0 < mu < 1, 0 < sigma < 1")
 
 
-def _double(values: Any) -> Any:
+def as_double(values: Any) -> Any:
     """PyTensor would keep a constant such as 0.5 in single precision, and take its log there."""
     return pt.cast(values if ops.is_tensor(values) else np.asarray(values, float), "float64")
 
@@ -179,4 +190,4 @@ def _inside_unit_interval(values: Any, name: str) -> Any:
         and not ((np.asarray(values) > 0) & (np.asarray(values) < 1)).all()
     ):
         raise BetaLinkError(f"{name} must lie strictly between 0 and 1. Pass it through a link.")
-    return _double(values)
+    return as_double(values)

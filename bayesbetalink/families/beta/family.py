@@ -20,10 +20,9 @@ class Beta(Family):
 
     roles = (MEAN, DISPERSION)
     refusal = (
-        "where the beta density is not defined. If they are rounded values, pass "
-        "boundary='squeeze' for Smithson and Verkuilen's transformation, or a wider support=. If "
-        "they arise by a process of their own, remove them and model that apart, or use a "
-        "zero-one-inflated model."
+        "where the beta density is not defined. Pass boundary='ordered' if they are the extremes "
+        "of what the other values measure, or boundary='inflated' if they have causes of their "
+        "own. If they are only rounded values, pass a wider support=, or boundary='squeeze'."
     )
 
     def allows(self, y: np.ndarray) -> np.ndarray:
@@ -83,7 +82,10 @@ class Beta(Family):
     def quantile(self, q: Any, outputs: Outputs) -> np.ndarray:
         return np.clip(special.betaincinv(*shape_parameters(*outputs), q), SMALLEST, LARGEST)
 
-    def normal_score(self, y: np.ndarray, outputs: Outputs) -> np.ndarray:
+    def cdf(self, y: np.ndarray, outputs: Outputs) -> np.ndarray:
+        return special.betainc(*shape_parameters(*outputs), y)
+
+    def normal_score(self, y: np.ndarray, outputs: Outputs, uniform: Any = None) -> np.ndarray:
         a, b, y = np.broadcast_arrays(*shape_parameters(*outputs), y)
         below = special.betainc(a, b, y)
         score = special.ndtri(below)

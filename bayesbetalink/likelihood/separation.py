@@ -1,0 +1,58 @@
+"""Coefficients whose maximum lies at infinity, as when a level is all 0s or a mass has no rows.
+
+ℓ then levels off along some directions, so the optimiser converges on its way out, at a point where
+the information in them has all but gone.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesbetalink.likelihood.layout import Layout
+from bayesbetalink.likelihood.submodel import Submodel
+
+# A direction is open if it leaves some row's η with a standard error above 1,000.
+_GONE = 1e-6
+# What a direction moves by less than this share, it moves only through rounding.
+_STILL = 1e-4
+
+
+def infinities(
+    submodels: Sequence[Submodel], layout: Layout, x: np.ndarray, expected: np.ndarray
+) -> dict[int, float]:
+    """By position in θ: ±∞, or NaN for a coefficient that the limit leaves undetermined."""
+
+    def in_eta(directions: np.ndarray) -> np.ndarray:
+        pairs = zip(submodels, layout.in_working.values(), strict=True)
+        return np.vstack([s.predictor.basis.T @ directions[at.coefficients] for s, at in pairs])
+
+    coefficients = [i for i in range(layout.size) if i not in layout.working_shapes]
+    values, own = np.linalg.eigh(expected[np.ix_(coefficients, coefficients)])
+    axes = np.zeros((layout.size, len(values)))
+    axes[coefficients] = own
+    longest = layout.size * max(np.abs(s.predictor.basis).max(initial=1) for s in submodels) ** 2
+    values, axes = values[values < _GONE * longest], axes[:, values < _GONE * longest]
+    axes = axes[:, values < _GONE * np.abs(in_eta(axes)).max(axis=0) ** 2]
+    if not axes.size:
+        return {}
+    loadings, travelled, moves = layout.to_theta @ axes, axes.T @ x, in_eta(axes)
+    lengths = np.linalg.norm(moves, axis=1)
+    moves = np.unique(moves[lengths > _STILL * lengths.max()].round(6), axis=0)
+    outwards = moves * np.sign(moves @ travelled)[:, None]
+    shares = np.linalg.norm(loadings, axis=1) / np.linalg.norm(layout.to_theta, axis=1)
+    return {
+        i: _limit(loadings[i] / np.linalg.norm(loadings[i]), outwards, travelled)
+        for i in np.flatnonzero(shares > _STILL).tolist()
+    }
+
+
+def _limit(loading: np.ndarray, outwards: np.ndarray, travelled: np.ndarray) -> float:
+    """Infinite, unless every open row can go outwards while this coefficient stands still."""
+    from scipy.optimize import linprog
+
+    if len(loading) > 1:
+        size, far = len(loading), -np.ones(len(outwards))
+        bounds = -1 / _STILL, 1 / _STILL
+        if linprog(np.zeros(size), -outwards, far, [loading], [0], bounds).success:
+            return np.nan
+    return np.sign(loading @ travelled) * np.inf
