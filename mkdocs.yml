@@ -24,6 +24,7 @@ nav:
   - model.md
   - formulas.md
   - data.md
+  - boundaries.md
   - files.md
   - links.md
   - lambda.md
