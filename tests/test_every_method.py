@@ -14,7 +14,9 @@ from scipy import optimize, special, stats
 
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import loo
+from bayesbetalink.estimators.bayes.ascent import typical_point
 from bayesbetalink.estimators.bayes.compat import read_loo
+from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tracing.graphs import INTERPRETED
 from tests.oracle import KINDS, law
@@ -326,10 +328,15 @@ def leaving_out(c):
     low, high = (np.average(each, 0, ratios) for each in (y.below(unit), y.cdf(unit)))
     assert c.post.loo_pit().between(low - 0.12, high + 0.12).all()
     assert stats.kstest(c.post.loo_pit(), "uniform").pvalue > 0.001
-    z = c.post.idata.posterior["z_mu"].to_numpy().ravel()
-    savage_dickey = stats.norm.logpdf(0) - stats.norm.logpdf(0, z.mean(), z.std())
+
+    def laplace(likelihood):
+        density = density_of(record.specification._replace(likelihood=likelihood))
+        top = typical_point(density, likelihood.layout).evaluation
+        return top.llf - np.linalg.slogdet(top.observed / (2 * np.pi))[1] / 2
+
+    flexible, logit = (m._problem.likelihood for m in (c.model, c.kind.model(c.data, "logit")))
     log_bf = c.post.link_evidence(progressbar=False).bayes_factors["log_bf"].item()
-    assert log_bf == pytest.approx(savage_dickey, abs=0.6)
+    assert log_bf == pytest.approx(laplace(flexible) - laplace(logit), abs=0.4)
 
 
 @checks("to_pymc", "pymc_data", "anchors", "sample_prior")
