@@ -327,6 +327,8 @@ def leaving_out(c):
     assert_allclose(exact, ours.pointwise[easiest], atol=0.02)
     low, high = (np.average(each, 0, ratios) for each in (y.below(unit), y.cdf(unit)))
     assert c.post.loo_pit().between(low - 0.12, high + 0.12).all()
+    moved = (c.post.loo_pit(random_seed=1) != c.post.loo_pit(random_seed=2)).to_numpy()
+    assert not c.masses or moved[(unit == 0) | (unit == 1)].mean() > 0.5
     assert stats.kstest(c.post.loo_pit(), "uniform").pvalue > 0.001
 
     def laplace(likelihood):

@@ -7,8 +7,8 @@ from bayesbetalink.errors import DataError, count
 from bayesbetalink.families.masses.shares import places
 
 
-def check_some_inside(design: Design, shapes: int) -> None:
-    """What every estimator needs. `shapes` counts the λ that only those rows inform."""
+def check_some_inside(design: Design, parameters: int) -> None:
+    """For every estimator: with no more rows than the beta part has parameters, σ can be 0."""
     inside = places(design.y).inside
     if inside.all() or np.isnan(design.y[0]):
         return
@@ -18,12 +18,11 @@ def check_some_inside(design: Design, shapes: int) -> None:
             "with a logistic regression."
         )
     rows = int(np.sum(design.frequencies * inside))
-    needed = shapes + sum(design.predictors[role].size for role in design.family.inside_roles)
-    if rows <= max(needed, 2):
+    if rows <= parameters:
         raise DataError(
             f"Too few rows inside the limits: {count(rows, 'observation')} cannot determine the "
-            f"beta part, which has {max(needed, 2)} parameters or more. Use fewer terms or fixed "
-            "links, or model only whether y reaches a limit, with a logistic regression."
+            f"beta part's {parameters} parameters. Use fewer terms or fixed links, or model only "
+            "whether y reaches a limit, with a logistic regression."
         )
     if np.ptp(design.y[inside]) == 0:
         raise DataError(

@@ -65,8 +65,7 @@ class Likelihood:
 
     def check_inside(self) -> None:
         if self.family.masses:
-            shapes = sum(len(self.submodel(role).free) for role in self.family.inside_roles)
-            check_some_inside(self.design, shapes)
+            check_some_inside(self.design, sum(s.predictor.size + len(s.free) for s in self.linked))
 
     def __str__(self) -> str:
         return ", ".join(repr(each.link) for each in self.linked)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from bayesbetalink.data.design import Predictor
-from bayesbetalink.estimators.bayes.anchors import Anchor, joined
+from bayesbetalink.estimators.bayes.anchors import Anchor, by_role, joined
 from bayesbetalink.estimators.bayes.points import log_prior_at
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings
@@ -73,7 +73,7 @@ def pack_posterior(post: Sampled) -> Record:
                 "constant": anchor.constant,
                 "labels": anchor.labels,
             }
-            for anchor in (own.anchor for own in post.specification.submodel_priors)
+            for anchor in by_role(post.specification.anchors).values()
         ],
         "priors": [[name, prior.name, prior.parameters] for name, prior in priors.items()],
         "settings": {
@@ -179,10 +179,9 @@ def _check_draws(chains: Chains, specification: Specification) -> None:
         theta = likelihood.layout.theta(chains.params[at])
         sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])
         ours = np.hstack([derived.params, *derived.variables.values()])
+        errors = np.abs(ours - np.hstack([chains.params[at], *variables]))
         if not (
-            (
-                np.abs(ours - np.hstack([chains.params[at], *variables])) <= _SHARE_OF_DRAW * sizes
-            ).all()
+            (errors <= _SHARE_OF_DRAW * sizes).all()
             and np.isfinite(llf)
             and agrees(likelihood, theta, llf, _SHARE_OF_LLF, _SHARE_OF_PHI)
         ):

@@ -97,6 +97,7 @@ def at_a_point(boundary, name):
     model = bbl.BetaModel("y ~ x + offset(o) | x", kind.data(30), *links, **kind.options)
     specification = specify(model._problem.likelihood, None, None)
     point = np.linspace(-0.1, 0.2, len(model.labels))
+    point[-2:] += [2.4, -2.4] if boundary == "ordered" else 0  # cuts near enough to interact
     params = params_of(specification, variables_at(specification, point))
     layout = specification.likelihood.layout
     return specification, point, layout.working(layout.theta(params))
@@ -249,6 +250,12 @@ def test_a_quantiles_interval_leaves_a_mass_as_the_cdfs_does():
 def test_data_with_no_beta_part(twelve, boundary, y, message):
     with pytest.raises(bbl.DataError, match=message):
         bbl.BetaModel("y ~ 1", twelve.assign(y=y), boundary=boundary)
+
+
+def test_the_means_coefficients_need_rows_inside_too(twelve):
+    data = twelve.assign(y=twelve.y.mask(twelve.x < 5, 0).mask(twelve.x > 8, 1))
+    with pytest.raises(bbl.DataError, match="4 observations cannot determine the beta part's 5"):
+        bbl.BetaModel("y ~ x + g", data, "logit", boundary="ordered")
 
 
 @pytest.mark.parametrize("boundary", FAMILIES)

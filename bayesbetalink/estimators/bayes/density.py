@@ -96,9 +96,8 @@ def _record_prior(specification: Specification) -> tuple[Tape, list[tuple[int, i
         for own in specification.submodel_priors:
             span = layout.in_working[own.submodel.role]
             start = span.coefficients.start
-            standard, own_prior = points.at_point(
-                own, Jet.first_order(*x[start : span.shapes.stop])
-            )
+            own_x = Jet.first_order(*x[start : span.shapes.stop])
+            standard, own_prior = points.at_point(own, own_x)
             jets = [*standard.coefficients, *(lam**own.submodel.power for lam in standard.lam)]
             for i, jet in [*enumerate(jets, start), (layout.size, own_prior)]:
                 moving = {j: d for j, d in enumerate(jet.first, start) if not is_number(d, 0)}

@@ -56,9 +56,8 @@ def build_model(
             matrix, is_named = data[role.matrix], outputs and role.has_link
             if submodel.predictor.is_constant and found and not is_named:
                 matrix = matrix[0]  # one value serves every row, and the mean's gives y its length
-            eta = (matrix * coefficients[role]).sum(axis=-1) + data.get(
-                f"offset_{role.parameter}", 0
-            )
+            offset = data.get(f"offset_{role.parameter}", 0)
+            eta = (matrix * coefficients[role]).sum(axis=-1) + offset
             output = submodel.output(eta, parameters[role][1])
             found.append(_named_output(role, output) if is_named else output)
         if outputs and design.family.masses:
