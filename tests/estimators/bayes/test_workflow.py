@@ -108,14 +108,13 @@ def test_idata_has_every_free_variable_and_its_log_prior(refined):
 
 
 def test_arviz_plots_the_prior_and_weighs_it(refined):
-    import arviz_stats
-
     if compat._LEGACY:
         assert az.plot_dist_comparison(refined.idata, var_names=["lambda_mu"]).shape == (1, 3)
         idata = refined.idata.to_datatree()
     else:
         idata = refined.idata
         assert az.plot_prior_posterior(idata, var_names=["lambda_mu"]).viz["plot"]
+    arviz_stats = pytest.importorskip("arviz_stats", reason="psense comes with ArviZ 1")
     sensitivity = arviz_stats.psense(idata, var_names=["lambda_mu", "b0_sigma"])
     # Thirty-eight rows place the level of σ, and leave λ to its prior.
     assert sensitivity["b0_sigma"] < 0.05 < sensitivity["lambda_mu"]
