@@ -1,8 +1,10 @@
-"""Keeping work inside memory: doing it in blocks, or refusing it before it is tried."""
+"""Keeping work inside memory: in blocks, on fewer draws, or refused before it is tried."""
 
 import os
 from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from bayesbetalink.errors import BetaLinkError
 
@@ -51,3 +53,8 @@ def blocks(items: int, size: int) -> list[slice]:
 def blocks_across(items: int, others: int) -> list[slice]:
     """Runs of items so short that a table of one run by all the others stays small."""
     return blocks(items, _CELLS // max(others, 1))
+
+
+def thinned(draws: np.ndarray, most: int) -> np.ndarray:
+    """At most this many of the draws, evenly spaced."""
+    return draws[:: -(-len(draws) // most)]

@@ -33,8 +33,10 @@ def check_some_inside(design: Design, parameters: int) -> None:
 
 def check_determined(design: Design) -> None:
     """What the MLE needs: it has no prior to place a coefficient that no row informs."""
-    inside = places(design.y).inside
-    for role in () if inside.all() else design.family.inside_roles:
+    roles = design.family.inside_roles
+    if not roles or (inside := places(design.y).inside).all():
+        return
+    for role in roles:
         own = design.predictors[role]
         try:
             Predictor.build(own.matrix[inside], own.labels, None, None, role.name)

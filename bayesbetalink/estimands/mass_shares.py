@@ -7,7 +7,7 @@ from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice
 from bayesbetalink.estimands.estimand import central_interval
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.memory import blocks_across
+from bayesbetalink.memory import blocks_across, thinned
 
 _REPLICATES, _BINS, _MOST_LEVELS = 1000, 4, 12
 
@@ -25,8 +25,8 @@ def mass_shares(problem: Problem, theta: np.ndarray, by: str | None, alpha: floa
             "This model has no mass at 0 or 1 to check. For a response that reaches its limits, "
             "pass boundary='ordered' or boundary='inflated'."
         )
-    groups = _groups(problem, _thinned(theta, 20), by)
-    theta = _thinned(theta, _REPLICATES)
+    groups = _groups(problem, thinned(theta, 20), by)
+    theta = thinned(theta, _REPLICATES)
     weights = np.broadcast_to(design.frequencies, len(design.y))
     members = np.vstack([np.ones(len(groups)), *(groups == each for each in groups.categories)]).T
     index = pd.Index(["all", *map(str, groups.categories)], name=by or "fitted mean")
@@ -48,10 +48,6 @@ def mass_shares(problem: Problem, theta: np.ndarray, by: str | None, alpha: floa
         shares = {column: values / sizes for column, values in counts.items()}
         tables[name] = pd.DataFrame({"n": sizes.astype(int)} | shares, index)
     return pd.concat(tables, names=["mass"])
-
-
-def _thinned(theta: np.ndarray, most: int) -> np.ndarray:
-    return theta[:: -(-len(theta) // most)]
 
 
 def _groups(problem: Problem, theta: np.ndarray, by: str | None) -> pd.Categorical:

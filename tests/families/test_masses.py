@@ -2,7 +2,6 @@
 
 import json
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,11 +16,11 @@ from bayesbetalink.cli import main
 from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.points import log_prior_at, params_of, variables_at
 from bayesbetalink.estimators.bayes.specification import specify
-from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import calibration
 from tests.estimators.bayes.test_engines import assert_the_graphs_density
+from tests.information import assert_information_is_the_variance_of_the_score
 from tests.oracle import FORMULA, KINDS, Law
 from tests.storage import editing
 
@@ -125,19 +124,7 @@ def test_derivatives_under_every_link(boundary, name):
 @pytest.mark.parametrize("boundary", FAMILIES)
 def test_information_is_the_variance_of_the_score(boundary):
     specification, _, x = at_a_point(boundary, "aranda_ordaz")
-    likelihood, copies = specification.likelihood, 2000
-    many = likelihood.on(
-        likelihood.design.expanded().take(np.tile(np.arange(likelihood.nobs), copies))
-    )
-    y = many.family.draw(many.outputs(likelihood.layout.to_theta @ x), np.random.default_rng(2))
-    jets, terms = many.on(replace(many.design, y=y)).rows(x)
-    blocks = zip(many.submodels, jets, terms.score, strict=True)
-    scores = np.vstack([jacobian(each.predictor.basis, jet.first) * u for each, jet, u in blocks])
-    products = scores[:, None] * scores
-    error = products.std(axis=-1) * np.sqrt(scores.shape[1]) / copies
-    assert (
-        np.abs(products.sum(axis=-1) / copies - likelihood.evaluate(x).expected) < 4 * error
-    ).all()
+    assert_information_is_the_variance_of_the_score(specification.likelihood, x, copies=2000)
 
 
 @pytest.mark.parametrize(

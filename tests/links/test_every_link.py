@@ -1,7 +1,5 @@
 """The one suite that every link passes. A new family is tested by existing."""
 
-from dataclasses import replace
-
 import mpmath as mp
 import numpy as np
 import pytensor
@@ -17,12 +15,12 @@ from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.specification import specify
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.links import Link, Shape, ops
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import scenarios
 from tests.estimators.bayes.test_engines import assert_the_graphs_density
+from tests.information import assert_information_is_the_variance_of_the_score
 
 
 class Scobit(Link):
@@ -221,17 +219,8 @@ def test_score_and_hessian_equal_autodiff(name):
 @pytest.mark.parametrize("name", NAMES)
 def test_information_is_the_variance_of_the_score(name):
     likelihood, theta = likelihood_at_a_point(name)
-    x, copies = likelihood.layout.working(theta), 3000
-    many = likelihood.on(likelihood.design.take(np.tile(likelihood.design.repeats, copies)))
-    y = many.family.draw(many.outputs(theta), np.random.default_rng(2))
-    jets, terms = many.on(replace(many.design, y=y)).rows(x)
-    blocks = zip(many.submodels, jets, terms.score, strict=True)
-    scores = np.vstack([jacobian(each.predictor.basis, jet.first) * u for each, jet, u in blocks])
-    products = scores[:, None] * scores
-    error = products.std(axis=-1) * np.sqrt(scores.shape[1]) / copies
-    assert (
-        np.abs(products.sum(axis=-1) / copies - likelihood.evaluate(x).expected) < 4 * error
-    ).all()
+    x = likelihood.layout.working(theta)
+    assert_information_is_the_variance_of_the_score(likelihood, x, copies=3000)
 
 
 @pytest.mark.parametrize("name", NAMES)

@@ -13,6 +13,7 @@ from bayesbetalink.estimands.estimand import central_interval
 from bayesbetalink.estimators.bayes.inference_data import over_draws, replicates
 from bayesbetalink.estimators.mle.diagnostics import half_normal_frame
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.memory import thinned
 
 Statistics = Mapping[str, Callable[[np.ndarray], float]]
 _STATISTICS: Statistics = {
@@ -25,10 +26,6 @@ _STATISTICS: Statistics = {
 _MOST_DRAWS = 1000
 
 
-def _thinned(params: np.ndarray) -> np.ndarray:
-    return params[:: -(-len(params) // _MOST_DRAWS)]
-
-
 def envelope(
     problem: Problem,
     params: np.ndarray,
@@ -39,7 +36,8 @@ def envelope(
 ) -> pd.DataFrame:
     check_choice("kind of envelope", kind, ("residuals", "ecdf"))
     check_alpha(alpha)
-    source, likelihood, params = problem.source, problem.likelihood.expanded(), _thinned(params)
+    source, likelihood = problem.source, problem.likelihood.expanded()
+    params = thinned(params, _MOST_DRAWS)
     y, repeats = likelihood.design.y, source.design.repeats
     labels = source.index[repeats]
     if along is not None and kind == "ecdf":
@@ -100,7 +98,8 @@ def p_values(
     rng: np.random.Generator,
 ) -> pd.DataFrame:
     """The share of replicates whose statistic is at least the data's."""
-    source, likelihood, params = problem.source, problem.likelihood.expanded(), _thinned(params)
+    source, likelihood = problem.source, problem.likelihood.expanded()
+    params = thinned(params, _MOST_DRAWS)
     y, simulated = likelihood.design.y, replicates(likelihood, params, rng)
     pairs: dict[str, Any] = {
         name: (

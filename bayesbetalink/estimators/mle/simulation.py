@@ -33,7 +33,8 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
     if values.shape != (len(labels),) or not np.isfinite(values).all():
         raise BetaLinkError(f"params must hold one finite number for each of: {', '.join(labels)}.")
     theta = likelihood.layout.theta(values)
-    for submodel, output in zip(likelihood.submodels, likelihood.outputs(theta), strict=True):
+    outputs = likelihood.outputs(theta)
+    for submodel, output in zip(likelihood.submodels, outputs, strict=True):
         outside = source.index[np.isnan(output)]
         if len(outside):
             raise DomainError(
@@ -41,7 +42,7 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
                 f"domain of the {submodel.role.name}'s link, {submodel.link.name}. Shrink the "
                 "coefficients or λ."
             )
-    if np.isnan(likelihood.family.mean(likelihood.outputs(theta))).any():
+    if np.isnan(likelihood.family.mean(outputs)).any():
         raise DomainError("These params put cut[zero] above cut[one]. Give the cuts in order.")
     for note in rounding_notes(likelihood, theta):
         warn(note, DataWarning)

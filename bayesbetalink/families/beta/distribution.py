@@ -87,6 +87,12 @@ def _drawn_as_a_beta(_: Any, node: Any) -> list[Any]:
 when_compiling("beta_mu_sigma_as_beta", _drawn_as_a_beta)
 
 
+def point_inside(rv: Any, size: Any, *parameters: Any) -> Any:
+    """PyMC's support point, for any distribution whose first parameter is logit μ."""
+    mu = pt.clip(pt.sigmoid(pt.broadcast_arrays(*parameters)[0]), SMALLEST, LARGEST)
+    return mu if rv_size_is_none(size) else pt.full(size, mu)
+
+
 class BetaMuSigma(UnitContinuous):
     """The beta distribution with mean μ and variance μ(1 − μ)σ², for use in any `pm.Model`.
 
@@ -107,6 +113,7 @@ class BetaMuSigma(UnitContinuous):
     """
 
     rv_op = BetaMuSigmaRV()
+    support_point = point_inside
 
     @classmethod
     @in_double()
@@ -120,10 +127,6 @@ class BetaMuSigma(UnitContinuous):
         **kwargs: Any,
     ) -> Any:
         return super().dist(outputs_of(mu, sigma, logit_mu, log_phi), **kwargs)
-
-    def support_point(rv: Any, size: Any, logit_mu: Any, log_phi: Any) -> Any:
-        mu = mean_inside(pt.broadcast_arrays(logit_mu, log_phi)[0])
-        return mu if rv_size_is_none(size) else pt.full(size, mu)
 
     @in_double()
     def logp(value: Any, logit_mu: Any, log_phi: Any) -> Any:
@@ -154,10 +157,6 @@ def outputs_of(mu: Any, sigma: Any, logit_mu: Any, log_phi: Any) -> list[Any]:
     if log_phi is None:
         log_phi = log_phi_from_sigma(ops.logit(_inside_unit_interval(sigma, "sigma")))
     return [as_double(logit_mu), as_double(log_phi)]
-
-
-def mean_inside(logit_mu: Any) -> Any:
-    return pt.clip(pt.sigmoid(logit_mu), SMALLEST, LARGEST)
 
 
 def _masked(value: Any) -> tuple[Any, Any]:

@@ -6,7 +6,6 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pymc.distributions.distribution import Continuous
-from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.graph.rewriting.basic import node_rewriter
 from pytensor.tensor.random.basic import uniform as uniform_op
 from pytensor.tensor.random.op import RandomVariable
@@ -62,11 +61,6 @@ def _drawn_from_parts(_: Any, node: Any) -> list[Any]:
 beta.when_compiling("beta_with_masses_from_parts", _drawn_from_parts)
 
 
-def _support_point(rv: Any, size: Any, *parameters: Any) -> Any:
-    mu = beta.mean_inside(pt.broadcast_arrays(*parameters)[0])
-    return mu if rv_size_is_none(size) else pt.full(size, mu)
-
-
 def _inside(logit_mu: Any, log_phi: Any) -> Any:
     return BetaMuSigma.dist(logit_mu=logit_mu, log_phi=log_phi)
 
@@ -102,7 +96,7 @@ class OrderedBeta(Continuous):
     """
 
     rv_op = OrderedBetaRV()
-    support_point, logp, logcdf = _support_point, _logp, _logcdf
+    support_point, logp, logcdf = beta.point_inside, _logp, _logcdf
 
     @classmethod
     @in_double()
@@ -141,7 +135,7 @@ class InflatedBeta(Continuous):
     """
 
     rv_op = InflatedBetaRV()
-    support_point, logp, logcdf = _support_point, _logp, _logcdf
+    support_point, logp, logcdf = beta.point_inside, _logp, _logcdf
 
     @classmethod
     @in_double()
