@@ -13,6 +13,7 @@ import pandas as pd
 from bayesbetalink.data import columns
 from bayesbetalink.data.design import Design, Predictor, check_enough_rows, frozen
 from bayesbetalink.data.encoders import ArrayEncoder, Encoded, Encoder, check_finite
+from bayesbetalink.data.groups import check_groups
 from bayesbetalink.data.response import Scale, to_unit
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import (
@@ -55,6 +56,7 @@ def from_formula(
 def from_parsed(
     formula: ParsedFormula, data: pd.DataFrame, weights: Any, support: Any, boundary: Boundary
 ) -> Source:
+    from bayesbetalink.data.formula.group_encoder import encoders_of
     from bayesbetalink.data.formula.terms import FormulaEncoder
 
     raw = columns.select(data, formula.columns)
@@ -75,6 +77,9 @@ def from_parsed(
     formula.check_width(len(frame), max(widths))
     encoded = [encoder.learn() for encoder in encoders]
     design = _design(values, y.label, frame.index, scale, boundary, counts, encoders, encoded)
+    group_encoders = encoders_of(formula, frame, counts)
+    design = replace(design, groups=tuple(each.fitted for each in group_encoders))
+    check_groups(design.groups)
     factors = (f for encoder in (response, *encoders) for f in encoder.factors.values())
     outdated = [f.label for f in factors if formula.uncorrected and f.means_otherwise_now()]
     return Source(
@@ -90,6 +95,7 @@ def from_parsed(
         replace(formula, outdated=tuple(outdated)),
         data,
         frame,
+        group_encoders,
     )
 
 
@@ -119,10 +125,11 @@ def _by_position(formula: ParsedFormula, index: pd.Index, kept: np.ndarray) -> P
 def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
     declared, bare = set(formula.declared_factors()), set(formula.bare_columns())
     responses, typed = formula.columns_in(formula.response), {}
+    grouping = set(formula.grouping_columns())
     for name in raw.columns:
-        column = columns.plain(raw[name], name in declared)
+        column = columns.plain(raw[name], name in declared | grouping)
         typed[name] = column.reset_index(drop=True)
-        if column.dtype == object and name not in declared:
+        if column.dtype == object and name not in declared | grouping:
             columns.check_not_numbers_in_disguise(column)
         if column.dtype.kind == "f":
             check_finite(column.to_numpy()[:, None], [name], raw.index)

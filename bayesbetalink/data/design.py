@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from bayesbetalink.data.groups import Grouping
 from bayesbetalink.errors import DataError, count
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import Role
@@ -73,12 +74,16 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A response on the scale 0 to 1, its family, a predictor for each role, and any weights."""
+    """A response on the scale 0 to 1, its family, a predictor for each role, and any weights.
+
+    The effects of any `groups` add to the mean's η.
+    """
 
     y: np.ndarray
     family: Family
     predictors: Mapping[Role, Predictor]
     weights: np.ndarray | None = None
+    groups: tuple[Grouping, ...] = ()
 
     @cached_property
     def nobs(self) -> int:
@@ -88,6 +93,11 @@ class Design:
     def frequencies(self) -> Any:
         """The weights, or 1 to stand for each."""
         return 1.0 if self.weights is None else self.weights
+
+    @property
+    def effects(self) -> int:
+        """The number of group effects."""
+        return sum(each.size for each in self.groups)
 
     @property
     def mean_roles(self) -> tuple[Role, ...]:
@@ -104,6 +114,11 @@ class Design:
         self.check_room(32 + 2 * sum(p.size for p in self.predictors.values()), "A simulation")
         return np.repeat(rows, self.weights.astype(int))
 
+    def is_constant(self, role: Role) -> bool:
+        """Whether every row has the same output in this role."""
+        is_grouped = self.groups and role is self.family.roles[0]
+        return not is_grouped and self.predictors[role].is_constant
+
     def average(self, values: np.ndarray) -> Any:
         """The mean over observations, along the last axis."""
         return (values.sum(-1) if self.weights is None else values @ self.weights) / self.nobs
@@ -112,14 +127,16 @@ class Design:
         return replace(self, predictors={**self.predictors, **predictors})
 
     def constant_in(self, roles: Iterable[Role]) -> Design:
-        """The same data with no covariates in these roles."""
+        """The same data with no covariates or groups in these roles."""
         constant = Predictor.build(np.ones((len(self.y), 1)), ["Intercept"], None, self.weights)
-        return self.with_predictors(dict.fromkeys(roles, constant))
+        design = self.with_predictors(predictors := dict.fromkeys(roles, constant))
+        return replace(design, groups=()) if self.family.roles[0] in predictors else design
 
     def take(self, rows: Any) -> Design:
         weights = None if self.weights is None else self.weights[rows]
         predictors = {role: each.take(rows) for role, each in self.predictors.items()}
-        return Design(self.y[rows], self.family, predictors, weights)
+        groups = tuple(each.take(rows) for each in self.groups)
+        return Design(self.y[rows], self.family, predictors, weights, groups)
 
     def repeated(self, times: np.ndarray) -> Design:
         """The data with each row this many times over. It refuses columns that become collinear."""
@@ -129,7 +146,7 @@ class Design:
             role: Predictor.build(each.matrix, each.labels, each.offset, weights)
             for role, each in taken.predictors.items()
         }
-        return Design(taken.y, self.family, predictors, weights)
+        return replace(taken, predictors=predictors, weights=weights)
 
     def check_room(self, each: float, what: str) -> None:
         """Refuse to hold this many numbers for each observation, if they would not fit."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
@@ -19,6 +19,7 @@ from bayesbetalink.families import Boundary
 from bayesbetalink.families.roles import Role
 
 if TYPE_CHECKING:
+    from bayesbetalink.data.formula.group_encoder import GroupEncoder
     from bayesbetalink.data.formula.parsing import ParsedFormula
 
 
@@ -40,6 +41,8 @@ class Source:
     data: pd.DataFrame | None = None
     #: The raw columns that the formula uses, on the kept rows.
     used: pd.DataFrame | None = None
+    #: One for each of the design's groups.
+    group_encoders: tuple[GroupEncoder, ...] = ()
 
     @cached_property
     def index(self) -> pd.Index:
@@ -60,9 +63,15 @@ class Source:
 
     @cached_property
     def mean_columns(self) -> list[str]:
-        """The raw columns that E[y] depends on."""
-        encoders = (self.encoders[role] for role in self.design.mean_roles)
+        """The raw columns that E[y] depends on, but for those that only name groups."""
+        return self.columns_of(self.design.mean_roles)
+
+    def columns_of(self, roles: Sequence[Role]) -> list[str]:
+        encoders = [*(self.encoders[role] for role in roles), *self.groups_of(roles)]
         return list(dict.fromkeys(name for encoder in encoders for name in encoder.columns))
+
+    def groups_of(self, roles: Iterable[Role]) -> tuple[GroupEncoder, ...]:
+        return self.group_encoders if self.design.family.roles[0] in roles else ()
 
     def mean_encoders(self, name: str) -> dict[Role, Encoder]:
         """The encoders through which a raw column moves E[y]."""
@@ -79,7 +88,8 @@ class Source:
 
     @cached_property
     def _declared_factors(self) -> list[str]:
-        return self.formula.declared_factors() if self.formula else []
+        formula = self.formula
+        return formula.declared_factors() + formula.grouping_columns() if formula else []
 
     def levels(self, name: str) -> list[Any]:
         return pd.Categorical(self.frame[name]).categories.tolist()
@@ -174,8 +184,9 @@ class Source:
         return codes
 
     def new_frame(self, new: Any, roles: Sequence[Role]) -> pd.DataFrame:
-        """New data as a frame of the raw columns that these submodels need."""
+        """New data as the raw columns that these submodels need, and any that name groups."""
         if self.formula is None:
             new = matrices.as_frame(new, cast(Mapping[Role, ArrayEncoder], self.encoders), roles)
-        needed = dict.fromkeys(name for role in roles for name in self.encoders[role].columns)
-        return columns.select(columns.as_frame(new), needed)
+        frame = columns.as_frame(new)
+        given = [name for each in self.groups_of(roles) for name in each.factors if name in frame]
+        return columns.select(frame, dict.fromkeys([*self.columns_of(roles), *given]))

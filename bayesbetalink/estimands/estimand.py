@@ -8,9 +8,16 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.differences import central
+from bayesbetalink.likelihood.layout import Layout
 
 # In standard errors, and so right at any scale of the parameters.
 _STEP = 1e-4
+
+
+def short_steps(layout: Layout, root: np.ndarray) -> np.ndarray:
+    """The share of each column of a root to step by. Towards an infinite coefficient it is less."""
+    lengths = np.abs(np.linalg.solve(layout.to_theta, root[: layout.size]))
+    return _STEP / np.maximum(lengths[: layout.size - len(layout.spread_at)].max(axis=0), 1.0)
 
 
 def critical_value(alpha: float) -> float:

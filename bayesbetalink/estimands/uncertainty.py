@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -55,6 +55,9 @@ class Wald(Uncertainty):
     theta: np.ndarray
     root: np.ndarray
     notes: tuple[str, ...] = ()
+    #: If group effects follow θ: what their uncertainty given θ adds to each variance, from a
+    #: sparse gradient in them.
+    given_theta: Callable[[Any], np.ndarray] | None = None
 
     @property
     def plausible(self) -> np.ndarray:

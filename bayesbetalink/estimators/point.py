@@ -37,6 +37,13 @@ def fit(
     if anchors is not None:
         raise BetaLinkError("anchors= is part of a prior. Pass method='map', priors='default'.")
     check_determined(likelihood.design)
+    if likelihood.design.groups:
+        if method == FLAT_MAP.method:
+            raise BetaLinkError(
+                "With group terms the graph has no maximum, since it grows without limit as an sd "
+                "does. Leave method= out for the MLE, or add priors='default'."
+            )
+        cov_type = "observed"  # the Laplace approximation has no expected information
     if method == FLAT_MAP.method:
         from bayesbetalink.estimators.bayes.mode import flat_map
 

@@ -51,19 +51,21 @@ class Likelihood:
     def of(cls, design: Design, *given: Any) -> Self:
         """From the links as users give them. A constant submodel has no shape to estimate."""
         links, chosen = {}, map(resolve, given)
-        for role, predictor in design.predictors.items():
+        for role in design.predictors:
             link = next(chosen) if role.has_link else role.own_link()
             if isinstance(link, LogPrecision) and role.own_link is not LogPrecision:
                 raise BetaLinkError(
                     "log_precision is a link for the dispersion. Pass it as dispersion_link."
                 )
-            links[role] = at_start(link) if free_shapes(link) and predictor.is_constant else link
+            is_idle = free_shapes(link) and design.is_constant(role)
+            links[role] = at_start(link) if is_idle else link
         likelihood = cls(design, links)
-        check_enough_rows(design.nobs, likelihood.layout.size)
-        likelihood.check_inside()
+        likelihood.check()
         return likelihood
 
-    def check_inside(self) -> None:
+    def check(self) -> None:
+        """Refuse what no estimator could fit."""
+        check_enough_rows(self.nobs, self.layout.size)
         if self.family.masses:
             check_some_inside(self.design, sum(s.predictor.size + len(s.free) for s in self.linked))
 
@@ -125,6 +127,24 @@ class Likelihood:
         values = [psi for link in self.links.values() for psi in start_of(link)]
         return self.under({role: at_start(link) for role, link in self.links.items()}), values
 
+    # Group effects, of which there are none here. θ followed by them is whole.
+
+    def completed(self, theta: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
+        """θ with the effects' mode given the data; with `rng`, a draw about that."""
+        return theta
+
+    def with_new_groups(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """θ, or each row of them, with effects drawn from their population."""
+        return theta
+
+    def given(self, whole: np.ndarray) -> Likelihood:
+        """The likelihood of the rows, if these effects are known."""
+        return self
+
+    def singular(self, theta: np.ndarray) -> dict[int, bool]:
+        """The spreads on a boundary, by position. False marks one that then means nothing."""
+        return {}
+
     # Outputs, at one θ or at each row of a matrix of them.
 
     def outputs(self, theta: np.ndarray) -> list[np.ndarray]:
@@ -143,7 +163,7 @@ class Likelihood:
     # Derivatives, at a working vector.
 
     @cached_property
-    def _prepared(self) -> np.ndarray:
+    def prepared(self) -> np.ndarray:
         return self.family.prepare(self.design.y)
 
     def rows(self, x: np.ndarray, here: Evaluation | None = None) -> RowValues:
@@ -153,7 +173,7 @@ class Likelihood:
     def _rows(self, x: np.ndarray, block: slice) -> RowValues:
         pairs = zip(self.submodels, self.layout.in_working.values(), strict=True)
         jets = [each.jet(each.eta(x[at.coefficients], block), x[at.shapes]) for each, at in pairs]
-        terms = self.family.terms([jet.value for jet in jets], self._prepared[..., block])
+        terms = self.family.terms([jet.value for jet in jets], self.prepared[..., block])
         return RowValues(jets, terms)
 
     @cached_property
@@ -213,8 +233,14 @@ class Likelihood:
     def starts(self) -> Iterator[np.ndarray]:
         return starts.from_data(self.design, self.submodels)
 
-    def starts_near(self, outputs: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
-        return starts.near(self.design, self.submodels, self.family.moderated(outputs), shapes)
+    def guide(self, theta: np.ndarray) -> Any:
+        return self.outputs(theta)
+
+    def starts_near(self, guide: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
+        return starts.near(self.design, self.submodels, self.family.moderated(guide), shapes)
+
+    def sharpen(self, x: np.ndarray, here: Evaluation) -> Evaluation:
+        return here
 
     def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
         (jets, terms), bent = self.rows(x, here), target.copy()

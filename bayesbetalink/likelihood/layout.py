@@ -1,7 +1,7 @@
 """Where each parameter lies, in the three vectors that describe a point."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,19 +16,35 @@ class Span(NamedTuple):
     shapes: slice
 
 
-class Layout:
-    """`params` is what users see: each submodel's coefficients in turn, and then each λ.
+class Spread(NamedTuple):
+    """A standard deviation or a correlation of group effects."""
 
-    θ is the same with ψ = λ ** power in place of λ. The working vector x holds each submodel in
-    turn: the coefficients of its whitened columns, and then its ψ.
+    label: str
+    #: θ holds it to this power.
+    power: int
+    limits: tuple[float, float]
+    #: Its size if the effects moved η by about 1.
+    unit: float
+
+
+class Layout:
+    """`params` is what users see: each submodel's coefficients, any spreads, and then each λ.
+
+    θ is the same with ψ = λ ** power in place of λ, and each sd squared. The working vector x holds
+    each submodel in turn: the coefficients of its whitened columns, and then its ψ. The spreads
+    come last there. Group effects may follow `params` or θ.
     """
 
-    def __init__(self, submodels: Sequence[Submodel]) -> None:
+    def __init__(self, submodels: Sequence[Submodel], spreads: Sequence[Spread] = ()) -> None:
         self.labels = [label for each in submodels for label in each.coefficient_labels]
+        #: Where the spreads lie in θ, and each by its position there.
+        self.spreads = slice(len(self.labels), len(self.labels) + len(spreads))
+        self.spread_at = dict(enumerate(spreads, self.spreads.start))
+        self.labels += [each.label for each in spreads]
         self.labels += [label for each in submodels for label in each.shape_labels]
         self.size = len(self.labels)
         #: Where all the shapes lie in θ, and in x.
-        self.shapes = slice(sum(each.predictor.size for each in submodels), self.size)
+        self.shapes = slice(self.spreads.stop, self.size)
         self.working_shapes: list[int] = []
         self.in_theta: dict[Role, Span] = {}
         self.in_working: dict[Role, Span] = {}
@@ -49,6 +65,8 @@ class Layout:
                 self.powers[theta.shapes] = each.power
                 self.working_shapes += range(x.shapes.start, x.shapes.stop)
             coefficient, shape, at = theta.coefficients.stop, theta.shapes.stop, x.shapes.stop
+        for j, (i, spread) in enumerate(self.spread_at.items(), at):
+            self.to_theta[i, j], self.powers[i] = 1.0, spread.power
 
     @property
     def shape_labels(self) -> list[str]:
@@ -67,14 +85,19 @@ class Layout:
 
     def limits(self, i: int) -> tuple[float, float]:
         """The bounds of one of `params`."""
-        is_shape = i >= self.shapes.start
-        return self.lambda_bounds[i - self.shapes.start] if is_shape else (-np.inf, np.inf)
+        if i >= self.shapes.start:
+            return self.lambda_bounds[i - self.shapes.start]
+        return self.spread_at[i].limits if i in self.spread_at else (-np.inf, np.inf)
 
-    def params(self, theta: Any) -> np.ndarray:
-        return theta ** (1 / self.powers)
+    def params(self, theta: np.ndarray) -> np.ndarray:
+        """Without any effects."""
+        return theta[..., : self.size] ** (1 / self.powers)
 
-    def theta(self, params: Any) -> np.ndarray:
-        return params**self.powers
+    def theta(self, params: np.ndarray) -> np.ndarray:
+        """With any effects."""
+        theta = params.copy()
+        theta[..., : self.size] **= self.powers
+        return theta
 
     def working(self, theta: np.ndarray) -> np.ndarray:
-        return np.linalg.solve(self.to_theta, theta)
+        return np.linalg.solve(self.to_theta, theta[: self.size])

@@ -21,8 +21,8 @@ class Evaluation(NamedTuple):
     rows: Any = None
 
 
-class Objective(Protocol):
-    """A log-likelihood of one vector. A mapping's keys are positions in θ."""
+class Terrain(Protocol):
+    """What one climb needs of a log-likelihood. A mapping's keys are positions in θ."""
 
     @property
     def layout(self) -> Layout: ...
@@ -33,27 +33,8 @@ class Objective(Protocol):
     def evaluate(self, x: np.ndarray) -> Evaluation:
         """ℓ is −∞ where it or a derivative is not finite."""
 
-    # Smaller models.
-
-    def holding(self, held: Mapping[int, float]) -> "Objective":
-        """The objective of the other parameters."""
-
-    def pinning(self, pinned: Mapping[int, float]) -> "Objective":
-        """The same parameters, with no room for these shapes to move from these values."""
-
-    def nested(self) -> tuple["Objective", list[float]]:
-        """The objective with every shape held where it starts, and those values."""
-
-    # Help for the optimiser.
-
-    def starts(self) -> Iterator[np.ndarray]:
-        """Points to try in turn, if no shape is free."""
-
-    def outputs(self, theta: np.ndarray) -> Any:
-        """What θ says of the rows, for `starts_near`."""
-
-    def starts_near(self, outputs: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
-        """Points with these shapes that resemble another fit of the same rows."""
+    def sharpen(self, x: np.ndarray, here: Evaluation) -> Evaluation:
+        """With the informations, if they cost too much to find at points that are only tried."""
 
     def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
         """The end of a step, moved onto any curved ridge."""
@@ -66,6 +47,30 @@ class Objective(Protocol):
 
     def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
         """Whether a few rows have lost all variance, so that ℓ rises without limit."""
+
+
+class Objective(Terrain, Protocol):
+    """A log-likelihood of one vector, with the smaller models in it."""
+
+    def holding(self, held: Mapping[int, float]) -> "Objective":
+        """The objective of the other parameters."""
+
+    def pinning(self, pinned: Mapping[int, float]) -> "Objective":
+        """The same parameters, with no room for these shapes to move from these values."""
+
+    def nested(self) -> tuple["Objective", list[float]]:
+        """The objective with every shape held where it starts, and those values."""
+
+    # Where to start.
+
+    def starts(self) -> Iterator[np.ndarray]:
+        """Points to try in turn, if no shape is free."""
+
+    def guide(self, theta: np.ndarray) -> Any:
+        """What θ says of the rows, for `starts_near`."""
+
+    def starts_near(self, guide: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
+        """Points with these shapes that resemble another fit of the same rows."""
 
     # For covariances.
 

@@ -7,9 +7,11 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.data.design import Design
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import DataError, check_choice
 from bayesbetalink.families.roles import Role
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 
 
@@ -19,6 +21,10 @@ def _index(labels: tuple[str, ...]) -> pd.Index:
     return pd.Index(labels)
 
 
+def likelihood_of(design: Design, *links: Any) -> Likelihood:
+    return (Marginal if design.groups else Likelihood).of(design, *links)
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     source: Source
@@ -26,7 +32,7 @@ class Problem:
 
     @classmethod
     def of(cls, source: Source, *links: Any) -> Self:
-        return cls(source, Likelihood.of(source.design, *links))
+        return cls(source, likelihood_of(source.design, *links))
 
     @property
     def labels(self) -> pd.Index:

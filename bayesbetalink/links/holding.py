@@ -2,8 +2,11 @@
 
 import copy
 from collections.abc import Mapping
+from itertools import product
 
-from bayesbetalink.links.base import LINKS, Link, free_shapes, power_of
+import numpy as np
+
+from bayesbetalink.links.base import LINKS, Link, every_shape, free_shapes, power_of
 
 
 def start_of(link: Link) -> list[float]:
@@ -30,6 +33,14 @@ def at_start(link: Link) -> Link:
     held = holding(link, dict(enumerate(start_of(link))))
     nested = [name for name, lam in link.nests.items() if tuple(lam) == held.lam]
     return LINKS[nested[0]]() if nested else held
+
+
+@np.errstate(all="ignore")
+def has_bounded_domain(link: Link) -> bool:
+    """Whether some η has no μ, at either bound of a free shape."""
+    eta = np.array([-300.0, -30.0, -3.0, 3.0, 30.0, 300.0])
+    corners = product(*(np.array(link.bounds[i]) ** power_of(link) for i in free_shapes(link)))
+    return any(np.isnan(link.log_odds(eta, *every_shape(link, psi))).any() for psi in corners)
 
 
 def _by_shape(link: Link, psi: Mapping[int, float]) -> dict[int, float]:

@@ -18,17 +18,13 @@ from bayesbetalink.data.formula.algebra import codes_of, terms_of
 from bayesbetalink.data.formula.aliases import Aliases, with_aliases
 from bayesbetalink.data.formula.context import outside_names
 from bayesbetalink.data.formula.evaluation import Guard
+from bayesbetalink.data.formula.group_terms import GroupTerm, check_none, split_off
 from bayesbetalink.errors import BetaLinkError, FormulaError, StorageError, count, unknown
 from bayesbetalink.memory import check_room
 
 MOST_CHARACTERS, MOST_DEPTH = 100_000, 150
 # Joins the formula to the other roles' terms, so that a column has one alias in all of them.
 _APART = "\0"
-_GROUP_TERM = (
-    "Group terms such as (1 | batch) are not offered: here `|` starts the dispersion submodel, as "
-    "in 'y ~ x | z'. Use C(batch) for fixed effects. For varying intercepts, see the hierarchical "
-    "example in notebooks/hierarchical.ipynb."
-)
 
 
 @dataclass(frozen=True)
@@ -46,6 +42,8 @@ class ParsedFormula:
     context: dict[str, Any]
     #: Where it means something other than it seems to.
     doubts: tuple[str, ...]
+    #: The mean's group terms.
+    groups: tuple[GroupTerm, ...] = ()
     #: Whether it comes from a result that was saved before we corrected formulaic's arithmetic.
     uncorrected: bool = False
     #: The factors to which that makes a difference.
@@ -84,7 +82,13 @@ class ParsedFormula:
 
     def codes(self) -> list[str]:
         """The code of every factor."""
-        return codes_of(chain(self.response, *self.submodels.values()))
+        varying = (each.terms for each in self.groups)
+        return codes_of(chain(self.response, *self.submodels.values(), *varying))
+
+    def grouping_columns(self) -> list[str]:
+        """The columns that do nothing but name groups."""
+        in_terms = self.columns_in(*self.codes())
+        return [name for each in self.groups for name in each.factors if name not in in_terms]
 
     def declared_factors(self) -> list[str]:
         """The columns that stand directly inside C()."""
@@ -120,6 +124,9 @@ def parse(
     aliased, aliases = with_aliases(joined, columns, reserved)
     _check_length(aliased, spare=3)
     response_side, sides = _sides(aliased, text, others)
+    sides["mean"], groups = split_off(sides["mean"], aliases, columns)
+    for name, side in {"response": response_side, **sides}.items():
+        check_none(side, f"{name}=" if name in others else f"the {name}", aliases)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SyntaxWarning)
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -131,7 +138,11 @@ def parse(
         _check_response(response, response_side, aliases)
         for name, side in sides.items():
             _check_terms(submodels[name], side, aliases)
-        terms = list(chain(*submodels.values()))
+        for i, group in enumerate(groups):
+            varying, more = _terms(group.terms, text, aliases, numeric)
+            _check_terms(varying, group.terms, aliases)
+            groups[i], doubts = group._replace(terms=varying), doubts + more
+        terms = list(chain(*submodels.values(), *(each.terms for each in groups)))
         _check_names([*response, *terms], aliases, columns)
         codes = codes_of([*response, *terms])
         doubts += filter(None, (_doubt_caret(code, aliases) for code in codes))
@@ -139,7 +150,9 @@ def parse(
     if response[0] in terms:
         doubts.append(f"The response {aliases.restore(response[0])!r} is also a term. Remove it.")
     remarks = tuple(dict.fromkeys(doubts))
-    return ParsedFormula(text, aliases, response, submodels, dict(others), outside, remarks)
+    return ParsedFormula(
+        text, aliases, response, submodels, dict(others), outside, remarks, tuple(groups)
+    )
 
 
 def check_text(text: object) -> None:
@@ -181,18 +194,15 @@ def _sides(aliased: str, text: str, others: Mapping[str, str]) -> tuple[str, dic
 
 def _cut(aliased: str) -> tuple[str, list[str]]:
     """Each `~` and `|` that lies outside all brackets, and the pieces between them."""
-    cuts, in_code = [], [False]
-    for match in re.finditer(r""""[^"]*"|'[^']*'|\w?[(\[{]|[)\]}~|]""", aliased):
-        token = match[0]
-        if token[-1] in "([{":
-            in_code.append(in_code[-1] or token != "(")
-        elif token in ")]}" and len(in_code) > 1:
-            in_code.pop()
-        elif token in "~|" and len(in_code) == 1:
+    cuts, depth = [], 0
+    for match in re.finditer(r""""[^"]*"|'[^']*'|[(\[{)\]}~|]""", aliased):
+        if match[0] in "([{":
+            depth += 1
+        elif match[0] in ")]}":
+            depth = max(depth - 1, 0)
+        elif match[0] in "~|" and not depth:
             cuts.append(match)
-        elif token == "|" and not in_code[-1]:
-            raise FormulaError(_GROUP_TERM)
-        if len(in_code) > MOST_DEPTH:
+        if depth >= MOST_DEPTH:
             raise FormulaError(f"The formula's brackets lie over {MOST_DEPTH} deep. Simplify it.")
     edges = [-1, *(cut.start() for cut in cuts), len(aliased)]
     return "".join(cut[0] for cut in cuts), [aliased[a + 1 : b].strip() for a, b in pairwise(edges)]

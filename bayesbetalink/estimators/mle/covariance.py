@@ -12,6 +12,8 @@ from scipy.linalg import lapack
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.estimators.mle.estimate import INTERIOR, Estimate
+from bayesbetalink.estimators.mle.laplace_errors import around
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Objective
 
 ROBUST = ("sandwich", "clustered")
@@ -21,6 +23,11 @@ COV_TYPES = ("expected", "observed", *ROBUST)
 def check_request(source: Source, cov_type: str, groups: Any) -> np.ndarray | None:
     """Check the choice of covariance, and return each row's cluster if it needs them."""
     check_choice("cov_type", cov_type, COV_TYPES)
+    if source.design.groups and (cov_type in ROBUST or groups is not None):
+        raise BetaLinkError(
+            "A sandwich needs a score for each row or cluster, and group terms tie the rows "
+            "together. Leave out cov_type= and groups=, or else the group terms."
+        )
     if (cov_type == "clustered") == (groups is None):
         raise BetaLinkError("cov_type='clustered' and groups= go together. Pass both or neither.")
     return None if groups is None else source.clusters(groups)
@@ -50,6 +57,8 @@ def covariance_root(
 ) -> np.ndarray:
     """The root on the scale of θ. `groups` holds each row's cluster, numbered from 0."""
     free, evaluation = interior(objective, estimate), estimate.evaluation
+    if isinstance(objective, Marginal):
+        return around(objective, estimate.theta, free, [], bool(estimate.infinite)).root
     information = evaluation.expected if cov_type == "expected" else evaluation.observed
     root = information_root(padded(information, estimate), free)
     if cov_type == "expected" and not np.isfinite(root).all():

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
-from itertools import compress
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesbetalink.errors import DomainError
 from bayesbetalink.estimators.mle.newton import TOLERANCE, Box, Climb, climb
-from bayesbetalink.likelihood.objective import Evaluation, Objective
+from bayesbetalink.likelihood.groups.chart import Chart
+from bayesbetalink.likelihood.groups.marginal import Marginal
+from bayesbetalink.likelihood.objective import Evaluation, Objective, Terrain
 
 INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED = "interior", "boundary", "runaway", "unidentified"
 STATUSES = (INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED)
@@ -20,6 +22,8 @@ _PATIENT = 100
 # The nested fit is only a start, for which a tenth of a standard error is near enough.
 _START_TOLERANCE = 1e-2
 _TOLERANCE_A_ROW = 1e-14
+# The Laplace approximation's gradient holds a difference, and so has fewer digits.
+_LAPLACE_TOLERANCE = 1e-11
 # Below this ℓ a row, a start may be to blame for a failure. The uniform distribution gives 0.
 _ABSURD = -10.0
 # Under a heavy tail an infinite coefficient runs further, and rounding then hides the other slopes.
@@ -42,6 +46,14 @@ class Estimate(NamedTuple):
     #: By position, the coefficients whose maximum lies at ±∞; NaN for one that is then
     #: undetermined. `theta` holds a point so far along the way that its outputs are the limit's.
     infinite: Mapping[int, float] = {}
+    #: The group effects' mode, and the spreads that `Likelihood.singular` names.
+    effects: np.ndarray = np.empty(0)
+    singular: Mapping[int, bool] = {}
+
+    @property
+    def whole(self) -> np.ndarray:
+        """θ, followed by any effects."""
+        return np.concatenate([self.theta, self.effects])
 
     @property
     def llf(self) -> float:
@@ -58,10 +70,11 @@ class Estimate(NamedTuple):
 
     @property
     def regular(self) -> np.ndarray:
-        """Which elements of θ have Wald inference: finite coefficients and interior shapes."""
+        """Which elements of θ have Wald inference: those that are finite and off their bounds."""
         shapes = [status == INTERIOR for status in self.status]
-        finite = [i not in self.infinite for i in range(len(self.theta) - len(shapes))]
-        return np.array(finite + shapes, bool)
+        others = range(len(self.theta) - len(shapes))
+        inside = [i not in self.infinite and i not in self.singular for i in others]
+        return np.array(inside + shapes, bool)
 
 
 def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
@@ -84,9 +97,9 @@ def refit(objective: Objective, x: np.ndarray) -> Estimate:
     return estimate if estimate.converged else maximise(objective)
 
 
-def maximise_near(objective: Objective, outputs: Any, shapes: np.ndarray) -> Estimate:
-    """Climb from these shapes, and the coefficients that come nearest to another fit's outputs."""
-    return _ascend(objective, objective.starts_near(outputs, shapes), MAX_STEPS)
+def maximise_near(objective: Objective, guide: Any, shapes: np.ndarray) -> Estimate:
+    """Climb from these shapes, and the coefficients that come nearest to another fit's `guide`."""
+    return _ascend(objective, objective.starts_near(guide, shapes), MAX_STEPS)
 
 
 class Restricted(NamedTuple):
@@ -105,7 +118,7 @@ def restrict(objective: Objective, theta: np.ndarray, held: Mapping[int, float])
     """Maximise with some elements of θ held, starting from the fit at `theta`."""
     smaller = objective.holding(held)
     free = [i for i in range(objective.layout.size) if i not in held]
-    estimate = maximise_near(smaller, objective.outputs(theta), theta[free][smaller.layout.shapes])
+    estimate = maximise_near(smaller, objective.guide(theta), theta[free][smaller.layout.shapes])
     full = np.empty(objective.layout.size)
     full[free], full[list(held)] = estimate.theta, list(held.values())
     return Restricted(full, smaller, estimate)
@@ -140,6 +153,24 @@ def _ascend(
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """Climb from the first start that lies in the links' domains."""
+    starts = iter(starts)
+    if not isinstance(objective, Marginal) or (x := next(starts, None)) is None:
+        return _climb_from(objective, starts, max_steps, tolerance)
+    chart = Chart(objective, x)
+    points = (chart.point(each, as_start=True) for each in chain([x], starts))
+    end = _climb_from(chart, points, max_steps, max(tolerance, _LAPLACE_TOLERANCE))
+    x, effects, evaluation = chart.settled(end.x)
+    theta = objective.layout.to_theta @ x
+    # A λ that only the groups identified is left with nothing to do if their sd ends at 0.
+    pairs = zip(objective.idle_shapes(x, evaluation), end.status, strict=True)
+    status = tuple(UNIDENTIFIED if is_idle else own for is_idle, own in pairs)
+    found = {"effects": effects, "singular": objective.singular(theta), "status": status}
+    return end._replace(x=x, theta=theta, evaluation=evaluation, **found)
+
+
+def _climb_from(
+    objective: Terrain, starts: Iterable[np.ndarray], max_steps: int, tolerance: float
+) -> Estimate:
     points = ((x, objective.evaluate(x)) for x in starts)
     usable = (point for point in points if point[1].llf > -np.inf)
     if (first := next(usable, None)) is None:
@@ -153,6 +184,7 @@ def _ascend(
     ascend = partial(
         climb,
         objective.evaluate,
+        sharpen=objective.sharpen,
         bend=objective.bend if box.indices else None,
         give_up=objective.has_collapsed,
         max_steps=max_steps,
@@ -174,7 +206,7 @@ def _ascend(
 
 
 def _stop_before_collapse(
-    objective: Objective, ascend: Callable[..., Climb], x: np.ndarray, failed: Climb, box: Box
+    objective: Terrain, ascend: Callable[..., Climb], x: np.ndarray, failed: Climb, box: Box
 ) -> Estimate | None:
     """Limit the dispersion's shapes to the last values at which the rest has a maximum.
 
@@ -204,7 +236,7 @@ def _stop_before_collapse(
     return None if best is None else best._replace(steps=steps, capped=True)
 
 
-def _shape_box(objective: Objective, x: np.ndarray, here: Evaluation) -> Box:
+def _shape_box(objective: Terrain, x: np.ndarray, here: Evaluation) -> Box:
     """The limits of the shapes, closed on each one that the data cannot identify."""
     indices = objective.layout.working_shapes
     if not indices:
@@ -215,7 +247,7 @@ def _shape_box(objective: Objective, x: np.ndarray, here: Evaluation) -> Box:
     )
 
 
-def conclude(objective: Objective, end: Climb, box: Box) -> Estimate:
+def conclude(objective: Terrain, end: Climb, box: Box) -> Estimate:
     """Read the status of each shape off the end of a climb."""
     status = tuple(
         UNIDENTIFIED

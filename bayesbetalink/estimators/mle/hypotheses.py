@@ -68,7 +68,7 @@ def _with_idle_shapes_at(
             shapes[j] = held.get(likelihood.layout.shapes.start + j, shapes[j])
     if (shapes == estimate.theta[likelihood.layout.shapes]).all():
         return estimate
-    return maximise_near(likelihood, likelihood.outputs(estimate.theta), shapes)
+    return maximise_near(likelihood, likelihood.guide(estimate.theta), shapes)
 
 
 def held_values(layout: Layout, hypothesis: Any) -> dict[int, float]:

@@ -45,7 +45,7 @@ def _climb_from(
         held = restrict(
             likelihood, theta, dict(enumerate(psi, likelihood.layout.shapes.start))
         ).theta
-        return maximise_near(likelihood, likelihood.outputs(held), np.array(psi))
+        return maximise_near(likelihood, likelihood.guide(held), np.array(psi))
     except DomainError:
         return None
 

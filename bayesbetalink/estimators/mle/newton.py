@@ -57,6 +57,7 @@ def climb(
     box: Box,
     *,
     here: Evaluation | None = None,
+    sharpen: Callable[[np.ndarray, Evaluation], Evaluation] | None = None,
     bend: Move | None = None,
     give_up: Callable[[np.ndarray, Evaluation], bool] | None = None,
     max_steps: int = 200,
@@ -64,8 +65,8 @@ def climb(
 ) -> Climb:
     """Maximise from x.
 
-    `bend(x, here, target)` may move a step's end onto a curved ridge, and `give_up(x, here)` may
-    end a climb that leads nowhere.
+    `sharpen(x, here)` may add the informations at each point reached, `bend(x, here, target)` may
+    move a step's end onto a curved ridge, and `give_up(x, here)` may end a hopeless climb.
     """
     here = evaluate(x) if here is None else here
     if here.llf == -np.inf:
@@ -73,6 +74,7 @@ def climb(
     previous, fraction, crawls, damping = np.inf, 1.0, 0, None
     history = [here.llf]
     for steps in range(max_steps + 1):
+        here = here if sharpen is None else sharpen(x, here)
         step = _feasible_direction(x, here, box)
         decrement = float(here.score @ step)
         at_rounding_level = previous / 2 < decrement < _ROUNDING_TOLERANCE

@@ -41,7 +41,7 @@ def _record(likelihood: Likelihood, estimate: Estimate) -> Replicate:
 def _check(likelihood: Likelihood) -> None:
     """A sample that would be refused as data counts as a failed fit."""
     if likelihood.family.masses:
-        likelihood.check_inside()
+        likelihood.check()
         check_determined(likelihood.design)
 
 

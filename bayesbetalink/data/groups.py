@@ -1,0 +1,78 @@
+"""A grouping factor, with the columns whose coefficients vary over its levels."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import DataError
+
+
+@dataclass(frozen=True, eq=False)
+class Grouping:
+    """All the group terms of one factor. Row i's η gains matrix[i]·effects[codes[i]]."""
+
+    name: str
+    levels: pd.Index
+    codes: np.ndarray
+    matrix: np.ndarray
+    labels: tuple[str, ...]
+    #: The lengths of the runs of columns whose effects are correlated.
+    runs: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """That of its effects."""
+        return len(self.levels), len(self.labels)
+
+    @property
+    def size(self) -> int:
+        return len(self.levels) * len(self.labels)
+
+    @property
+    def spans(self) -> list[slice]:
+        stops = np.cumsum(self.runs).tolist()
+        return [slice(stop - run, stop) for run, stop in zip(self.runs, stops, strict=True)]
+
+    def take(self, rows: Any) -> Self:
+        """Some rows, with all the levels."""
+        return replace(self, codes=self.codes[rows], matrix=self.matrix[rows])
+
+    def firsts(self) -> np.ndarray:
+        """A row of each level."""
+        return np.unique(self.codes, return_index=True)[1]
+
+    def is_within(self, other: "Grouping") -> bool:
+        """Whether each of our levels lies in one of the other's."""
+        return bool((other.codes[self.firsts()][self.codes] == other.codes).all())
+
+
+def check_groups(groups: Sequence[Grouping]) -> None:
+    """Refuse the terms whose variation cannot be told from that of something else."""
+    for each in groups:
+        name, (levels, _) = each.name, each.shape
+        if levels == 1:
+            raise DataError(
+                f"The grouping factor {name!r} has the one level {each.levels[0]!r}, so nothing "
+                "varies between its groups. Remove its term."
+            )
+        if levels == len(each.codes):
+            raise DataError(
+                f"The grouping factor {name!r} has a level for each row, so its effects cannot be "
+                "told from the beta's own dispersion. Remove its term."
+            )
+        is_fixed = (each.matrix[each.firsts()][each.codes] == each.matrix).all(axis=0)
+        for j in np.flatnonzero(is_fixed & (np.ptp(each.matrix, axis=0) > 0)):
+            raise DataError(
+                f"{each.labels[j]!r} is constant within each level of {name!r}, so no group has a "
+                f"slope along it. Keep it among the ordinary terms, beside (1 | {name})."
+            )
+    for one, other in combinations(groups, 2):
+        if {*one.labels} & {*other.labels} and one.is_within(other) and other.is_within(one):
+            raise DataError(
+                f"{one.name!r} and {other.name!r} divide the rows into the same groups, so their "
+                "effects cannot be told apart. Keep one."
+            )

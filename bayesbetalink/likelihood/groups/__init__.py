@@ -1,0 +1,1 @@
+"""Group terms: the likelihood with their normal effects integrated out, after Laplace."""
