@@ -158,6 +158,11 @@ class Design:
             )
         check_room(self.nobs * each, f"{what} of {count(self.nobs, 'observation')}", cure)
 
+    def check_room_for_effects(self, draws: Any) -> None:
+        if isinstance(draws, int | np.integer):  # any other is refused where it is used
+            what = f"Keeping {draws:,} draws of {self.effects:,} group effects"
+            check_room(3 * draws * self.effects, what, "Ask for fewer draws or samples.")
+
     def expanded(self) -> Design:
         """The same data with one row an observation."""
         return self if self.weights is None else replace(self.take(self.repeats), weights=None)

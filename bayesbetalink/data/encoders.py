@@ -18,7 +18,7 @@ class Encoded(NamedTuple):
     offset: np.ndarray | None
 
     def take(self, rows: slice) -> Encoded:
-        return Encoded(self.matrix[rows], None if self.offset is None else self.offset[rows])
+        return Encoded(self.matrix[rows], None if self.offset is None else self.offset[..., rows])
 
 
 class Piece(NamedTuple):
@@ -29,7 +29,7 @@ class Piece(NamedTuple):
     offset: np.ndarray
 
     def take(self, rows: Any) -> Piece:
-        return Piece(self.positions, self.matrix[rows], self.offset[rows])
+        return Piece(self.positions, self.matrix[rows], self.offset[..., rows])
 
 
 class Derivative(NamedTuple):

@@ -10,6 +10,9 @@ import pandas as pd
 
 from bayesbetalink.errors import DataError
 
+#: The code of a new row that names no level.
+NOT_GIVEN = -1
+
 
 @dataclass(frozen=True, eq=False)
 class Grouping:

@@ -67,8 +67,9 @@ class Source:
         return self.columns_of(self.design.mean_roles)
 
     def columns_of(self, roles: Sequence[Role]) -> list[str]:
-        encoders = [*(self.encoders[role] for role in roles), *self.groups_of(roles)]
-        return list(dict.fromkeys(name for encoder in encoders for name in encoder.columns))
+        names = [name for role in roles for name in self.encoders[role].columns]
+        names += [name for each in self.groups_of(roles) for name in each.columns]
+        return list(dict.fromkeys(names))
 
     def groups_of(self, roles: Iterable[Role]) -> tuple[GroupEncoder, ...]:
         return self.group_encoders if self.design.family.roles[0] in roles else ()
@@ -77,6 +78,11 @@ class Source:
         """The encoders through which a raw column moves E[y]."""
         encoders = {role: self.encoders[role] for role in self.design.mean_roles}
         return {role: encoder for role, encoder in encoders.items() if name in encoder.columns}
+
+    def encoders_with(self, name: str) -> list[Encoder]:
+        """The same, with those of the group terms."""
+        of_groups = (found for each in self.group_encoders for found in each.encoders_with(name))
+        return [*self.mean_encoders(name).values(), *of_groups]
 
     @property
     def observations(self) -> pd.Index:

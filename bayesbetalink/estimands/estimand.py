@@ -1,8 +1,10 @@
 """What an estimand is. A new one needs only `index` and `value`."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
@@ -10,14 +12,24 @@ from scipy import special
 from bayesbetalink.differences import central
 from bayesbetalink.likelihood.layout import Layout
 
+if TYPE_CHECKING:
+    from bayesbetalink.estimands.uncertainty import Wald
+
 # In standard errors, and so right at any scale of the parameters.
-_STEP = 1e-4
+STEP = 1e-4
 
 
 def short_steps(layout: Layout, root: np.ndarray) -> np.ndarray:
     """The share of each column of a root to step by. Towards an infinite coefficient it is less."""
-    lengths = np.abs(np.linalg.solve(layout.to_theta, root[: layout.size]))
-    return _STEP / np.maximum(lengths[: layout.size - len(layout.spread_at)].max(axis=0), 1.0)
+    lengths = np.abs(np.linalg.solve(layout.to_theta, root))
+    return STEP / np.maximum(lengths[: layout.size - len(layout.spread_at)].max(axis=0), 1.0)
+
+
+def along(estimand: Estimand, theta: np.ndarray, root: np.ndarray, shares: Any) -> np.ndarray:
+    """Loadings by differences, over these shares of the root's columns. Any effects stand still."""
+    shares = np.reshape(shares, (-1, 1))
+    steps = np.pad(root.T * shares, [(0, 0), (0, len(theta) - len(root))])
+    return central(estimand.value, theta, steps) / shares
 
 
 def critical_value(alpha: float) -> float:
@@ -39,9 +51,13 @@ class Estimand(ABC):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         """rootᵀ·∂value/∂θ, the length of whose columns is the delta method's standard error."""
-        return central(self.value, theta, _STEP * root.T) / _STEP
+        return along(self, theta, root, STEP)
 
-    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray | None:
+    def in_effects(self, theta: np.ndarray) -> Any:
+        """The sparse gradient in the group effects, a row a label; None if it has none."""
+        return None
+
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray | None:
         """Limits, if there are better ones than estimate ± z·se."""
         return None
 
@@ -51,6 +67,6 @@ class Estimand(ABC):
         """Limits from draws of θ, and its values at them."""
         return central_interval(values, alpha)
 
-    def pieces(self, draws: int) -> Iterator["Estimand"]:
+    def pieces(self, draws: int) -> Iterator[Estimand]:
         """Itself in runs of labels, few enough to evaluate at this many draws."""
         yield self

@@ -1,16 +1,19 @@
 """The impact on E[y] of a raw column, through every term that holds it."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from copy import copy
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.encoders import Encoded
+from bayesbetalink.data.encoders import Derivative, Encoded, Piece
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_alpha, first_few, warn
 from bayesbetalink.estimands import scenarios
 from bayesbetalink.estimands.estimand import Estimand
+from bayesbetalink.estimands.groups.means import InGroups
+from bayesbetalink.estimands.groups.members import ESTIMATED, Members
 from bayesbetalink.estimands.means import Change, Difference, Means, Slopes
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Uncertainty
@@ -19,39 +22,82 @@ from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.tables import noted, notes_of
 
 At = Mapping[str, Any] | None
+_OWN_GROUPS = (
+    "These figures are for the fitted groups. For the population that those came from, pass "
+    "group_effects='average'."
+)
+
+
+class Request(NamedTuple):
+    """The arguments of `Result.impact`."""
+
+    name: str | None
+    at: At
+    average: bool
+    alpha: float
+    group_effects: str
 
 
 class _Scene:
-    """Rows of raw columns, of which estimands are made. `notes` gathers what must be said."""
+    """Rows of raw columns, of which estimands are made. `notes` gathers what must be said.
+
+    A row stays in its groups when a column moves.
+    """
 
     def __init__(
-        self, problem: Problem, frame: pd.DataFrame, average: bool, notes: list[str]
+        self, problem: Problem, frame: pd.DataFrame, request: Request, notes: list[str]
     ) -> None:
-        self.problem, self.source, self.frame, self.notes = problem, problem.source, frame, notes
-        design = self.source.design
-        self.rows = Rows.of(
-            problem, None if frame is self.source.frame else frame, design.mean_roles
-        )
-        self.shares = np.full(len(frame), design.frequencies) / design.nobs if average else None
+        self.problem, self.source, self.notes = problem, problem.source, notes
+        design, is_fitted = self.source.design, frame is self.source.frame
+        self.frame, own = frame, None if is_fitted else frame
+        self.rows = Rows.of(problem, own, design.mean_roles)
+        self.shares = None
+        if request.average:
+            self.shares = np.full(len(frame), design.frequencies) / design.nobs
+        named = own if request.average else frame.filter(scenarios.naming(request.name, request.at))
+        self.members = Members.of(problem, own, named, request.group_effects)
+        if self.members is not None:
+            notes += self.members.notes(frame.index)
+            notes += [_OWN_GROUPS] * (request.average and request.group_effects == ESTIMATED)
+
+    def moved(self, name: str, value: Any) -> "_Scene":
+        scene = copy(self)
+        scene.frame = self.frame.assign(**{name: value})
+        scene.rows = Rows.of(self.problem, scene.frame, self.rows.encoded)
+        scene.members = self._members_at(name, value)
+        return scene
 
     def slopes(self, names: Sequence[str], index: Any) -> Estimand:
-        return Slopes(index, self.rows, self.shares, [self._change(name) for name in names])
+        slopes = Slopes(index, self.rows, self.shares, [self._change(name) for name in names])
+        if self.members is None:
+            return slopes
+        encoders, changes = self.source.group_encoders, []
+        for name in names:
+            pieces = (self._doubted(name, each.derivative(self.frame, name)) for each in encoders)
+            changes.append(self.members.with_matrices([each.matrix for each in pieces]))
+        return InGroups(slopes, self.members, changes)
 
     def differences(self, name: str, levels: list[Any], reference: Any) -> Iterator[Estimand]:
         """E[y] at each level of a factor, less that at the reference."""
-        scenes = self._at_levels(name, [reference, *levels])
-        base = Means([], next(scenes), self.shares)
-        for level, rows in zip(levels, scenes, strict=True):
-            yield Difference(
-                [f"{name}: {level} vs {reference}"], Means([], rows, self.shares), base
-            )
+        means = self._at_levels(name, [reference, *levels])
+        base = next(means)
+        for level, mean in zip(levels, means, strict=True):
+            yield Difference([f"{name}: {level} vs {reference}"], mean, base)
 
-    def _at_levels(self, name: str, levels: list[Any]) -> Iterator[Rows]:
-        roles = list(self.source.mean_encoders(name))
-        for each in zip(*(self._encoded_at(role, name, levels) for role in roles), strict=True):
-            yield self.rows._replace(
-                encoded=self.rows.encoded | dict(zip(roles, each, strict=True))
-            )
+    def _at_levels(self, name: str, levels: list[Any]) -> Iterator[Estimand]:
+        by_role = {r: self._encoded_at(r, name, levels) for r in self.source.mean_encoders(name)}
+        for level in levels:
+            encoded = self.rows.encoded | {role: next(each) for role, each in by_role.items()}
+            means = Means([], self.rows._replace(encoded=encoded), self.shares)
+            members = self._members_at(name, level)
+            yield means if members is None else InGroups(means, members)
+
+    def _members_at(self, name: str, value: Any) -> Members | None:
+        encoders = self.source.group_encoders
+        if self.members is None or not any(name in each.columns for each in encoders):
+            return self.members
+        frame = self.frame.assign(**{name: value})
+        return self.members.with_matrices([each.matrix(frame) for each in encoders])
 
     def _encoded_at(self, role: Role, name: str, levels: list[Any]) -> Iterator[Encoded]:
         encoder, (matrix, offset) = self.source.encoders[role], self.rows.encoded[role]
@@ -73,41 +119,37 @@ class _Scene:
             raise BetaLinkError(
                 f"{name!r} must be a number that varies in the data to have an impact."
             )
-        change = {}
-        for role, encoder in self.source.mean_encoders(name).items():
-            change[role], kinked, inexact = encoder.derivative(self.frame, name)
-            if kinked.any():
-                self.notes.append(
-                    f"The mean has a corner at {self._values(name, kinked)}. The impact there is "
-                    "the mean of the slopes on either side."
-                )
-            if inexact.any():
-                self.notes.append(
-                    f"The slope could not be found to six digits at {self._values(name, inexact)}, "
-                    "and is NaN if it may be infinite. Centre the column, or compare two "
-                    "predictions."
-                )
-                warn(self.notes[-1], InferenceWarning)
-        return change
+        encoders = self.source.mean_encoders(name).items()
+        return {r: self._doubted(name, each.derivative(self.frame, name)) for r, each in encoders}
+
+    def _doubted(self, name: str, derivative: Derivative) -> Piece:
+        """The slopes, with a note of any rows where they are in doubt."""
+        piece, kinked, inexact = derivative
+        if kinked.any():
+            self.notes.append(
+                f"The mean has a corner at {self._values(name, kinked)}. The impact there is the "
+                "mean of the slopes on either side."
+            )
+        if inexact.any():
+            self.notes.append(
+                f"The slope could not be found to six digits at {self._values(name, inexact)}, and "
+                "is NaN if it may be infinite. Centre the column, or compare two predictions."
+            )
+            warn(self.notes[-1], InferenceWarning)
+        return piece
 
     def _values(self, name: str, rows: np.ndarray) -> str:
         values = np.unique(self.frame[name].to_numpy(float)[rows])
         return f"{name} = {first_few([f'{value:.10g}' for value in values])}"
 
 
-def impact(
-    problem: Problem,
-    uncertainty: Uncertainty,
-    name: str | None,
-    at: At,
-    average: bool,
-    alpha: float,
-) -> pd.DataFrame:
+def impact(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
     """A frame of estimate, se, lower and upper, on the user's scale."""
+    name, at, average, alpha, _ = request
     check_alpha(alpha)
     source, notes = problem.source, list[str]()
     if name is None:
-        average, table = True, _all_averages(problem, uncertainty, at, alpha, notes)
+        average, table = True, _all_averages(problem, uncertainty, request, notes)
     else:
         scenarios.check_in_mean(source, name)
         if _moves_in_steps(source, name):
@@ -117,7 +159,7 @@ def impact(
             )
         rows = (scenarios.sample if average else scenarios.sweep)(source, name, at)
         rows = rows[:1] if source.is_factor(name) and not average else rows
-        table = uncertainty.table(_along(_Scene(problem, rows, average, notes), name, at), alpha)
+        table = uncertainty.table(_along(_Scene(problem, rows, request, notes), name, at), alpha)
         if source.is_factor(name) or not average or name in (at or {}):
             table.index = scenarios.grid(source, name, at)
     held = scenarios.held(source, name, at, average)
@@ -136,14 +178,13 @@ def _along(scene: _Scene, name: str, at: At, with_reference: bool = True) -> Ite
         yield scene.slopes([name], grid if scene.shares is None else [name])
     else:
         for value in grid:
-            moved = _Scene(scene.problem, scene.frame.assign(**{name: value}), True, scene.notes)
-            yield moved.slopes([name], [f"{name} at {value}"])
+            yield scene.moved(name, value).slopes([name], [f"{name} at {value}"])
 
 
 def _all_averages(
-    problem: Problem, uncertainty: Uncertainty, at: At, alpha: float, notes: list[str]
+    problem: Problem, uncertainty: Uncertainty, request: Request, notes: list[str]
 ) -> pd.DataFrame:
-    source = problem.source
+    source, at = problem.source, request.at
     stepped = [name for name in source.mean_columns if _moves_in_steps(source, name)]
     names = [name for name in source.mean_columns if name not in stepped]
     notes += [f"{name!r} has no row, because the mean moves in steps along it." for name in stepped]
@@ -153,7 +194,7 @@ def _all_averages(
             f"No column of the mean submodel has an impact.{why} Compare predictions."
         )
     rows = scenarios.sample(source, names[0] if len(names) == 1 else None, at)
-    scene, places = _Scene(problem, rows, True, notes), list[int]()
+    scene, places = _Scene(problem, rows, request._replace(average=True), notes), list[int]()
 
     def estimands() -> Iterator[Estimand]:
         numbers = [name for name in names if not source.is_factor(name) and name not in (at or {})]
@@ -165,18 +206,18 @@ def _all_averages(
                 places.append(names.index(name))
                 yield each
 
-    table = uncertainty.table(estimands(), alpha)
+    table = uncertainty.table(estimands(), request.alpha)
     return table.iloc[np.argsort(places, kind="stable")]
 
 
 def _moves_in_steps(source: Source, name: str) -> bool:
-    encoders = source.mean_encoders(name).values()
+    encoders = source.encoders_with(name)
     return not source.is_factor(name) and any(each.moves_in_steps(name) for each in encoders)
 
 
 def _reference(source: Source, name: str) -> Any:
     """The level that the coding leaves out: the first of those with the most zeros."""
-    (encoder, *_), levels = source.mean_encoders(name).values(), source.levels(name)
+    (encoder, *_), levels = source.encoders_with(name), source.levels(name)
     others = {each: source.typical[each].iloc[0] for each in encoder.companions(name)}
     matrix = encoder.piece(pd.DataFrame({name: levels} | others), name).matrix
     return levels[np.count_nonzero(matrix, axis=1).argmin()]

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty
+from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.tables import noted
@@ -34,10 +34,10 @@ class LinkCurve(Estimand):
     def value(self, theta: np.ndarray) -> np.ndarray:
         return self._standardised(theta[..., self._shapes])
 
-    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray | None:
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray | None:
         if self._plausible is None:
             return None
-        curves, estimate = self._standardised(self._plausible), self.value(theta)
+        curves, estimate = self._standardised(self._plausible), self.value(wald.theta)
         return np.array(
             [np.fmin(curves.min(axis=0), estimate), np.fmax(curves.max(axis=0), estimate)]
         )

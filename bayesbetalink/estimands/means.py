@@ -19,7 +19,7 @@ Change = dict[Role, Piece]
 
 
 @dataclass(frozen=True, eq=False)
-class _OverRows(Estimand):
+class OverRows(Estimand):
     """`rows` holds the roles that E[y] depends on. With `shares`, it is averaged over them."""
 
     index: Any
@@ -30,16 +30,17 @@ class _OverRows(Estimand):
         if self.shares is None:
             return np.concatenate(list(self._values(theta)), axis=-1)
         blocks = blocks_across(len(self.shares), len(np.atleast_2d(theta)))
-        sums = [[v @ self.shares[b] for v in self._take(b)._values(theta)] for b in blocks]
+        sums = [[v @ self.shares[b] for v in self.take(b)._values(theta)] for b in blocks]
         return np.sum(sums, axis=0).T
 
     def pieces(self, draws: int) -> Iterator[Estimand]:
         if self.shares is not None:
             return super().pieces(draws)
-        return map(self._take, blocks_across(len(self.rows.index), draws))
+        return map(self.take, blocks_across(len(self.rows.index), draws))
 
-    def _take(self, block: slice) -> Self:
-        return replace(self, rows=self.rows.take(block))
+    def take(self, block: slice) -> Self:
+        shares = None if self.shares is None else self.shares[block]
+        return replace(self, rows=self.rows.take(block), shares=shares)
 
     def _weighed(self, gradient: np.ndarray, factor: Any) -> np.ndarray:
         if self.shares is None:
@@ -57,7 +58,7 @@ class _OverRows(Estimand):
         """One or more quantities, each with a last axis over the rows."""
 
 
-class Means(_OverRows):
+class Means(OverRows):
     def _values(self, theta: np.ndarray) -> Iterator[np.ndarray]:
         yield self._mean(theta, as_jet=False)
 
@@ -71,14 +72,14 @@ class Means(_OverRows):
 
 
 @dataclass(frozen=True, eq=False)
-class Slopes(_OverRows):
+class Slopes(OverRows):
     """∂E[y]/∂x = Σₖ ∂E[y]/∂ηₖ · ∂ηₖ/∂x. Several columns share the costly first factor."""
 
     changes: Sequence[Change]
 
-    def _take(self, block: slice) -> Self:
+    def take(self, block: slice) -> Self:
         changes = [{role: p.take(block) for role, p in each.items()} for each in self.changes]
-        return replace(self, rows=self.rows.take(block), changes=changes)
+        return replace(super().take(block), changes=changes)
 
     def _eta_slope(self, role: Role, theta: np.ndarray, piece: Piece) -> np.ndarray:
         coefficients = theta[..., self.rows.likelihood.layout.in_theta[role].coefficients]
@@ -127,3 +128,7 @@ class Difference(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         return self.first.loadings(theta, root) - self.second.loadings(theta, root)
+
+    def in_effects(self, theta: np.ndarray) -> Any:
+        first = self.first.in_effects(theta)
+        return None if first is None else first - self.second.in_effects(theta)

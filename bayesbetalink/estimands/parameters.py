@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.estimands.estimand import Estimand, central_interval
+from bayesbetalink.estimands.estimand import Estimand, central_interval, critical_value
+from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.likelihood.layout import Layout
 
 _HUGE = 1e300
@@ -32,6 +33,9 @@ class Parameters(Estimand):
             params[i] = value
         return params
 
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
+        return wald_limits(self.layout, self.value(wald.theta), wald.errors(self), alpha)
+
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
     ) -> np.ndarray:
@@ -44,4 +48,19 @@ class Parameters(Estimand):
         if all(self.regular) and max(powers.tolist()) == 1:  # the usual case, done sooner
             return root.T
         with np.errstate(all="ignore"):
-            return root.T * np.where(self.regular, theta ** (1 / powers - 1) / powers, np.nan)
+            slopes = theta[: len(root)] ** (1 / powers - 1) / powers
+            return root.T * np.where(self.regular, slopes, np.nan)
+
+
+@np.errstate(all="ignore")
+def wald_limits(layout: Layout, params: np.ndarray, se: np.ndarray, alpha: float) -> np.ndarray:
+    """The lower and the upper: an sd's from its logarithm, and a correlation's from Fisher's z."""
+    margins = np.multiply.outer([-1, 1], critical_value(alpha) * se)
+    limits = params + margins
+    for i, spread in layout.spread_at.items():
+        value, margin = params[..., i], margins[..., i]
+        if spread.is_sd:
+            limits[..., i] = value * np.exp(margin / value)
+        else:
+            limits[..., i] = np.tanh(np.arctanh(value) + margin / (1 - value**2))
+    return limits

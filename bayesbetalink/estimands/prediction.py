@@ -5,34 +5,20 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
-from bayesbetalink.data.response import Scale
 from bayesbetalink.differences import central
-from bayesbetalink.errors import (
-    BetaLinkError,
-    DataWarning,
-    check_alpha,
-    check_choice,
-    count,
-    name_rows,
-    warn,
-)
+from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.estimands.estimand import Estimand, central_interval, critical_value
 from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
-from bayesbetalink.families.interface import Family, Quantity
-from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.memory import blocks_across, check_room
-from bayesbetalink.tables import noted, notes_of
+from bayesbetalink.estimands.uncertainty import Wald
+from bayesbetalink.families.interface import Quantity
+from bayesbetalink.memory import blocks_across
 
 # In the outputs, which are logarithms and so have a natural scale.
 _STEP = 1e-5
 # An output's standard error that says nothing, and log odds near enough to a limit to round.
 _OPEN, _FLAT = 100.0, 15.0
-_IN_PARTS = "Pass fewer rows at a time."
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +41,8 @@ class Prediction(Estimand):
     def value(self, theta: np.ndarray) -> np.ndarray:
         return self.quantity.value(*self.rows.outputs(theta, self.quantity.roles))
 
-    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray:
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
+        theta, root = wald.theta, wald.root
         if len(self.quantity.roles) == 1:
             limits = self._through_link(theta, root, critical_value(alpha))
         elif self.as_in_paper:
@@ -65,7 +52,7 @@ class Prediction(Estimand):
             )
         else:
             limits = self._through_log_odds(theta, root, critical_value(alpha))
-        return _around(self.value(theta), limits)
+        return around(self.value(theta), limits)
 
     def _through_link(self, theta: np.ndarray, root: np.ndarray, z: float) -> np.ndarray:
         """η ± z·se through the fitted link. The delta method adds what λ does, in units of η."""
@@ -84,12 +71,7 @@ class Prediction(Estimand):
     def _through_log_odds(self, theta: np.ndarray, root: np.ndarray, z: float) -> np.ndarray:
         """The delta method on the log odds of a quantity that depends on several submodels."""
         _, value, high, _ = self.quantity
-
-        def log_odds(outputs: np.ndarray) -> np.ndarray:
-            share = np.clip(value(*outputs) / high, np.finfo(float).tiny, np.nextafter(1.0, 0.0))
-            return special.logit(share)
-
-        centre, margin = self._margin(log_odds, theta, root, z)
+        centre, margin = self._margin(lambda each: log_odds(value(*each) / high), theta, root, z)
         return high * special.expit(centre + np.array([-margin, margin]))
 
     def _margin(
@@ -102,9 +84,7 @@ class Prediction(Estimand):
         loadings = [root.T @ rows.gradient(r, rows.jet(r, theta).first) for r in roles]
         total = np.sum([each * slope for each, slope in zip(loadings, slopes, strict=True)], 0)
         centre, margin = function(outputs), z * np.linalg.norm(total, axis=0)
-        # Behind an infinite coefficient a share rounds to 0 or 1, and its slope is lost with it.
-        is_open = np.max([np.linalg.norm(each, axis=0) for each in loadings], axis=0) > _OPEN
-        return centre, np.where(is_open & (np.abs(centre) > _FLAT), np.inf, margin)
+        return centre, opened(centre, margin, loadings)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,129 +93,54 @@ class QuantileWithMasses(Prediction):
 
     q: float = 0.5
 
-    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray:
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         if self.as_in_paper:
-            return super().wald_limits(theta, root, alpha)
-        family, estimate = self.rows.likelihood.family, self.value(theta)
-        y = np.minimum(estimate, np.nextafter(1.0, 0.0))
-
-        def log_odds(outputs: np.ndarray) -> np.ndarray:
-            return special.logit(np.clip(family.cdf(y, list(outputs)), 1e-300, 1 - 1e-12))
-
-        _, margin = self._margin(log_odds, theta, root, critical_value(alpha))
+            return super().wald_limits(wald, alpha)
+        family, theta, estimate = self.rows.likelihood.family, wald.theta, self.value(wald.theta)
+        y, z = np.minimum(estimate, np.nextafter(1.0, 0.0)), critical_value(alpha)
+        _, margin = self._margin(lambda o: cdf_log_odds(family.cdf(y, [*o])), theta, wald.root, z)
         levels = special.expit(special.logit(self.q) + np.array([-margin, margin]))
         limits = family.quantile(levels, self.rows.outputs(theta, family.roles))
-        return _around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))
+        return around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))
 
 
 class NewResponse(Prediction):
     """The mean, with limits for a new y that allow for the mean's own uncertainty."""
 
-    def wald_limits(self, theta: np.ndarray, root: np.ndarray, alpha: float) -> np.ndarray:
-        rows, family = self.rows, self.rows.likelihood.family
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
+        rows, family, theta, root = self.rows, self.rows.likelihood.family, wald.theta, wald.root
         loadings = rows.gradient(family.roles[0], rows.jet(family.roles[0], theta).first).T @ root
         outputs = family.widened(rows.outputs(theta, family.roles), (loadings**2).sum(axis=1))
         levels = np.array([[alpha / 2], [1 - alpha / 2]])
-        return _around(self.value(theta), family.quantile(levels, outputs))
+        return around(self.value(theta), family.quantile(levels, outputs))
 
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
     ) -> np.ndarray:
         family = self.rows.likelihood.family
-        # One stratified set of probabilities serves every row, so that no row depends on another.
-        levels = (np.random.default_rng(0).permutation(len(theta))[:, None] + 0.5) / len(theta)
-        responses = family.quantile(levels, self.rows.outputs(theta, family.roles))
-        return _around(estimate, central_interval(responses, alpha))
+        responses = family.quantile(stratified(len(theta)), self.rows.outputs(theta, family.roles))
+        return around(estimate, central_interval(responses, alpha))
 
 
-def _around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
+def around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Widen the limits to hold the estimate: a very skewed y has its mean in a tail."""
     return np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
 
 
-def predict(
-    problem: Problem,
-    uncertainty: Uncertainty,
-    new: Any,
-    kind: str,
-    interval: str | None,
-    q: float | None,
-    alpha: float,
-) -> pd.DataFrame:
-    """A frame of `estimate`, and with an interval `lower` and `upper`, on the user's scale."""
-    family = problem.likelihood.family
-    quantity = _quantity(family, kind, q)
-    check_alpha(alpha)
-    own = [] if isinstance(uncertainty, Wald) else ["credible", "percentile"]
-    check_choice("interval", interval, [None, *own, "delta", "paper", "prediction"])
-    is_new = interval == "prediction"
-    if is_new and kind != "mean":
-        raise BetaLinkError("interval='prediction' is for a new y. Use it with kind='mean'.")
-    index, complete, rows = _encode(problem, new, family.roles if is_new else quantity.roles)
-    wanted = INTERVAL if interval else INTERVAL[:1]
-    columns = uncertainty.columns(wanted)
-    check_room(3 * len(index) * len(columns), f"Predicting {len(index):,} rows", _IN_PARTS)
-    values, notes = np.full((len(index), len(columns)), np.nan), list[str]()
-    if rows is not None:
-        estimand = (NewResponse if is_new else Prediction)(rows, quantity, interval == "paper")
-        if q is not None and family.masses:
-            estimand = QuantileWithMasses(rows, quantity, interval == "paper", q)
-        table = uncertainty.table([estimand], alpha, wanted)
-        values[complete], notes = table.to_numpy(), notes_of(table)
-    values = _to_user(values, quantity, problem.source.scale)
-    return noted(pd.DataFrame(values, index, list(columns)), notes)
+def log_odds(share: np.ndarray) -> np.ndarray:
+    return special.logit(np.clip(share, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
 
 
-def responses(
-    problem: Problem, theta: np.ndarray, new: Any, rng: np.random.Generator
-) -> pd.DataFrame:
-    """A simulated y on the user's scale, with a row for each θ and a column for each new row."""
-    family = problem.likelihood.family
-    index, complete, rows = _encode(problem, new, family.roles)
-    check_room(3 * len(index) * len(theta), f"Simulating {len(index):,} rows", _IN_PARTS)
-    values = np.full((len(theta), len(index)), np.nan)
-    if rows is not None:
-        for block in blocks_across(len(rows.index), len(theta)):
-            drawn = family.draw(rows.take(block).outputs(theta, family.roles), rng)
-            values[:, np.flatnonzero(complete)[block]] = problem.source.scale.draws_to_user(drawn)
-    return pd.DataFrame(values, columns=index)
+def cdf_log_odds(below: np.ndarray) -> np.ndarray:
+    return special.logit(np.clip(below, 1e-300, 1 - 1e-12))
 
 
-def _quantity(family: Family, kind: str, q: float | None) -> Quantity:
-    check_choice("kind", kind, [*family.quantities, "quantile"])
-    if kind != "quantile":
-        if q is not None:
-            raise BetaLinkError(
-                f"q has no meaning for kind={kind!r}. Pass kind='quantile' with it."
-            )
-        return family.quantities[kind]
-    if not (isinstance(q, float | np.floating) and 0 < q < 1):
-        raise BetaLinkError(f"kind='quantile' needs one q between 0 and 1, such as 0.9, not {q!r}.")
-    return Quantity(family.roles, lambda *outputs: family.quantile(q, outputs), units=1)
+def opened(centre: np.ndarray, margin: np.ndarray, loadings: list[np.ndarray]) -> np.ndarray:
+    """Behind an infinite coefficient a share rounds to 0 or 1, and its slope is lost with it."""
+    is_open = np.max([np.linalg.norm(each, axis=0) for each in loadings], axis=0) > _OPEN
+    return np.where(is_open & (np.abs(centre) > _FLAT), np.inf, margin)
 
 
-def _to_user(values: np.ndarray, quantity: Quantity, scale: Scale) -> np.ndarray:
-    return scale.to_user(values) if quantity.units == 1 else values * scale.width**quantity.units
-
-
-def _encode(
-    problem: Problem, new: Any, roles: tuple[Role, ...]
-) -> tuple[pd.Index, np.ndarray, Rows | None]:
-    """The labels of the rows, which of them are complete, and those, if any are."""
-    source = problem.source
-    if new is None:
-        return source.index, np.ones(len(source.index), bool), Rows.of(problem, None, roles)
-    frame = source.new_frame(new, roles)
-    complete = frame.notna().all(axis=1).to_numpy()
-    if not complete.all():
-        gaps = ", ".join(map(repr, frame.columns[frame.isna().any()]))
-        warn(
-            f"No prediction for {count(int((~complete).sum()), 'row')} with missing values in "
-            f"{gaps} ({name_rows(frame.index[~complete])}). Fill them in to get one.",
-            DataWarning,
-        )
-    return (
-        frame.index,
-        complete,
-        Rows.of(problem, frame[complete], roles) if complete.any() else None,
-    )
+def stratified(draws: int, seed: int = 0) -> np.ndarray:
+    """A column of probabilities. It serves every row, so that no row depends on another."""
+    return (np.random.default_rng(seed).permutation(draws)[:, None] + 0.5) / draws

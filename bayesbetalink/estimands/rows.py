@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesbetalink.data.encoders import Encoded
 from bayesbetalink.errors import DomainError, InferenceWarning, count, name_rows, warn
-from bayesbetalink.families.roles import Role
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -39,6 +39,12 @@ class Rows(NamedTuple):
     def take(self, rows: slice) -> "Rows":
         encoded = {role: each.take(rows) for role, each in self.encoded.items()}
         return Rows(self.likelihood, encoded, self.index[rows])
+
+    def shifted(self, shift: Any) -> "Rows":
+        """With this added to the mean's η. It may have a row for each draw."""
+        matrix, offset = self.encoded[MEAN]
+        moved = Encoded(matrix, shift if offset is None else offset + shift)
+        return self._replace(encoded=self.encoded | {MEAN: moved})
 
     def arguments(self, role: Role, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.likelihood.arguments(role, theta, *self.encoded[role])

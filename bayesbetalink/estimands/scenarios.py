@@ -13,6 +13,11 @@ _GRID = 101
 
 
 def check_in_mean(source: Source, name: str) -> None:
+    if name not in source.mean_columns and name in _grouping(source):
+        raise BetaLinkError(
+            f"Column {name!r} only names groups. Use group_effects() to see what they do, or "
+            "predict for each of its levels."
+        )
     for role, encoder in source.encoders.items():
         if name in encoder.columns and name not in source.mean_columns:
             raise BetaLinkError(
@@ -20,6 +25,15 @@ def check_in_mean(source: Source, name: str) -> None:
                 f"mean. Use predict(kind={role.name!r}) to see what it does."
             )
     check_choice("column of the mean submodel", name, source.mean_columns)
+
+
+def _grouping(source: Source) -> list[str]:
+    return [name for each in source.group_encoders for name in each.factors]
+
+
+def naming(moving: str | None, at: Mapping[str, Any] | None) -> list[str]:
+    """The columns that may put a sweep in a group. Unless it is asked for, none is typical."""
+    return [name for name in at or {} if name != moving]
 
 
 def _settings(source: Source, moving: str | None, at: Mapping[str, Any] | None) -> dict[str, Any]:
@@ -70,7 +84,7 @@ def held(
     given = {key: value for key, value in (at or {}).items() if not np.ndim(value)}
     return {
         column: given[column] if column in given else source.typical[column].tolist()[0]
-        for column in source.mean_columns
+        for column in [*source.mean_columns, *(each for each in _grouping(source) if each in given)]
         if column != name and (column in given or not average)
     }
 

@@ -2,9 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -48,29 +48,45 @@ class Uncertainty(ABC):
     ) -> Iterator[dict[str, np.ndarray]]: ...
 
 
+class EffectErrors(Protocol):
+    """How uncertain the group effects are."""
+
+    @property
+    def moves(self) -> np.ndarray:
+        """How far each one's mode moves along each column of θ's root."""
+
+    def variances(self, gradient: Any) -> np.ndarray:
+        """Of the linear functions in the rows of a sparse matrix, given θ."""
+
+
 @dataclass(frozen=True, eq=False)
 class Wald(Uncertainty):
-    """An estimate, with cov(θ) = root·rootᵀ: the delta method."""
+    """An estimate, with cov(θ) = root·rootᵀ: the delta method. Any group effects follow θ."""
 
     theta: np.ndarray
     root: np.ndarray
     notes: tuple[str, ...] = ()
-    #: If group effects follow θ: what their uncertainty given θ adds to each variance, from a
-    #: sparse gradient in them.
-    given_theta: Callable[[Any], np.ndarray] | None = None
+    effects: EffectErrors | None = None
 
     @property
     def plausible(self) -> np.ndarray:
         """Rows of θ at which to simulate data like the model's."""
         return self.theta[None]
 
+    def errors(self, estimand: Estimand) -> np.ndarray:
+        loadings = estimand.loadings(self.theta, self.root)
+        if self.effects is None or (gradient := estimand.in_effects(self.theta)) is None:
+            return np.linalg.norm(loadings, axis=0)
+        loadings = loadings + (gradient @ self.effects.moves).T
+        return np.sqrt((loadings**2).sum(axis=0) + self.effects.variances(gradient))
+
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
     ) -> Iterator[dict[str, np.ndarray]]:
         found, wants_limits = {"estimate": estimand.value(self.theta)}, "lower" in columns
-        limits = estimand.wald_limits(self.theta, self.root, alpha) if wants_limits else None
+        limits = estimand.wald_limits(self, alpha) if wants_limits else None
         if "se" in columns or (wants_limits and limits is None):
-            found["se"] = np.linalg.norm(estimand.loadings(self.theta, self.root), axis=0)
+            found["se"] = self.errors(estimand)
         if wants_limits and limits is None:
             limits = found["estimate"] + np.array([[-1], [1]]) * critical_value(alpha) * found["se"]
         yield found if limits is None else found | {"lower": limits[0], "upper": limits[1]}

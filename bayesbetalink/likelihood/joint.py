@@ -142,7 +142,6 @@ class Likelihood:
         return self
 
     def singular(self, theta: np.ndarray) -> dict[int, bool]:
-        """The spreads on a boundary, by position. False marks one that then means nothing."""
         return {}
 
     # Outputs, at one θ or at each row of a matrix of them.
@@ -150,6 +149,10 @@ class Likelihood:
     def outputs(self, theta: np.ndarray) -> list[np.ndarray]:
         pairs = ((each, each.predictor) for each in self.submodels)
         return [s.output(*self.arguments(s.role, theta, p.matrix, p.offset)) for s, p in pairs]
+
+    def draw(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """A response for each row, in new groups."""
+        return self.family.draw(self.outputs(self.with_new_groups(theta, rng)), rng)
 
     def arguments(
         self, role: Role, theta: np.ndarray, matrix: np.ndarray, offset: Any

@@ -26,6 +26,10 @@ class Spread(NamedTuple):
     #: Its size if the effects moved η by about 1.
     unit: float
 
+    @property
+    def is_sd(self) -> bool:
+        return self.power == 2
+
 
 class Layout:
     """`params` is what users see: each submodel's coefficients, any spreads, and then each λ.

@@ -61,6 +61,9 @@ class Objective(Terrain, Protocol):
     def nested(self) -> tuple["Objective", list[float]]:
         """The objective with every shape held where it starts, and those values."""
 
+    def singular(self, theta: np.ndarray) -> dict[int, bool]:
+        """The spreads on a boundary, by position. False marks one that then means nothing."""
+
     # Where to start.
 
     def starts(self) -> Iterator[np.ndarray]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesbetalink.estimands.predict import Request
 from bayesbetalink.estimators.mle import hypotheses
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.results.drawn import DrawnResult
@@ -63,13 +64,14 @@ class Bootstrap(DrawnResult[Resampled]):
         *,
         q: float | None = None,
         alpha: float = 0.05,
+        group_effects: str = "estimated",
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.predict`, with a percentile interval by default.
 
         `draws=True` gives instead a row for each draw, and a column for each row of `new`.
         """
-        return self._predict(new, kind, interval, q, alpha, draws)
+        return self._predict(new, Request(kind, interval, q, alpha, group_effects), draws)
 
     def test(
         self, hypothesis: hypotheses.Hypothesis, *, hold_links: bool | str = False

@@ -5,7 +5,7 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimands import impact, prediction
+from bayesbetalink.estimands import impact, predict
 from bayesbetalink.estimands.impact import At
 from bayesbetalink.estimands.uncertainty import Draws, EveryDraw
 from bayesbetalink.results.result import Record, Result
@@ -28,28 +28,26 @@ class DrawnResult(Result[R]):
         at: At = None,
         average: bool = False,
         alpha: float = 0.05,
+        group_effects: str = "estimated",
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.impact`. `draws=True` gives a row for each draw and a column for each impact."""
+        record, request = self._record, impact.Request(name, at, average, alpha, group_effects)
         if not draws:
-            return super().impact(name, at=at, average=average, alpha=alpha)
-        problem = self._record.problem
-        return _by_draw(impact.impact(problem, self._every_draw, name, at, average, alpha))
+            return impact.impact(record.problem, record.uncertainty, request)
+        return _by_draw(impact.impact(record.problem, self._every_draw, request))
 
-    def _predict(
-        self, new: Any, kind: str, interval: str | None, q: float | None, alpha: float, draws: bool
-    ) -> pd.DataFrame:
+    def _predict(self, new: Any, request: predict.Request, draws: bool) -> pd.DataFrame:
+        record = self._record
         if not draws:
-            return Result.predict(self, new, kind, interval, q=q, alpha=alpha)
-        if interval == "prediction":
+            return predict.predict(record.problem, record.uncertainty, new, request)
+        if request.interval == "prediction":
             raise BetaLinkError(
                 "draws=True gives draws of the mean, and not of a new y. For those, use a "
                 "posterior's sample_predictive(new)."
             )
-        problem = self._record.problem
-        return _by_draw(
-            prediction.predict(problem, self._every_draw, new, kind, interval or "delta", q, alpha)
-        )
+        request = request._replace(interval=request.interval or "delta")
+        return _by_draw(predict.predict(record.problem, self._every_draw, new, request))
 
     @property
     def _every_draw(self) -> EveryDraw:

@@ -47,7 +47,7 @@ class Fit(Result[Fitted]):
 
     @property
     def params(self) -> pd.Series:
-        """The estimates: β, γ, any masses' coefficients, then each λ."""
+        """The estimates: β, γ, any masses' coefficients, any sds and correlations, then each λ."""
         return self._by_label(
             self._record.parameters.value(self._record.estimate.theta), "estimate"
         )
@@ -60,9 +60,9 @@ class Fit(Result[Fitted]):
 
     @property
     def zvalues(self) -> pd.Series:
-        """Estimate over standard error; NaN for a λ or a cut, for which 0 is nothing special."""
+        """Estimate over standard error; NaN for a λ, a cut, an sd or a correlation."""
         z = (self.params / self.bse).rename("z")
-        z.iloc[self._record.likelihood.layout.shapes] = np.nan
+        z.iloc[self._record.likelihood.layout.spreads.start :] = np.nan
         z[self.params.index.str.startswith("cut[")] = np.nan
         return z
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesbetalink.errors import check_alpha
+from bayesbetalink.estimands.predict import Request
 from bayesbetalink.estimators.bayes import evidence, predictive
 from bayesbetalink.estimators.bayes.anchors import Anchors
 from bayesbetalink.estimators.bayes.sampled import Sampled
@@ -18,7 +19,7 @@ from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.link_evidence import LinkEvidence
 from bayesbetalink.results.side_by_side import SideBySide, beside_mle
 from bayesbetalink.results.summary import Summary
-from bayesbetalink.tables import noted
+from bayesbetalink.tables import also_noted, noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,21 +71,27 @@ class Posterior(DrawnResult[Sampled]):
         *,
         q: float | None = None,
         alpha: float = 0.05,
+        group_effects: str = "estimated",
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.predict`, with a credible interval by default.
 
         `draws=True` gives instead a row for each draw, and a column for each row of `new`.
         """
-        return self._predict(new, kind, interval, q, alpha, draws)
+        return self._predict(new, Request(kind, interval, q, alpha, group_effects), draws)
 
-    def sample_predictive(self, new: Any = None, *, random_seed: Seed = None) -> pd.DataFrame:
+    def sample_predictive(
+        self, new: Any = None, *, group_effects: str = "estimated", random_seed: Seed = None
+    ) -> pd.DataFrame:
         """A simulated response for each draw, in each row of `new` or for each observation.
 
-        The frame has a row for each draw.
+        The frame has a row for each draw. `group_effects` is as in `predict`. Where that averages,
+        this draws new groups, and the rows of one level share theirs.
         """
         record = self._record
-        return noted(record.replicates(new, random_seed), record.uncertainty.notes)
+        return also_noted(
+            record.replicates(new, group_effects, random_seed), record.uncertainty.notes
+        )
 
     def loo(
         self,

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, UNIDENTIFIED
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.problem import Problem
@@ -29,6 +30,8 @@ def model_facts(problem: Problem) -> dict[str, str]:
     likelihood, source = problem.likelihood, problem.source
     links = ", ".join(f"{each.link!r} ({each.role.name})" for each in likelihood.linked)
     facts = {"Model": problem.description, "Links": links, "Observations": f"{likelihood.nobs:,}"}
+    if groups := source.design.groups:
+        facts["Groups"] = ", ".join(f"{len(each.levels):,} of {each.name}" for each in groups)
     if likelihood.family.masses:
         at = places(source.design.y)._asdict()
         counts = (
@@ -47,6 +50,11 @@ def fit_facts(fit: Fit) -> dict[str, str]:
         "Converged": "yes" if fit.converged else "NO",
         "Covariance": _COVARIANCES[recipe.cov_type] + clusters,
     }
+    if (problem := record_of(fit).problem).source.design.groups:
+        marginal, conditional, icc = Explained.of(problem).value(record_of(fit).estimate.theta)
+        facts["Explained"] = (
+            f"R² {marginal:.4f} marginal, {conditional:.4f} conditional; ICC {icc:.4f}"
+        )
     if fit.link_status:
         facts["Link status"] = ", ".join(
             f"{label} {status}" for label, status in fit.link_status.items()
@@ -64,10 +72,17 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
         others = "conditional" if fitted.estimate.at_a_limit else ""
         coefficients = range(len(table) - len(status))
         marks = [BOUNDARY if i in fitted.estimate.infinite else others for i in coefficients]
+        for i, means in fitted.estimate.singular.items():
+            marks[i] = BOUNDARY if means else UNIDENTIFIED
         table["note"] = marks + [others if each == INTERIOR else each for each in status]
     notes = [f"lower and upper bound {100 * (1 - alpha):g}% Wald intervals."]
     if set(status) - {UNIDENTIFIED}:
         notes[0] += " Coefficients change scale with λ: report impact(), which does not."
+    if fitted.likelihood.design.groups:
+        notes.append(
+            "ℓ is the Laplace approximation, with the groups integrated out. The interval of an sd "
+            "comes from its logarithm, and that of a correlation from Fisher's z."
+        )
     if fitted.recipe.groups is not None:
         notes.append("ℓ, AIC, BIC and R²_G take the rows as independent; the errors do not.")
     if not fitted.recipe.estimator.is_mle:

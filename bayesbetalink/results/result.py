@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
 import pandas as pd
 
-from bayesbetalink.estimands import impact, prediction, scenarios
+from bayesbetalink.estimands import impact, predict, scenarios
+from bayesbetalink.estimands.groups import effects
+from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.estimands.impact import At
 from bayesbetalink.estimands.mass_shares import mass_shares
 from bayesbetalink.estimands.uncertainty import Draws, Wald
@@ -54,6 +56,7 @@ class Result(Generic[R]):
         *,
         q: float | None = None,
         alpha: float = 0.05,
+        group_effects: str = "estimated",
     ) -> pd.DataFrame:
         """Predict for new rows, or for the fitted ones.
 
@@ -74,6 +77,10 @@ class Result(Generic[R]):
             The probability of the quantile.
         alpha
             One minus the interval's level.
+        group_effects
+            With group terms: `"estimated"` for each row's own group, `"zero"` for a typical group,
+            or `"average"` for the population of groups. A group that is unseen or not given is
+            averaged over, and a note says so.
 
         Returns
         -------
@@ -86,11 +93,17 @@ class Result(Generic[R]):
            estimate  lower  upper
         0     0.274  0.259   0.29
         """
-        record = self._record
-        return prediction.predict(record.problem, record.uncertainty, new, kind, interval, q, alpha)
+        request = predict.Request(kind, interval, q, alpha, group_effects)
+        return predict.predict(self._record.problem, self._record.uncertainty, new, request)
 
     def impact(
-        self, name: str | None = None, *, at: At = None, average: bool = False, alpha: float = 0.05
+        self,
+        name: str | None = None,
+        *,
+        at: At = None,
+        average: bool = False,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
     ) -> pd.DataFrame:
         """The impact ∂E[y]/∂x of a raw column, through every term that holds it.
 
@@ -108,6 +121,8 @@ class Result(Generic[R]):
             Average over the observed rows.
         alpha
             One minus the interval's level.
+        group_effects
+            As in `predict`. An average keeps each row in its group. Otherwise only `at` gives one.
 
         Returns
         -------
@@ -121,16 +136,65 @@ class Result(Generic[R]):
               estimate       se    lower    upper
         temp   0.00153  0.00004  0.00146   0.0016
         """
-        record = self._record
-        return impact.impact(record.problem, record.uncertainty, name, at, average, alpha)
+        request = impact.Request(name, at, average, alpha, group_effects)
+        return impact.impact(self._record.problem, self._record.uncertainty, request)
 
-    def mean_curve(self, name: str, *, at: At = None, alpha: float = 0.05) -> pd.DataFrame:
+    def mean_curve(
+        self, name: str, *, at: At = None, alpha: float = 0.05, group_effects: str = "estimated"
+    ) -> pd.DataFrame:
         """The mean along one column with its band, the others held as in `impact`."""
-        source = self._source
+        source, record = self._source, self._record
         scenarios.check_in_mean(source, name)
-        frame = self.predict(scenarios.sweep(source, name, at), interval="delta", alpha=alpha)
+        rows, naming = scenarios.sweep(source, name, at), scenarios.naming(name, at)
+        request = predict.Request("mean", "delta", None, alpha, group_effects, naming)
+        frame = predict.predict(record.problem, record.uncertainty, rows, request)
         held = scenarios.held(source, name, at, average=False)
         return noted(frame, [*scenarios.describe(held, False), *notes_of(frame)], held=held)
+
+    def group_effects(self, name: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """What each level of a grouping factor adds to the coefficients of the mean.
+
+        Parameters
+        ----------
+        name
+            The factor, such as `"subject"` or `"site:plot"`. It may be left out if there is one.
+        alpha
+            One minus the interval's level.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper`, by level; and then by `term`, if several vary.
+            The errors allow for the uncertainty of the parameters.
+
+        Examples
+        --------
+        >>> gasoline = bbl.load_data("gasoline")
+        >>> grouped = bbl.BetaModel("yield ~ temp + (1 | batch)", gasoline, link="logit").fit()
+        >>> grouped.group_effects("batch").head(1).round(3)
+               estimate     se  lower  upper
+        batch
+        1         0.784  0.175  0.441  1.127
+        """
+        record = self._record
+        return effects.group_effects(record.problem.likelihood, record.uncertainty, name, alpha)
+
+    def explained_variance(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """With group terms, the shares of the variance of y itself, each in [0, 1].
+
+        `marginal_r2` is the share of the ordinary terms, and `conditional_r2` adds the groups.
+        `icc` is the groups' share of what the terms leave: the correlation of two responses that
+        have the same covariates and the same groups.
+        """
+        return self._record.uncertainty.table([Explained.of(self._record.problem)], alpha)
+
+    def plot_group_effects(
+        self, name: str | None = None, *, alpha: float = 0.05, ax: Any = None
+    ) -> Any:
+        """Draw `group_effects` as a caterpillar. Several terms take an array of as many axes."""
+        from bayesbetalink.plots import groups
+
+        return groups.caterpillar(self.group_effects(name, alpha=alpha), alpha, ax)
 
     def mass_shares(self, by: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The observed shares of 0s and 1s beside the predicted ones, in all rows and in groups.
@@ -168,19 +232,26 @@ class Result(Generic[R]):
         at: At = None,
         average: bool = False,
         alpha: float = 0.05,
+        group_effects: str = "estimated",
         ax: Axes | None = None,
     ) -> Axes:
         """Draw `impact` with its band."""
         from bayesbetalink.plots import curves
 
-        frame = self.impact(name, at=at, average=average, alpha=alpha)
+        frame = self.impact(name, at=at, average=average, alpha=alpha, group_effects=group_effects)
         return curves.impact(frame, self._source, name, average, alpha, ax)
 
     def plot_mean(
-        self, name: str, *, at: At = None, alpha: float = 0.05, ax: Axes | None = None
+        self,
+        name: str,
+        *,
+        at: At = None,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
+        ax: Axes | None = None,
     ) -> Axes:
         """Draw `mean_curve` over the data."""
         from bayesbetalink.plots import curves
 
-        frame = self.mean_curve(name, at=at, alpha=alpha)
+        frame = self.mean_curve(name, at=at, alpha=alpha, group_effects=group_effects)
         return curves.mean(frame, self._source, name, alpha, ax)

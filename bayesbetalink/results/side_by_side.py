@@ -5,7 +5,8 @@ from typing import Any
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, first_few
-from bayesbetalink.estimands.impact import impact
+from bayesbetalink.estimands.groups.members import ESTIMATED
+from bayesbetalink.estimands.impact import Request, impact
 from bayesbetalink.estimands.rescaled import Rescaled
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.mle.fitted import Fitted
@@ -112,7 +113,7 @@ def _impacts(fitted: Fitted, post: Sampled, alpha: float) -> dict[str, Any]:
     """As plain lists, since pandas compares `attrs` whenever it joins frames."""
     try:
         mle, posterior = (
-            impact(each.problem, each.uncertainty, None, None, True, alpha)
+            impact(each.problem, each.uncertainty, Request(None, None, True, alpha, ESTIMATED))
             for each in (fitted, post)
         )
     except BetaLinkError as error:

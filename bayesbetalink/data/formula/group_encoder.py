@@ -6,16 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.data.columns import like_training
+from bayesbetalink.data.encoders import Derivative, Piece
 from bayesbetalink.data.formula.algebra import codes_of
 from bayesbetalink.data.formula.group_terms import GroupTerm
 from bayesbetalink.data.formula.parsing import ParsedFormula, is_offset
 from bayesbetalink.data.formula.terms import FormulaEncoder
-from bayesbetalink.data.groups import Grouping
+from bayesbetalink.data.groups import NOT_GIVEN, Grouping
 from bayesbetalink.errors import FormulaError, count
 from bayesbetalink.memory import check_room
 
-#: The codes of a row whose level was not fitted, and of one that names none.
-UNSEEN, NOT_GIVEN = -1, -2
 # A factor's covariance has about half the square of this many parameters.
 _MOST_COLUMNS = 20
 
@@ -59,28 +58,37 @@ class GroupEncoder:
     def matrix(self, frame: pd.DataFrame) -> np.ndarray:
         return np.hstack([each.encode(frame).matrix for each in self._encoders])
 
-    def slopes(self, frame: pd.DataFrame, name: str) -> np.ndarray:
-        """The derivative of the matrix in one raw column."""
+    def derivative(self, frame: pd.DataFrame, name: str) -> Derivative:
+        """Of the whole matrix, in one raw column."""
         pieces = [np.zeros((len(frame), len(each.labels))) for each in self._encoders]
+        kinked, inexact = np.zeros((2, len(frame)), bool)
         for piece, encoder in zip(pieces, self._encoders, strict=True):
             if name in encoder.columns:
-                positions, values, _ = encoder.derivative(frame, name).piece
-                piece[:, positions] = values
-        return np.hstack(pieces)
+                own = encoder.derivative(frame, name)
+                piece[:, own.piece.positions] = own.piece.matrix
+                kinked, inexact = kinked | own.kinked, inexact | own.inexact
+        matrix = np.hstack(pieces)
+        whole = Piece(np.arange(matrix.shape[1]), matrix, np.zeros(len(frame)))
+        return Derivative(whole, kinked, inexact)
 
     def codes(self, frame: pd.DataFrame) -> np.ndarray:
-        """Each row's level, `UNSEEN` or `NOT_GIVEN`."""
+        """Each row's level, or `NOT_GIVEN`. Unseen levels are numbered after the fitted ones."""
         codes = np.full(len(frame), NOT_GIVEN)
         if not set(self.factors) <= set(frame.columns):
             return codes
         given = frame[list(self.factors)].notna().all(axis=1).to_numpy()
         if given.any():
-            typed = {
-                name: like_training(frame[name][given], self._training[name], False).array
-                for name in self.factors
-            }
-            cells = pd.MultiIndex.from_arrays(list(self._positions(pd.DataFrame(typed)).T))
-            codes[given] = self._cells.get_indexer(cells)
+            typed = pd.DataFrame(
+                {
+                    name: like_training(frame[name][given], self._training[name], False).array
+                    for name in self.factors
+                }
+            )
+            known = self._cells.get_indexer(
+                pd.MultiIndex.from_arrays(list(self._positions(typed).T))
+            )
+            others = typed.groupby(list(self.factors), sort=False, observed=True).ngroup()
+            codes[given] = np.where(known < 0, len(self._cells) + others, known)
         return codes
 
     def _positions(self, frame: pd.DataFrame) -> np.ndarray:

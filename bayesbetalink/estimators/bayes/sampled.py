@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkWarning, SamplingWarning, check_choice, warn
+from bayesbetalink.estimands.groups.members import ESTIMATED
 from bayesbetalink.estimands.link_curve import LinkCurve
 from bayesbetalink.estimands.parameters import Parameters
-from bayesbetalink.estimands.prediction import responses
+from bayesbetalink.estimands.predict import responses
 from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
 from bayesbetalink.estimators.bayes.density import density_of
@@ -106,9 +107,12 @@ class Sampled:
     def _for_loo(self) -> Any:
         return compat.container(self._predictive_groups)
 
-    def replicates(self, new: Any, random_seed: Seed) -> pd.DataFrame:
+    def replicates(self, new: Any, group_effects: str, random_seed: Seed) -> pd.DataFrame:
+        if new is None and group_effects != ESTIMATED:
+            new = self.problem.source.frame.iloc[self.problem.source.design.repeats]
         if new is not None:
-            return responses(self.problem, self.uncertainty.theta, new, self.rng(random_seed))
+            theta, rng = self.uncertainty.theta, self.rng(random_seed)
+            return responses(self.problem, theta, new, group_effects, rng)
         source, likelihood = self.problem.source, self.problem.likelihood
         unit = inference_data.replicates(likelihood, self.chains.flat, self.rng(random_seed))
         return pd.DataFrame(source.scale.draws_to_user(unit), columns=source.observations)

@@ -14,6 +14,7 @@ from bayesbetalink.estimators.mle.estimate import Estimate
 from bayesbetalink.estimators.mle.replicates import refitting_task
 from bayesbetalink.estimators.mle.simulation import rounding_notes
 from bayesbetalink.estimators.mle.study import finished
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood, RowValues
 from bayesbetalink.memory import blocks
 from bayesbetalink.parallel import Seed, generator, replicate
@@ -54,10 +55,12 @@ def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
 
 def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
     """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½, for one observation of each row."""
-    return _leverage(likelihood, likelihood.rows(x))
+    return _leverage(likelihood, x, likelihood.rows(x))
 
 
-def _leverage(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
+def _leverage(likelihood: Likelihood, x: np.ndarray, rows: RowValues) -> np.ndarray:
+    if isinstance(likelihood, Marginal):
+        return likelihood.leverage(likelihood.layout.to_theta @ x)
     basis = likelihood.submodels[0].predictor.basis
     root = np.sqrt(rows.terms.expected[0, 0]) * rows.jets[0].first[0]
     weighted, runs = root * np.sqrt(likelihood.design.frequencies), blocks(len(root), _BLOCK)
@@ -87,7 +90,7 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
 def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The residuals and the leverage."""
     rows = likelihood.rows(x)
-    h = _leverage(likelihood, rows)
+    h = _leverage(likelihood, x, rows)
     # For the beta these are y* − μ* and Var(y*), times φμ(1 − μ) and its square.
     return rows.terms.score[0] / np.sqrt(rows.terms.expected[0, 0] * _unexplained(h)), h
 

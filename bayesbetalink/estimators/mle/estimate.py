@@ -164,8 +164,8 @@ def _ascend(
     # A λ that only the groups identified is left with nothing to do if their sd ends at 0.
     pairs = zip(objective.idle_shapes(x, evaluation), end.status, strict=True)
     status = tuple(UNIDENTIFIED if is_idle else own for is_idle, own in pairs)
-    found = {"effects": effects, "singular": objective.singular(theta), "status": status}
-    return end._replace(x=x, theta=theta, evaluation=evaluation, **found)
+    end = end._replace(x=x, theta=theta, evaluation=evaluation, status=status)
+    return end._replace(effects=effects, singular=objective.singular(theta))
 
 
 def _climb_from(

@@ -27,7 +27,9 @@ from bayesbetalink.estimators.mle.estimate import (
     unidentified_shapes,
 )
 from bayesbetalink.estimators.mle.hypotheses import StateNull
+from bayesbetalink.estimators.mle.laplace_errors import LaplaceEffects
 from bayesbetalink.estimators.mle.recipe import Recipe
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Logit
@@ -89,7 +91,10 @@ class Fitted:
         notes = verdicts.conditional(self.likelihood, self.estimate)
         if why := self.recipe.estimator.why_not_mle:
             notes.append(f"The estimate is {why}, and is not the MLE.")
-        return Wald(self.estimate.theta, self.root, (*notes, *self._sandwich_doubts))
+        whole, effects = self.estimate.whole, None
+        if isinstance(self.likelihood, Marginal):
+            effects = LaplaceEffects(self.likelihood, whole, self.root)
+        return Wald(whole, self.root, (*notes, *self._sandwich_doubts), effects)
 
     @property
     def notes(self) -> list[str]:
@@ -98,10 +103,11 @@ class Fitted:
             *verdicts.not_converged(likelihood, estimate),
             *verdicts.shapes_at_limits(likelihood, estimate),
             *verdicts.at_infinity(likelihood, estimate),
-            *verdicts.conditional(likelihood, estimate._replace(converged=True)),
+            *verdicts.spreads_on_bounds(likelihood, estimate),
+            *verdicts.conditional(likelihood, estimate._replace(converged=True, singular={})),
             *verdicts.blurred_unidentified(self._placed_by_priors),
             *self._sandwich_doubts,
-            *verdicts.singular(self.root, self.recipe.cov_type),
+            *verdicts.singular(likelihood, self.root, self.recipe.cov_type),
         ]
 
     def announce(self) -> None:
@@ -169,7 +175,7 @@ class Fitted:
         has_profile = self.estimate.converged and recipe.estimator.is_mle and recipe.groups is None
         limits = self.conf_int(alpha, "profile" if has_profile else "wald", submodel.shape_labels)
         plausible = intervals.shapes_within(submodel, limits)
-        curve = LinkCurve(self.likelihood, submodel.role, self.estimate.theta, plausible)
+        curve = LinkCurve(self.likelihood, submodel.role, self.estimate.whole, plausible)
         return curve.table(self.uncertainty, alpha)
 
 

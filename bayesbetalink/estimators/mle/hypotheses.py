@@ -85,9 +85,10 @@ def held_values(layout: Layout, hypothesis: Any) -> dict[int, float]:
         if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
             raise BetaLinkError(f"{label} must be held at a finite number, not {value!r}.")
         if not low <= value <= high:
+            other = "" if i in layout.spread_at else ", or give the link wider bounds="
             raise BetaLinkError(
                 f"{label} = {value:g} lies outside its bounds, [{low:g}, {high:g}]. Choose a value "
-                "inside, or give the link wider bounds=."
+                f"inside{other}."
             )
         held[i] = float(value) ** layout.powers[i]
     if not held:
@@ -153,6 +154,7 @@ def reset(likelihood: Likelihood, estimate: Estimate) -> Null:
             continue  # η̂₁² adds nothing to this submodel, and so no degree of freedom
         added.append(len(theta))
         theta.append(0.0)
+    theta += list(start.theta[layout.spreads])
     if not added or design.nobs <= len(theta):
         raise BetaLinkError(
             "RESET cannot be run: the squared linear predictor is collinear with the terms, or "

@@ -1,16 +1,16 @@
 """Standard errors with groups, from the observed information of the Laplace approximation."""
 
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesbetalink.differences import central
 from bayesbetalink.estimands.estimand import short_steps
-from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.likelihood.groups.chart import Chart
-from bayesbetalink.likelihood.groups.curvature import Curvature, block_diagonal
+from bayesbetalink.likelihood.groups.curvature import block_diagonal
+from bayesbetalink.likelihood.groups.laplace import Laplace
 from bayesbetalink.likelihood.groups.marginal import Marginal
 
 _STEP = 1e-6
@@ -46,25 +46,31 @@ def around(
     return Around(root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0])
 
 
-def with_effects(marginal: Marginal, wald: Wald) -> Wald:
-    """The delta method for θ with its effects, whose mode moves with θ and is itself uncertain."""
-    from scipy import sparse
+@dataclass(frozen=True, eq=False)
+class LaplaceEffects:
+    """The effects' mode moves with θ, and given θ they are normal about it."""
 
-    whole, size = wald.theta, marginal.layout.size
-    mode = marginal.mode(whole)
-    if np.isfinite(wald.root).all():
-        lengths, root = short_steps(marginal.layout, wald.root), wald.root
-        steps = np.pad(root.T * lengths[:, None], [(0, 0), (0, len(whole) - size)])
-        moves = central(lambda each: marginal.completed(each)[size:], whole, steps).T / lengths
-    else:
-        moves = np.full((len(whole) - size, wald.root.shape[1]), np.nan)
-    blocks = zip(marginal.whitenings, mode.roots, marginal.effects(whole), strict=True)
-    to_effects = sparse.block_diag(
-        [block_diagonal(np.broadcast_to(w @ r, (len(u), *r.shape))) for w, r, u in blocks], "csr"
-    )
-    given_theta = partial(_variances, mode.curvature, to_effects)
-    return replace(wald, root=np.vstack([wald.root, moves]), given_theta=given_theta)
+    marginal: Marginal
+    whole: np.ndarray
+    root: np.ndarray
 
+    @cached_property
+    def moves(self) -> np.ndarray:
+        size, effects = len(self.root), len(self.whole) - len(self.root)
+        if not np.isfinite(self.root).all():
+            return np.full((effects, self.root.shape[1]), np.nan)
+        shares = short_steps(self.marginal.layout, self.root)
+        steps = np.pad((self.root * shares).T, [(0, 0), (0, effects)])
+        return central(self.marginal.completed, self.whole, steps)[:, size:].T / shares
 
-def _variances(curvature: Curvature, to_effects: Any, gradient: Any) -> np.ndarray:
-    return curvature.variances(gradient @ to_effects)
+    @cached_property
+    def _mode(self) -> Laplace:
+        return self.marginal.mode(self.whole)
+
+    def variances(self, gradient: Any) -> np.ndarray:
+        from scipy import sparse
+
+        marginal = self.marginal
+        triples = zip(marginal.whitenings, self._mode.roots, marginal.spreads.shapes, strict=True)
+        blocks = [block_diagonal(np.tile(w @ r, (levels, 1, 1))) for w, r, (levels, _) in triples]
+        return self._mode.curvature.variances(gradient @ sparse.block_diag(blocks, "csr"))

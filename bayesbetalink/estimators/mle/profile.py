@@ -31,7 +31,8 @@ def _centre_and_step(objective: Objective, estimate: Estimate, i: int) -> tuple[
     loadings = parameters.loadings(estimate.theta, covariance_root(objective, estimate))
     centre, se = parameters.value(estimate.theta)[i], float(np.linalg.norm(loadings[:, i]))
     low, high = objective.layout.limits(i)
-    cautious = 0.25 * abs(centre) + min(0.02 * (high - low), 0.25)
+    unit = objective.layout.spread_at[i].unit if i in objective.layout.spread_at else 1.0
+    cautious = 0.25 * abs(centre) + min(0.02 * (high - low), 0.25) * unit
     if np.isfinite(high):
         return centre, float(np.fmin(se / 2, cautious))
     return centre, se / 2 if se > 0 else cautious
@@ -125,6 +126,8 @@ def interval(
         inside, theta = _centre_and_step(objective, estimate, i)[0], estimate.theta
         # With no limit from the data, a λ that cannot be negative still ends at 0.
         end = 0.0 if side < 0 <= objective.layout.limits(i)[0] else side * np.inf
+        if i in objective.layout.spread_at:
+            end = objective.layout.limits(i)[side > 0]
         for value, fit in _walk(objective, theta, i, _outwards(objective, estimate, i, side)):
             if fit is None or fit.estimate.llf < cutoff:
                 end = _crossing(objective, theta, i, inside, value, cutoff)

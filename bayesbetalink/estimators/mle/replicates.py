@@ -12,7 +12,6 @@ from bayesbetalink.errors import DataError, DomainError
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimators.mle.covariance import covariance_root
 from bayesbetalink.estimators.mle.estimate import Estimate, maximise, refit
-from bayesbetalink.families.interface import Outputs
 from bayesbetalink.likelihood.joint import Likelihood
 
 
@@ -24,18 +23,20 @@ class Replicate(NamedTuple):
     llf: float
     status: tuple[str, ...]
     infinite: Mapping[int, float]
+    singular: Mapping[int, bool]
 
     @property
     def shown(self) -> np.ndarray:
         """θ as users see it, with the coefficients that have no finite value."""
-        return np.array([self.infinite.get(i, value) for i, value in enumerate(self.theta)])
+        return np.array([self.infinite.get(i, self.theta[i]) for i in range(len(self.bse))])
 
 
 def _record(likelihood: Likelihood, estimate: Estimate) -> Replicate:
     root = covariance_root(likelihood, estimate)
     loadings = Parameters(likelihood.layout, estimate.regular).loadings(estimate.theta, root)
     bse = np.linalg.norm(loadings, axis=0)
-    return Replicate(estimate.theta, bse, estimate.llf, estimate.status, estimate.infinite)
+    ends = estimate.status, estimate.infinite, estimate.singular
+    return Replicate(estimate.theta, bse, estimate.llf, *ends)
 
 
 def _check(likelihood: Likelihood) -> None:
@@ -47,12 +48,12 @@ def _check(likelihood: Likelihood) -> None:
 
 def _simulate_and_fit(
     likelihood: Likelihood,
-    outputs: Outputs,
+    theta: np.ndarray,
     start: np.ndarray | None,
     keep: Callable[[Likelihood, Estimate], Any],
     rng: np.random.Generator,
 ) -> Any:
-    simulated = likelihood.on(replace(likelihood.design, y=likelihood.family.draw(outputs, rng)))
+    simulated = likelihood.on(replace(likelihood.design, y=likelihood.draw(theta, rng)))
     try:
         _check(simulated)
         estimate = maximise(simulated) if start is None else refit(simulated, start)
@@ -76,6 +77,20 @@ def resample_and_fit(
     return _record(resampled, estimate) if estimate.converged else None
 
 
+def with_effects_drawn(
+    task: Callable[[np.random.Generator], Replicate | None],
+    likelihood: Likelihood,
+    rng: np.random.Generator,
+) -> Replicate | None:
+    """A refit knows only its own new groups. Ours are drawn given its θ and the real data."""
+    if (refitted := task(rng)) is None:
+        return None
+    try:
+        return refitted._replace(theta=likelihood.completed(refitted.theta, rng))
+    except DomainError:
+        return None
+
+
 def refitting_task(
     likelihood: Likelihood,
     theta: np.ndarray,
@@ -86,4 +101,4 @@ def refitting_task(
     """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
     likelihood = likelihood.expanded()
     start = likelihood.layout.working(theta) if from_truth else None
-    return partial(_simulate_and_fit, likelihood, likelihood.outputs(theta), start, keep)
+    return partial(_simulate_and_fit, likelihood, theta, start, keep)

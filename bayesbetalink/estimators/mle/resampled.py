@@ -14,7 +14,11 @@ from bayesbetalink.estimators.mle import robust, study, verdicts
 from bayesbetalink.estimators.mle.estimate import UNIDENTIFIED
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import StateNull
-from bayesbetalink.estimators.mle.replicates import refitting_task, resample_and_fit
+from bayesbetalink.estimators.mle.replicates import (
+    refitting_task,
+    resample_and_fit,
+    with_effects_drawn,
+)
 from bayesbetalink.estimators.mle.simulation import rounding_notes
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.parallel import Seed, generator, replicate
@@ -46,8 +50,10 @@ class Resampled:
         estimate, likelihood = fitted.maximum("The bootstrap", reached=True), fitted.likelihood
         run["random_seed"] = int(generator(random_seed).integers(2**63))
         groups = fitted.recipe.groups
+        likelihood.design.check_room_for_effects(n)
         if groups is None:
             task = refitting_task(likelihood, estimate.theta, from_truth=True)
+            task = partial(with_effects_drawn, task, likelihood)
             kept, notes = study.finished(replicate(task, n, "Bootstrap", **run), "the bootstrap")
             notes += rounding_notes(likelihood, estimate.theta)
             notes += robust.ignoring_sandwich("The bootstrap takes", fitted.recipe.cov_type)
@@ -59,7 +65,8 @@ class Resampled:
         shares = study.status_shares(likelihood, kept, n)
         notes += study.at_limits(shares) + verdicts.held_unidentified(likelihood, estimate)
         notes += study.at_infinity(likelihood, kept) + [_STUCK] * bool(estimate.infinite)
-        draws = Draws(np.array([each.theta for each in kept]), estimate.theta, tuple(notes))
+        notes += study.on_bounds(likelihood, kept)
+        draws = Draws(np.array([each.theta for each in kept]), estimate.whole, tuple(notes))
         shown = replace(draws, theta=np.array([each.shown for each in kept]))
         return cls(fitted, draws, shown, n, shares, run)
 

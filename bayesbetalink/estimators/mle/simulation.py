@@ -14,6 +14,7 @@ from bayesbetalink.errors import (
     name_rows,
     warn,
 )
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 
@@ -33,7 +34,8 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
     if values.shape != (len(labels),) or not np.isfinite(values).all():
         raise BetaLinkError(f"params must hold one finite number for each of: {', '.join(labels)}.")
     theta = likelihood.layout.theta(values)
-    outputs = likelihood.outputs(theta)
+    _check_spreads(likelihood, values, theta)
+    outputs = _typical_outputs(likelihood, theta)
     for submodel, output in zip(likelihood.submodels, outputs, strict=True):
         outside = source.index[np.isnan(output)]
         if len(outside):
@@ -49,10 +51,24 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
     return theta
 
 
+def _check_spreads(likelihood: Likelihood, params: np.ndarray, theta: np.ndarray) -> None:
+    for i, (label, _, (low, high), _) in likelihood.layout.spread_at.items():
+        if not low <= params[i] <= high:
+            raise DomainError(f"{label} is {params[i]:g}. Give a value in [{low:g}, {high:g}].")
+    spreads = theta[likelihood.layout.spreads]
+    if isinstance(likelihood, Marginal) and not likelihood.spreads.are_possible(spreads):
+        raise DomainError("No effects can have all these correlations at once. Shrink them.")
+
+
+def _typical_outputs(likelihood: Likelihood, theta: np.ndarray) -> list[np.ndarray]:
+    """In one fixed draw of any groups."""
+    return likelihood.outputs(likelihood.with_new_groups(theta, np.random.default_rng(0)))
+
+
 def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
     design = likelihood.design
     rounded = design.nobs * design.average(
-        design.family.chance_of_rounding(likelihood.outputs(theta))
+        design.family.chance_of_rounding(_typical_outputs(likelihood, theta))
     )
     if rounded < 0.05:
         return []
@@ -65,5 +81,5 @@ def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
 
 def simulate(problem: Problem, params: Any, rng: np.random.Generator) -> pd.Series:
     source, likelihood = problem.source, problem.likelihood
-    y = likelihood.family.draw(likelihood.expanded().outputs(theta_of(problem, params)), rng)
+    y = likelihood.expanded().draw(theta_of(problem, params), rng)
     return pd.Series(source.scale.draws_to_user(y), source.observations, name=source.response_name)

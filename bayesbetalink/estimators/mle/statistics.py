@@ -22,7 +22,9 @@ from bayesbetalink.estimators.mle.estimate import (
     restrict,
 )
 from bayesbetalink.estimators.mle.hypotheses import Null
+from bayesbetalink.estimators.mle.laplace_errors import around
 from bayesbetalink.estimators.mle.robust import ignoring_clusters
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Objective
 from bayesbetalink.tables import noted
 
@@ -54,19 +56,30 @@ def statistics(
         )
     )
     tested = [i for i in held if status.get(i) != UNIDENTIFIED]
+    lr = 2 * (estimate.llf - restricted.estimate.llf)
+    if _bounds_a_spread(null):
+        # With an sd go its correlations. Half the weight of any such mixture lies on odd degrees of
+        # freedom, so this one is exact for one sd, and conservative for several.
+        df = len({*tested, *_idle_correlations(null)})
+        values = np.array([lr * (abs(lr) >= _ROUNDING), np.nan, np.nan, np.nan])
+        return Statistics(values, df, np.full(2, 0.5), restricted)
     sides = np.array([_side(objective, i, held[i]) for i in tested])
     distance = (estimate.theta - restricted.theta)[tested]
 
     x = objective.layout.working(restricted.theta)
-    there = objective.evaluate(x)
-    score = np.linalg.solve(objective.layout.to_theta.T, there.score)[tested]
     free = np.ones(objective.layout.size, bool)
     free[list(held)] = False
     free[free] = restricted.estimate.regular
-    root = information_root(
-        padded(there.expected, restricted.estimate), _moving(objective, free, tested)
-    )
-    at_null = _covariance(objective, root, tested)
+    moving = _moving(objective, free, tested)
+    if isinstance(objective, Marginal):
+        is_open = bool(restricted.estimate.infinite)
+        root, score = around(objective, restricted.theta, moving, tested, is_open)
+        at_null = root[tested] @ root[tested].T
+    else:
+        there = objective.evaluate(x)
+        score = np.linalg.solve(objective.layout.to_theta.T, there.score)[tested]
+        root = information_root(padded(there.expected, restricted.estimate), moving)
+        at_null = _covariance(objective, root, tested)
     step = at_null @ score
     if groups is not None:  # the generalised score test of Boos (1992)
         at_null = _covariance(objective, sandwiched(objective, x, root, groups), tested)
@@ -84,12 +97,25 @@ def statistics(
         rao = mixture.one_sided(step, at_null, sides)
     elif sides.any():
         weights = np.full(np.count_nonzero(sides) + 1, np.nan)
-    lr = 2 * (estimate.llf - restricted.estimate.llf)
     values = np.array([lr, _quadratic(distance, at_estimate), rao, score @ distance])
     if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
         values[[1, 3]] = np.nan
     values[np.abs(values) < _ROUNDING] = 0.0
     return Statistics(values, len(tested), weights, restricted)
+
+
+def _bounds_a_spread(null: Null) -> bool:
+    spreads = null.objective.layout.spread_at
+    return any(i in spreads and value in spreads[i].limits for i, value in null.held.items())
+
+
+def _idle_correlations(null: Null) -> list[int]:
+    """Those that the null itself leaves without a meaning."""
+    layout = null.objective.layout
+    theta = np.zeros(layout.size)
+    theta[layout.spreads] = [spread.is_sd for spread in layout.spread_at.values()]
+    theta[list(null.held)] = list(null.held.values())
+    return [i for i, means in null.objective.singular(theta).items() if not means]
 
 
 def _side(objective: Objective, i: int, value: float) -> float:
@@ -146,7 +172,7 @@ def table(null: Null, cov_type: str, groups: np.ndarray | None) -> pd.DataFrame:
     if groups is not None:
         notes.append(ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED))
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
-    elif cov_type != "expected":
+    elif cov_type != "expected" and not isinstance(null.objective, Marginal):
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
     if doubts:
         warn(" ".join(doubts), InferenceWarning)
@@ -197,14 +223,20 @@ def _remarks(result: Statistics, null: Null) -> list[str]:
             "The null lies on a boundary. The statistics are one-sided, and the p-values come from "
             f"the mixture {terms}."
         )
-    if null.estimate.infinite.keys() & null.held.keys():
+    if _bounds_a_spread(null):
+        remarks.append(
+            "Only the likelihood ratio holds there. With few groups, or several parameters on a "
+            "boundary, it rejects too seldom: bootstrap().test is more exact."
+        )
+    elif null.estimate.infinite.keys() & null.held.keys():
         remarks.append("There is no Wald or gradient test: a tested coefficient is not finite.")
     elif np.isnan(result.values[1]):
         remarks.append(
-            "There is no Wald test: a tested λ is not interior, or the covariance is singular."
+            "There is no Wald test: a tested value is not interior, or the covariance is singular."
         )
-    if np.isnan(result.values[2]):
-        remarks.append("There is no score test: the information is singular under the null.")
+    if np.isnan(result.values[2]) and not _bounds_a_spread(null):
+        fault = "not positive definite" if isinstance(null.objective, Marginal) else "singular"
+        remarks.append(f"There is no score test: the information is {fault} under the null.")
     status = result.restricted.link_status
     if any(value in LIMITS for value in status.values()):
         listed = ", ".join(f"{label} is {value}" for label, value in status.items())

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, ConvergenceWarning, first_few, warn
-from bayesbetalink.estimands.estimand import critical_value
+from bayesbetalink.estimands.parameters import wald_limits
 from bayesbetalink.estimators.mle.estimate import BOUNDARY, RUNAWAY, STATUSES, Estimate
 from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.replicates import Replicate, refitting_task
@@ -58,6 +58,7 @@ def summarise(
     estimates = pd.DataFrame(likelihood.layout.params(np.array([each.shown for each in kept])))
     estimates = estimates.where(np.isfinite(estimates))  # which pandas leaves out of each moment
     errors, bse = estimates - true, np.array([each.bse for each in kept])
+    lower, upper = wald_limits(likelihood.layout, estimates.to_numpy(), bse, alpha)
     columns = {
         "true": true,
         "mean": estimates.mean(axis=0),
@@ -65,7 +66,7 @@ def summarise(
         "relative_bias": 100 * errors.mean(axis=0) / np.where(true == 0, np.nan, true),
         "sd": estimates.std(axis=0, ddof=1),
         "mse": (errors**2).mean(axis=0),
-        "coverage": (np.abs(errors) <= critical_value(alpha) * bse).mean(axis=0),
+        "coverage": ((lower <= true) & (true <= upper)).mean(axis=0),
     }
     frame = pd.DataFrame(columns).set_axis(likelihood.layout.labels)
     frame = frame.join(status_shares(likelihood, kept, len(replicates)))
@@ -74,6 +75,11 @@ def summarise(
         shares = estimates.isna().sum().to_numpy() / len(replicates)
         frame[BOUNDARY] = frame[BOUNDARY].where(shares == 0, shares)
         notes += [*infinite, "Those are left out of its moments, and count as not covered."]
+    if bound := on_bounds(likelihood, kept):
+        for i in likelihood.layout.spread_at:
+            share = sum(each.singular.get(i, False) for each in kept) / len(replicates)
+            frame.loc[frame.index[i], BOUNDARY] = share
+        notes += [*bound, "Those have no Wald interval, and count as not covered."]
     if np.isnan(bse[:, likelihood.layout.shapes]).any():
         notes.append("A λ that is not interior has no Wald interval, and counts as not covered.")
     return noted(frame, notes, replications=len(replicates))
@@ -93,6 +99,14 @@ def at_infinity(likelihood: Likelihood, kept: list[Replicate]) -> list[str]:
     counts = Counter(likelihood.layout.labels[i] for each in kept for i in each.infinite)
     listed = first_few([f"{label} in {n / len(kept):.1%}" for label, n in counts.most_common()])
     return [f"Some refits had a coefficient at infinity (boundary): {listed}."] * bool(counts)
+
+
+def on_bounds(likelihood: Likelihood, kept: list[Replicate]) -> list[str]:
+    """The same, of the spreads that ended on a boundary."""
+    labels = likelihood.layout.labels
+    counts = Counter(labels[i] for each in kept for i, means in each.singular.items() if means)
+    listed = first_few([f"{label} in {n / len(kept):.1%}" for label, n in counts.most_common()])
+    return [f"Some refits ended on a boundary: {listed}."] * bool(counts)
 
 
 def _values(state: StateNull, likelihood: Likelihood, estimate: Estimate) -> np.ndarray | None:

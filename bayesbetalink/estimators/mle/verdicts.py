@@ -82,6 +82,25 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
+def spreads_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if not estimate.singular:
+        return []
+    found = []
+    for i, means in estimate.singular.items():
+        label, value = likelihood.layout.labels[i], estimate.theta[i]
+        if not means:
+            found.append(f"{label} then means nothing, and is shown as {value:g} (unidentified)")
+        elif value in likelihood.layout.limits(i):
+            found.append(f"{label} is {value:g} (boundary)")
+        else:
+            found.append(f"{label} is part of a singular matrix (boundary)")
+    return [
+        f"{'; '.join(found)}. That is common where groups are few or differ little, and does not "
+        "show that they are alike. Such a parameter has no Wald figures, and the other errors take "
+        "it as known. Use its profile interval, fewer group terms, or model.sample()."
+    ]
+
+
 def held_unidentified(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """Which λ the terms leave nothing to do, and under which link the figures then stand."""
     if UNIDENTIFIED not in estimate.status:
@@ -123,13 +142,17 @@ def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
             f"Standard errors, intervals and tests are conditional on {' and '.join(held)}, held "
             "at the estimate, and can be far too narrow."
         )
+    if bound := [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]:
+        notes.append(f"Errors are conditional on {' and '.join(bound)}, held on the boundary.")
     return notes + held_unidentified(likelihood, estimate)
 
 
-def singular(root: np.ndarray, cov_type: str) -> list[str]:
+def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[str]:
     if np.isfinite(root).all():
         return []
-    other = "" if cov_type == "expected" else ", or use cov_type='expected'"
+    other = (
+        "" if cov_type == "expected" or likelihood.design.groups else ", or use cov_type='expected'"
+    )
     return [
         "The information is not positive definite at the estimate, so there are no standard "
         f"errors. Hold λ or use fewer terms{other}."
@@ -143,7 +166,7 @@ def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_t
     if estimate.status.count(INTERIOR) < len(estimate.status):
         said = shapes_at_limits(likelihood, estimate) + held_unidentified(likelihood, estimate)
         warn(" ".join(said), LinkWarning)
-    for message in at_infinity(likelihood, estimate):
+    for message in at_infinity(likelihood, estimate) + spreads_on_bounds(likelihood, estimate):
         warn(message, InferenceWarning)
-    for message in singular(root, cov_type) if estimate.converged else ():
+    for message in singular(likelihood, root, cov_type) if estimate.converged else ():
         warn(message, InferenceWarning)

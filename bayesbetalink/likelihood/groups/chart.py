@@ -133,7 +133,7 @@ class Chart:
             covariances.append(root @ root.T)
         values = spreads.free_values(covariances)
         if noises is not None:
-            is_correlation = np.array([each.power == 1 for each in spreads.free], bool)
+            is_correlation = np.array([not each.is_sd for each in spreads.free], bool)
             values = np.where(
                 is_correlation & (np.abs(values) > 1 - 1e-14), np.sign(values), values
             )

@@ -94,7 +94,9 @@ class Marginal(Likelihood):
 
     def _shift(self, whole: np.ndarray) -> np.ndarray:
         pairs = zip(self.design.groups, self.effects(whole), strict=True)
-        return sum(np.einsum("...nk,nk->...n", u[..., g.codes, :], g.matrix) for g, u in pairs)
+        return np.sum(
+            [np.einsum("...nk,nk->...n", u[..., g.codes, :], g.matrix) for g, u in pairs], 0
+        )
 
     def laplace(self, theta: np.ndarray) -> Laplace | None:
         """The search for the mode starts from θ's effects, if it is whole."""
@@ -145,9 +147,9 @@ class Marginal(Likelihood):
         found = self.spreads.singular(theta[self.layout.spreads])
         return {i: found[label] for i, label in enumerate(self.layout.labels) if label in found}
 
-    def leverage(self, whole: np.ndarray) -> np.ndarray:
+    def leverage(self, theta: np.ndarray) -> np.ndarray:
         """Through the coefficients and the effects together, for one observation of each row."""
-        mode, pattern = self.mode(whole), self.columns.pattern
+        mode, pattern = self.mode(theta), self.columns.pattern
         A, w, X = mode.A, mode.local.expected, self.submodels[0].predictor.basis
         curvature = Curvature(pattern, A, w)
         absorbed = curvature.solve(np.column_stack([pattern.sums(A, w * each) for each in X]))

@@ -141,7 +141,7 @@ class Spreads:
 
         They are an sd of 0, its correlations, and the others of a singular matrix.
         """
-        found = {}
+        found: dict[str, bool] = {}
         for run, own in self.by_run(values):
             varies = own[: run.size] > 0
             among = run.correlations(own)[np.ix_(varies, varies)]

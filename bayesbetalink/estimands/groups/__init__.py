@@ -1,0 +1,1 @@
+"""Estimands of a model with group terms."""

@@ -1,0 +1,72 @@
+"""The effects of one grouping factor's levels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkError, check_choice
+from bayesbetalink.estimands.estimand import Estimand
+from bayesbetalink.estimands.uncertainty import Uncertainty
+from bayesbetalink.likelihood.groups.marginal import Marginal
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.memory import blocks_across
+from bayesbetalink.tables import noted, notes_of
+
+
+def with_groups(likelihood: Likelihood, what: str) -> Marginal:
+    if not isinstance(likelihood, Marginal):
+        raise BetaLinkError(
+            f"{what} needs group terms, and this model has none. Add one, such as (1 | subject)."
+        )
+    return likelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Effects(Estimand):
+    index: Any
+    #: The size of θ, and where these lie among the effects that follow it.
+    size: int
+    positions: np.ndarray
+
+    def value(self, theta: np.ndarray) -> np.ndarray:
+        return theta[..., self.size + self.positions]
+
+    def pieces(self, draws: int) -> Iterator[Estimand]:
+        for block in blocks_across(len(self.positions), draws):
+            yield Effects(self.index[block], self.size, self.positions[block])
+
+    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+        return np.zeros((root.shape[1], len(self.positions)))
+
+    def in_effects(self, theta: np.ndarray) -> Any:
+        from scipy import sparse
+
+        return sparse.eye_array(len(theta) - self.size, format="csr")[self.positions]
+
+
+def group_effects(
+    likelihood: Likelihood, uncertainty: Uncertainty, name: str | None, alpha: float
+) -> pd.DataFrame:
+    """By level, and then by term if the factor has several."""
+    groups = with_groups(likelihood, "group_effects").design.groups
+    names = [each.name for each in groups]
+    if name is None and names[1:]:
+        raise BetaLinkError(f"Name the grouping factor: {' or '.join(map(repr, names))}.")
+    # lme4 names a nested factor from the inside out.
+    same = [each for each in names if {*each.split(":")} == {*str(name).split(":")}]
+    name = names[0] if name is None else (*same, name)[0]
+    check_choice("grouping factor", name, names)
+    own = groups[k := names.index(name)]
+    start, index = sum(each.size for each in groups[:k]), own.levels
+    if own.labels[1:]:
+        keys = own.levels.repeat(len(own.labels))
+        arrays = [keys.get_level_values(i) for i in range(keys.nlevels)]
+        index = pd.MultiIndex.from_arrays([*arrays, pd.Index(own.labels * len(index), name="term")])
+    effects = Effects(index, likelihood.layout.size, start + np.arange(own.size))
+    table = uncertainty.table([effects], alpha).set_axis(index)
+    notes = ["Effects add to the mean's η, and change scale with λ as the coefficients do."]
+    notes *= bool(likelihood.submodels[0].free)
+    return noted(table, [*notes_of(table), *notes], factor=name, terms=list(own.labels))

@@ -1,0 +1,123 @@
+"""Which groups some rows are in, and what that adds to their η."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.data.groups import NOT_GIVEN
+from bayesbetalink.errors import check_choice, count, name_rows
+from bayesbetalink.likelihood.groups.marginal import Marginal
+from bayesbetalink.likelihood.groups.spreads import root_of
+from bayesbetalink.likelihood.problem import Problem
+
+CHOICES = ESTIMATED, AVERAGE, ZERO = "estimated", "average", "zero"
+#: A matrix for each factor, with a row for each of the rows.
+Matrices = Sequence[np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Members:
+    """A row takes the effects of a fitted level. For any other, it is averaged over the groups."""
+
+    likelihood: Marginal
+    choice: str
+    codes: Sequence[np.ndarray]
+    matrices: Matrices
+
+    @classmethod
+    def of(
+        cls, problem: Problem, frame: pd.DataFrame | None, named: pd.DataFrame | None, choice: str
+    ) -> Self | None:
+        """From raw columns, and those that name the levels; None stands for the fitted rows."""
+        check_choice("group_effects", choice, CHOICES)
+        if not isinstance(problem.likelihood, Marginal):
+            return None
+        codes, matrices = [], []
+        for encoder in problem.source.group_encoders:
+            fitted = encoder.fitted
+            own = fitted.codes if named is None else encoder.codes(named)
+            beyond = len(fitted.levels) * (choice == AVERAGE)
+            codes.append(np.where(own == NOT_GIVEN, own, own + beyond))
+            matrices.append(fitted.matrix if frame is None else encoder.matrix(frame))
+        return cls(problem.likelihood, choice, codes, []).with_matrices(matrices)
+
+    def with_matrices(self, matrices: Matrices) -> Self:
+        return replace(self, matrices=[0 * z if self.choice == ZERO else z for z in matrices])
+
+    def take(self, rows: slice) -> Self:
+        codes, matrices = ([each[rows] for each in own] for own in (self.codes, self.matrices))
+        return replace(self, codes=codes, matrices=matrices)
+
+    @property
+    def _known(self) -> list[np.ndarray]:
+        pairs = zip(self.codes, self.likelihood.spreads.shapes, strict=True)
+        return [(codes != NOT_GIVEN) & (codes < levels) for codes, (levels, _) in pairs]
+
+    def shift(self, theta: np.ndarray) -> np.ndarray:
+        """What the known groups add."""
+        total = np.zeros((*theta.shape[:-1], len(self.codes[0])))
+        effects = self.likelihood.effects(theta)
+        for u, codes, z, known in zip(effects, self.codes, self.matrices, self._known, strict=True):
+            if known.any():
+                total += np.einsum("...nk,nk->...n", u[..., codes * known, :], z * known[:, None])
+        return total
+
+    def covariance(self, theta: np.ndarray, other: Self) -> np.ndarray:
+        """Between what the other groups add, and what they would add with other matrices."""
+        total = np.zeros((*theta.shape[:-1], len(self.codes[0])))
+        covariances = self.likelihood.covariances(theta)
+        for c, z, w, known in zip(
+            covariances, self.matrices, other.matrices, self._known, strict=True
+        ):
+            if not known.all():
+                total += np.einsum("...nk,nk->...n", z @ c, w * ~known[:, None])
+        return total
+
+    def sd(self, theta: np.ndarray) -> np.ndarray:
+        return np.sqrt(np.maximum(self.covariance(theta, self), 0.0))
+
+    def drawn(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """What all the groups add, if each new one is drawn. A row that names none has its own."""
+        total, covariances = self.shift(theta), self.likelihood.covariances(theta)
+        for c, codes, z, known in zip(
+            covariances, self.codes, self.matrices, self._known, strict=True
+        ):
+            apart = np.where(codes == NOT_GIVEN, -1 - np.arange(len(codes)), codes)
+            levels, positions = np.unique(apart[~known], return_inverse=True)
+            u = rng.standard_normal((len(theta), len(levels), z.shape[1])) @ root_of(c).mT
+            total[:, ~known] += np.einsum("dnk,nk->dn", u[:, positions], z[~known])
+        return total
+
+    def gradient(self, slopes: np.ndarray) -> Any:
+        """In the effects, and sparse, of a value for each row that has these slopes in `shift`."""
+        from scipy import sparse
+
+        blocks, shapes = [], self.likelihood.spreads.shapes
+        for (levels, k), codes, z, known in zip(
+            shapes, self.codes, self.matrices, self._known, strict=True
+        ):
+            columns = (k * codes[known, None] + np.arange(k)).ravel()
+            cells = np.repeat(np.flatnonzero(known), k), columns
+            values = (z * slopes[:, None])[known].ravel()
+            blocks.append(sparse.coo_array((values, cells), (len(codes), levels * k)))
+        return sparse.hstack(blocks, "csr")
+
+    def notes(self, index: pd.Index) -> list[str]:
+        if self.choice == ZERO:
+            return ["For a typical group, whose effects are 0."]
+        if self.choice == AVERAGE:
+            return ["Averaged over the population of groups."]
+        notes = []
+        for each, codes in zip(self.likelihood.design.groups, self.codes, strict=True):
+            reasons = {"not given": codes == NOT_GIVEN, "not a fitted one": codes >= each.shape[0]}
+            for why, rows in reasons.items():
+                if rows.any():
+                    which = f" in {count(int(rows.sum()), 'row')} ({name_rows(index[rows])})"
+                    notes.append(
+                        f"Averaged over the population of {each.name!r}, since the level is "
+                        f"{why}{'' if rows.all() else which}."
+                    )
+        return notes
