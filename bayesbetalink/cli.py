@@ -58,7 +58,9 @@ def _parser() -> argparse.ArgumentParser:
         help=f"a CSV, text or Excel file, or one of: {', '.join(datasets.NAMES)}",
     )
     add(
-        "formula", metavar="FORMULA", help="'y ~ mean terms' or 'y ~ mean terms | dispersion terms'"
+        "formula",
+        metavar="FORMULA",
+        help="'y ~ terms', 'y ~ terms + (1 | group)' or 'y ~ terms | dispersion terms'",
     )
     add(
         "--link",

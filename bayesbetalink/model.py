@@ -259,12 +259,13 @@ class BetaModel:
 
     def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
         """What `pm.set_data` needs for new rows of `to_pymc`. `y_data` is a placeholder."""
-        from bayesbetalink.estimators.bayes.graph import data_of
+        from bayesbetalink.estimators.bayes.graph import data_of, group_data_of
 
-        encoders = self._problem.source.encoders
-        frame = self._problem.source.new_frame(new, list(encoders))
-        encoded = {role: encoder.encode(frame) for role, encoder in encoders.items()}
-        return data_of(encoded, np.full(len(frame), 0.5))
+        source = self._problem.source
+        frame = source.new_frame(new, list(source.encoders))
+        encoded = {role: encoder.encode(frame) for role, encoder in source.encoders.items()}
+        groups = [each.in_fitted_levels(frame) for each in source.group_encoders]
+        return data_of(encoded, np.full(len(frame), 0.5)) | group_data_of(groups)
 
     def sample_prior(
         self,

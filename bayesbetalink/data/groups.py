@@ -12,6 +12,8 @@ from bayesbetalink.errors import DataError
 
 #: The code of a new row that names no level.
 NOT_GIVEN = -1
+#: Of one factor, whose covariance has about half the square of this many parameters.
+MOST_COLUMNS = 20
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,10 +1,10 @@
-"""Coefficients that can be compared across λ, because all are expressed under one link."""
+"""Coefficients and sds that can be compared across λ, because all are expressed under one link."""
 
 import numpy as np
 
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.families.roles import Role
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across
 
@@ -43,3 +43,21 @@ class Rescaled(Estimand):
         (output,) = self._rows.outputs(theta, [self._submodel.role])
         eta, offset = self._submodel.eta_for(output, self._psi), self._submodel.predictor.offset
         return (eta if offset is None else eta - offset) @ self._regress.T
+
+
+class RescaledSds(Estimand):
+    """The groups' sds that move μ as far as θ's do, near its average, under the reference's λ."""
+
+    def __init__(self, problem: Problem, reference: np.ndarray) -> None:
+        likelihood, layout = problem.likelihood, problem.likelihood.layout
+        self._mean, self._shapes = likelihood.submodels[0], layout.in_theta[MEAN].shapes
+        self._positions = [i for i, spread in layout.spread_at.items() if spread.is_sd]
+        self.index = [layout.labels[i] for i in self._positions]
+        self._anchor = float(likelihood.design.average(likelihood.outputs(reference)[0]))
+        self._unit = self._slope(reference)
+
+    def _slope(self, theta: np.ndarray) -> np.ndarray:
+        return self._mean.level_and_slope(self._anchor, theta[..., self._shapes].T[..., None])[1]
+
+    def value(self, theta: np.ndarray) -> np.ndarray:
+        return np.sqrt(theta[..., self._positions]) * self._unit / self._slope(theta)

@@ -46,17 +46,9 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
         raise BetaLinkError(
             "compare takes a dict of fits, or of posteriors, such as {'logit': a, 'flexible': b}."
         )
-    records = {name: record_of(result) for name, result in results.items()}
-    sources = {name: record.problem.source for name, record in records.items()}
-    check_same_data(sources)
+    check_same_data({name: record_of(each).problem.source for name, each in results.items()})
     if kinds != {Fit}:
-        from bayesbetalink.estimators.bayes import loo
-
-        loos = {name: post.loo(refit=refit, **options) for name, post in results.items()}
-        notes = [
-            f"{name}: {note}" for name, each in records.items() for note in each.uncertainty.notes
-        ]
-        return also_noted(loo.ranking(loos, _common_order(sources), refit), notes)
+        return _by_loo(results, refit, options)
     if refit or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
@@ -64,13 +56,31 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     return noted(table.sort_values("aic", kind="stable"), notes)
 
 
-def _common_order(sources: Mapping[str, Source]) -> dict[str, np.ndarray]:
-    """For each result, the order that lines up its observations with those of the others."""
-    orders = {}
-    for name, source in sources.items():
-        repeats = source.design.repeats
-        orders[name] = np.lexsort((source.design.y[repeats], _row_labels(source)[repeats]))
-    return orders
+def _by_loo(posts: Mapping[str, Any], refit: bool, options: dict[str, Any]) -> pd.DataFrame:
+    from bayesbetalink.estimators.bayes import left_out, loo
+
+    records = {name: record_of(post) for name, post in posts.items()}
+    orders, sentences, divisions = {}, [], set()
+    for name, record in records.items():
+        source = record.problem.source
+        units = left_out.units_of(record.problem, options.get("leave_out", left_out.ROW))
+        orders[name] = _common_order(source)
+        if isinstance(units, left_out.Levels):
+            codes = source.design.groups[units.factor].codes[source.design.repeats][orders[name]]
+            division, orders[name] = pd.factorize(codes)
+            divisions.add(division.tobytes())
+        sentences += [units.sentence] * bool(units.sentence)
+    if len(divisions) > 1:
+        raise BetaLinkError("These models put the rows in different groups. Leave out rows.")
+    loos = {name: post.loo(refit=refit, **options) for name, post in posts.items()}
+    notes = [f"{name}: {note}" for name, each in records.items() for note in each.uncertainty.notes]
+    return also_noted(loo.ranking(loos, orders, refit), [*sentences[:1], *notes])
+
+
+def _common_order(source: Source) -> np.ndarray:
+    """The order that lines up a result's observations with those of the others."""
+    repeats = source.design.repeats
+    return np.lexsort((source.design.y[repeats], _row_labels(source)[repeats]))
 
 
 def check_same_data(sources: Mapping[str, Source]) -> None:
@@ -122,6 +132,8 @@ def _doubts(fit: Fit) -> list[str]:
     doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != INTERIOR]
     recipe, infinite = record_of(fit).recipe, record_of(fit).estimate.infinite
     doubts += [f"{fit.params.index[i]} has no finite estimate." for i in infinite]
+    singular = record_of(fit).estimate.singular
+    doubts += [f"{fit.params.index[i]} is on a boundary." for i, means in singular.items() if means]
     if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
     doubts += [] if fit.converged else ["the fit did not converge."]

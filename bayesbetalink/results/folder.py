@@ -65,6 +65,11 @@ def _made(
     return contents
 
 
+def _plain(name: str) -> str:
+    """A column's name, as part of a file's."""
+    return re.sub(r"[^0-9A-Za-z]+", "_", name)[:60]
+
+
 def _of_result(result: Any, name: str) -> dict[str, bytes]:
     summary, record = result.summary(), record_of(result)
     contents = {
@@ -76,9 +81,12 @@ def _of_result(result: Any, name: str) -> dict[str, bytes]:
     figures: dict[str, Callable[[], Any]] = {}
     for i, column in enumerate(record.problem.source.mean_columns, 1):
         tables[f"{name}_impacts.csv"] = result.impact
-        figures[f"{name}_impact_{i}_{re.sub(r'[^0-9A-Za-z]+', '_', column)[:60]}"] = partial(
-            result.plot_impact, column
-        )
+        figures[f"{name}_impact_{i}_{_plain(column)}"] = partial(result.plot_impact, column)
+    for i, factor in enumerate((each.name for each in record.problem.source.design.groups), 1):
+        tables[f"{name}_explained_variance.csv"] = result.explained_variance
+        stem = f"{name}_group_effects_{i}_{_plain(factor)}"
+        tables[f"{stem}.csv"] = partial(result.group_effects, factor)
+        figures[stem] = partial(result.plot_group_effects, factor)
     if record.problem.likelihood.family.masses:
         tables[f"{name}_mass_shares.csv"] = result.mass_shares
         figures[f"{name}_mass_shares"] = result.plot_mass_shares

@@ -11,6 +11,7 @@ from bayesbetalink.errors import check_alpha
 from bayesbetalink.estimands.predict import Request
 from bayesbetalink.estimators.bayes import evidence, predictive
 from bayesbetalink.estimators.bayes.anchors import Anchors
+from bayesbetalink.estimators.bayes.left_out import ROW
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results import posterior_reports
@@ -50,9 +51,8 @@ class Posterior(DrawnResult[Sampled]):
     @property
     def draws(self) -> pd.DataFrame:
         """A column for each parameter, and a row for each draw, chain after chain."""
-        return noted(
-            pd.DataFrame(self._record.chains.flat, None, self._record.problem.labels, copy=True)
-        )
+        flat, labels = self._record.chains.flat, self._record.problem.labels
+        return noted(pd.DataFrame(flat[:, : len(labels)], None, labels, copy=True))
 
     @property
     def anchors(self) -> Anchors:
@@ -96,6 +96,7 @@ class Posterior(DrawnResult[Sampled]):
     def loo(
         self,
         *,
+        leave_out: str = ROW,
         refit: bool = False,
         random_seed: Seed = None,
         n_jobs: int | None = None,
@@ -105,14 +106,17 @@ class Posterior(DrawnResult[Sampled]):
 
         Parameters
         ----------
+        leave_out
+            `"row"`, which with group terms scores new rows of the fitted groups. Or a grouping
+            factor's name, to leave out its levels whole and score new groups. The result says so.
         refit
-            Sample again without each observation whose Pareto k is too high, under the same prior.
+            Sample again without each row or group whose Pareto k is too high, under the same prior.
             Its k is then reported as 0, unless that refit fails a check that `sample` makes.
-            Otherwise such observations give a warning.
+            Otherwise they give a warning.
         random_seed, n_jobs, progressbar
             For the refits.
         """
-        return self._record.loo(refit, random_seed, n_jobs, progressbar)
+        return self._record.loo(leave_out, refit, random_seed, n_jobs, progressbar)
 
     def loo_pit(self, *, random_seed: Seed = None) -> pd.Series:
         """Each observation's place in its leave-one-out prediction; uniform if the model holds.

@@ -20,7 +20,7 @@ def summary(post: Sampled, alpha: float) -> Summary:
     level = f"lower and upper bound {100 * (1 - alpha):g}% equal-tailed credible intervals."
     notes = [*post.notes, *post.problem.source.notes(), level, *post.specification.describe()]
     table = post.uncertainty.table([post.parameters], alpha).rename(columns=AS_POSTERIOR)
-    table = table.assign(mean=post.chains.flat.mean(axis=0))
+    table = table.assign(mean=post.chains.flat[:, : len(table)].mean(axis=0))
     return Summary.of(
         table[["mean", "sd", "median", "lower", "upper"]].join(post.convergence),
         "Beta regression: the posterior",

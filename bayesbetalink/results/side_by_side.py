@@ -5,9 +5,10 @@ from typing import Any
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, first_few
+from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import ESTIMATED
 from bayesbetalink.estimands.impact import Request, impact
-from bayesbetalink.estimands.rescaled import Rescaled
+from bayesbetalink.estimands.rescaled import Rescaled, RescaledSds
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.likelihood.problem import Problem
@@ -97,14 +98,16 @@ def _paired(mle: pd.DataFrame, posterior: pd.DataFrame) -> pd.DataFrame:
 
 
 def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
-    """The coefficients that disagree as they stand, and agree under the fit's own λ."""
+    """The parameters that disagree as they stand, and agree under the fit's own λ."""
     if fitted.estimate.capped or not fitted.estimate.converged:
         return []  # σ is collapsing, which is no matter of scale
-    estimands = [
+    estimands: list[Estimand] = [
         Rescaled(fitted.problem, each.role, fitted.estimate.theta)
         for each in fitted.likelihood.submodels
         if each.free and disagree[each.coefficient_labels].any()
     ]
+    if fitted.likelihood.design.groups and fitted.likelihood.submodels[0].free:
+        estimands.append(RescaledSds(fitted.problem, fitted.estimate.whole))
     table = _paired(*(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
     return [label for label in table.index[~table["disagree"]] if disagree[label]]
 

@@ -6,11 +6,14 @@ import numpy as np
 
 from bayesbetalink.errors import StorageError
 from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.submodel import Submodel
 
 # What rounding may move η by, as a share of the terms that it sums.
 _ROUNDING = 1e-13
+# A mode is searched for, and one on a boundary is moved there from nearby.
+_SHARE_AT_MODE = 1e-7
 
 
 def disagreement() -> StorageError:
@@ -37,6 +40,9 @@ def agrees(
     Where σ has collapsed, or a row lies at the edge of a link's domain, the last digit of η can
     move ℓ by any amount. So each row's ℓ is allowed its range over the η that round alike.
     """
+    if isinstance(likelihood, Marginal):  # then θ is whole, and ℓ is that given its effects
+        own = np.delete(theta[: likelihood.layout.size], likelihood.layout.spreads)
+        return agrees(likelihood.given(theta), own, llf, share, share_of_phi)
     design = likelihood.design
     weights = np.ones(len(design.y)) if design.weights is None else design.weights
     family, outputs = design.family, likelihood.outputs(theta)
@@ -52,6 +58,18 @@ def agrees(
     if not (np.isfinite(high).all() and np.isfinite(slack)):
         return False
     return bool(abs(weights @ high - llf) <= slack + 2 * weights @ (high - low))
+
+
+@np.errstate(all="ignore")
+def agrees_at_mode(marginal: Marginal, whole: np.ndarray, llf: float) -> bool:
+    """Whether these effects are the mode at θ, and the Laplace approximation there is `llf`."""
+    if (laplace := marginal.laplace(whole)) is None:
+        return False
+    moves = marginal.with_effects(whole, laplace.effects) - whole
+    information, size = laplace.local.expected.sum(), marginal.nobs + abs(llf)
+    is_mode = laplace.local.expected @ marginal.shift(moves) ** 2 <= _SHARE_AT_MODE * size
+    slack = _SHARE_AT_MODE * size + _ROUNDING * information
+    return bool(is_mode and abs(laplace.gradient[0] - llf) <= slack < np.inf)
 
 
 def _outputs_within_rounding(

@@ -8,9 +8,10 @@ import numpy as np
 from bayesbetalink.estimators.mle.estimate import STATUSES, Estimate
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, Recipe
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.storage.agreement import agrees, disagreement
+from bayesbetalink.storage.agreement import agrees, agrees_at_mode, disagreement
 from bayesbetalink.storage.archive import require
 from bayesbetalink.storage.fields import (
     Record,
@@ -44,22 +45,28 @@ def pack_fit(fit: Fitted) -> Record:
         "cov_type": recipe.cov_type,
         "groups": recipe.groups,
         "priors": recipe.remarks,
-    }
+    } | ({"effects": estimate.effects} if estimate.effects.size else {})
 
 
 def unpack_fit(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Fitted]:
     """Check the estimate against the likelihood, and return what makes a problem's fit of it."""
     theta, llf = floats(saved, "theta", (likelihood.layout.size,)), number(saved, "llf")
-    if llf == -np.inf and saved["priors"]:  # a posterior's mode at the edge of a link's domain
+    effects = np.empty(0)
+    if isinstance(likelihood, Marginal):
+        effects = floats(saved, "effects", (likelihood.design.effects,))
+        matches = agrees_at_mode(likelihood, np.concatenate([theta, effects]), llf)
+    elif llf == -np.inf and saved["priors"]:  # a posterior's mode at the edge of a link's domain
         matches = likelihood.evaluate(likelihood.layout.working(theta)).llf == llf
     else:
         matches = np.isfinite(llf) and agrees(likelihood, theta, llf, _SHARE_OF_LLF)
     if not matches:
         raise disagreement()
-    return partial(_fit, saved, theta, llf)
+    return partial(_fit, saved, theta, effects, llf)
 
 
-def _fit(saved: Record, theta: np.ndarray, llf: float, problem: Problem) -> Fitted:
+def _fit(
+    saved: Record, theta: np.ndarray, effects: np.ndarray, llf: float, problem: Problem
+) -> Fitted:
     likelihood, status = problem.likelihood, texts(saved, "status")
     require(len(status) == len(likelihood.layout.working_shapes), "status")
     require(set(status) <= set(STATUSES), "status")
@@ -76,6 +83,8 @@ def _fit(saved: Record, theta: np.ndarray, llf: float, problem: Problem) -> Fitt
         capped=field(saved, "capped", bool),
         cut_short=saved.get("cut_short") is not False,
         infinite={} if saved["priors"] else likelihood.infinities(x, evaluation),
+        effects=effects,
+        singular=likelihood.singular(theta),
     )
     rank = min(shape_of(saved, "root")[-1], likelihood.layout.size)
     root = floats(saved, "root", (likelihood.layout.size, rank), finite=False)

@@ -1,14 +1,13 @@
 """A posterior's own record, and back."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from bayesbetalink.data.design import Predictor
-from bayesbetalink.estimators.bayes.anchors import Anchor, by_role, joined
-from bayesbetalink.estimators.bayes.points import log_prior_at
+from bayesbetalink.estimators.bayes.anchors import Anchor, by_role, group_anchors, joined
+from bayesbetalink.estimators.bayes.points import log_prior_at, noise_at
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings
 from bayesbetalink.estimators.bayes.specification import Specification
@@ -29,42 +28,41 @@ from bayesbetalink.storage.fields import (
 )
 
 _STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
-_REPORTED = ("beta", "gamma", "zero", "one", "cut", "lambda_mu", "lambda_sigma")
+_REPORTED = ("beta", "gamma", "zero", "one", "cut", "sd", "lambda_mu", "lambda_sigma")
 _MASSES = ("zero", "one", "cut_zero", "cut_one")
 _DRAWS_CHECKED = 5
 # A sampler's ℓ may come from the graph, which is less exact than NumPy's, the more so as φ grows.
 _SHARE_OF_LLF, _SHARE_OF_PHI, _SHARE_OF_DRAW = 1e-7, 1e-14, 1e-6
 
 
-def _saved_order(likelihood: Likelihood, names: Iterable[str]) -> list[str]:
-    """The order in which a file lays the free variables along `points`."""
-    order = []
+def _saved_order(specification: Specification) -> list[str]:
+    """The order in which a file lays the free variables along `points`. Any v follow them."""
+    likelihood, order = specification.likelihood, []
     for suffix, link in (("mu", likelihood.links[MEAN]), ("sigma", likelihood.links[DISPERSION])):
         tails = [f"_{shape.name or i}" for i, shape in enumerate(link.shapes)]
         order += [f"b0_{suffix}", f"b_{suffix}"]
         for tail in tails if len(tails) > 1 else [""]:
             order += [f"z_{suffix}{tail}", f"lambda_{suffix}{tail}"]
     order += [f"{b}_{suffix}" for suffix in _MASSES for b in ("b0", "b")]
-    return sorted(names, key=order.index)
+    order += [block.name for own in specification.group_priors for block in own.variables]
+    return sorted((block.name for block in specification.variables), key=order.index)
 
 
-def _by_name(points: np.ndarray, variables: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """The columns of `points` that belong to each variable, given in their order there."""
-    stops = np.cumsum([math.prod(values.shape[2:]) for values in variables.values()])
-    return dict(zip(variables, np.split(points, stops[:-1], axis=-1), strict=True))
-
-
-def _reordered(chains: Chains, names: list[str]) -> Chains:
-    columns = _by_name(chains.points, chains.variables)
+def _reordered(chains: Chains, before: list[str], after: list[str]) -> Chains:
+    """With these variables alone, whose columns in `points` go from one order to another."""
+    stops = np.cumsum([math.prod(chains.variables[name].shape[2:]) for name in before])
+    *pieces, noise = np.split(chains.points, stops, axis=-1)
+    columns = dict(zip(before, pieces, strict=True))
     return chains._replace(
-        points=np.concatenate([columns[name] for name in names], axis=-1),
-        variables={name: chains.variables[name] for name in names},
+        points=np.concatenate([*(columns[name] for name in after), noise], axis=-1),
+        variables={name: chains.variables[name] for name in after},
     )
 
 
 def pack_posterior(post: Sampled) -> Record:
     settings, priors = post.settings, post.specification.priors or {}
-    chains = _reordered(post.chains, _saved_order(post.problem.likelihood, post.chains.variables))
+    names = [block.name for block in post.specification.variables]
+    chains = _reordered(post.chains, names, _saved_order(post.specification))
     return {
         "anchors": [
             {
@@ -94,29 +92,34 @@ def pack_posterior(post: Sampled) -> Record:
 
 def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Sampled]:
     """Check the draws against the likelihood, and return what attaches them to a problem."""
-    pairs = zip(field(saved, "anchors", list), likelihood.design.predictors.items(), strict=True)
+    forms = {role.name: (p.size, p.labels) for role, p in likelihood.design.predictors.items()}
+    forms |= {
+        key: (len(a.whitening), a.labels) for key, a in group_anchors(likelihood, 0.5).items()
+    }
+    pairs = zip(field(saved, "anchors", list), forms.items(), strict=True)
     specification = Specification(
         likelihood=likelihood,
-        anchors=joined({role.name: _anchor(each, predictor) for each, (role, predictor) in pairs}),
+        anchors=joined({name: _anchor(each, *form) for each, (name, form) in pairs}),
         priors=_priors(field(saved, "priors", list), likelihood),
     )
     settings, seed = _settings(saved["settings"]), whole(saved, "seed")
     chains = _chains(saved["chains"], settings, specification)
-    chains = _reordered(chains, [block.name for block in specification.variables])
+    chains = _reordered(chains, [*chains.variables], [b.name for b in specification.variables])
+    chains.variables.update(noise_at(specification, chains.points))
     _check_draws(chains, specification)
     return lambda problem: Sampled(
         problem, specification._replace(likelihood=problem.likelihood), settings, chains, seed
     )
 
 
-def _anchor(saved: Record, predictor: Predictor) -> Anchor:
+def _anchor(saved: Record, size: int, labels: tuple[str, ...]) -> Anchor:
     anchor = Anchor(
         value=number(saved, "value"),
-        whitening=floats(saved, "whitening", (predictor.size, predictor.size)),
-        constant=floats(saved, "constant", (predictor.size,)),
+        whitening=floats(saved, "whitening", (size, size)),
+        constant=floats(saved, "constant", (size,)),
         labels=texts(saved, "labels"),
     )
-    require(0 < anchor.value < 1 and anchor.labels == predictor.labels, "anchors")
+    require(0 < anchor.value < 1 and anchor.labels == labels, "anchors")
     return anchor
 
 
@@ -153,12 +156,13 @@ def _chains(saved: Record, settings: Settings, specification: Specification) -> 
     likelihood, sample = specification.likelihood, (settings.chains, settings.draws)
     shapes = {block.name: (*sample, *block.shape) for block in specification.variables}
     require(field(saved, "variables", dict).keys() == shapes.keys(), "variables")
-    shapes = {name: shapes[name] for name in _saved_order(likelihood, shapes)}
+    shapes = {name: shapes[name] for name in _saved_order(specification)}
+    size = likelihood.layout.size + likelihood.design.effects
     statistics = field(saved, "statistics", dict)
     require(statistics.keys() >= {"diverging", *_STATISTICS}, "statistics")
     return Chains(
-        params=floats(saved, "params", (*sample, likelihood.layout.size)),
-        points=floats(saved, "points", (*sample, likelihood.layout.size)),
+        params=floats(saved, "params", (*sample, size)),
+        points=floats(saved, "points", (*sample, size)),
         variables={name: floats(saved["variables"], name, shape) for name, shape in shapes.items()},
         statistics={
             name: array(statistics, name, sample, "b" if name == "diverging" else "biuf")
@@ -173,13 +177,14 @@ def _check_draws(chains: Chains, specification: Specification) -> None:
     likelihood, lp = specification.likelihood, chains.statistics["lp"]
     for position in np.linspace(0, lp.size - 1, _DRAWS_CHECKED).astype(int):
         at = np.unravel_index(position, lp.shape)
-        variables = [values[at] for values in chains.variables.values()]
         derived = Chains.at(specification, chains.points[at], {})
+        variables = np.hstack([np.ravel(each[at]) for each in chains.variables.values()])
+        ours = np.hstack([np.ravel(each) for each in derived.variables.values()])
         llf = lp[at] - log_prior_at(specification, chains.points[at])
         theta = likelihood.layout.theta(chains.params[at])
-        sizes = np.hstack([magnitudes(likelihood, theta), np.abs(np.hstack(variables)) + 1])
-        ours = np.hstack([derived.params, *derived.variables.values()])
-        errors = np.abs(ours - np.hstack([chains.params[at], *variables]))
+        others = np.hstack([theta[likelihood.layout.size :], variables])
+        sizes = np.hstack([magnitudes(likelihood, theta), np.abs(others) + 1])
+        errors = np.abs(np.hstack([derived.params - chains.params[at], ours - variables]))
         if not (
             (errors <= _SHARE_OF_DRAW * sizes).all()
             and np.isfinite(llf)

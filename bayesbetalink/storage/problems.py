@@ -10,12 +10,13 @@ import pandas as pd
 
 from bayesbetalink.data import build
 from bayesbetalink.data.design import Design, Predictor
+from bayesbetalink.data.groups import MOST_COLUMNS, Grouping
 from bayesbetalink.data.response import Scale, to_unit
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, DataWarning, StorageError, warn
 from bayesbetalink.families import Boundary
 from bayesbetalink.likelihood.joint import Likelihood
-from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.likelihood.problem import Problem, likelihood_of
 from bayesbetalink.links import Link
 from bayesbetalink.links.base import LINKS, has_own_bounds, set_own_bounds
 from bayesbetalink.links.holding import at_start
@@ -59,6 +60,8 @@ def pack_problem(problem: Problem) -> Record:
     }
     if Boundary(source.boundary).has_masses:
         packed["masses"] = design.family.masses
+    if design.groups:
+        packed["groups"] = [_pack_grouping(each) for each in design.groups]
     if source.formula is None:
         return packed
     constants, outside = [], []
@@ -80,6 +83,21 @@ def pack_problem(problem: Problem) -> Record:
     }
     others = {"others": source.formula.others} if "masses" in packed else {}
     return packed | {"formula": formula | others}
+
+
+def _pack_grouping(grouping: Grouping) -> Record:
+    """The levels' own labels are not here, since the formula's columns give them again."""
+    return {key: getattr(grouping, key) for key in ("name", "codes", "matrix", "labels", "runs")}
+
+
+def _unpack_grouping(packed: Record, rows: int) -> Grouping:
+    codes, labels = array(packed, "codes", (rows,), "i"), texts(packed, "labels")
+    runs, levels = tuple(field(packed, "runs", list)), np.unique(codes)
+    require(all(type(run) is int and run > 0 for run in runs), "its groups")
+    require(0 < sum(runs) == len(labels) <= MOST_COLUMNS, "its groups")
+    require((levels == np.arange(len(levels))).all(), "its groups")
+    matrix = floats(packed, "matrix", (rows, len(labels)))
+    return Grouping(field(packed, "name", str), pd.Index(levels), codes, matrix, labels, runs)
 
 
 def _pack_link(link: Link) -> Record:
@@ -147,7 +165,8 @@ def unpack_likelihood(packed: Record) -> Likelihood:
     )
     mean, dispersion = map(_unpack_link, field(packed, "links", list))
     predictors = dict(zip(family.roles, built, strict=True))
-    return Likelihood.of(Design(y, family, predictors, weights), mean, dispersion)
+    groups = [_unpack_grouping(each, rows) for each in packed.get("groups", [])]
+    return likelihood_of(Design(y, family, predictors, weights, tuple(groups)), mean, dispersion)
 
 
 def unpack_problem(packed: Record, saved: Likelihood, context: Mapping[str, Any] | None) -> Problem:
@@ -272,6 +291,10 @@ def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
         source.design.predictors.values(), design.predictors.values(), strict=True
     ):
         pairs += [(now.matrix, then.matrix), (now.offset, then.offset)]
+    if [each.runs for each in source.design.groups] != [each.runs for each in design.groups]:
+        return False
+    for ours, saved in zip(source.design.groups, design.groups, strict=True):
+        pairs += [(ours.matrix, saved.matrix), (ours.codes - saved.codes, 0 * saved.codes)]
     return all(
         np.shape(now) == np.shape(then)
         and (then is None or np.allclose(now, then, 1e-9, 1e-12 * np.abs(then).max(axis=0)))

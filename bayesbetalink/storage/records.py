@@ -31,7 +31,8 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
     problem, source = record.problem, record.problem.source
     context = {} if source.formula is None else source.formula.context
     model = pack_problem(problem)
-    content = archive.to_bytes({"model": model} | _pack(record), 2 if "masses" in model else 1)
+    version = 2 if model.keys() & {"masses", "groups"} else 1
+    content = archive.to_bytes({"model": model} | _pack(record), version)
     try:
         with warnings.catch_warnings(action="ignore"):
             loaded = _read(io.BytesIO(content), "The file", context).problem
@@ -41,6 +42,8 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
             "text for labels and levels, and functions that give the same values each time."
         ) from error
     same_parameters = loaded.labels.equals(problem.labels)
+    pairs = zip(source.design.groups, loaded.source.design.groups, strict=True)
+    same_parameters &= all(same_labels(ours.levels, back.levels) for ours, back in pairs)
     if not same_parameters or not same_labels(source.all_rows, loaded.source.all_rows):
         what = "the rows' labels" if same_parameters else "a factor's levels"
         raise StorageError(

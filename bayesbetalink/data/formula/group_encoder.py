@@ -1,6 +1,7 @@
 """One factor's group terms, for the training rows and for new ones."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -11,12 +12,9 @@ from bayesbetalink.data.formula.algebra import codes_of
 from bayesbetalink.data.formula.group_terms import GroupTerm
 from bayesbetalink.data.formula.parsing import ParsedFormula, is_offset
 from bayesbetalink.data.formula.terms import FormulaEncoder
-from bayesbetalink.data.groups import NOT_GIVEN, Grouping
-from bayesbetalink.errors import FormulaError, count
+from bayesbetalink.data.groups import MOST_COLUMNS, NOT_GIVEN, Grouping
+from bayesbetalink.errors import DataError, FormulaError, count, name_rows
 from bayesbetalink.memory import check_room
-
-# A factor's covariance has about half the square of this many parameters.
-_MOST_COLUMNS = 20
 
 
 class GroupEncoder:
@@ -91,6 +89,16 @@ class GroupEncoder:
             codes[given] = np.where(known < 0, len(self._cells) + others, known)
         return codes
 
+    def in_fitted_levels(self, frame: pd.DataFrame) -> Grouping:
+        codes = self.codes(frame)
+        if (others := (codes == NOT_GIVEN) | (codes >= len(self._cells))).any():
+            raise DataError(
+                f"The graph has effects only for the fitted levels of {self.name!r}, and none for "
+                f"{name_rows(frame.index[others])}. Give each row one of those, or draw new groups "
+                "with a posterior's sample_predictive(new)."
+            )
+        return replace(self.fitted, codes=codes, matrix=self.matrix(frame))
+
     def _positions(self, frame: pd.DataFrame) -> np.ndarray:
         pairs = zip(self.factors, self._levels, strict=True)
         return np.column_stack(
@@ -112,10 +120,10 @@ class GroupEncoder:
                 f"(1 | {self.name})."
             )
         width = sum(each.least_width for each in self._encoders)
-        if width > _MOST_COLUMNS:
+        if width > MOST_COLUMNS:
             raise FormulaError(
                 f"The group terms of {self.name!r} have {width:,} columns, and the most is "
-                f"{_MOST_COLUMNS}. For a factor f of many levels, write (1 | {self.name}/f)."
+                f"{MOST_COLUMNS}. For a factor f of many levels, write (1 | {self.name}/f)."
             )
         what = f"Group terms of {count(width, 'column')} in {count(rows, 'row')}"
         check_room(2 * rows * width**2, what, "Let fewer terms vary.")

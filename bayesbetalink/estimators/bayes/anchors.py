@@ -11,9 +11,11 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.data.design import Predictor, frozen
+from bayesbetalink.data.groups import Grouping
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.estimators.mle.estimate import maximise
 from bayesbetalink.families.masses.shares import places
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.links import Logit
 
@@ -57,23 +59,40 @@ class Anchors(NamedTuple):
         return f"<Anchors at μ = {self.mean.value:.4g} and σ = {self.dispersion.value:.4g}>"
 
 
-class _WithMasses(Anchors):
-    """Also those of the masses' roles, which a pair that users may unpack has no room for."""
+class _WithOthers(Anchors):
+    """Also those of masses and groups, which a pair that users may unpack has no room for."""
 
-    masses: dict[str, Anchor]
+    others: dict[str, Anchor]
 
 
 def joined(anchors: Mapping[str, Anchor]) -> Anchors:
-    masses = {name: each for name, each in anchors.items() if name not in Anchors._fields}
-    if not masses:
+    others = {name: each for name, each in anchors.items() if name not in Anchors._fields}
+    if not others:
         return Anchors(**anchors)
-    whole = _WithMasses(anchors["mean"], anchors["dispersion"])
-    whole.masses = masses
+    whole = _WithOthers(anchors["mean"], anchors["dispersion"])
+    whole.others = others
     return whole
 
 
 def by_role(anchors: Anchors) -> dict[str, Anchor]:
-    return anchors._asdict() | getattr(anchors, "masses", {})
+    """By the role's name, and then by each grouping factor's `key_of`."""
+    return anchors._asdict() | getattr(anchors, "others", {})
+
+
+def key_of(grouping: Grouping) -> str:
+    return f"groups of {grouping.name}"
+
+
+def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:
+    """Each factor's whitening. Its labels are the spreads', which tell the runs apart."""
+    if not isinstance(likelihood, Marginal):
+        return {}
+    found = {}
+    for k, whitening in enumerate(likelihood.whitenings):
+        labels = tuple(n for run in likelihood.spreads.runs if run.factor == k for n in run.labels)
+        anchor = Anchor(float(value), frozen(whitening), frozen(np.zeros(len(whitening))), labels)
+        found[key_of(likelihood.design.groups[k])] = anchor
+    return found
 
 
 def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | None) -> Anchors:
@@ -83,16 +102,18 @@ def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | No
     found = {}
     for role, predictor in likelihood.design.predictors.items():
         if role.name in kept:
-            found[role.name] = _same_columns(kept[role.name], predictor, role.name)
+            found[role.name] = _same_columns(kept[role.name], predictor.labels, role.name)
             continue
         # A mass has no λ to standardise, so its prior takes nothing more from the data.
         centre = special.expit(np.dot(role.centre, [1, special.logit(values["mean"])]))
         found[role.name] = _anchor(values.get(role.name, centre), predictor, likelihood)
+    for name, own in group_anchors(likelihood, values["mean"]).items():
+        found[name] = _same_columns(kept.get(name, own), own.labels, name)
     return joined(found)
 
 
-def _same_columns(anchor: Anchor, predictor: Predictor, name: str) -> Anchor:
-    if anchor.labels != predictor.labels:
+def _same_columns(anchor: Anchor, labels: tuple[str, ...], name: str) -> Anchor:
+    if anchor.labels != labels:
         raise BetaLinkError(
             f"These anchors whiten other columns of the {name} ({', '.join(anchor.labels)}). To "
             "share only the anchor points, pass anchors={'mean': ..., 'dispersion': ...}."

@@ -10,14 +10,16 @@ from bayesbetalink.estimators.mle.newton import Box, Climb, climb
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.objective import Evaluation
 
-#: The log density and its gradient at a point, which is laid out like a working vector.
+#: The log density and its gradient at a point, which is laid out like a working vector. If its
+#: gradient needs a longer step than ours to be differenced, it has that as `step`.
 LogDensity = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _STEP = 1e-7
 
 
 def _curvature(density: LogDensity, x: np.ndarray, gradient: np.ndarray) -> np.ndarray:
     """Minus the Hessian, from differences of the gradient."""
-    rows = np.array([gradient - density(x + step)[1] for step in _STEP * np.eye(len(x))]) / _STEP
+    length = getattr(density, "step", _STEP)
+    rows = np.array([gradient - density(x + step)[1] for step in length * np.eye(len(x))]) / length
     return (rows + rows.T) / 2
 
 

@@ -16,28 +16,36 @@ class Marginal(NamedTuple):
 
 
 def marginal_likelihood(
-    log_density: Callable[[np.ndarray], float], points: np.ndarray, rng: np.random.Generator
+    log_density: Callable[[np.ndarray], float],
+    points: np.ndarray,
+    rng: np.random.Generator,
+    correlated: int | None = None,
 ) -> Marginal:
     """The integral of a density, from draws of it shaped (chain, draw, dimension).
 
     The first half of each chain shapes a normal proposal, and the second half crosses the bridge.
+    Where there are too many dimensions to learn, the proposal correlates only the first few.
     """
     half, size = points.shape[1] // 2, points.shape[2]
     training, draws = points[:, :half].reshape(-1, size), points[:, half:]
-    centre, root = training.mean(axis=0), np.linalg.cholesky(np.atleast_2d(np.cov(training.T)))
+    centre, scales = training.mean(axis=0), training.std(axis=0, ddof=1)
+    first = slice(correlated)
+    root = np.linalg.cholesky(np.atleast_2d(np.corrcoef(training[:, first].T)))
+    constant = np.log(root.diagonal()).sum() + np.log(scales * np.sqrt(2 * np.pi)).sum()
 
     def log_ratios(x: np.ndarray) -> np.ndarray:
-        standard = np.linalg.solve(root, (x - centre).T)
-        log_proposal = (
-            -(standard**2).sum(axis=0) / 2 - np.log(root.diagonal() * np.sqrt(2 * np.pi)).sum()
-        )
+        standard = (x - centre) / scales
+        standard[:, first] = np.linalg.solve(root, standard[:, first].T).T
+        log_proposal = -(standard**2).sum(axis=1) / 2 - constant
         return (
             np.nan_to_num([log_density(each) for each in x], nan=-np.inf, neginf=-np.inf)
             - log_proposal
         )
 
     at_draws = log_ratios(np.ascontiguousarray(draws).reshape(-1, size))
-    at_proposals = log_ratios(centre + rng.standard_normal((len(at_draws), size)) @ root.T)
+    proposals = rng.standard_normal((len(at_draws), size))
+    proposals[:, first] = proposals[:, first] @ root.T
+    at_proposals = log_ratios(centre + proposals * scales)
 
     def terms(log_z: float) -> tuple[np.ndarray, np.ndarray]:
         return special.expit(at_proposals - log_z), special.expit(log_z - at_draws)

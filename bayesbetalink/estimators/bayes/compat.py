@@ -1,12 +1,15 @@
 """All that differs between ArviZ 0.23, which PyMC 5 takes, and ArviZ 1."""
 
 import copy
+import textwrap
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import arviz as az
 import numpy as np
 import xarray as xr
+
+from bayesbetalink.tables import WIDTH
 
 _LEGACY = az.__version__.startswith("0.")
 _ELPD, _P, _POINTWISE = ("elpd_loo", "p_loo", "loo_i") if _LEGACY else ("elpd", "p", "elpd_i")
@@ -48,6 +51,24 @@ def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray, sound: np.nda
     result = copy.copy(loo)
     vars(result).update(updates)
     return result
+
+
+class _Said(az.ELPDData):
+    """It prints with a sentence on what was left out."""
+
+    _metadata: ClassVar = ["_name", "note"]  # what pandas keeps, since ArviZ 0's is a Series
+    note: str
+
+    def __str__(self) -> str:
+        return f"{super().__str__().rstrip()}\n\n{textwrap.fill(self.note, WIDTH)}"
+
+    __repr__ = __str__
+
+
+def saying(loo: Any, note: str) -> Any:
+    loo.__class__ = _Said
+    loo.note = note
+    return loo
 
 
 def loo_pit(idata: Any) -> np.ndarray:

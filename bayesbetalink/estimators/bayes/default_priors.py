@@ -37,6 +37,61 @@ class NormalPrior(NamedTuple):
         return value
 
 
+class HalfNormalPrior(NamedTuple):
+    """Its point is the logarithm, as in PyMC."""
+
+    sd: float
+
+    @property
+    def name(self) -> str:
+        return "HalfNormal"
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return {"sigma": self.sd}
+
+    def __repr__(self) -> str:
+        return f"HalfNormal(sigma={self.sd:g})"
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return np.abs(rng.normal(0.0, self.sd, shape))
+
+    def log_density(self, value: Any) -> Any:
+        return NormalPrior(self.sd).log_density(value) + np.log(2.0)
+
+    def from_point(self, x: Any) -> tuple[Any, Any]:
+        return ops.exp(x), x
+
+    def to_point(self, value: Any) -> Any:
+        return np.log(value)
+
+
+class BetaPrior(NamedTuple):
+    """Beta(a, a), where `a` may differ by element. Its point is the log odds, as in PyMC."""
+
+    a: Any
+
+    @property
+    def name(self) -> str:
+        return "Beta"
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        return {"alpha": self.a, "beta": self.a}
+
+    def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return rng.beta(self.a, self.a, shape)
+
+    def log_density(self, value: Any) -> Any:
+        return ops.log(value * (1 - value)) * (self.a - 1) - special.betaln(self.a, self.a)
+
+    def from_point(self, x: Any) -> tuple[Any, Any]:
+        return ops.expit(x), -ops.softplus(x) - ops.softplus(-x)
+
+    def to_point(self, value: Any) -> Any:
+        return special.logit(value)
+
+
 class BoundedPrior(NamedTuple):
     """λ's default: (λ − low)/(high − low) is logit-normal.
 

@@ -4,12 +4,11 @@ Two formulas are recorded. One takes a point to the log prior and to the working
 each submodel's standardised coefficients and its ψ. The other takes one row's η and ψ to its ℓ.
 """
 
-import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import islice
-from typing import Any, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
 
@@ -22,6 +21,28 @@ from bayesbetalink.tracing.symbols import Symbol, is_number
 from bayesbetalink.tracing.tape import Tape, record
 
 
+class Rounded(Protocol):
+    """What NUTS runs on: a compiled density of u, and the way from u to the points."""
+
+    @property
+    def specification(self) -> Specification: ...
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def compiled(self) -> Any: ...
+
+    @property
+    def table(self) -> np.ndarray:
+        """The last argument of `compiled`, which is good for as long as this density lives."""
+
+    def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]: ...
+
+    def points(self, u: np.ndarray) -> tuple[np.ndarray, Any]:
+        """The points of some draws; and by how much the log density there is above the points'."""
+
+
 @dataclass(frozen=True, eq=False)
 class Density:
     """A function of u, where the point is centre + root·u; at first, of the point itself."""
@@ -31,35 +52,29 @@ class Density:
 
     @cached_property
     def table(self) -> np.ndarray:
-        """The kernel's last argument, which is good for as long as this density lives."""
         return kernel.table_of(self.arrays)
 
+    @property
+    def compiled(self) -> Any:
+        return kernel.log_density()
+
     def __call__(self, u: np.ndarray) -> tuple[float, np.ndarray]:
-        u, result = np.array(u, float).reshape(self.size), np.empty(self.size + 1)
-        point, gradient, logp = (
-            ctypes.c_double.from_buffer(each) for each in (u, result, result[-1:])
-        )
-        kernel.log_density().ctypes(self.size, point, gradient, logp, self.table.ctypes.data)
-        return float(result[-1]), result[:-1]
+        return kernel.call(self.compiled, self.table, np.reshape(u, self.size))
 
     @property
     def size(self) -> int:
         return self.specification.likelihood.layout.size
 
     def whitened(self, centre: np.ndarray, root: np.ndarray) -> Self:
-        return self._with(centre=centre, root=root)
+        arrays = self.arrays._replace(centre=centre, root=root)
+        return replace(self, arrays=kernel.Arrays.of(*arrays))
 
-    def without(self, row: int) -> Self:
-        """With one observation fewer in this row."""
-        data = self.arrays.data.copy()
-        data[-1, row] -= 1
-        return self._with(data=data)
-
-    def _with(self, **arrays: np.ndarray) -> Self:
-        return replace(self, arrays=kernel.Arrays.of(*self.arrays._replace(**arrays)))
+    def points(self, u: np.ndarray) -> tuple[np.ndarray, Any]:
+        return self.arrays.centre[0] + u @ self.arrays.root.T, 0.0
 
 
 def density_of(specification: Specification) -> Density:
+    """With group terms, that of a point at which every effect is 0."""
     require_proper(specification)
     likelihood, size = specification.likelihood, specification.likelihood.layout.size
     design, n = likelihood.design, len(likelihood.design.y)
@@ -70,6 +85,8 @@ def density_of(specification: Specification) -> Density:
         moved += [len(offsets)] * predictor.size + [len(offsets) + 1 + i for i in range(free)]
         offsets += [np.zeros(n) if predictor.offset is None else predictor.offset]
         offsets += [np.zeros(n)] * free
+    spreads = len(likelihood.layout.spread_at)  # which move no row
+    columns, moved = [*columns, np.zeros((spreads, n))], moved + [0] * spreads
     weights = np.broadcast_to(design.frequencies, n)
     data = np.vstack([*offsets, likelihood.family.prepare(design.y), weights])
     try:
@@ -105,6 +122,13 @@ def _record_prior(specification: Specification) -> tuple[Tape, list[tuple[int, i
                 slopes += moving.values()
             working += [jet.value for jet in jets]
             log_prior += own_prior.value
+        for factor in specification.group_priors:
+            at = range(len(working), len(working) + factor.size)
+            _, jet = points.values_at(factor.variables, Jet.first_order(*x[at.start : at.stop]))
+            entries.extend((layout.size, j) for j in at)
+            working += [0.0] * factor.size
+            slopes += jet.first
+            log_prior += jet.value
         return [*working, log_prior, *slopes]
 
     return record(formula, layout.size), entries

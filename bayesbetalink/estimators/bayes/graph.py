@@ -1,7 +1,7 @@
 """The model as a `pm.Model`."""
 
-from collections.abc import Mapping
-from itertools import groupby
+from collections.abc import Mapping, Sequence
+from itertools import combinations, groupby
 from typing import Any
 
 import numpy as np
@@ -10,8 +10,11 @@ import pytensor.tensor as pt
 
 from bayesbetalink.data.design import Predictor
 from bayesbetalink.data.encoders import Encoded
-from bayesbetalink.estimators.bayes.default_priors import BoundedPrior
-from bayesbetalink.estimators.bayes.specification import Block, Specification, SubmodelPriors
+from bayesbetalink.data.groups import Grouping
+from bayesbetalink.estimators.bayes.blocks import Block
+from bayesbetalink.estimators.bayes.default_priors import BetaPrior, BoundedPrior
+from bayesbetalink.estimators.bayes.group_priors import suffixes
+from bayesbetalink.estimators.bayes.specification import Specification, SubmodelPriors
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import Role
 from bayesbetalink.links import ops
@@ -28,6 +31,15 @@ def data_of(encoded: Mapping[Role, Encoded | Predictor], y: np.ndarray) -> dict[
     return {name: np.array(values, float, order="C") for name, values in data.items()}
 
 
+def group_data_of(groups: Sequence[Grouping]) -> dict[str, np.ndarray]:
+    """The same for group terms: each row's columns, and the number of its level."""
+    data = {}
+    for each, suffix in zip(groups, suffixes(groups), strict=True):
+        data[f"Z_{suffix}"] = np.array(each.matrix, float, order="C")
+        data[f"index_{suffix}"] = np.array(each.codes, np.int32)
+    return data
+
+
 @in_double()
 def build_model(
     specification: Specification, *, outputs: bool = False, reach_bounds: bool = False
@@ -38,10 +50,12 @@ def build_model(
     """
     design = specification.likelihood.design
     terms = {role.matrix: (f"{role.name}_term",) for role in design.predictors}
+    terms |= {f"Z_{own.suffix}": own.dims[1:] for own in specification.group_priors}
+    contents = data_of(design.predictors, design.y) | group_data_of(design.groups)
     with pm.Model(coords=specification.coordinates) as model:
         data = {
             name: pm.Data(name, values, dims=("obs", *terms.get(name, ())))
-            for name, values in data_of(design.predictors, design.y).items()
+            for name, values in contents.items()
         }
         parameters = {
             own.submodel.role: _flat(own, transformed=not reach_bounds)
@@ -49,7 +63,7 @@ def build_model(
             else _with_priors(own)
             for own in specification.submodel_priors
         }
-        coefficients = _named({role: values for role, (values, _) in parameters.items()})
+        coefficients = _named({role: values for role, (values, *_) in parameters.items()})
         found: list[Any] = []
         for submodel in specification.likelihood.submodels:
             role = submodel.role
@@ -58,6 +72,8 @@ def build_model(
                 matrix = matrix[0]  # one value serves every row, and the mean's gives y its length
             offset = data.get(f"offset_{role.parameter}", 0)
             eta = (matrix * coefficients[role]).sum(axis=-1) + offset
+            if design.groups and not found:
+                eta += _group_terms(specification, data, parameters[role][2])
             output = submodel.output(eta, parameters[role][1])
             found.append(_named_output(role, output) if is_named else output)
         if outputs and design.family.masses:
@@ -85,8 +101,8 @@ def _name_what_masses_add(family: Family, outputs: list[Any]) -> None:
         pm.Deterministic(name, in_every_row, dims="obs")
 
 
-def _flat(own: SubmodelPriors, *, transformed: bool) -> tuple[Any, list[Any]]:
-    """The coefficients and ψ. The free variables are the likelihood's own working vector."""
+def _flat(own: SubmodelPriors, *, transformed: bool) -> tuple[Any, list[Any], Any]:
+    """As `_with_priors`. The free variables are the likelihood's own working vector."""
     submodel, link = own.submodel, own.submodel.link
     b = _joined([pm.Flat(block.name, shape=block.shape) for block in own.blocks])
     options = {} if transformed else {"default_transform": None}
@@ -97,11 +113,11 @@ def _flat(own: SubmodelPriors, *, transformed: bool) -> tuple[Any, list[Any]]:
     values = (_constant(submodel.predictor.to_coefficients) * b).sum(axis=-1)
     lam = _named_shapes(own, [each ** (1 / submodel.power) for each in psi])
     # At its bound ψ must not pass through λ = √ψ, whose slope is infinite there.
-    return values, [each**submodel.power for each in lam] if transformed else psi
+    return values, [each**submodel.power for each in lam] if transformed else psi, 1.0
 
 
-def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any]]:
-    """The coefficients and ψ, from the standardised b."""
+def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any], Any]:
+    """The coefficients, ψ, and dη/d logit at the anchor, from the standardised b."""
     submodel, anchor = own.submodel, own.anchor
     variables = [_variable(block) for block in own.variables]
     b, shapes = _joined(variables[: len(own.blocks)]), variables[len(own.blocks) :]
@@ -118,7 +134,34 @@ def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any]]:
     values = (_constant(anchor.whitening) * standard).sum(axis=-1)
     if own.replacements:
         pm.Potential(own.potential_name, _replaced(own, values, slope, b))
-    return values, psi
+    return values, psi, slope
+
+
+def _group_terms(specification: Specification, data: Mapping[str, Any], slope: Any) -> Any:
+    """What the groups add to η, in the non-centred form."""
+    total, spreads = 0, {"sd": list[Any](), "corr": list[Any]()}
+    for own in specification.group_priors:
+        make = _flat_spread if specification.priors is None else _variable
+        values = _joined([make(block) for block in own.variables])
+        rows = own.root([values[i] for i in range(own.size)], slope)
+        standard = pt.stack([pt.stack([pt.cast(each, "float64") for each in row]) for row in rows])
+        root = slope * (_constant(own.whitening)[..., None] * standard).sum(axis=1)
+        v = pm.Normal(own.noise_name, dims=own.dims)
+        effects = pm.Deterministic(own.effects_name, (v[:, None] * root).sum(-1), dims=own.dims)
+        total += (effects[data[f"index_{own.suffix}"]] * data[f"Z_{own.suffix}"]).sum(axis=-1)
+        sd = pt.sqrt((root**2).sum(axis=1))
+        spreads["sd"].append(sd)
+        for span in own.grouping.spans:
+            pairs = combinations(range(span.start, span.stop), 2)
+            spreads["corr"] += [(root[i] * root[j]).sum() / (sd[i] * sd[j]) for i, j in pairs]
+    for name in specification.spread_positions:
+        pm.Deterministic(name, _joined(spreads[name]), dims=f"{name}_term")
+    return total
+
+
+def _flat_spread(block: Block) -> Any:
+    flat = pm.Uniform if isinstance(block.prior, BetaPrior) else pm.HalfFlat
+    return flat(block.name, shape=block.shape)
 
 
 def _joined(blocks: list[Any]) -> Any:

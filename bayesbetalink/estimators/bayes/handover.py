@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from bayesbetalink.estimators.bayes import kernel
-from bayesbetalink.estimators.bayes.density import Density
+from bayesbetalink.estimators.bayes.density import Rounded
 
 #: A chain's first point, from its seed.
 Start = Callable[[int], np.ndarray]
 
 
-def for_nutpie(density: Density, start: Start) -> Any:
+def for_nutpie(density: Rounded, start: Start) -> Any:
     """What `nutpie.sample` takes; the draws are its variable u. Both routes give the same ones."""
     try:
         return _by_address(density, start)
@@ -21,12 +21,12 @@ def for_nutpie(density: Density, start: Start) -> Any:
         return _through_python(density, start)
 
 
-def _by_address(density: Density, start: Start) -> Any:
+def _by_address(density: Rounded, start: Start) -> Any:
     from nutpie import _lib
 
     size, table, sizes = density.size, density.table.ctypes.data, dict[str, int]()
     # The last argument of each function is what must outlive it.
-    logp = _lib.LogpFunc(kernel.log_density().address, table, density)
+    logp = _lib.LogpFunc(density.compiled.address, table, density)
     expand = _lib.ExpandFunc(size, size, kernel.keep_draw().address, table, density)
     variables = _lib.PyVariable.new_variables(["u"], ["float64"], [(size,)], sizes, {})
     model = _lib.PyMcModel(logp, expand, variables, size, sizes, {}, start, None)
@@ -48,7 +48,7 @@ class _Addressed:
         return self.make_sampler(settings, cores, self.model, *others)
 
 
-def _through_python(density: Density, start: Start) -> Any:
+def _through_python(density: Rounded, start: Start) -> Any:
     from nutpie.compiled_pyfunc import from_pyfunc
 
     return from_pyfunc(

@@ -38,6 +38,11 @@ def convergence(draws: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame({name: value["x"].to_numpy() for name, value in measures.items()})
 
 
+def of_parameters(specification: Specification, chains: Chains) -> pd.DataFrame:
+    layout = specification.likelihood.layout
+    return convergence(chains.params[..., : layout.size]).set_axis(layout.labels)
+
+
 def problems(
     specification: Specification, chains: Chains, table: pd.DataFrame
 ) -> list[tuple[str, type[BetaLinkWarning]]]:
@@ -50,8 +55,7 @@ def problems(
 
 def refit_problems(specification: Specification, chains: Chains) -> list[str]:
     """The checks of a first fit's sampler, for draws that the user does not see."""
-    table = convergence(chains.params).set_axis(specification.likelihood.layout.labels)
-    return _sampling_problems(chains, table)
+    return _sampling_problems(chains, of_parameters(specification, chains))
 
 
 def _sampling_problems(chains: Chains, table: pd.DataFrame) -> list[str]:

@@ -14,6 +14,7 @@ from bayesbetalink.estimators.bayes.points import Variables, log_priors
 from bayesbetalink.estimators.bayes.prior_draws import PriorDraws, draw_prior
 from bayesbetalink.estimators.bayes.sampling import Chains
 from bayesbetalink.estimators.bayes.specification import Specification
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.memory import blocks_across, check_room
 
@@ -25,7 +26,7 @@ def over_draws(
     likelihood: Likelihood, params: np.ndarray, function: Callable[..., np.ndarray]
 ) -> np.ndarray:
     """`function(outputs)` for each draw, with a last axis over the likelihood's rows."""
-    theta = likelihood.layout.theta(params.reshape(-1, likelihood.layout.size))
+    theta = likelihood.layout.theta(params.reshape(-1, params.shape[-1]))
     rows = len(likelihood.design.y)
     check_room(
         2 * len(theta) * rows,
@@ -71,12 +72,24 @@ def _parameters(specification: Specification, params: np.ndarray, free: Variable
             shapes[submodel.shape_symbol] = ((*_SAMPLE, f"{role.name}_shape"), params[..., lam])
         elif submodel.free:
             shapes[submodel.shape_symbol] = (_SAMPLE, params[..., lam.start])
+    groups: dict[str, Any] = {
+        name: ((*_SAMPLE, f"{name}_term"), params[..., positions])
+        for name, positions in specification.spread_positions.items()
+    }
+    if isinstance(likelihood, Marginal):
+        for factor, u in zip(specification.group_priors, likelihood.effects(params), strict=True):
+            groups[factor.effects_name] = ((*_SAMPLE, *factor.dims), u)
     # PyMC needs the free variables, or it would draw them afresh from their priors.
-    return _dataset(coefficients | shapes | _with_dims(free), coords).copy(deep=True)
+    variables = coefficients | shapes | groups | _with_dims(specification, free)
+    return _dataset(variables, coords).copy(deep=True)
 
 
-def _with_dims(free: Variables) -> dict[str, Any]:
-    return {name: ((*_SAMPLE, f"{name}_dim_0")[: v.ndim], v) for name, v in free.items()}
+def _with_dims(specification: Specification, free: Variables) -> dict[str, Any]:
+    dims = {own.noise_name: own.dims for own in specification.group_priors}
+    return {
+        name: ((*_SAMPLE, *dims.get(name, [f"{name}_dim_0"]))[: values.ndim], values)
+        for name, values in free.items()
+    }
 
 
 def _response(source: Source, values: np.ndarray) -> xr.Dataset:
@@ -115,9 +128,22 @@ def predictive_groups(
     return groups | _observed(source)
 
 
+def by_level(
+    specification: Specification, chains: Chains, factor: int, densities: np.ndarray
+) -> Any:
+    """What LOO needs, from a row of one factor's log densities for each draw."""
+    own = specification.group_priors[factor]
+    y = (*_SAMPLE, own.dims[0]), densities.reshape(*chains.params.shape[:2], -1)
+    posterior = _parameters(specification, chains.params, chains.variables)
+    return container(
+        {"posterior": posterior, "log_likelihood": _dataset({"y": y}, own.coordinates)}
+    )
+
+
 def prior_groups(specification: Specification, chains: Chains, seed: int) -> dict[str, xr.Dataset]:
     """The log prior of each draw, and draws from the prior."""
-    groups = {"log_prior": _dataset(_with_dims(log_priors(specification, chains.variables)), {})}
+    densities = _with_dims(specification, log_priors(specification, chains.variables))
+    groups = {"log_prior": _dataset(densities, specification.coordinates)}
     try:
         drawn = draw_prior(specification, _PRIOR_DRAWS, np.random.default_rng([seed, 1]))
     except DomainError as error:

@@ -1,12 +1,14 @@
-"""The one function that numba compiles for the sampler. It serves every model.
+"""The function that numba compiles for the sampler. It serves every model.
 
 It has the signature of a C function, so that nutpie's threads call it without Python. The model
 reaches it as a table of addresses.
 """
 
+import ctypes
 import inspect
+import sys
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from enum import IntEnum
 from functools import cache
 from typing import Any, NamedTuple, Self, cast
@@ -20,7 +22,7 @@ from bayesbetalink.tracing import machine, tape
 
 # Rows are taken this many at a time, so that the registers stay in the processor's cache.
 _LANES = 64
-_DOUBLES = types.CPointer(types.float64)
+DOUBLES = types.CPointer(types.float64)
 
 
 class Arrays(NamedTuple):
@@ -46,14 +48,13 @@ class Arrays(NamedTuple):
 
     @classmethod
     def of(cls, *arrays: Any) -> Self:
-        """In the layout and the two types that the compiled code assumes."""
-        matrices = map(np.atleast_2d, arrays)
-        return cls(
-            *(
-                np.ascontiguousarray(m, float if m.dtype.kind == "f" else np.uint64)
-                for m in matrices
-            )
-        )
+        return cls(*map(as_matrix, arrays))
+
+
+def as_matrix(values: Any) -> np.ndarray:
+    """In the layout and the two types that the compiled code assumes."""
+    matrix = np.atleast_2d(values)
+    return np.ascontiguousarray(matrix, float if matrix.dtype.kind == "f" else np.uint64)
 
 
 # Where each lies in the table.
@@ -61,13 +62,13 @@ _At = cast(Any, IntEnum)("_At", Arrays._fields, start=0)
 _ARRAYS = len(_At)
 
 
-def table_of(arrays: Arrays) -> np.ndarray:
+def table_of(arrays: Iterable[np.ndarray]) -> np.ndarray:
     """The address and the shape of each."""
     return np.array([(each.ctypes.data, *each.shape) for each in arrays], np.intp)
 
 
 @intrinsic
-def _pointer(_: Any, address: Any) -> Any:
+def pointer(_: Any, address: Any) -> Any:
     def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
         return builder.inttoptr(values[0], context.get_value_type(types.voidptr))
 
@@ -77,7 +78,7 @@ def _pointer(_: Any, address: Any) -> Any:
 @register_jitable
 def _matrix(table: np.ndarray, k: Any, dtype: Any) -> np.ndarray:
     at = k.value
-    return numba.carray(_pointer(table[at, 0]), (table[at, 1], table[at, 2]), dtype)
+    return numba.carray(pointer(table[at, 0]), (table[at, 1], table[at, 2]), dtype)
 
 
 @register_jitable
@@ -94,10 +95,13 @@ def _registers(table: np.ndarray, k: Any, lanes: int) -> np.ndarray:
 def _log_density(size: int, u: Any, gradient: Any, logp: Any, user_data: Any) -> int:
     """Returns 0, or 1 where the density or its gradient is not finite.
 
+    If u is longer than a point, the rest is added to each row's first input, and has a gradient.
+
     It is one function because numba optimises a helper again with each caller, at a cost that
     every user's first model would bear.
     """
-    table, p = numba.carray(user_data, (_ARRAYS, 3), np.intp), np.int64(size)
+    table = numba.carray(user_data, (_ARRAYS, 3), np.intp)
+    p = table[_At.root.value, 1]
 
     # From u to the point, and from that to the working vector.
     centre, root = _matrix(table, _At.centre, np.float64), _matrix(table, _At.root, np.float64)
@@ -129,7 +133,12 @@ def _log_density(size: int, u: Any, gradient: Any, logp: Any, user_data: Any) ->
             target, value = moved[0, j], prior[results[0, j], 0]
             for i in range(lanes):
                 rows[target, i] += value * columns[j, start + np.uint64(i)]
+        shifted = lanes if np.int64(size) > p else 0
+        for i in range(shifted):
+            rows[0, i] += u[p + first + i]
         machine.run(_matrix(table, _At.row_code, np.uint64), rows, lanes)
+        for i in range(shifted):
+            gradient[p + first + i] = rows[outputs[0, 0], i]
         for j in range(p):
             slope = outputs[0, moved[0, j]]
             for i in range(lanes):
@@ -163,16 +172,28 @@ def _copy(size: int, _: int, u: Any, draw: Any, user_data: Any) -> int:
 @cache
 def log_density() -> Any:
     """With the arguments that nutpie passes to a density."""
-    # numba's cache watches only this file, so the others that it compiles go into the name.
-    sources = "".join(map(inspect.getsource, (machine, tape))).encode()
-    _log_density.__qualname__ = f"_log_density_{zlib.crc32(sources):x}"
-    return _compile(_log_density, types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
+    return as_density(_log_density)
+
+
+def as_density(function: Callable[..., int]) -> Any:
+    # numba's cache watches only a function's own file, so the others go into its name.
+    sources = "".join(map(inspect.getsource, (machine, tape, sys.modules[__name__]))).encode()
+    function.__qualname__ = f"{function.__name__}_{zlib.crc32(sources):x}"
+    return _compile(function, types.uint64, DOUBLES, DOUBLES, DOUBLES, types.voidptr)
+
+
+def call(compiled: Any, table: np.ndarray, u: np.ndarray) -> tuple[float, np.ndarray]:
+    """A density's value and gradient."""
+    u, result = np.array(u, float), np.empty(len(u) + 1)
+    point, gradient, logp = (ctypes.c_double.from_buffer(each) for each in (u, result, result[-1:]))
+    compiled.ctypes(len(u), point, gradient, logp, table.ctypes.data)
+    return float(result[-1]), result[:-1]
 
 
 @cache
 def keep_draw() -> Any:
     """With the arguments that nutpie passes to what turns a point into a draw."""
-    return _compile(_copy, types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
+    return _compile(_copy, types.uint64, types.uint64, DOUBLES, DOUBLES, types.voidptr)
 
 
 def _compile(function: Callable[..., int], *arguments: Any) -> Any:

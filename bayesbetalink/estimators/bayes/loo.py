@@ -1,4 +1,4 @@
-"""Leave-one-out: by ArviZ's PSIS, and exactly for the rows where that fails."""
+"""Leave-one-out: by ArviZ's PSIS, and exactly for the rows or groups where that fails."""
 
 import warnings
 from collections.abc import Mapping
@@ -10,11 +10,10 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.data.response import Scale
-from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, name_rows, warn
+from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, warn
 from bayesbetalink.estimators.bayes import compat
-from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.health import refit_problems
-from bayesbetalink.estimators.bayes.inference_data import log_likelihood
+from bayesbetalink.estimators.bayes.left_out import Units
 from bayesbetalink.estimators.bayes.sampling import Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.parallel import progress
@@ -57,12 +56,12 @@ def unreliable(loo: Any) -> np.ndarray:
     return np.flatnonzero(~(read.pareto_k <= read.good_k))
 
 
-def warn_of_high_k(loo: Any, labels: pd.Index) -> None:
+def warn_of_high_k(loo: Any, units: Units) -> None:
     high = unreliable(loo)
     if high.size:
         warn(
             f"Pareto k is above {compat.read_loo(loo).good_k:.2g} for "
-            f"{count(high.size, 'observation')} ({name_rows(labels[high])}), so LOO may be "
+            f"{count(high.size, units.noun)} ({units.named(high)}), so LOO may be "
             "optimistic. Pass refit=True to loo() or compare() to leave them out exactly.",
             SamplingWarning,
         )
@@ -71,37 +70,35 @@ def warn_of_high_k(loo: Any, labels: pd.Index) -> None:
 def exact(
     specification: Specification,
     settings: Settings,
-    observations: np.ndarray,
+    units: Units,
+    chosen: np.ndarray,
     seed: int,
     n_jobs: int | None,
     progressbar: bool,
 ) -> tuple[np.ndarray, list[list[str]]]:
     """log p(yᵢ | the others), from a posterior under the same prior and anchors without it.
 
-    Beside the values, what went wrong in each observation's refit.
+    Beside the values, what went wrong in each unit's refit.
     """
-    likelihood = specification.likelihood
-    density = density_of(specification)
-    rows, positions = np.unique(likelihood.design.repeats[observations], return_inverse=True)
+    sources, positions = np.unique(units.sources[chosen], return_inverse=True)
     values, troubles = [], []
-    with progress(len(rows), "Refits", progressbar) as bar:
-        for row in rows:
-            rng = np.random.default_rng([seed, row])
-            chains = run_nuts(density.without(row), settings, rng, n_jobs, False)
-            own = likelihood.on(likelihood.design.take([row]))
-            values.append(
-                special.logsumexp(log_likelihood(own, chains.flat)) - np.log(len(chains.flat))
-            )
+    with progress(len(sources), "Refits", progressbar) as bar:
+        for source in sources:
+            rng = np.random.default_rng([seed, source])
+            without = specification._replace(likelihood=units.without(source))
+            chains = run_nuts(without, settings, rng, n_jobs, False)
+            densities = units.log_density(chains.flat, source)
+            values.append(special.logsumexp(densities) - np.log(len(densities)))
             troubles.append(refit_problems(specification, chains))
             bar.update()
     return np.array(values)[positions], [troubles[i] for i in positions]
 
 
-def warn_of_refits(troubles: list[list[str]], labels: pd.Index) -> None:
+def warn_of_refits(troubles: list[list[str]], units: Units, chosen: np.ndarray) -> None:
     failed = [i for i, each in enumerate(troubles) if each]
     if failed:
         warn(
-            f"The refits without {name_rows(labels[failed])} are not reliable, so Pareto k stays "
+            f"The refits without {units.named(chosen[failed])} are not reliable, so Pareto k stays "
             f"high there. In the first: {' '.join(troubles[failed[0]])}",
             SamplingWarning,
         )

@@ -16,9 +16,11 @@ from bayesbetalink.estimators.bayes import points
 from bayesbetalink.estimators.bayes.ascent import LogDensity, ascend, climbs, free_box
 from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.graph import build_model
+from bayesbetalink.estimators.bayes.laplace_posterior import LaplacePosterior
 from bayesbetalink.estimators.bayes.specification import Specification, specify
 from bayesbetalink.estimators.mle.covariance import information_root
 from bayesbetalink.estimators.mle.estimate import INTERIOR, Estimate, maximise
+from bayesbetalink.estimators.mle.newton import Climb
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.precision import in_double
@@ -97,12 +99,10 @@ def regularised(
 ) -> tuple[Estimate, np.ndarray, tuple[str, ...]]:
     """The posterior mode, the root of its Laplace covariance, and the priors in words."""
     specification = specify(likelihood, priors, anchors)
-    # The analytic density, a thousand times quicker, leads the way. The graph has the last word.
-    held, near = climbs(density_of(specification), likelihood.layout, max_steps, _TOLERANCE)
-    box, left = free_box(likelihood.layout), max_steps - near.steps if near.converged else 0
-    end = ascend(graph_density(specification), near.x, box, left, _TOLERANCE)
-    if end.evaluation.llf == -np.inf:  # unless rewritten, some priors' graphs have a NaN gradient
-        end = near._replace(steps=0)
+    if likelihood.design.groups:  # whose effects have no useful mode, and are integrated out
+        held, end = climbs(LaplacePosterior(specification), likelihood.layout, max_steps, 1e-9)
+    else:
+        held, end = _climbs_of_graph(specification, max_steps)
 
     def theta_at(x: np.ndarray) -> np.ndarray:
         variables = points.variables_at(specification, x)
@@ -118,7 +118,19 @@ def regularised(
         theta,
         likelihood.evaluate(x)._replace(rows=None),
         end.converged,
-        held.steps + near.steps + end.steps,
+        held.steps + end.steps,
         status,
+        effects=likelihood.completed(theta)[len(theta) :],
     )
     return estimate, root, tuple(specification.describe())
+
+
+def _climbs_of_graph(specification: Specification, max_steps: int) -> tuple[Climb, Climb]:
+    """The analytic density, a thousand times quicker, leads. The graph has the last word."""
+    layout = specification.likelihood.layout
+    held, near = climbs(density_of(specification), layout, max_steps, _TOLERANCE)
+    left = max_steps - near.steps if near.converged else 0
+    end = ascend(graph_density(specification), near.x, free_box(layout), left, _TOLERANCE)
+    if end.evaluation.llf == -np.inf:  # unless rewritten, some priors' graphs have a NaN gradient
+        return held, near
+    return held, end._replace(steps=near.steps + end.steps)

@@ -52,6 +52,10 @@ def _attempt(specification: Specification, size: int, rng: np.random.Generator) 
     variables: dict[str, np.ndarray] = {}
     for own in specification.submodel_priors:
         variables |= _draw_submodel(own, size, rng)
+    specification.likelihood.design.check_room_for_effects(size)
+    for factor in specification.group_priors:
+        variables |= {b.name: b.prior.draw((size, *b.shape), rng) for b in factor.variables}
+        variables[factor.noise_name] = rng.standard_normal((size, *factor.grouping.shape))
     params, likelihood = points.params_of(specification, variables), specification.likelihood
     blocks = blocks_across(size, len(likelihood.design.y))
     inside = np.concatenate([_allowed(likelihood, params[block]) for block in blocks])

@@ -43,7 +43,7 @@ def run_pymc(
             "PyMC found no starting point that the priors allow and that keeps every row inside "
             "the links' domains. Leave engine= out: the default searches for one."
         ) from error
-    variables = {b.name: trace.posterior[b.name].to_numpy() for b in specification.variables}
+    variables = {each.name: trace.posterior[each.name].to_numpy() for each in model.free_RVs}
     points = points_of(specification, variables)
     if points.shape[:2] != (settings.chains, settings.draws):
         raise KeyboardInterrupt  # PyMC swallows it, and returns unfinished chains

@@ -14,7 +14,7 @@ from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.predict import responses
 from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
-from bayesbetalink.estimators.bayes.density import density_of
+from bayesbetalink.estimators.bayes.left_out import ROW, Levels, units_of
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.estimators.mle.estimate import unidentified_shapes
@@ -44,12 +44,13 @@ class Sampled:
         progressbar: bool,
     ) -> Self:
         check_choice("engine", engine, ("analytic", "pymc"))
+        problem.source.design.check_room_for_effects(2 * settings.chains * settings.draws)
         if engine == "pymc":
             from bayesbetalink.estimators.bayes.pymc_engine import run_pymc
 
             chains = run_pymc(specification, settings, rng, n_jobs, progressbar)
         else:
-            chains = run_nuts(density_of(specification), settings, rng, n_jobs, progressbar)
+            chains = run_nuts(specification, settings, rng, n_jobs, progressbar)
         return cls(problem, specification, settings, chains, int(rng.integers(2**63)))
 
     @property
@@ -64,7 +65,7 @@ class Sampled:
 
     @cached_property
     def convergence(self) -> pd.DataFrame:
-        return health.convergence(self.chains.params).set_axis(self.problem.labels)
+        return health.of_parameters(self.specification, self.chains)
 
     @cached_property
     def uncertainty(self) -> Draws:
@@ -88,7 +89,8 @@ class Sampled:
     def _central_draw(self) -> np.ndarray:
         """The draw nearest to the medians, which unlike them must lie in the links' domains."""
         theta = self.uncertainty.theta
-        distances = (theta - np.median(theta, axis=0)) / (theta.std(axis=0) + 1e-300)
+        own = theta[:, : len(self.problem.labels)]
+        distances = (own - np.median(own, axis=0)) / (own.std(axis=0) + 1e-300)
         return theta[(distances**2).sum(axis=1).argmin()]
 
     # Questions.
@@ -117,22 +119,32 @@ class Sampled:
         unit = inference_data.replicates(likelihood, self.chains.flat, self.rng(random_seed))
         return pd.DataFrame(source.scale.draws_to_user(unit), columns=source.observations)
 
-    def loo(self, refit: bool, random_seed: Seed, n_jobs: int | None, progressbar: bool) -> Any:
-        result, labels = loo.psis(self._for_loo), self.problem.source.observations
+    def loo(
+        self, leave_out: str, refit: bool, random_seed: Seed, n_jobs: int | None, progressbar: bool
+    ) -> Any:
+        units = units_of(self.problem, leave_out)
+        result = loo.psis(self._by_level(units) if isinstance(units, Levels) else self._for_loo)
         high = loo.unreliable(result)
-        if not (refit and high.size):
-            loo.warn_of_high_k(result, labels)
-            return result
-        seed = int(self.rng(random_seed).integers(2**63))
-        exact, troubles = loo.exact(
-            self.specification, self.settings, high, seed, n_jobs, progressbar
-        )
-        loo.warn_of_refits(troubles, labels[high])
-        return compat.with_exact_rows(result, high, exact, np.array([not t for t in troubles]))
+        if refit and high.size:
+            seed = int(self.rng(random_seed).integers(2**63))
+            exact, troubles = loo.exact(
+                self.specification, self.settings, units, high, seed, n_jobs, progressbar
+            )
+            loo.warn_of_refits(troubles, units, high)
+            result = compat.with_exact_rows(
+                result, high, exact, np.array([not t for t in troubles])
+            )
+        else:
+            loo.warn_of_high_k(result, units)
+        return compat.saying(result, units.sentence) if units.sentence else result
+
+    def _by_level(self, units: Levels) -> Any:
+        densities = units.log_densities(self.chains.flat)
+        return inference_data.by_level(self.specification, self.chains, units.factor, densities)
 
     def loo_pit(self, random_seed: Seed) -> pd.Series:
         labels = self.problem.source.observations
-        loo.warn_of_high_k(loo.psis(self._for_loo), labels)
+        loo.warn_of_high_k(loo.psis(self._for_loo), units_of(self.problem, ROW))
         groups = self._predictive_groups
         if self.problem.likelihood.family.masses:
             groups = loo.with_ties_broken(groups, self.problem.source.scale, self.rng(random_seed))

@@ -7,7 +7,7 @@ import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_count
 from bayesbetalink.estimators.bayes.ascent import typical_point
-from bayesbetalink.estimators.bayes.density import Density
+from bayesbetalink.estimators.bayes.density import Rounded, density_of
 from bayesbetalink.estimators.bayes.handover import for_nutpie
 from bayesbetalink.estimators.bayes.points import params_of, variables_at
 from bayesbetalink.estimators.bayes.specification import Specification
@@ -46,6 +46,7 @@ class Settings(NamedTuple):
 class Chains(NamedTuple):
     """Arrays whose first axes are chain and draw."""
 
+    #: With group terms, both these and the points are whole.
     params: np.ndarray
     #: The points of the density, and the model's free variables at them.
     points: np.ndarray
@@ -71,24 +72,43 @@ def default_target_accept(likelihood: Likelihood) -> float:
     return 0.98 if layout.collapsing.any() else 0.95 if layout.working_shapes else 0.9
 
 
+def rounded(specification: Specification) -> Rounded:
+    """The density in coordinates that make the posterior about standard normal."""
+    if specification.likelihood.design.groups:
+        from bayesbetalink.estimators.bayes.transport import transported
+
+        return transported(specification)
+    density = density_of(specification)
+    mode = typical_point(density, specification.likelihood.layout)
+    # No direction is taken to be wider than about the priors, should the mode be a poor guide.
+    root = inverse_root(mode.evaluation.expected + 0.1 * np.eye(density.size))
+    return density.whitened(mode.x, root)
+
+
 def run_nuts(
-    density: Density,
+    specification: Specification,
     settings: Settings,
     rng: np.random.Generator,
     n_jobs: int | None,
     progressbar: bool,
 ) -> Chains:
-    """Sample in coordinates that make the posterior round at its mode."""
+    return draw(rounded(specification), settings, rng, n_jobs, progressbar)[0]
+
+
+def draw(
+    density: Rounded,
+    settings: Settings,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+    progressbar: bool,
+) -> tuple[Chains, np.ndarray]:
+    """The chains, and the same in the density's own coordinates."""
     from joblib import cpu_count, effective_n_jobs
     from nutpie import sample
 
-    mode = typical_point(density, density.specification.likelihood.layout)
-    # No direction is taken to be wider than about the priors, should the mode be a poor guide.
-    root = inverse_root(mode.evaluation.expected + 0.1 * np.eye(density.size))
-    rounded = density.whitened(mode.x, root)
     threads = cpu_count() if n_jobs is None else effective_n_jobs(n_jobs)
     trace = sample(
-        for_nutpie(rounded, partial(_start, rounded)),
+        for_nutpie(density, partial(_start, density)),
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
@@ -105,10 +125,12 @@ def run_nuts(
     statistics = {
         ours: trace.sample_stats[theirs].to_numpy() for theirs, ours in STATISTICS.items()
     }
-    return Chains.at(density.specification, mode.x + whitened @ root.T, statistics)
+    points, excess = density.points(whitened)
+    statistics["lp"] = statistics["lp"] - excess
+    return Chains.at(density.specification, points, statistics), whitened
 
 
-def _start(density: Density, seed: int) -> np.ndarray:
+def _start(density: Rounded, seed: int) -> np.ndarray:
     """A point about as far from the mode as a draw, pulled in until the model allows it."""
     u = np.random.default_rng(seed).normal(size=density.size)
     top = density(np.zeros(density.size))[0]

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_choice
-from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, anchors_of, by_role
+from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, anchors_of, by_role, key_of
+from bayesbetalink.estimators.bayes.blocks import Block
 from bayesbetalink.estimators.bayes.default_priors import BoundedPrior, NormalPrior
+from bayesbetalink.estimators.bayes.group_priors import LKJ_SHAPE, FactorPriors, suffixes
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links.base import has_own_bounds
@@ -21,32 +23,6 @@ if TYPE_CHECKING:
     Priors = Mapping[str, Prior] | str | None
 
 LEVEL_SD = 2.5
-
-
-def marginals(prior: Prior | NormalPrior, size: int) -> list[Any]:
-    """The prior of each of a variable's elements."""
-    if isinstance(prior, NormalPrior):
-        return [prior] * size
-    from bayesbetalink.estimators.bayes.marginals import Marginal
-
-    values = {key: np.broadcast_to(each, size) for key, each in prior.parameters.items()}
-    return [Marginal(prior.name, {k: each[j] for k, each in values.items()}) for j in range(size)]
-
-
-class Block(NamedTuple):
-    """A free variable. `size` is None for a scalar."""
-
-    name: str
-    size: int | None
-    prior: Prior | NormalPrior
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return () if self.size is None else (self.size,)
-
-    @property
-    def marginals(self) -> list[Any]:
-        return marginals(self.prior, self.size or 1)
 
 
 class Replacement(NamedTuple):
@@ -110,17 +86,39 @@ class Specification(NamedTuple):
         ]
 
     @property
-    def variables(self) -> list[Block]:
-        """The free variables, in the order in which a point holds them."""
-        return [block for own in self.submodel_priors for block in own.variables]
+    def group_priors(self) -> list[FactorPriors]:
+        anchors, groups = by_role(self.anchors), self.likelihood.design.groups
+        return [
+            FactorPriors(each, suffix, anchors[key_of(each)].whitening, self.priors or {})
+            for each, suffix in zip(groups, suffixes(groups), strict=True)
+        ]
 
     @property
-    def coordinates(self) -> dict[str, list[str]]:
-        coords: dict[str, list[str]] = {}
+    def variables(self) -> list[Block]:
+        """The free variables, in the order in which a point holds them. Each factor's v follows."""
+        blocks = [block for own in self.submodel_priors for block in own.variables]
+        return blocks + [block for own in self.group_priors for block in own.variables]
+
+    @property
+    def spread_positions(self) -> dict[str, list[int]]:
+        """Where the elements of the variables `sd` and `corr` lie in θ."""
+        found: dict[str, list[int]] = {}
+        for i, spread in self.likelihood.layout.spread_at.items():
+            found.setdefault("sd" if spread.is_sd else "corr", []).append(i)
+        return found
+
+    @property
+    def coordinates(self) -> dict[str, list[Any]]:
+        coords: dict[str, list[Any]] = {}
         for submodel in self.likelihood.submodels:
             coords.setdefault(submodel.role.dimension, []).extend(submodel.terms)
             if submodel.free and len(submodel.link.shapes) > 1:
                 coords[f"{submodel.role.name}_shape"] = submodel.shape_names
+        for name, positions in self.spread_positions.items():
+            labels = (self.likelihood.layout.labels[i] for i in positions)
+            coords[f"{name}_term"] = [label[len(name) + 1 : -1] for label in labels]
+        for own in self.group_priors:
+            coords |= own.coordinates
         return coords
 
     def shape_priors(self) -> dict[str, Prior | BoundedPrior]:
@@ -148,7 +146,7 @@ class Specification(NamedTuple):
                 opening = f"{label}, with b in log odds from {anchor.log_odds:.3g}"
             priors = "; ".join(f"{name} ~ {prior!r}" for name, prior in listed)
             lines.append(f"Priors of {opening}: {priors}.")
-        return lines
+        return lines + [own.describe() for own in self.group_priors]
 
 
 def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specification:
@@ -171,10 +169,18 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
     )
     sizes = _sizes(specification._replace(priors={}))
     for name, prior in (priors or {}).items():
+        if str(name).startswith("corr") and likelihood.design.groups:
+            raise BetaLinkError(
+                f"Correlations always have the prior LKJ({LKJ_SHAPE:g}). Leave {name!r} out, or "
+                "hold them at 0 with (… || group)."
+            )
         check_choice("prior", name, sizes)
         _check_form(name, prior, sizes[name])
     for own in specification.submodel_priors:
         _check(own, priors or {})
+    for factor in specification.group_priors:
+        for j, prior in factor.own.items():
+            _check_positive(factor.sd_labels[j], prior)
     return specification
 
 
@@ -192,7 +198,9 @@ def _sizes(specification: Specification) -> dict[str, tuple[int, ...]]:
         sizes |= dict.fromkeys(
             [submodel.shape_symbol] * bool(submodel.free) + submodel.shape_labels, ()
         )
-    return sizes | dict.fromkeys(specification.likelihood.layout.labels, ())
+    sizes |= {"sd": ()} if specification.likelihood.design.groups else {}
+    labels = specification.likelihood.layout.labels
+    return sizes | {label: () for label in labels if not label.startswith("corr[")}
 
 
 def _check_form(name: str, prior: Any, shape: tuple[int, ...]) -> None:
@@ -217,13 +225,15 @@ def _check(own: SubmodelPriors, priors: Mapping[str, Prior]) -> None:
         )
     for i, label, prior in zip(submodel.free, submodel.shape_labels, own.shapes, strict=True):
         shape = submodel.link.shapes[i]
-        if (
-            not isinstance(prior, BoundedPrior)
-            and (shape.valid or shape.bounds)[0] >= 0 > prior.draw((4000,), 0).min()
-        ):
-            raise BetaLinkError(
-                f"{label} cannot be negative, but {prior!r} can. Choose a positive prior."
-            )
+        if not isinstance(prior, BoundedPrior) and (shape.valid or shape.bounds)[0] >= 0:
+            _check_positive(label, prior)
+
+
+def _check_positive(label: str, prior: Prior) -> None:
+    if prior.draw((4000,), 0).min() < 0:
+        raise BetaLinkError(
+            f"{label} cannot be negative, but {prior!r} can. Choose a positive prior."
+        )
 
 
 def _submodel_priors(

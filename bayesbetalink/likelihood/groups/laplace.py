@@ -9,7 +9,7 @@ where v̂ maximises the first two terms and W holds each row's observed informat
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -43,15 +43,13 @@ class Local(NamedTuple):
 class Conditional:
     """The rows' likelihood at one working vector, as a function of what the groups add to η."""
 
-    def __init__(self, fixed: Likelihood, x: np.ndarray) -> None:
+    def __init__(self, fixed: Likelihood, x: np.ndarray, offset: Any = 0.0) -> None:
         (self._mean, at), *others = zip(
             fixed.submodels, fixed.layout.in_working.values(), strict=True
         )
         self.fixed, self._psi = fixed, x[at.shapes]
-        self._eta, self._blocks = (
-            self._mean.eta(x[at.coefficients]),
-            blocks(len(fixed.design.y), _BLOCK),
-        )
+        self._eta = self._mean.eta(x[at.coefficients]) + offset
+        self._blocks = blocks(len(fixed.design.y), _BLOCK)
         self._others = [
             [each.jet(each.eta(x[at.coefficients], block), x[at.shapes]) for each, at in others]
             for block in self._blocks

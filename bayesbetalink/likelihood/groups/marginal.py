@@ -78,9 +78,7 @@ class Marginal(Likelihood):
 
     def given(self, whole: np.ndarray) -> Likelihood:
         mean, fixed = self.submodels[0], self.fixed
-        offset = self._shift(whole) + (
-            0 if mean.predictor.offset is None else mean.predictor.offset
-        )
+        offset = self.shift(whole) + (0 if mean.predictor.offset is None else mean.predictor.offset)
         predictors = {mean.role: replace(mean.predictor, offset=offset)}
         return fixed.on(fixed.design.with_predictors(predictors))
 
@@ -92,14 +90,14 @@ class Marginal(Likelihood):
     def covariances(self, theta: np.ndarray) -> list[np.ndarray]:
         return self.spreads.covariances(theta[..., self.layout.spreads])
 
-    def _shift(self, whole: np.ndarray) -> np.ndarray:
+    def shift(self, whole: np.ndarray) -> np.ndarray:
         pairs = zip(self.design.groups, self.effects(whole), strict=True)
         return np.sum(
             [np.einsum("...nk,nk->...n", u[..., g.codes, :], g.matrix) for g, u in pairs], 0
         )
 
-    def laplace(self, theta: np.ndarray) -> Laplace | None:
-        """The search for the mode starts from θ's effects, if it is whole."""
+    def laplace(self, theta: np.ndarray, offset: Any = 0.0) -> Laplace | None:
+        """The search for the mode starts from θ's effects, if it is whole. `offset` adds to η."""
         size, start = self.layout.size, None
         if not self.spreads.are_possible(values := theta[self.layout.spreads]):
             return None
@@ -107,7 +105,7 @@ class Marginal(Likelihood):
             inverses = list(map(np.linalg.inv, self.whitenings))
             start = transformed(theta[size:], inverses, self.spreads.shapes)
         with np.errstate(all="ignore"):
-            conditional = Conditional(self.fixed, self.layout.working(theta))
+            conditional = Conditional(self.fixed, self.layout.working(theta), offset)
         covariances = self.spreads.by_factor(self.spreads.whitened(values))
         return Laplace.at(conditional, self.columns, covariances, start)
 
@@ -141,7 +139,7 @@ class Marginal(Likelihood):
         whole = theta if theta.shape[-1] > self.layout.size else self.completed(theta)
         (mean, *_), (_, *others) = self.submodels, super().outputs(whole)
         eta, psi = self.arguments(mean.role, whole, mean.predictor.matrix, mean.predictor.offset)
-        return [mean.output(eta + self._shift(whole), psi), *others]
+        return [mean.output(eta + self.shift(whole), psi), *others]
 
     def singular(self, theta: np.ndarray) -> dict[int, bool]:
         found = self.spreads.singular(theta[self.layout.spreads])

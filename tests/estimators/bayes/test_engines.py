@@ -13,6 +13,7 @@ from scipy import stats
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import handover, points
 from bayesbetalink.estimators.bayes.density import density_of
+from bayesbetalink.estimators.bayes.left_out import units_of
 from bayesbetalink.estimators.bayes.mode import graph_density
 from bayesbetalink.estimators.bayes.specification import specify
 from bayesbetalink.links import Link, Shape
@@ -135,7 +136,8 @@ def test_any_number_of_rows_with_one_left_out(simulated, rows):
     params = points.params_of(specification, points.variables_at(specification, x))
     each = likelihood.family.log_density(likelihood.design.y, likelihood.outputs(params))
     logp, density = points.log_prior_at(specification, x) + each.sum(), density_of(specification)
-    assert_allclose([density(x)[0], density.without(rows - 1)(x)[0]], [logp, logp - each[-1]])
+    fewer = specification._replace(likelihood=units_of(model._problem, "row").without(rows - 1))
+    assert_allclose([density(x)[0], density_of(fewer)(x)[0]], [logp, logp - each[-1]])
 
 
 def test_outside_a_links_domain_there_is_no_density(twelve):

@@ -1,0 +1,120 @@
+"""What LOO leaves out at a time: an observation, or a level of a grouping factor."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkError, DomainError, check_choice, first_few, name_rows
+from bayesbetalink.estimators.bayes.inference_data import log_likelihood
+from bayesbetalink.likelihood.groups.marginal import Marginal
+from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.memory import check_room
+
+
+class _Default(str):
+    """A choice that the caller did not make. Field trials often have a factor called `row`."""
+
+
+ROW = _Default("row")
+
+
+@dataclass(frozen=True, eq=False)
+class Units(ABC):
+    likelihood: Likelihood
+    labels: pd.Index
+    #: For each unit, the row or level that it is. The observations of one row are alike.
+    sources: np.ndarray
+    noun: str
+    #: What a result must say of itself; nothing for a model without groups.
+    sentence: str
+
+    def without(self, source: int) -> Likelihood:
+        design = self.likelihood.design
+        weights = np.full(len(design.y), design.frequencies, float)
+        return self.likelihood.on(replace(design, weights=self._lessened(weights, source)))
+
+    @abstractmethod
+    def _lessened(self, weights: np.ndarray, source: int) -> np.ndarray: ...
+
+    @abstractmethod
+    def named(self, positions: np.ndarray) -> str: ...
+
+    @abstractmethod
+    def log_density(self, params: np.ndarray, source: int) -> np.ndarray:
+        """Of one unit's responses, at each row of draws."""
+
+
+class Observations(Units):
+    def _lessened(self, weights: np.ndarray, source: int) -> np.ndarray:
+        return weights - (np.arange(len(weights)) == source)
+
+    def named(self, positions: np.ndarray) -> str:
+        return name_rows(self.labels[positions])
+
+    def log_density(self, params: np.ndarray, source: int) -> np.ndarray:
+        own = self.likelihood.on(self.likelihood.design.take([source]))
+        return log_likelihood(own, params)[:, 0]
+
+
+@dataclass(frozen=True, eq=False)
+class Levels(Units):
+    likelihood: Marginal
+    factor: int
+
+    def _lessened(self, weights: np.ndarray, source: int) -> np.ndarray:
+        return weights * (self.likelihood.design.groups[self.factor].codes != source)
+
+    def named(self, positions: np.ndarray) -> str:
+        return first_few([repr(each) for each in self.labels[positions].tolist()])
+
+    def log_density(self, params: np.ndarray, source: int) -> np.ndarray:
+        return self.log_densities(params)[:, source]
+
+    def log_densities(self, params: np.ndarray) -> np.ndarray:
+        """A column a level, with its effects and those nested in it integrated out by Laplace."""
+        marginal, groups = self.likelihood, self.likelihood.design.groups
+        own, levels, size = groups[self.factor], len(self.labels), marginal.layout.size
+        check_room(4 * len(params) * levels, f"LOO of {levels:,} groups", "Sample fewer draws.")
+        nested = tuple(each for each in groups if each.is_within(own))
+        inner = marginal.on(replace(marginal.design, groups=nested))
+        is_inner = np.repeat([each in nested for each in groups], [each.size for each in groups])
+        kept = [marginal.layout.labels.index(label) for label in inner.layout.labels]
+        kept += (size + np.flatnonzero(is_inner)).tolist()
+        owners = np.concatenate([own.codes[each.firsts()].repeat(each.shape[1]) for each in nested])
+        found = np.empty((len(params), levels))
+        for i, theta in enumerate(map(marginal.layout.theta, params)):
+            crossed = marginal.shift(theta * np.r_[np.ones(size), ~is_inner])
+            if (mode := inner.laplace(theta[kept], crossed)) is None:
+                raise DomainError("At one draw a group's effects have no mode. Leave out rows.")
+            found[i] = np.bincount(own.codes, mode.local.llf, levels)
+            found[i] -= np.bincount(owners, mode.v**2 / 2 + mode.curvature.log_pivots, levels)
+        return found
+
+
+def units_of(problem: Problem, leave_out: str) -> Units:
+    source, likelihood = problem.source, problem.likelihood
+    names = [each.name for each in source.design.groups]
+    if leave_out == "group" and len(names) == 1:
+        leave_out = names[0]
+    elif leave_out == ROW and ROW in names and leave_out is not ROW:
+        raise BetaLinkError(
+            "leave_out='row' may mean a row or a level of the factor 'row'. Leave it out for the "
+            "first, or rename the column for the second."
+        )
+    check_choice("leave_out", leave_out, [ROW, *names])
+    if leave_out == ROW or not isinstance(likelihood, Marginal):
+        sentence = bool(names) * (
+            "LOO leaves out one row at a time, so it scores new rows of the fitted groups. For new "
+            f"groups, pass leave_out={' or '.join(map(repr, names))}."
+        )
+        repeats = source.design.repeats
+        return Observations(likelihood, source.observations, repeats, "observation", sentence)
+    sentence = (
+        f"LOO leaves out one level of {leave_out!r} at a time, so it scores new groups. Their "
+        "effects are integrated out by the Laplace approximation."
+    )
+    levels = source.design.groups[factor := names.index(leave_out)].levels
+    return Levels(likelihood, levels, np.arange(len(levels)), "group", sentence, factor)
