@@ -107,8 +107,8 @@ def test_keywords_as_names(gasoline):
 
 
 def test_group_terms(gasoline):
-    with pytest.raises(bbl.FormulaError, match=r"not offered.*starts the dispersion.*hierarchical"):
-        logit("yield ~ temp + (1 | batch)", gasoline)
+    model = logit("yield ~ temp + (1 | batch) | temp", gasoline)
+    assert model.labels[-2:] == ["gamma[temp]", "sd[Intercept|batch]"]
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")

@@ -1,6 +1,7 @@
 """Every public method on every kind of model: a result that SciPy confirms, or a clear refusal.
 
 A new kind joins `oracle.KINDS`, and a new method fails here until it has a check.
+`groups/test_every_method.py` does the same with group terms.
 """
 
 from functools import cached_property
@@ -17,6 +18,7 @@ from bayesbetalink.estimators.bayes import loo
 from bayesbetalink.estimators.bayes.ascent import typical_point
 from bayesbetalink.estimators.bayes.compat import read_loo
 from bayesbetalink.estimators.bayes.density import density_of
+from bayesbetalink.estimators.bayes.left_out import units_of
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tracing.graphs import INTERPRETED
 from tests.oracle import KINDS, law
@@ -323,7 +325,8 @@ def leaving_out(c):
     tame, easiest = ours.pareto_k < 0.5, np.argsort(ratios.std(0) / ratios.mean(0))[:1]
     assert_allclose(ours.pointwise[tame], -np.log(ratios.mean(0))[tame], atol=0.05)
     record = record_of(c.post)
-    exact, _ = loo.exact(record.specification, record.settings, easiest, 0, None, False)
+    units = units_of(record.problem, "row")
+    exact, _ = loo.exact(record.specification, record.settings, units, easiest, 0, None, False)
     assert_allclose(exact, ours.pointwise[easiest], atol=0.02)
     low, high = (np.average(each, 0, ratios) for each in (y.below(unit), y.cdf(unit)))
     assert c.post.loo_pit().between(low - 0.12, high + 0.12).all()
@@ -368,6 +371,14 @@ def the_graph(c):
         np.column_stack([prior.prior[s][0] for s in symbols]), None, c.model.labels
     )
     c.assert_like_the_model((prior.prior_predictive["y"][0] - c.low) / c.width, draws)
+
+
+@checks("group_effects", "plot_group_effects", "explained_variance")
+def groups(c):
+    for ask in (c.fit.group_effects, c.fit.plot_group_effects, c.post.explained_variance):
+        with pytest.raises(bbl.BetaLinkError, match="needs group terms"):
+            ask()
+    assert c.fit.predict(c.new, group_effects="average").equals(c.fit.predict(c.new))
 
 
 @checks("save")
