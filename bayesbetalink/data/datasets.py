@@ -6,18 +6,18 @@ import pandas as pd
 
 from bayesbetalink.errors import DataError, unknown
 
-NAMES = ("gasoline", "food", "stress", "loss_aversion")
+NAMES = ("gasoline", "food", "stress", "loss_aversion", "barley")
 
 
 def load_data(name: str) -> pd.DataFrame:
-    """Load a bundled data set, as the R package betareg distributes it.
+    """Load a bundled data set, as the R packages betareg and gnm distribute it.
 
     Parameters
     ----------
     name
         `"gasoline"` (Prater, 1956), `"food"` (Griffiths, Hill and Judge, 1993), `"stress"`
-        (Smithson and Verkuilen, 2006) or `"loss_aversion"` (Glätzle-Rützler, Sutter and Zeileis,
-        2015).
+        (Smithson and Verkuilen, 2006), `"loss_aversion"` (Glätzle-Rützler, Sutter and Zeileis,
+        2015) or `"barley"` (Jenkyn's leaf blotch, in Wedderburn, 1974).
 
     Examples
     --------

@@ -27,6 +27,8 @@ def short_steps(layout: Layout, root: np.ndarray) -> np.ndarray:
 
 def along(estimand: Estimand, theta: np.ndarray, root: np.ndarray, shares: Any) -> np.ndarray:
     """Loadings by differences, over these shares of the root's columns. Any effects stand still."""
+    if not np.isfinite(root).all():
+        return np.full((root.shape[1], len(estimand.value(theta))), np.nan)
     shares = np.reshape(shares, (-1, 1))
     steps = np.pad(root.T * shares, [(0, 0), (0, len(theta) - len(root))])
     return central(estimand.value, theta, steps) / shares

@@ -137,6 +137,9 @@ class Likelihood:
         """θ, or each row of them, with effects drawn from their population."""
         return theta
 
+    def starting_at(self, effects: np.ndarray) -> Self:
+        return self
+
     def given(self, whole: np.ndarray) -> Likelihood:
         """The likelihood of the rows, if these effects are known."""
         return self

@@ -174,7 +174,7 @@ class Result(Generic[R]):
         >>> grouped.group_effects("batch").head(1).round(3)
                estimate     se  lower  upper
         batch
-        1         0.784  0.175  0.441  1.127
+        1         0.784  0.177  0.438   1.13
         """
         record = self._record
         return effects.group_effects(record.problem.likelihood, record.uncertainty, name, alpha)

@@ -67,7 +67,7 @@ def unpack_fit(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Fit
 def _fit(
     saved: Record, theta: np.ndarray, effects: np.ndarray, llf: float, problem: Problem
 ) -> Fitted:
-    likelihood, status = problem.likelihood, texts(saved, "status")
+    likelihood, status = problem.likelihood.starting_at(effects), texts(saved, "status")
     require(len(status) == len(likelihood.layout.working_shapes), "status")
     require(set(status) <= set(STATUSES), "status")
     x = likelihood.layout.working(theta)

@@ -131,9 +131,10 @@ def test_bad_input_names_its_cause(gasoline, formula, change, options, message):
 
 def test_bundled_data():
     rows = {
-        name: len(bbl.load_data(name)) for name in ("gasoline", "food", "stress", "loss_aversion")
+        name: len(bbl.load_data(name))
+        for name in ("gasoline", "food", "stress", "loss_aversion", "barley")
     }
-    assert rows == {"gasoline": 32, "food": 38, "stress": 166, "loss_aversion": 570}
+    assert rows == {"gasoline": 32, "food": 38, "stress": 166, "loss_aversion": 570, "barley": 90}
     assert isinstance(bbl.load_data("food"), pd.DataFrame)
     with pytest.raises(bbl.DataError, match="Did you mean 'gasoline'"):
         bbl.load_data("gasolin")

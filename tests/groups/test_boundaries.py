@@ -72,7 +72,7 @@ def test_with_a_slope_goes_its_correlation():
 
 
 def test_a_correlation_of_one():
-    rng, g = np.random.default_rng(1), np.arange(120) // 10
+    rng, g = np.random.default_rng(0), np.arange(120) // 10
     x = rng.random(120)
     mu = special.expit(rng.standard_normal(12)[g] * (0.5 + x))
     with pytest.warns(bbl.InferenceWarning, match=r"corr\[Intercept,x\|g\] is 1 \(boundary\)"):

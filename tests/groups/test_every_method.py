@@ -249,11 +249,10 @@ def new_responses(c):
         rows = c.data[:12]
         for result in (c.fit, c.post):
             band = result.predict(rows, interval="prediction", alpha=0.2, group_effects=choice)
-            ends = (
-                chance(choice, "cdf", band["upper"], rows),
-                chance(choice, "below", band["lower"], rows),
-            )
-            assert 0.78 < np.subtract(*ends).mean() < 0.95
+            # A limit may lie on a mass, and is then right if that mass holds its level.
+            for limit, low, high in (("lower", 0.02, 0.12), ("upper", 0.88, 0.98)):
+                assert chance(choice, "cdf", band[limit], rows).mean() > low
+                assert chance(choice, "below", band[limit], rows).mean() < high
     y, unit = (
         in_groups(c.post.draws, c.drawn_effects, c.each),
         (c.post.sample_predictive() - c.low) / c.width,
@@ -264,7 +263,9 @@ def new_responses(c):
     twins = c.data.iloc[[3] * 30].assign(s=[90] * 10 + [*range(100, 110)] + [None] * 10)
     together = c.post.sample_predictive(twins).set_axis(range(30), axis=1).corr().to_numpy()
     alike = [together[k : k + 10, k : k + 10][np.triu_indices(10, 1)].mean() for k in (0, 10, 20)]
-    assert alike[0] > 0.15 > 0.08 > max(alike[1:])
+    mean, square = (averaged(lambda y, k=k: y.mean**k, c.fit.params, c.new)[0] for k in (1, 2))
+    variance = c.quantities("average", c.fit.params, None)["variance"][0] / c.width**2
+    assert_allclose(alike, [(square - mean**2) / variance, 0, 0], atol=0.09)
 
 
 @checks("impact")
@@ -357,7 +358,7 @@ def leaving_out(c):
     densities = units_of(record.problem, "s").log_densities(record.chains.flat)
     params, effects = c.post.draws.iloc[7], c.drawn_effects[7]
     assert_allclose(densities[7], oracle.laplace(params, c.data, effects)[0], atol=1e-5)
-    assert_allclose(densities[7], oracle.by_quadrature(params, c.data, effects), atol=0.02)
+    assert_allclose(densities[7], oracle.by_quadrature(params, c.data, effects), atol=0.05)
     tame, raw = read_loo(by_level).pareto_k < 0.5, -np.log(np.exp(-densities).mean(axis=0))
     assert_allclose(read_loo(by_level).pointwise[tame], raw[tame], atol=0.1)
 

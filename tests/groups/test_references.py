@@ -52,7 +52,7 @@ def test_the_batches_of_gasoline(gasoline):
     assert fit.group_effects().loc[1, "estimate"] == pytest.approx(0.784148, abs=1e-6)
     # glmmTMB's differences are too long for a column near 300. It has the second with temp / 100.
     assert_allclose(fit.bse[:2], [0.240672, 0.00049437], rtol=2e-3)
-    assert_allclose(fit.bse[:2], [0.240486, 0.000493659], rtol=1e-5)
+    assert_allclose(fit.bse[:2], [0.240489, 0.000493664], rtol=1e-5)
 
 
 def test_the_figures_that_the_design_quotes():
@@ -72,9 +72,8 @@ def test_a_typical_group_is_not_the_average(twelve):
 
 def test_quadrature(gasoline):
     fit = logit("yield ~ temp + (1 | batch)", gasoline).fit()
-    intercept, slope, log_phi, sd = fit.params
 
-    def integral(rows):
+    def integral(rows, intercept, slope, log_phi, sd):
         def density(u):
             mu, phi = special.expit(intercept + slope * rows.temp.to_numpy() + u), np.exp(log_phi)
             rows_density = stats.beta.pdf(
@@ -85,8 +84,13 @@ def test_quadrature(gasoline):
         grid = np.linspace(-3, 3, 1201)
         return integrate.trapezoid(density(grid[:, None]), grid)
 
-    exact = sum(np.log(integral(rows)) for _, rows in gasoline.groupby("batch"))
-    assert 0 < abs(fit.llf - exact) < 0.01
+    def exact(params):
+        return sum(np.log(integral(rows, *params)) for _, rows in gasoline.groupby("batch"))
+
+    # With three rows a batch, ℓ is 0.0175 too low. That hardly changes with the parameters.
+    assert exact(fit.params) - fit.llf == pytest.approx(0.0175, abs=1e-4)
+    for step in 0.01 * np.linalg.cholesky(fit.cov_params()).T:
+        assert abs(exact(fit.params + step) - exact(fit.params - step)) / 0.02 < 0.01
 
 
 def test_weights_are_repeated_rows():

@@ -47,7 +47,7 @@ class InGroups(Estimand):
             (each.shift(theta), self.members.covariance(theta, each) / np.where(sd > 0, sd, np.inf))
             for each in self.changes
         ]
-        for point, weight in nodes(sd):
+        for point, weight in zip(*nodes(sd), strict=True):
             given = replace(self.given, rows=self.given.rows.shifted(shift + point * sd))
             if isinstance(given, Slopes):
                 pairs = zip(given.changes, slopes, strict=True)
@@ -64,7 +64,8 @@ class InGroups(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         found: Any = sum(w * given.loadings(theta, root) for given, w in self._at_nodes(theta))
-        if self.members.sd(theta).any():  # then the spreads matter, and take a difference each
+        # Where a row is averaged the spreads matter too, and take a difference each.
+        if self.members.sd(theta).any() and np.isfinite(root).all():
             spreads = self.members.likelihood.layout.spreads
             turn, upper = np.linalg.qr(root[spreads].T)
             own = np.zeros((len(root), len(upper)))

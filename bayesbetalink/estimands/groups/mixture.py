@@ -1,6 +1,6 @@
 """The distribution of y when the mean's η is normal, as it is over a population of groups."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,14 +10,17 @@ from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.families.beta.kernel import LARGEST, SMALLEST
 from bayesbetalink.families.interface import Family, Outputs, Quantity
 from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.memory import blocks
 
 # The nodes reach this many standard deviations, with at most this many on either side.
 _REACH, _MOST_NODES = 7.0, 1000
 # The longest step in standard deviations, and in η: at these every link gets about eight digits.
 _LONGEST, _IN_ETA = 0.7, 0.35
+# A few rows take many nodes at once, up to about this many values.
+_CELLS = 20_000
 
 
-def nodes(sd: np.ndarray, step: float = _IN_ETA) -> Iterator[tuple[float, float]]:
+def nodes(sd: np.ndarray, step: float = _IN_ETA) -> tuple[np.ndarray, np.ndarray]:
     """Points of the standard normal with their weights, no more than `step` apart in η.
 
     On equal steps the error falls exponentially however wide the normal is. Gauss–Hermite's nodes
@@ -25,10 +28,10 @@ def nodes(sd: np.ndarray, step: float = _IN_ETA) -> Iterator[tuple[float, float]
     """
     widest = float(np.nanmax(sd, initial=0.0))
     if widest == 0:
-        return iter([(0.0, 1.0)])
+        return np.zeros(1), np.ones(1)
     half = int(min(np.ceil(_REACH * max(1 / _LONGEST, widest / step)), _MOST_NODES))
     points = np.linspace(-_REACH, _REACH, 2 * half + 1)
-    return zip(points.tolist(), special.softmax(-(points**2) / 2).tolist(), strict=True)
+    return points, special.softmax(-(points**2) / 2)
 
 
 class Mixture:
@@ -38,22 +41,31 @@ class Mixture:
         self.family, self._rows, self._sd = rows.likelihood.family, rows, sd
         self._eta, self._psi = rows.shifted(shift).arguments(MEAN, theta)
         others = [role for role in rows.encoded if role is not MEAN]
-        self._others = dict(zip(others, rows.outputs(theta, others), strict=True))
+        given = dict(zip(others, rows.outputs(theta, others), strict=True))
+        self._others: list[Any] = [given.get(role) for role in self.family.roles[1:]]
 
     def outputs(self, point: Any) -> Outputs:
         """In a group this many standard deviations out; None for a role that the rows lack."""
         mean = self._rows.at_eta(MEAN, self._eta + point * self._sd, self._psi)
-        return [mean, *map(self._others.get, self.family.roles[1:])]
+        return [mean, *self._others]
 
     def average(self, function: Callable[[Outputs], Any], step: float = _IN_ETA) -> Any:
-        return sum(weight * function(self.outputs(at)) for at, weight in nodes(self._sd, step))
+        """The outputs that `function` takes have one more axis, the last, over some nodes."""
+        (points, weights), total = nodes(self._sd, step), 0.0
+        eta, sd = self._eta[..., None], self._sd[..., None]
+        psi = self._psi[..., None] if self._psi.ndim > 1 else self._psi
+        others = [None if each is None else each[..., None] for each in self._others]
+        for block in blocks(len(points), _CELLS // max(eta.size, sd.size)):
+            mean = self._rows.at_eta(MEAN, eta + points[block] * sd, psi)
+            total = total + (function([mean, *others]) * weights[block]).sum(axis=-1)
+        return total
 
     def variances(self) -> np.ndarray:
         """E[y], the variance of the groups' means, and the mean variance within a group."""
         centre = self.family.mean(self.outputs(0.0))
 
         def moments(outputs: Outputs) -> np.ndarray:
-            gap = self.family.mean(outputs) - centre
+            gap = self.family.mean(outputs) - centre[..., None]
             return np.array([gap, gap**2, np.exp(self.family.log_variance(outputs))])
 
         gap, square, within = self.average(moments)
@@ -72,8 +84,9 @@ class Mixture:
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         # As η moves, the CDF falls within about the beta's own standard deviation.
-        step = np.fmin(_IN_ETA, np.exp(-np.nanmax(self._others[DISPERSION]) / 2))
-        return self.average(lambda outputs: self.family.cdf(y, outputs), step)
+        log_phi = self._others[self.family.roles.index(DISPERSION) - 1]
+        step = np.fmin(_IN_ETA, np.exp(-np.nanmax(log_phi) / 2))
+        return self.average(lambda outputs: self.family.cdf(y[..., None], outputs), step)
 
     def quantile(self, q: Any) -> np.ndarray:
         """It lies between those of the furthest groups."""

@@ -94,7 +94,7 @@ class Pooled(Estimand):
 
 
 def _logit_of_mean(mixture: Mixture) -> np.ndarray:
-    sides = mixture.average(lambda outputs: special.expit(_SIDES * outputs[0]))
+    sides = mixture.average(lambda outputs: special.expit(_SIDES[..., None] * outputs[0]))
     return np.log(sides[1]) - np.log(sides[0])
 
 

@@ -100,7 +100,9 @@ def regularised(
     """The posterior mode, the root of its Laplace covariance, and the priors in words."""
     specification = specify(likelihood, priors, anchors)
     if likelihood.design.groups:  # whose effects have no useful mode, and are integrated out
-        held, end = climbs(LaplacePosterior(specification), likelihood.layout, max_steps, 1e-9)
+        posterior = LaplacePosterior(specification)
+        held, end = climbs(posterior, likelihood.layout, max_steps, 1e-9)
+        likelihood = likelihood.starting_at(posterior.whole(end.x)[len(end.x) :])
     else:
         held, end = _climbs_of_graph(specification, max_steps)
 

@@ -58,7 +58,8 @@ def covariance_root(
     """The root on the scale of θ. `groups` holds each row's cluster, numbered from 0."""
     free, evaluation = interior(objective, estimate), estimate.evaluation
     if isinstance(objective, Marginal):
-        return around(objective, estimate.theta, free, [], bool(estimate.infinite)).root
+        marginal = objective.starting_at(estimate.effects)
+        return around(marginal, estimate.theta, free, [], bool(estimate.infinite)).root
     information = evaluation.expected if cov_type == "expected" else evaluation.observed
     root = information_root(padded(information, estimate), free)
     if cov_type == "expected" and not np.isfinite(root).all():

@@ -164,7 +164,7 @@ def _ascend(
     # A λ that only the groups identified is left with nothing to do if their sd ends at 0.
     pairs = zip(objective.idle_shapes(x, evaluation), end.status, strict=True)
     status = tuple(UNIDENTIFIED if is_idle else own for is_idle, own in pairs)
-    end = end._replace(x=x, theta=theta, evaluation=evaluation, status=status)
+    end = end._replace(x=x, theta=theta, evaluation=evaluation._replace(rows=None), status=status)
     return end._replace(effects=effects, singular=objective.singular(theta))
 
 
@@ -260,6 +260,6 @@ def conclude(objective: Terrain, end: Climb, box: Box) -> Estimate:
         for psi, low, high in zip(end.x[box.indices], box.lower, box.upper, strict=True)
     )
     evaluation = end.evaluation._replace(rows=None)
-    theta, infinite = objective.layout.to_theta @ end.x, objective.infinities(end.x, evaluation)
+    theta, infinite = objective.layout.to_theta @ end.x, objective.infinities(end.x, end.evaluation)
     converged = end.converged and not (infinite and np.abs(end.x).max() > _FURTHEST)
     return Estimate(end.x, theta, evaluation, converged, end.steps, status, infinite=infinite)

@@ -44,9 +44,9 @@ class Fitted:
     root: np.ndarray
     recipe: Recipe
 
-    @property
+    @cached_property
     def likelihood(self) -> Likelihood:
-        return self.problem.likelihood
+        return self.problem.likelihood.starting_at(self.estimate.effects)
 
     @property
     def parameters(self) -> Parameters:

@@ -99,6 +99,6 @@ def refitting_task(
     keep: Callable[[Likelihood, Estimate], Any] = _record,
 ) -> Callable[[np.random.Generator], Any]:
     """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
-    likelihood = likelihood.expanded()
+    likelihood = likelihood.expanded().starting_at(np.empty(0))  # new groups are not like ours
     start = likelihood.layout.working(theta) if from_truth else None
     return partial(_simulate_and_fit, likelihood, theta, start, keep)

@@ -73,7 +73,8 @@ def statistics(
     moving = _moving(objective, free, tested)
     if isinstance(objective, Marginal):
         is_open = bool(restricted.estimate.infinite)
-        root, score = around(objective, restricted.theta, moving, tested, is_open)
+        marginal = objective.starting_at(restricted.estimate.effects)
+        root, score = around(marginal, restricted.theta, moving, tested, is_open)
         at_null = root[tested] @ root[tested].T
     else:
         there = objective.evaluate(x)

@@ -14,6 +14,7 @@ from bayesbetalink.estimators.mle.estimate import (
     link_status,
 )
 from bayesbetalink.families.masses.shares import places
+from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 
 _WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
@@ -25,6 +26,11 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     opening = (
         f"The fit did not converge in {estimate.steps} steps, so its figures are not reliable."
     )
+    if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
+        return [
+            f"{opening} The Laplace approximation breaks down, as the rows of some group fit two "
+            "values of its effect. Use the logit, narrower bounds= for λ, or model.sample()."
+        ]
     if likelihood.has_collapsed(estimate.x, estimate.evaluation):
         return [
             f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it does. "

@@ -57,7 +57,7 @@ class Chart:
         self._least = [
             _LEAST_START * n / np.sqrt(g) for n, g in zip(noises, self._levels, strict=True)
         ]
-        self._effects: np.ndarray | None = None
+        self._effects = marginal.whitened(marginal.near)
         self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
     def __str__(self) -> str:
@@ -145,7 +145,7 @@ class Chart:
         assert laplace is not None  # the climb has been here
         x = self.working(point, self._noises(laplace.local.expected))
         whole = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
-        return x, whole[len(x) :], self.marginal.evaluation(laplace)._replace(rows=None)
+        return x, whole[len(x) :], self.marginal.evaluation(laplace)
 
     # ℓ and its derivatives.
 
@@ -258,4 +258,4 @@ class Chart:
         return self.marginal.infinities(self.working(point), here)
 
     def has_collapsed(self, point: np.ndarray, here: Evaluation) -> bool:
-        return self.marginal.has_collapsed(self.working(point), here)
+        return here.rows.is_flat or self.marginal.has_collapsed(self.working(point), here)

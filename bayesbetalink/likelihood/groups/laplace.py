@@ -7,6 +7,7 @@ The effects are Λv, with ΛΛᵀ = Σ and v standard normal, and they add Av to
 where v̂ maximises the first two terms and W holds each row's observed information on its η.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -26,6 +27,8 @@ _MOST_STEPS, _BACKTRACKS = 100, 25
 _STEP = 1e-4
 # Σ's eigenvalues are at least this, so that Λ has an inverse. It changes no digit of ℓ.
 _LEAST = 1e-24
+# An effect ten times as uncertain as the expected information makes it.
+_FLAT = np.log(0.1)
 
 
 class Local(NamedTuple):
@@ -76,6 +79,12 @@ class Conditional:
             found[:-1] *= self.fixed.design.weights
         return local
 
+    def gaps(self) -> np.ndarray:
+        """What would take each row's μ to about its y."""
+        design = self.fixed.design
+        guess = design.family.guess(design.y, [], design.average, True)
+        return self._mean.eta_for(guess, self._psi) - self._eta
+
     def summed(self, by_row: np.ndarray) -> np.ndarray:
         """A gradient in the working vector, from one in each row's η and shapes."""
         rows, found = iter(by_row), []
@@ -119,11 +128,7 @@ class Laplace:
             return None
         roots = [root_of(each, _LEAST) for each in covariances]
         A = np.vstack([root.T @ z for root, z in zip(roots, columns.matrices, strict=True)])
-        starts = [np.zeros(columns.pattern.size)]
-        if start is not None:
-            v = transformed(start, list(map(_inverse, roots)), columns.shapes)
-            starts.insert(0, np.clip(v, -30, 30))
-        for v in starts:
+        for v in _starts(conditional, columns, roots, A, start):
             if found := _mode(conditional, columns.pattern, A, v):
                 return cls(conditional, columns, roots, A, *found)
         return None
@@ -137,6 +142,12 @@ class Laplace:
     def effects(self) -> np.ndarray:
         """Those of the whitened columns."""
         return transformed(self.v + self.step, self.roots, self.columns.shapes)
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether a mode is about to vanish. H is then nearly singular, and ℓ rises without limit."""
+        expected = _factor(self.columns.pattern, self.A, self.local.expected)
+        return bool(expected and (self.curvature.log_pivots - expected.log_pivots).min() < _FLAT)
 
     @property
     def shift(self) -> np.ndarray:
@@ -174,6 +185,23 @@ class Laplace:
 def _inverse(root: np.ndarray) -> np.ndarray:
     """Of a matrix with orthogonal columns, whose lengths may differ by any factor."""
     return root.T / (root * root).sum(axis=0)[:, None]
+
+
+def _starts(
+    conditional: Conditional,
+    columns: Columns,
+    roots: list[np.ndarray],
+    A: np.ndarray,
+    given: np.ndarray | None,
+) -> Iterator[np.ndarray]:
+    """The given effects; then least squares on η(y), since from far away Newton's method crawls."""
+    if given is not None:
+        yield np.clip(transformed(given, list(map(_inverse, roots)), columns.shapes), -30, 30)
+    gaps = conditional.gaps()
+    weights = conditional(gaps).expected
+    if curvature := _factor(columns.pattern, A, weights):
+        yield curvature.solve(columns.pattern.sums(A, weights * gaps))
+    yield np.zeros(columns.pattern.size)
 
 
 def _mode(

@@ -33,6 +33,8 @@ class Marginal(Likelihood):
 
     #: The spreads that are no parameters, as θ would hold them.
     held: Mapping[str, float] = field(default_factory=dict)
+    #: Effects from which to search for the mode first, so that a fit's own is found again.
+    near: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def check(self) -> None:
         super().check()
@@ -76,6 +78,9 @@ class Marginal(Likelihood):
         spreads = {labels[i]: value for i, value in held.items() if at.start <= i < at.stop}
         return replace(super().holding(held), held={**self.held, **spreads})
 
+    def starting_at(self, effects: np.ndarray) -> Self:
+        return replace(self, near=effects)
+
     def given(self, whole: np.ndarray) -> Likelihood:
         mean, fixed = self.submodels[0], self.fixed
         offset = self.shift(whole) + (0 if mean.predictor.offset is None else mean.predictor.offset)
@@ -96,14 +101,19 @@ class Marginal(Likelihood):
             [np.einsum("...nk,nk->...n", u[..., g.codes, :], g.matrix) for g, u in pairs], 0
         )
 
+    def whitened(self, effects: np.ndarray) -> np.ndarray | None:
+        """Those of the whitened columns, if these are effects for our groups."""
+        if len(effects) != self.design.effects:
+            return None
+        return transformed(effects, list(map(np.linalg.inv, self.whitenings)), self.spreads.shapes)
+
     def laplace(self, theta: np.ndarray, offset: Any = 0.0) -> Laplace | None:
         """The search for the mode starts from θ's effects, if it is whole. `offset` adds to η."""
-        size, start = self.layout.size, None
         if not self.spreads.are_possible(values := theta[self.layout.spreads]):
             return None
-        if len(theta) > size:
-            inverses = list(map(np.linalg.inv, self.whitenings))
-            start = transformed(theta[size:], inverses, self.spreads.shapes)
+        start = self.whitened(
+            theta[self.layout.size :] if len(theta) > self.layout.size else self.near
+        )
         with np.errstate(all="ignore"):
             conditional = Conditional(self.fixed, self.layout.working(theta), offset)
         covariances = self.spreads.by_factor(self.spreads.whitened(values))
@@ -115,6 +125,9 @@ class Marginal(Likelihood):
                 "The group effects have no mode at these parameters. Hold λ, or use fewer terms."
             )
         return found
+
+    def is_flat(self, whole: np.ndarray) -> bool:
+        return (found := self.laplace(whole)) is None or found.is_flat
 
     def with_effects(self, theta: np.ndarray, whitened: np.ndarray) -> np.ndarray:
         """θ made whole by these effects of the whitened columns. An sd of 0 leaves none."""
@@ -159,11 +172,13 @@ class Marginal(Likelihood):
 
     # As an objective.
 
-    def _at_mode(self, x: np.ndarray) -> tuple[Likelihood, np.ndarray]:
-        return self.given(self.completed(self.layout.to_theta @ x)), x[: self.fixed.layout.size]
+    def _at_mode(self, x: np.ndarray, here: Evaluation | None) -> tuple[Likelihood, np.ndarray]:
+        theta = self.layout.to_theta @ x
+        laplace = (here and here.rows) or self.mode(theta)
+        return self.given(self.with_effects(theta, laplace.effects)), x[: self.fixed.layout.size]
 
     def rows(self, x: np.ndarray, here: Evaluation | None = None) -> RowValues:
-        given, x = self._at_mode(x)
+        given, x = self._at_mode(x, here)
         return given.rows(x)
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
@@ -214,14 +229,11 @@ class Marginal(Likelihood):
     def idle_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
         if not self.layout.working_shapes:
             return []
-        given, x = self._at_mode(x)
+        given, x = self._at_mode(x, here)
         return given.idle_shapes(x, here._replace(rows=None))
 
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
         if not self.family.masses or here.llf == -np.inf:
             return {}
-        given, x = self._at_mode(x)
+        given, x = self._at_mode(x, here)
         return given.infinities(x, given.evaluate(x))
-
-    def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
-        return super().has_collapsed(x, here._replace(rows=None))

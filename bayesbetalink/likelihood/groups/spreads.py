@@ -52,7 +52,7 @@ class Run(NamedTuple):
 
     def values(self, covariance: np.ndarray) -> np.ndarray:
         """The inverse of `covariance`. Beside an sd of 0, a correlation is 0."""
-        variances = covariance.diagonal(0, -2, -1)
+        variances = np.maximum(covariance.diagonal(0, -2, -1), 0.0)
         scales = np.sqrt(variances[..., None] * variances[..., None, :])
         ratios = np.divide(covariance, scales, out=np.zeros(scales.shape), where=scales > 0)
         i, j = np.triu_indices(self.size, 1)

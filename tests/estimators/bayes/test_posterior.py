@@ -9,6 +9,7 @@ from scipy import special, stats
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import bridge, compat, health, loo
 from bayesbetalink.estimators.bayes.density import density_of
+from bayesbetalink.estimators.bayes.left_out import units_of
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import calibration, scenarios
@@ -97,9 +98,9 @@ def test_refits_replace_the_rows_of_high_k(post):
     assert (refitted.pointwise == plain.pointwise).tolist() == good.tolist()
     assert_allclose(refitted.pointwise, plain.pointwise, atol=0.6)
     easiest = np.argsort(plain.pareto_k)[:2]
-    exact, _ = loo.exact(
-        record_of(post).specification, record_of(post).settings, easiest, 0, None, False
-    )
+    record = record_of(post)
+    units = units_of(record.problem, "row")
+    exact, _ = loo.exact(record.specification, record.settings, units, easiest, 0, None, False)
     assert_allclose(exact, plain.pointwise[easiest], atol=0.06)
 
 
