@@ -44,8 +44,40 @@ def _rank(seed, boundary):
     return (post.draws[::THINNING] < truth).sum()
 
 
-def ranks(data_sets, n_jobs, boundary="error"):
-    return pd.DataFrame(Parallel(n_jobs)(delayed(_rank)(s, boundary) for s in range(data_sets)))
+def _rank_with_groups(seed, boundary):
+    """A correlated slope in groups of 2 to 14 rows, crossed with three levels. λ is free."""
+    rng, g = np.random.default_rng(0), np.repeat(range(7), [2, 2, 3, 4, 6, 9, 14])
+    data = pd.DataFrame({"y": rng.random(ROWS), "x": rng.random(ROWS), "g": g})
+    data, ends = data.assign(h=data.index % 3), {"boundary": boundary}
+    if boundary != "error":
+        ends |= {"masses": ("zero", "one"), "zero": "x" if boundary == "inflated" else "1"}
+    spreads = PRIORS | dict.fromkeys(MASSES[boundary], 0.75)
+    priors = {name: bbl.Prior("Normal", mu=0, sigma=sd) for name, sd in spreads.items()}
+    del priors["b_sigma"]
+    # One sd has a prior of its own, and the others keep the default.
+    priors["sd[Intercept|h]"] = bbl.Prior("HalfNormal", sigma=0.5)
+    formula, options = "y ~ x + (1 + x | g) + (1 | h)", {"priors": priors, "anchors": ANCHORS}
+    prior = bbl.BetaModel(formula, data, **ends).sample_prior(1, random_seed=seed, **options)
+    y = np.ravel(prior.prior_predictive["y"])
+    # A choice by the data alone leaves the ranks uniform.
+    if ((y > 0) & (y < 1e-12) | (y < 1) & (y > 1 - 1e-12)).any() or (y % 1 > 0).sum() < 8:
+        return _rank_with_groups([*np.ravel(seed), 0, 1], boundary)
+    model = bbl.BetaModel(formula, data.assign(y=y), **ends)
+    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
+        post = model.sample(
+            KEPT * THINNING, 300, 1, random_seed=[*np.ravel(seed), 1], progressbar=False, **options
+        )
+    found = {}
+    for name in (*dict.fromkeys(label.partition("[")[0] for label in model.labels), "effects_g"):
+        draws, truth = post.idata.posterior[name][0, ::THINNING], prior.prior[name][0, 0]
+        own = np.ravel((draws.to_numpy() < truth.to_numpy()).sum(axis=0))
+        found |= {f"{name} {j}": own[j] for j in range(len(own)) if j < 4 or j > 11}
+    return found
+
+
+def ranks(data_sets, n_jobs, boundary="error", groups=False):
+    rank = _rank_with_groups if groups else _rank
+    return pd.DataFrame(Parallel(n_jobs)(delayed(rank)(s, boundary) for s in range(data_sets)))
 
 
 def band_levels(ranks):
@@ -69,8 +101,9 @@ def main():
     parser.add_argument("--data-sets", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--boundary", choices=MASSES, default="error")
+    parser.add_argument("--groups", action="store_true", help="with group terms")
     options = parser.parse_args()
-    levels = band_levels(ranks(options.data_sets, options.jobs, options.boundary))
+    levels = band_levels(ranks(options.data_sets, options.jobs, options.boundary, options.groups))
     print(pd.DataFrame({"p": levels, "inside the 99% band": levels > 0.01}))
 
 

@@ -145,7 +145,7 @@ class Laplace:
 
     @property
     def is_flat(self) -> bool:
-        """Whether a mode is about to vanish. H is then nearly singular, and ℓ rises without limit."""
+        """Whether a mode is about to vanish. H is then nearly singular, and ℓ has a pole."""
         expected = _factor(self.columns.pattern, self.A, self.local.expected)
         return bool(expected and (self.curvature.log_pivots - expected.log_pivots).min() < _FLAT)
 
