@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink.results.result import record_of
 from tests.groups.oracle import data_of, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.InferenceWarning")
@@ -99,3 +100,15 @@ def test_impossible_spreads_are_refused():
     }.items():
         with pytest.raises(bbl.BetaLinkError, match=message):
             model.simulate([0, -2, *spreads])
+
+
+def test_effects_far_from_zero_under_a_high_precision():
+    rng, g = np.random.default_rng(0), np.arange(45) % 15
+    mu = special.expit(3 * rng.standard_normal(15))[g]
+    model = bbl.BetaModel(
+        "y ~ (1 | g)", {"y": rng.beta(1e6 * mu, 1e6 * (1 - mu)), "g": g}, "cloglog"
+    )
+    fit = model.fit()
+    assert_allclose(fit.predict()["estimate"], mu, rtol=0.05)
+    cold = model._problem.likelihood.completed(record_of(fit).estimate.theta)
+    assert_allclose(cold, record_of(fit).estimate.whole, rtol=1e-6)

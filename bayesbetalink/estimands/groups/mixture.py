@@ -60,6 +60,7 @@ class Mixture:
             total = total + (function([mean, *others]) * weights[block]).sum(axis=-1)
         return total
 
+    @np.errstate(divide="ignore")
     def variances(self) -> np.ndarray:
         """E[y], the variance of the groups' means, and the mean variance within a group."""
         centre = self.family.mean(self.outputs(0.0))

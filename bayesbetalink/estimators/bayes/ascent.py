@@ -23,6 +23,7 @@ def _curvature(density: LogDensity, x: np.ndarray, gradient: np.ndarray) -> np.n
     return (rows + rows.T) / 2
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _evaluate(density: LogDensity, x: np.ndarray) -> Evaluation:
     """In place of an expected information, the curvature is made positive."""
     logp, gradient = density(x)

@@ -84,10 +84,11 @@ def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
         return _ascend(objective, objective.starts(), max_steps)
     nested, shapes = objective.nested()
     first = _ascend(nested, nested.starts(), max_steps, tolerance=_START_TOLERANCE)
-    start = np.empty(layout.size)
-    start[[i for i in range(layout.size) if i not in layout.working_shapes]] = first.x
-    start[layout.working_shapes] = shapes
-    second = _ascend(objective, [start], max_steps - first.steps)
+    places = [j - i for i, j in enumerate(layout.working_shapes)]
+    # With groups, a nested fit that failed may have ended where no climb can start.
+    others = nested.starts() if first.effects.size else ()
+    starts = (np.insert(x, places, shapes) for x in chain([first.x], others))
+    second = _ascend(objective, starts, max_steps - first.steps)
     return second._replace(steps=first.steps + second.steps)
 
 

@@ -27,7 +27,7 @@ _MOST_STEPS, _BACKTRACKS = 100, 25
 _STEP = 1e-4
 # Σ's eigenvalues are at least this, so that Λ has an inverse. It changes no digit of ℓ.
 _LEAST = 1e-24
-# An effect ten times as uncertain as the expected information makes it.
+# An effect ten times as uncertain given its rows as it is without them.
 _FLAT = np.log(0.1)
 
 
@@ -146,8 +146,7 @@ class Laplace:
     @property
     def is_flat(self) -> bool:
         """Whether a mode is about to vanish. H is then nearly singular, and ℓ has a pole."""
-        expected = _factor(self.columns.pattern, self.A, self.local.expected)
-        return bool(expected and (self.curvature.log_pivots - expected.log_pivots).min() < _FLAT)
+        return bool(self.curvature.log_pivots.min() < _FLAT)
 
     @property
     def shift(self) -> np.ndarray:
