@@ -25,6 +25,7 @@ nav:
   - formulas.md
   - data.md
   - boundaries.md
+  - groups.md
   - files.md
   - links.md
   - lambda.md

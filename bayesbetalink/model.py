@@ -42,7 +42,8 @@ class BetaModel:
     ----------
     formula
         `"y ~ mean terms | dispersion terms"`, in formulaic's syntax, with `offset(...)` allowed in
-        either part. Without `|` the dispersion is constant.
+        either part. Without `|` the dispersion is constant. The mean's terms may include group
+        terms in lme4's notation, such as `(1 + x | subject)` or `(1 | site/plot)`.
     data
         A pandas or Polars frame, or a dict of columns. Rows with a missing value in a used column
         are left out, with a warning.
@@ -131,7 +132,7 @@ class BetaModel:
 
     @property
     def labels(self) -> list[str]:
-        """The parameters' labels: β, γ, any masses' coefficients, then each λ."""
+        """The parameters' labels: β, γ, any masses' coefficients, sds and correlations, then λ."""
         return list(self._problem.likelihood.layout.labels)
 
     def fit(
@@ -153,6 +154,7 @@ class BetaModel:
             `to_pymc` instead; under flat priors that is the same MLE.
         cov_type
             `"expected"` (Fisher's information), `"observed"`, `"sandwich"` or `"clustered"`.
+            With group terms, the first two both give the observed information.
         groups
             Each row's cluster, for `"clustered"`: a column's name or an array.
         priors, anchors
@@ -195,7 +197,8 @@ class BetaModel:
         priors
             A `Prior` for any of `"lambda_mu"`, `"lambda_sigma"`, `"beta"`, `"gamma"`, a label such
             as `"beta[temp]"`, or the standardised `"b0_mu"`, `"b_mu"`, `"b0_sigma"`, `"b_sigma"`.
-            A term's own prior refines that of `"beta"` or `"gamma"`. The rest keep their defaults.
+            A term's own prior refines that of `"beta"` or `"gamma"`, as a group term's
+            `"sd[x|g]"` does that of `"sd"`. The rest keep their defaults.
         anchors
             Where the links are standardised, as `{"mean": μ, "dispersion": σ}` on the scale (0, 1).
             Or the `anchors` of another model or posterior, which also freezes the whitening.
@@ -248,7 +251,8 @@ class BetaModel:
         `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
         `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
         With `outputs=True` it also records each row's `mu` and `sigma`, on the scale (0, 1);
-        and with masses, where `mu` is not E[y], its `mean`, `p_zero` and `p_one`.
+        and with masses, where `mu` is not E[y], its `mean`, `p_zero` and `p_one`. Group terms add
+        `sd`, `corr` and each factor's effects.
         """
         from bayesbetalink.estimators.bayes.graph import build_model
         from bayesbetalink.estimators.bayes.specification import specify
@@ -295,6 +299,8 @@ class BetaModel:
 
     def simulate(self, params: Any, *, random_seed: Seed = None) -> pd.Series:
         """Draw a response for each observation, strictly inside the support or at a mass.
+
+        Any groups get new effects.
 
         Parameters
         ----------

@@ -262,7 +262,7 @@ class Fit(Result[Fitted]):
     ) -> Bootstrap:
         """The parametric bootstrap, from `n` refits to responses simulated at the estimate.
 
-        A fit with clusters resamples those instead.
+        Each sample has new effects for any group terms. A fit with clusters resamples those.
 
         Examples
         --------
