@@ -59,15 +59,16 @@ def in_groups(params, effects, rows):
 
 
 def averaged(function, params, rows):
-    """The mean of a function of the law over all groups, by 120 Gauss–Hermite nodes."""
+    """The mean of a function of the law over all groups, by Gauss–Hermite."""
+    nodes = 120 if len(rows) < 20 else 48  # the few rows are also asked for a CDF, which is steep
     z, (points, weights) = (
         np.c_[np.ones(len(rows)), rows.x],
-        np.polynomial.hermite_e.hermegauss(120),
+        np.polynomial.hermite_e.hermegauss(nodes),
     )
     sd = np.sqrt(((z @ covariance(params)) * z).sum(axis=1))
     with np.errstate(all="ignore"):
         values = function(shifted(params, rows, np.clip(points, -8, 8)[:, None] * sd))
-    return weights @ np.broadcast_to(values, (120, len(rows))) / weights.sum()
+    return weights @ np.broadcast_to(values, (nodes, len(rows))) / weights.sum()
 
 
 def laplace(params, rows, effects):

@@ -443,7 +443,11 @@ def figures(c):
 
 @pytest.mark.parametrize(
     ("check", "family"),
-    [(check, family) for check, families in CHECKS.values() for family in range(families)],
+    [
+        pytest.param(check, family, marks=[pytest.mark.once] * (family > 0 or families == 1))
+        for check, families in CHECKS.values()
+        for family in range(families)
+    ],
     ids=lambda each: getattr(each, "__name__", each),
 )
 def test_methods(cases, check, family):

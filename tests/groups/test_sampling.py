@@ -115,6 +115,7 @@ def test_the_posterior_is_that_of_importance_sampling(twelve):
     assert_allclose(draws.std(axis=0), spread, rtol=0.1)
 
 
+@pytest.mark.once
 @pytest.mark.parametrize("name", ["two levels", "two rows a level", "nested"])
 def test_the_defaults_need_no_tuning(twelve, name):
     rng, g = np.random.default_rng(0), np.arange(60) // 2

@@ -174,6 +174,7 @@ def test_an_edited_file_is_refused(made, tmp_path, place, change):
         bbl.load(editing.edit(path, tmp_path / "edited.bbl", place, change))
 
 
+@pytest.mark.once
 def test_the_command_line(capsys, tmp_path):
     arguments = ["gasoline", "yield ~ temp + (1 | batch)", "--link", "logit"]
     assert main([*arguments, "--json", "--out", str(tmp_path)]) == 0
