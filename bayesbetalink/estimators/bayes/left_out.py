@@ -6,19 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import BetaLinkError, DomainError, check_choice, first_few, name_rows
+from bayesbetalink.errors import (
+    BetaLinkError,
+    Default,
+    DomainError,
+    check_choice,
+    first_few,
+    name_rows,
+)
 from bayesbetalink.estimators.bayes.inference_data import log_likelihood
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
 
-
-class _Default(str):
-    """A choice that the caller did not make. Field trials often have a factor called `row`."""
-
-
-ROW = _Default("row")
+#: Field trials often have a factor called `row`.
+ROW = Default("row")
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice, check_count, count
+from bayesbetalink.errors import (
+    BetaLinkError,
+    Default,
+    check_alpha,
+    check_choice,
+    check_count,
+    count,
+)
 from bayesbetalink.estimands.estimand import central_interval
 from bayesbetalink.estimands.uncertainty import too_few
 from bayesbetalink.estimators.mle.estimate import Estimate
@@ -24,11 +31,7 @@ RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
 _BLOCK = 4096
 
 
-class _Default(str):
-    """A kind that the caller did not choose."""
-
-
-DEFAULT_KIND = _Default("weighted2")
+DEFAULT_KIND = Default("weighted2")
 
 
 def chosen_kind(likelihood: Likelihood, kind: str) -> str:
