@@ -26,6 +26,8 @@ nav:
   - data.md
   - boundaries.md
   - groups.md
+  - questions.md
+  - scoring.md
   - files.md
   - links.md
   - lambda.md

@@ -36,12 +36,14 @@ if TYPE_CHECKING:
     from bayesbetalink.loading import load
     from bayesbetalink.plots.link_shapes import plot_link_family
     from bayesbetalink.readers.read import read_data
+    from bayesbetalink.regressor import BetaRegressor
     from bayesbetalink.results.posterior import Posterior
 
 
 _ON_FIRST_USE = {
     "Anchors": "estimators.bayes.anchors",
     "BetaMuSigma": "families.beta.distribution",
+    "BetaRegressor": "regressor",
     "InflatedBeta": "families.masses.distributions",
     "OrderedBeta": "families.masses.distributions",
     "Posterior": "results.posterior",
@@ -57,6 +59,7 @@ __all__ = [
     "BetaLinkWarning",
     "BetaModel",
     "BetaMuSigma",
+    "BetaRegressor",
     "Bootstrap",
     "ConvergenceWarning",
     "DataError",

@@ -10,6 +10,7 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -19,6 +20,7 @@ from bayesbetalink.data import datasets
 from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
+from bayesbetalink.results import factorial
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary
@@ -36,6 +38,7 @@ _AS_FLAGS = {
     r"\bmissing=\[([^\]]*)\]": r"--missing \1",
     r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
     r"model\.sample\(\)": "--sample",
+    r" Pass hold_links=True[^.]*\.": " Fix the link with --link or --dispersion-link.",
     r"\bdispersion_link\b": "--dispersion-link",
 }
 
@@ -157,14 +160,15 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
 
 
 def _as_text(fit: Fit, post: Posterior | None) -> str:
+    tables = [
+        Summary.of(table, title, {}, notes_of(table)) for _, title, table in factorial.tables(fit)
+    ]
     if post is not None:
-        return _side_by_side(fit, post)
-    try:
-        impacts = fit.impact()
-    except BetaLinkError:  # no term has one
-        return str(fit.summary())
-    title = "Average impacts on the mean, by the MLE, with 95% intervals"
-    return f"{fit.summary()}\n\n{Summary.of(impacts, title, {}, notes_of(impacts))}"
+        return "\n\n".join([_side_by_side(fit, post), *map(str, tables)])
+    with suppress(BetaLinkError):  # if no term has one
+        impacts, title = fit.impact(), "Average impacts on the mean, by the MLE, with 95% intervals"
+        tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
+    return "\n\n".join(map(str, [fit.summary(), *tables]))
 
 
 def _side_by_side(fit: Fit, post: Posterior) -> str:

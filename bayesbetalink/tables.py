@@ -2,13 +2,15 @@
 
 import html
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Number
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from bayesbetalink.errors import check_count
 
 WIDTH = 88
 # These classes keep a notebook from reading dollar signs as mathematics.
@@ -28,6 +30,36 @@ _LATEX = str.maketrans(
 
 def escape_latex(text: object) -> str:
     return str(text).translate(_LATEX)
+
+
+def p_text(p: float, digits: int = 4) -> str:
+    least = 10.0**-digits
+    return "" if np.isnan(p) else f"<{least:.{digits}f}" if p < least else f"{p:.{digits}f}"
+
+
+def p_equals(p: float) -> str:
+    """For a sentence."""
+    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
+
+
+def is_pvalue(column: object) -> bool:
+    return isinstance(column, str) and column.endswith("pvalue")
+
+
+def with_p_as_text(table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
+    """No p-value is shown as 0. A table that was rounded claims no more digits than it kept."""
+    frame, floats = pd.DataFrame(table), [dtype.kind == "f" for dtype in table.dtypes]
+    places = [j for j, name in enumerate(frame.columns) if floats[j] and is_pvalue(name)]
+    if not places:
+        return frame
+    values = frame.loc[:, floats].to_numpy(float, na_value=np.nan)
+    kept = (d for d in (1, 2, 3) if np.array_equal(values, values.round(d), equal_nan=True))
+    digits, frame = min(next(kept, 17), max(digits or 4, 2)), frame.copy()
+    for j in places:
+        frame.isetitem(
+            j, np.array([p_text(p, digits) for p in frame.iloc[:, j].astype(float)], "O")
+        )
+    return frame
 
 
 def wrap(notes: Iterable[str]) -> list[str]:
@@ -62,20 +94,45 @@ class Table(pd.DataFrame):
         return Table
 
     def __repr__(self) -> str:
-        return "\n".join([pd.DataFrame(self).__repr__(), *wrap(notes_of(self))])
+        return "\n".join([with_p_as_text(self).__repr__(), *wrap(notes_of(self))])
 
     def _repr_html_(self) -> str:
-        table = pd.DataFrame(self)._repr_html_() or ""
+        table = with_p_as_text(self)._repr_html_() or ""
         return f'<div class="{NO_MATHS}">{table}</div>{html_paragraphs(notes_of(self))}'
 
-    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
-        """As pandas', but with text escaped unless `escape=False`, and the notes beneath."""
-        return deliver(pandas_latex(self, options) + latex_paragraphs(notes_of(self)), buf)
+    def to_latex(
+        self,
+        buf: Any = None,
+        *,
+        digits: int | None = None,
+        labels: Mapping[Any, str] | None = None,
+        **options: Any,
+    ) -> str | None:
+        """As pandas', but with text escaped unless `escape=False`, and the notes beneath.
+
+        `digits` is the number of decimals, and `labels` renames rows and columns.
+        """
+        text = pandas_latex(self, digits, labels or {}, options)
+        return deliver(text + latex_paragraphs(notes_of(self)), buf)
 
 
-def pandas_latex(table: pd.DataFrame, options: dict[str, Any]) -> str:
+def pandas_latex(
+    table: pd.DataFrame, digits: int | None, labels: Mapping[Any, str], options: dict[str, Any]
+) -> str:
     """pandas would leave < and Greek as they are, and a leading [ to be read as a length."""
     frame, options = pd.DataFrame(table), dict(options)
+    if digits is not None:
+        check_count("digits", digits, 0)
+        options = {"float_format": f"%.{digits}f", "na_rep": ""} | options
+    formatters = options.get("formatters") or {}
+    if isinstance(formatters, Mapping) and not any(map(is_pvalue, formatters)):
+        if any(map(is_pvalue, frame.columns)) and options.keys().isdisjoint(["columns", "index"]):
+            aligned = "".join("l" if dtype.kind == "O" else "r" for dtype in frame.dtypes)
+            options.setdefault("column_format", "l" * frame.index.nlevels + aligned)
+        frame = with_p_as_text(frame, digits)
+    if labels:
+        frame = frame.rename(index=labels, columns=labels)
+        frame = frame.rename_axis([labels.get(name, name) for name in frame.index.names])
     if options.pop("escape", None) is not False:
         texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
         frame = frame.astype(dict.fromkeys(texts, object)).map(_escaped) if texts else frame

@@ -225,6 +225,47 @@ def impacts(c):
         assert_allclose(result.impact(draws=True)[theirs.columns], theirs, rtol=1e-5)
 
 
+@checks("means", "contrasts")
+def margins(c):
+    def means(params):
+        shares = c.data.w.to_numpy() / c.data.w.sum()
+        return np.array([c.mean(params, c.data.assign(g=level)) @ shares for level in "ab"])
+
+    ours, slopes = c.fit.means("g"), c.slopes(means)
+    assert_allclose(ours["estimate"], means(c.fit.params))
+    assert_allclose(ours["se"] ** 2, np.diag(slopes.T @ c.fit.cov_params() @ slopes), rtol=1e-3)
+    contrast, impact = c.fit.contrasts("g").iloc[0], c.fit.impact(pvalues=True).loc["g: b vs a"]
+    assert_allclose(contrast.iloc[[0, 1, 4]], impact.iloc[[0, 1, 4]] * [-1, 1, 1])
+    for result, draws in ((c.post, c.post.draws), (c.bootstrap, c.bootstrap.params)):
+        assert_allclose(result.means("g", draws=True), means(draws).T)
+        assert_allclose(result.contrasts("g")["se"], np.subtract(*means(draws)).std(ddof=1))
+
+
+@checks("log_density")
+def densities(c):
+    for result in (c.fit, c.bootstrap):
+        assert_allclose(result.log_density(c.data), c.by_row(c.fit.params))
+    assert_allclose(c.post.log_density(), np.log(np.exp(c.by_row(c.post.draws)).mean(axis=0)))
+
+
+@checks("test_terms")
+def terms(c):
+    lr = c.fit.test_terms().loc["beta[g]", "statistic"]
+    assert lr == pytest.approx(2 * (c.fit.llf - c.maximum(**{"beta[g[T.b]]": 0.0})), abs=1e-4)
+
+
+@checks("to_list")
+def a_manuscripts_table(c):
+    for result, centre in ((c.fit, c.fit.params), (c.post, c.post.draws.median())):
+        assert_allclose(result.to_list()[0].__maketables_coef_table__["b"], centre)
+
+
+@checks("plot_residuals")
+def residuals_by_column(c):
+    points = c.fit.plot_residuals("z").collections[0].get_offsets()
+    assert_allclose(points, np.c_[c.data.z, c.fit.residuals()])
+
+
 @checks("residuals", "leverage", "cooks_distance", "envelope")
 def diagnostics(c):
     fit, y, unit = c.fit, law(c.fit.params, c.data), c.data.unit.to_numpy()

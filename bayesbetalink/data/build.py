@@ -96,6 +96,7 @@ def from_parsed(
         data,
         frame,
         group_encoders,
+        response,
     )
 
 
@@ -291,5 +292,9 @@ def _design(
                 f"The {role.name} submodel has no coefficients. Write 1 for a constant."
             )
         matrix.flags.writeable = False
-        predictors[role] = Predictor.build(matrix, encoder.labels, offset, weights, role.name)
+        try:
+            predictors[role] = Predictor.build(matrix, encoder.labels, offset, weights, role.name)
+        except DataError:
+            encoder.check_cells(role.name)
+            raise
     return Design(frozen(y), family, predictors, weights)

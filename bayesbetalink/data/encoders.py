@@ -40,6 +40,17 @@ class Derivative(NamedTuple):
     inexact: np.ndarray
 
 
+class Term(NamedTuple):
+    """A product of factors, other than the intercept, and its columns of the matrix."""
+
+    factors: tuple[str, ...]
+    positions: list[int]
+
+    @property
+    def label(self) -> str:
+        return ":".join(self.factors)
+
+
 class Encoder(Protocol):
     """Its frames hold complete rows of raw columns, in whatever types the user gave."""
 
@@ -51,7 +62,13 @@ class Encoder(Protocol):
     def columns(self) -> list[str]:
         """The raw columns that it needs."""
 
+    @property
+    def terms(self) -> list[Term]: ...
+
     def encode(self, frame: pd.DataFrame) -> Encoded: ...
+
+    def check_cells(self, role: str) -> None:
+        """Name any empty cell that may be why the columns are collinear."""
 
     def companions(self, name: str) -> list[str]:
         """The other raw columns in the terms that hold this one, and so in its `Piece`."""
@@ -87,6 +104,13 @@ class ArrayEncoder:
     @property
     def columns(self) -> list[str]:
         return [label for label in self.labels if label not in self.constants]
+
+    @property
+    def terms(self) -> list[Term]:
+        return [Term((name,), [self.labels.index(name)]) for name in self.columns]
+
+    def check_cells(self, role: str) -> None:
+        pass
 
     def encode(self, frame: pd.DataFrame) -> Encoded:
         matrix = np.empty((len(frame), len(self.labels)))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesbetalink.errors import DataError, name_rows
 from bayesbetalink.families import Boundary
@@ -36,6 +37,10 @@ class Scale:
     def to_user(self, unit: Any) -> Any:
         return self.low + self.width * unit
 
+    def widened(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A table of differences on the user's scale. Its tests have no units."""
+        return table * np.where(table.columns.isin(["df", "pvalue"]), 1.0, self.width)
+
     def draws_to_user(self, unit: np.ndarray) -> np.ndarray:
         """Simulated responses, at a limit or far enough from it to be modelled again."""
         if self == Scale():
@@ -50,10 +55,8 @@ def to_unit(
     values: np.ndarray, name: str, index: Any, scale: Scale, boundary: Boundary, nobs: int
 ) -> tuple[np.ndarray, Family]:
     """Rescale, check the range, and apply `boundary`."""
-    least, most = values.min(), values.max()
-    if least < scale.low or most > scale.high:
-        raise DataError(_out_of_range(values, name, index, scale))
-    if least == most:
+    check_range(values, name, index, scale)
+    if (least := values.min()) == values.max():
         raise DataError(
             f"The response {name!r} is {least:g} in every row, so there is nothing to model. "
             "Check the column, and any filter on the rows."
@@ -61,7 +64,7 @@ def to_unit(
     y = (values - scale.low) / scale.width
     family = boundary.family(y)
     if boundary.name == "squeeze":
-        return (y * (nobs - 1) + 0.5) / nobs, family
+        return squeezed(y, nobs), family
     refused = ~family.allows(y)
     if refused.any():
         found = [
@@ -73,7 +76,11 @@ def to_unit(
     return y, family
 
 
-def _out_of_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> str:
+def squeezed(y: np.ndarray, nobs: int) -> np.ndarray:
+    return (y * (nobs - 1) + 0.5) / nobs
+
+
+def check_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> None:
     found = [
         f"{at.sum()} {'value' if at.sum() == 1 else 'values'} of {name!r} "
         f"{'is' if at.sum() == 1 else 'are'} {side} ({name_rows(index[at])})"
@@ -83,8 +90,10 @@ def _out_of_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> st
         )
         if at.any()
     ]
-    if scale == Scale() and values.min() >= 0 and values.max() <= 100:
+    if not found:
+        return
+    if scale == Scale() and np.nanmin(values) >= 0 and np.nanmax(values) <= 100:
         cure = "For percentages, pass support=(0, 100)."
     else:
         cure = "Correct them, or pass the limits of the scale as support=(low, high)."
-    return f"{' and '.join(found)}. {cure}"
+    raise DataError(f"{' and '.join(found)}. {cure}")

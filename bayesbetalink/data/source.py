@@ -21,6 +21,7 @@ from bayesbetalink.families.roles import Role
 if TYPE_CHECKING:
     from bayesbetalink.data.formula.group_encoder import GroupEncoder
     from bayesbetalink.data.formula.parsing import ParsedFormula
+    from bayesbetalink.data.formula.terms import FormulaEncoder
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +44,8 @@ class Source:
     used: pd.DataFrame | None = None
     #: One for each of the design's groups.
     group_encoders: tuple[GroupEncoder, ...] = ()
+    #: For the left side of the formula.
+    response_encoder: FormulaEncoder | None = None
 
     @cached_property
     def index(self) -> pd.Index:
@@ -88,6 +91,12 @@ class Source:
     def observations(self) -> pd.Index:
         """The label of each observation: a row of weight 2 appears twice."""
         return self.index[self.design.repeats]
+
+    def column(self, name: str) -> pd.Series:
+        """On the kept rows, whether or not the model uses it."""
+        if name in self.frame or self.data is None:
+            return columns.select(self.frame, [name])[name]
+        return columns.select(self.data, [name])[name][self.kept]
 
     def is_factor(self, name: str) -> bool:
         return name in self._declared_factors or self.frame[name].dtype.kind not in "fiumM"
@@ -196,3 +205,19 @@ class Source:
         frame = columns.as_frame(new)
         given = [name for each in self.groups_of(roles) for name in each.factors if name in frame]
         return columns.select(frame, dict.fromkeys([*self.columns_of(roles), *given]))
+
+    def responses(self, new: Any, y: Any, index: pd.Index) -> pd.Series:
+        """Those of new rows with these labels, on the user's scale; NaN where one is missing."""
+        encoder = self.response_encoder
+        if y is not None:
+            given = np.ravel(y) if np.ndim(y) == 2 else y
+            frame = new if isinstance(new, pd.DataFrame) else None
+            values = columns.per_row("y", given, frame, index)
+            return pd.Series(columns.as_floats(values, "y"), index)
+        if encoder is None:
+            raise DataError("This model was made from arrays. Pass the new responses as y=.")
+        raw = columns.select(columns.as_frame(new), encoder.columns)
+        values, complete = np.full(len(raw), np.nan), raw.notna().all(axis=1).to_numpy()
+        if complete.any():
+            values[complete] = encoder.values(raw[complete])
+        return pd.Series(values, index)

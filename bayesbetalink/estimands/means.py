@@ -65,9 +65,10 @@ class Means(OverRows):
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         rows = self.rows
         pairs = zip(rows.encoded, self._mean(theta, as_jet=True).first, strict=True)
-        terms = [
-            self._weighed(rows.gradient(r, rows.jet(r, theta).first), slope) for r, slope in pairs
-        ]
+        if self.shares is None:
+            terms = [rows.gradient(r, rows.jet(r, theta).first) * slope for r, slope in pairs]
+        else:
+            terms = [rows.summed_gradient(r, theta, self.shares * slope) for r, slope in pairs]
         return root.T @ np.sum(terms, axis=0)
 
 
@@ -115,20 +116,3 @@ class Slopes(OverRows):
                 bend = mean.second[max(k, m)][min(k, m)]
                 gradient += rows.gradient(other, its.first) * (bend * jet.first[0])
             yield role, (mean.first[k] * jet.first[0], gradient)
-
-
-@dataclass(frozen=True, eq=False)
-class Difference(Estimand):
-    index: Any
-    first: Estimand
-    second: Estimand
-
-    def value(self, theta: np.ndarray) -> np.ndarray:
-        return self.first.value(theta) - self.second.value(theta)
-
-    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
-        return self.first.loadings(theta, root) - self.second.loadings(theta, root)
-
-    def in_effects(self, theta: np.ndarray) -> Any:
-        first = self.first.in_effects(theta)
-        return None if first is None else first - self.second.in_effects(theta)

@@ -16,12 +16,15 @@ from bayesbetalink.errors import (
     name_rows,
     warn,
 )
+from bayesbetalink.estimands import scenarios, subgroups
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import CHOICES, ESTIMATED, Members
 from bayesbetalink.estimands.groups.mixture import pooled
 from bayesbetalink.estimands.groups.prediction import Pooled, PooledQuantile, PooledResponse
 from bayesbetalink.estimands.prediction import NewResponse, Prediction, QuantileWithMasses
 from bayesbetalink.estimands.rows import Rows
+from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
 from bayesbetalink.families.interface import Quantity
 from bayesbetalink.families.roles import MEAN, Role
@@ -44,7 +47,7 @@ class Request(NamedTuple):
     naming: Sequence[str] | None = None
 
 
-class _Encoded(NamedTuple):
+class NewRows(NamedTuple):
     """The labels of the rows, which of them are complete, and those, if any are."""
 
     labels: pd.Index
@@ -63,7 +66,7 @@ def predict(problem: Problem, uncertainty: Uncertainty, new: Any, request: Reque
     if interval == "prediction" and kind != "mean":
         raise BetaLinkError("interval='prediction' is for a new y. Use it with kind='mean'.")
     roles = problem.likelihood.family.roles if interval == "prediction" else quantity.roles
-    index, complete, rows, members = _encode(problem, new, roles, group_effects, naming)
+    index, complete, rows, members = encode(problem, new, roles, group_effects, naming)
     if members is not None and interval == "paper" and not own:
         raise BetaLinkError("The paper has no interval for a mean with groups. Use 'delta'.")
     wanted = INTERVAL if interval else INTERVAL[:1]
@@ -75,7 +78,29 @@ def predict(problem: Problem, uncertainty: Uncertainty, new: Any, request: Reque
         values[complete], notes = table.to_numpy(), notes_of(table)
         notes = [*(members.notes(rows.index) if members else ()), *notes]
     values = _to_user(values, quantity, problem.source.scale)
-    return noted(pd.DataFrame(values, index, list(columns)), notes)
+    whose = {"whose": members.whose} if members else {}
+    return noted(pd.DataFrame(values, index, list(columns)), notes, **whose)
+
+
+def curve(
+    problem: Problem,
+    uncertainty: Uncertainty,
+    name: str,
+    by: Names | None,
+    at: At,
+    request: Request,
+) -> pd.DataFrame:
+    """The mean along one column in each subgroup, with the others held."""
+    source, names, tables = problem.source, subgroups.names_in(by, "by"), []
+    scenarios.check_in_mean(source, name)
+    groups = subgroups.of(source, names, at, [name], own_rows=False)
+    for group in groups:
+        own = request._replace(naming=scenarios.naming(name, group.at))
+        tables.append(predict(problem, uncertainty, scenarios.sweep(source, name, group.at), own))
+    held = scenarios.held(source, [name, *names], at, average=False)
+    notes = [*scenarios.describe(held, False), *(n for each in tables for n in notes_of(each))]
+    table = subgroups.joined(tables, [group.label for group in groups], names)
+    return noted(table, dict.fromkeys(notes), held=held, whose=tables[0].attrs.get("whose", ""))
 
 
 def responses(
@@ -83,7 +108,7 @@ def responses(
 ) -> pd.DataFrame:
     """A simulated y on the user's scale, with a row for each θ and a column for each new row."""
     family, to_user = problem.likelihood.family, problem.source.scale.draws_to_user
-    index, complete, rows, members = _encode(problem, new, family.roles, group_effects)
+    index, complete, rows, members = encode(problem, new, family.roles, group_effects)
     check_room(3 * len(index) * len(theta), f"Simulating {len(index):,} rows", _IN_PARTS)
     values = np.full((len(theta), len(index)), np.nan)
     if rows is None:
@@ -131,13 +156,13 @@ def _to_user(values: np.ndarray, quantity: Quantity, scale: Scale) -> np.ndarray
     return scale.to_user(values) if quantity.units == 1 else values * scale.width**quantity.units
 
 
-def _encode(
+def encode(
     problem: Problem,
     new: Any,
     roles: tuple[Role, ...],
     group_effects: str,
     naming: Sequence[str] | None = None,
-) -> _Encoded:
+) -> NewRows:
     check_choice("group_effects", group_effects, CHOICES)
     source, frame, named = problem.source, None, None
     index, complete = source.index, np.ones(len(source.index), bool)
@@ -145,11 +170,11 @@ def _encode(
         frame = source.new_frame(new, roles)
         index, complete = frame.index, _complete(frame[source.columns_of(roles)])
         if not complete.any():
-            return _Encoded(index, complete, None, None)
+            return NewRows(index, complete, None, None)
         frame = frame[complete]
         named = frame if naming is None else frame.filter(naming)
     members = Members.of(problem, frame, named, group_effects) if MEAN in roles else None
-    return _Encoded(index, complete, Rows.of(problem, frame, roles), members)
+    return NewRows(index, complete, Rows.of(problem, frame, roles), members)
 
 
 def _complete(frame: pd.DataFrame) -> np.ndarray:

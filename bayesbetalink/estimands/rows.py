@@ -70,6 +70,14 @@ class Rows(NamedTuple):
         )
         return gradient
 
+    def summed_gradient(self, role: Role, theta: np.ndarray, weights: np.ndarray) -> np.ndarray:
+        """That of the output's weighted sum over the rows, as one column."""
+        layout, (in_eta, *in_shapes) = self.likelihood.layout, self.jet(role, theta).first
+        gradient, (coefficients, shapes) = np.zeros(layout.size), layout.in_theta[role]
+        gradient[coefficients] = (weights * in_eta) @ self.encoded[role].matrix
+        gradient[shapes] = [np.sum(weights * each) for each in in_shapes]
+        return gradient[:, None]
+
     def _output(self, role: Role, theta: np.ndarray) -> np.ndarray:
         eta, psi = self.arguments(role, theta)
         output = self.likelihood.submodel(role).output(eta, psi)

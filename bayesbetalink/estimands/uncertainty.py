@@ -8,12 +8,14 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from bayesbetalink.errors import check_alpha
 from bayesbetalink.estimands.estimand import Estimand, critical_value
 from bayesbetalink.tables import noted
 
 COLUMNS = ("estimate", "se", "lower", "upper")
+TESTED = (*COLUMNS, "pvalue")
 INTERVAL = ("estimate", "lower", "upper")
 
 
@@ -28,19 +30,24 @@ class Uncertainty(ABC):
         check_alpha(alpha)
         indexes, found, kept = [], list[dict[str, np.ndarray]](), self.columns(columns)
         for estimand in estimands:
-            indexes.append(pd.Index(estimand.index))
+            index = estimand.index
+            indexes.append(index if isinstance(index, pd.Index) else pd.Index(index))
             with np.errstate(all="ignore"):
                 found += self._summaries(estimand, alpha, columns)
         first, *others = indexes or [pd.Index([])]
         data = {name: np.concatenate([[], *(each[name] for each in found)]) for name in kept}
         frame = pd.DataFrame(data, first.append(others) if others else first)
-        return noted(frame, self.caveats(alpha) if "lower" in columns else ())
+        notes = self.caveats(alpha) if "lower" in columns else []
+        return noted(frame, notes + (self.of_pvalues() if "pvalue" in kept else []))
 
     def columns(self, wanted: Sequence[str]) -> Sequence[Any]:
         return wanted
 
     def caveats(self, alpha: float) -> list[str]:
         return list(self.notes)
+
+    def of_pvalues(self) -> list[str]:
+        return []
 
     @abstractmethod
     def _summaries(
@@ -89,6 +96,8 @@ class Wald(Uncertainty):
             found["se"] = self.errors(estimand)
         if wants_limits and limits is None:
             limits = found["estimate"] + np.array([[-1], [1]]) * critical_value(alpha) * found["se"]
+        if "pvalue" in columns:
+            found["pvalue"] = 2 * special.ndtr(-np.abs(found["estimate"]) / found["se"])
         yield found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
 
 
@@ -107,15 +116,27 @@ class Draws(Uncertainty):
     def caveats(self, alpha: float) -> list[str]:
         return [*self.notes, *too_few(len(self.theta), alpha)]
 
+    def of_pvalues(self, sides: int = 2) -> list[str]:
+        what = "a p-value" if self.estimate is not None else "a posterior tail probability"
+        return [
+            f"pvalue is {what}: the least alpha at which the interval leaves out 0. From "
+            f"{len(self.theta):,} draws none can be below {sides / (len(self.theta) + 1):.2g}."
+        ]
+
+    def centre(self, estimand: Estimand, values: np.ndarray) -> np.ndarray:
+        return np.median(values, axis=0) if self.estimate is None else estimand.value(self.estimate)
+
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
     ) -> Iterator[dict[str, np.ndarray]]:
         for piece in estimand.pieces(len(self.theta)):
             values = piece.value(self.theta)
-            centre = (
-                np.median(values, axis=0) if self.estimate is None else piece.value(self.estimate)
-            )
+            centre = self.centre(piece, values)
             found = {"estimate": centre}
+            if "pvalue" in columns:
+                fewer = np.minimum((values <= 0).sum(axis=0), (values >= 0).sum(axis=0))
+                pvalues = np.minimum(2 * (1 + fewer) / (1 + len(values)), 1.0)
+                found["pvalue"] = np.where(np.abs(values).sum(axis=0) > 0, pvalues, np.nan)
             if "se" in columns:
                 found["se"] = values.std(axis=0, ddof=1)
             if "lower" in columns:

@@ -52,13 +52,7 @@ def along(frame: pd.DataFrame, name: str, response: str, ax: Axes | None) -> Axe
     x = frame["value"].to_numpy()
     if frame["value"].dtype.kind != "f":
         codes, levels = pd.factorize(frame["value"])
-        x = codes + 0.6 * (
-            pd.Series(codes)
-            .groupby(codes)
-            .transform(lambda v: (np.arange(len(v)) + 0.5) / len(v))
-            .to_numpy()
-            - 0.5
-        )
+        x = codes + 0.6 * style.spread(codes)
         style.name_levels(ax, levels)
     ax.vlines(
         x,

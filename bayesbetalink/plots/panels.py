@@ -11,13 +11,8 @@ from matplotlib.ticker import MaxNLocator
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.plots import envelopes, style
+from bayesbetalink.plots import residuals as residual_plots
 
-_RESIDUALS = {
-    "weighted2": "Standardized weighted residual 2",
-    "ordinary": "Standardized residual",
-    "pearson": "Standardized residual",
-    "quantile": "Quantile residual",
-}
 # The paper singles out the rows above this distance.
 _INFLUENTIAL = 0.5
 
@@ -25,6 +20,7 @@ _INFLUENTIAL = 0.5
 def four_panels(
     source: Source,
     residuals: pd.Series,
+    along: pd.Series | None,
     fitted: pd.Series,
     envelope: pd.DataFrame,
     distance: pd.Series,
@@ -40,11 +36,12 @@ def four_panels(
             f"ax must hold four axes, not {grid.size}. Make them with plt.subplots(2, 2)."
         )
     first, second, third, fourth = grid.flat
-    style.points(
-        _by_row(first, _RESIDUALS[str(residuals.name)]), _positions(residuals.index), residuals
-    )
-    for y, dashes in ((-2, "--"), (0, "-"), (2, "--")):
-        style.reference(first, y, dashes)
+    if along is None:
+        _by_row(first, residual_plots.NAMES[str(residuals.name)])
+        style.points(first, _positions(residuals.index), residuals)
+        residual_plots.guides(first)
+    else:
+        residual_plots.against(residuals, along, source, first)
     name = source.response_name
     style.points(style.axes(second, f"Observed {name}", f"Fitted {name}"), source.response, fitted)
     second.axline((fitted.mean(), fitted.mean()), slope=1, color=style.GREY, linewidth=0.8)

@@ -4,13 +4,16 @@ import textwrap
 from typing import Any
 
 import matplotlib.pyplot as plt
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 # From Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, PINK, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
 INK, GREY = "#222222", "#777777"
 SIZE = (4.8, 3.6)
+_CAPTION = "bayesbetalink-caption"
 
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str, size: tuple[float, float] = SIZE) -> Axes:
@@ -37,21 +40,20 @@ def points(ax: Axes, x: Any, y: Any, **options: Any) -> None:
         "color": INK,
         "alpha": 0.3 if many else 0.75,
         "linewidths": 0,
+        "zorder": 3,
     }
-    ax.scatter(x, y, rasterized=many, zorder=3, **look | options)
+    ax.scatter(x, y, rasterized=many, **look | options)
 
 
 def band(ax: Axes, x: Any, frame: pd.DataFrame, label: str, **options: Any) -> None:
-    ax.fill_between(
-        x,
-        frame["lower"],
-        frame["upper"],
-        color=BLUE,
-        alpha=0.2,
-        linewidth=0,
-        label=label,
-        **options,
-    )
+    look: dict[str, Any] = {"color": BLUE, "alpha": 0.2, "linewidth": 0, "label": label}
+    ax.fill_between(x, frame["lower"], frame["upper"], **look | options)
+
+
+def spread(codes: np.ndarray) -> np.ndarray:
+    """Offsets between −½ and ½ that set the rows of each level apart, in their order."""
+    by_level = pd.Series(codes).groupby(codes)
+    return ((by_level.cumcount() + 0.5) / by_level.transform("size")).to_numpy() - 0.5
 
 
 def reference(ax: Axes, y: float, style: str = "-") -> None:
@@ -63,18 +65,26 @@ def legend(ax: Axes, **options: Any) -> Axes:
     return ax
 
 
-def legend_above(ax: Axes) -> Axes:
+def legend_above(ax: Axes, **options: Any) -> Axes:
     """For plots whose data may fill every corner."""
-    return legend(
-        ax, loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0, columnspacing=1.2
-    )
+    place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0, "ncols": 3}
+    return legend(ax, columnspacing=1.2, **place | options)
+
+
+def key(marker: str, **look: Any) -> Line2D:
+    """An entry for a legend that stands for several artists."""
+    return Line2D([], [], linestyle="", marker=marker, **look)
 
 
 def caption(ax: Axes, text: str) -> None:
-    """A few small lines beneath the x label."""
-    lines = textwrap.fill(text, 70, max_lines=4, placeholder=" ... (see the table)")
+    """A few small lines beneath the x label, after any that are there."""
+    lines = literal(textwrap.fill(text, 70, max_lines=4, placeholder=" ... (see the table)"))
+    for earlier in (each for each in ax.texts if each.get_gid() == _CAPTION):
+        if lines not in earlier.get_text():
+            earlier.set_text(f"{earlier.get_text()}\n{lines}")
+        return
     ax.annotate(
-        literal(lines),
+        lines,
         (0.5, 0),
         (0, -4),
         xycoords=ax.xaxis.label,
@@ -83,6 +93,7 @@ def caption(ax: Axes, text: str) -> None:
         va="top",
         fontsize="x-small",
         color=INK,
+        gid=_CAPTION,
     )
 
 

@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayesbetalink.estimands.predict import Request
-from bayesbetalink.estimators.mle import hypotheses
+from bayesbetalink.estimators.mle import hypotheses, questions
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.results.drawn import DrawnResult
+from bayesbetalink.results.result import Hypothesis, plain
 from bayesbetalink.tables import noted
 
 if TYPE_CHECKING:
@@ -73,17 +73,17 @@ class Bootstrap(DrawnResult[Resampled]):
         """
         return self._predict(new, Request(kind, interval, q, alpha, group_effects), draws)
 
-    def test(
-        self, hypothesis: hypotheses.Hypothesis, *, hold_links: bool | str = False
-    ) -> pd.DataFrame:
+    def test(self, hypothesis: Hypothesis, *, hold_links: bool | str = False) -> pd.DataFrame:
         """As `Fit.test`, with p-values from as many new samples, simulated under the null."""
-        return self._record.test(
-            partial(hypotheses.stated, hypothesis=hypothesis, hold_links=hold_links)
-        )
+        return questions.test(self._record, plain(hypothesis), hold_links)
+
+    def test_terms(self, statistic: str = "lr", *, hold_links: bool | str = False) -> pd.DataFrame:
+        """As `Fit.test_terms`, with as many new samples for each term."""
+        return questions.test_terms(self._record, statistic, hold_links)
 
     def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
         """As `Fit.test_links`, with bootstrap p-values."""
-        return self.test(hypotheses.nested_links(self._record.problem.likelihood, null))
+        return questions.test_links(self._record, null)
 
     def reset(self) -> pd.DataFrame:
         """As `Fit.reset`, with bootstrap p-values."""

@@ -1,12 +1,15 @@
 """What a bootstrap and a posterior offer alike: the draws behind their intervals."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimands import impact, predict
-from bayesbetalink.estimands.impact import At
+from bayesbetalink.estimands import impact, margins, predict
+from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import Draws, EveryDraw
 from bayesbetalink.results.result import Record, Result
 from bayesbetalink.tables import noted
@@ -29,13 +32,53 @@ class DrawnResult(Result[R]):
         average: bool = False,
         alpha: float = 0.05,
         group_effects: str = "estimated",
+        by: Names | None = None,
+        differences: bool = False,
+        pvalues: bool = False,
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.impact`. `draws=True` gives a row for each draw and a column for each impact."""
-        record, request = self._record, impact.Request(name, at, average, alpha, group_effects)
-        if not draws:
-            return impact.impact(record.problem, record.uncertainty, request)
-        return _by_draw(impact.impact(record.problem, self._every_draw, request))
+        request = impact.Request(name, at, average, alpha, group_effects, by, differences, pvalues)
+        return self._table(impact.impact, request, draws)
+
+    def means(
+        self,
+        name: Names,
+        *,
+        by: Names | None = None,
+        over: str = "sample",
+        at: At = None,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
+        draws: bool = False,
+    ) -> pd.DataFrame:
+        """As `Fit.means`. `draws=True` gives a row for each draw and a column for each mean."""
+        request = margins.Request(name, by, over, at, alpha, group_effects)
+        return self._table(margins.means, request, draws)
+
+    def contrasts(
+        self,
+        name: Names,
+        *,
+        by: Names | None = None,
+        over: str = "sample",
+        adjust: str | None = "tukey",
+        at: At = None,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
+        draws: bool = False,
+    ) -> pd.DataFrame:
+        """As `Fit.contrasts`, with `draws` as in `means`.
+
+        `"tukey"` takes the largest standardised deviation in each draw for the range of normals.
+        """
+        request = margins.Request(name, by, over, at, alpha, group_effects)
+        return self._table(partial(margins.contrasts, adjust=adjust), request, draws)
+
+    def _table(self, make: Callable[..., pd.DataFrame], request: Any, draws: bool) -> pd.DataFrame:
+        if draws:
+            return _by_draw(make(self._record.problem, self._every_draw, request))
+        return make(self._record.problem, self._record.uncertainty, request)
 
     def _predict(self, new: Any, request: predict.Request, draws: bool) -> pd.DataFrame:
         record = self._record

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,13 +11,14 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimators.mle import diagnostics, hypotheses, maxima
+from bayesbetalink.estimators.mle import diagnostics, hypotheses, maxima, questions
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results.bootstrap import Bootstrap
+from bayesbetalink.results.manuscript import Tabulated
 from bayesbetalink.results.reports import fit_summary
-from bayesbetalink.results.result import Result
+from bayesbetalink.results.result import Hypothesis, Result, plain
 from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import noted
 
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Fit(Result[Fitted]):
+class Fit(Result[Fitted], Tabulated):
     """A point estimate with its Wald inference. `BetaModel.fit` and `load` make these.
 
     Examples
@@ -143,9 +143,7 @@ class Fit(Result[Fitted]):
         """Estimates, standard errors, z, p and Wald intervals, with every caveat."""
         return fit_summary(self, alpha)
 
-    def test(
-        self, hypothesis: hypotheses.Hypothesis, *, hold_links: bool | str = False
-    ) -> pd.DataFrame:
+    def test(self, hypothesis: Hypothesis, *, hold_links: bool | str = False) -> pd.DataFrame:
         """The likelihood ratio, Wald, score and gradient tests.
 
         On a boundary the statistics are one-sided and follow a mixture of χ². A negative statistic
@@ -154,7 +152,9 @@ class Fit(Result[Fitted]):
         Parameters
         ----------
         hypothesis
-            Labels with their values under the null, or a list of labels to hold at 0.
+            Labels with their values under the null, or a list of labels or terms to hold at 0. Or
+            linear equations, such as `"beta[x] = 2 * beta[z]"`, with commas between them. Or a
+            smaller fit of the same rows, which must be nested in this one.
         hold_links
             Hold each λ that is not tested at its estimate, in both fits; or the one of this label.
 
@@ -162,18 +162,48 @@ class Fit(Result[Fitted]):
         --------
         >>> fit.test({"lambda_mu": 1}).round(3)
                   statistic  df  pvalue
-        lr           23.906   1     0.0
+        lr           23.906   1  <0.001
         ...
         """
-        state = partial(hypotheses.stated, hypothesis=hypothesis, hold_links=hold_links)
-        return self._record.test(state)
+        return questions.test(self._record, plain(hypothesis), hold_links)
+
+    def test_terms(
+        self, statistic: str = questions.LR, *, hold_links: bool | str = False
+    ) -> pd.DataFrame:
+        """Test each term of each submodel after all the others, but for those that contain it.
+
+        These are tests of type II, which do not depend on how the factors are coded.
+
+        Parameters
+        ----------
+        statistic
+            `"lr"`, `"wald"`, `"score"` or `"gradient"`. With clusters the default is Wald's.
+        hold_links
+            As in `test`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `statistic`, `df` and `pvalue`, in rows such as `beta[a:b]` and `gamma[a]`. If the
+            mean's λ is free, its interactions also have `logit_statistic` and `logit_pvalue`, and
+            a note says when the link has absorbed one.
+
+        Examples
+        --------
+        >>> logit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline, link="logit").fit()
+        >>> logit.test_terms().round(2)
+                        statistic  df pvalue
+        beta[C(batch)]      89.37   9  <0.01
+        ...
+        """
+        return questions.test_terms(self._record, statistic, hold_links)
 
     def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
         """Test that the links are a fixed one nested in them, or a pair (mean, dispersion).
 
-        None in a pair leaves that submodel's λ free.
+        None in a pair leaves that submodel's λ free. The last note is the verdict, at 5%.
         """
-        return self.test(hypotheses.nested_links(self._record.likelihood, null))
+        return questions.test_links(self._record, null)
 
     def reset(self) -> pd.DataFrame:
         """The paper's RESET: test η̂₁² as a covariate of both submodels, with each λ held."""
@@ -305,13 +335,43 @@ class Fit(Result[Fitted]):
 
         return envelopes.half_normal(self.envelope(**options), ax)
 
-    def plot_diagnostics(self, *, ax: Any = None, **options: Any) -> np.ndarray:
-        """Draw the paper's four panels, on four axes. The options are those of `envelope`."""
+    def plot_residuals(
+        self,
+        against: str = "fitted",
+        *,
+        kind: str = diagnostics.DEFAULT_KIND,
+        random_seed: Seed = None,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw `residuals` against the fitted means, or against any column of the data.
+
+        A curve in their local means calls for another term or link, and a change in their spread
+        for a term in the dispersion.
+        """
+        from bayesbetalink.plots import residuals
+
+        values = self.residuals(kind, random_seed=random_seed)
+        return residuals.against(values, self._along(against), self._source, ax)
+
+    def _along(self, name: str) -> pd.Series:
+        source = self._source
+        if name == "fitted" and name not in source.frame:
+            return self.predict()["estimate"].rename(f"Fitted {source.response_name}")
+        return source.column(name)
+
+    def plot_diagnostics(
+        self, *, against: str | None = None, ax: Any = None, **options: Any
+    ) -> np.ndarray:
+        """Draw the paper's four panels, on four axes. The options are those of `envelope`.
+
+        The first has the residuals by row, or with `against` as in `plot_residuals`.
+        """
         from bayesbetalink.plots import panels
 
+        along = None if against is None else self._along(against)
         kind, seed = options.get("kind", diagnostics.DEFAULT_KIND), options.get("random_seed")
         residuals, fitted = self.residuals(kind, random_seed=seed), self.predict()["estimate"]
-        measures = residuals, fitted, self.envelope(**options), self.cooks_distance
+        measures = residuals, along, fitted, self.envelope(**options), self.cooks_distance
         return panels.four_panels(self._source, *measures, ax)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
+from bayesbetalink.results import factorial
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.storage import files
@@ -109,7 +110,8 @@ def write_fit(fit: Fit, folder: Path, random_seed: int | None) -> None:
     figures: dict[str, Callable[[], Any]] = {
         "fit_diagnostics": partial(fit.plot_diagnostics, random_seed=random_seed)
     }
-    _write(folder, _of_result(fit, "fit") | _made({"fit_rows.csv": rows}, figures))
+    answers = {f"fit_{_plain(name)}.csv": _csv(table) for name, _, table in factorial.tables(fit)}
+    _write(folder, _of_result(fit, "fit") | answers | _made({"fit_rows.csv": rows}, figures))
 
 
 def write_posterior(post: Posterior, fit: Fit, folder: Path) -> None:

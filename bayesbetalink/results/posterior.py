@@ -18,6 +18,7 @@ from bayesbetalink.results import posterior_reports
 from bayesbetalink.results.drawn import DrawnResult
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.link_evidence import LinkEvidence
+from bayesbetalink.results.manuscript import Tabulated
 from bayesbetalink.results.side_by_side import SideBySide, beside_mle
 from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import also_noted, noted
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-class Posterior(DrawnResult[Sampled]):
+class Posterior(DrawnResult[Sampled], Tabulated):
     """Draws from the posterior. `BetaModel.sample` and `load` make these.
 
     Estimates are posterior medians and intervals are equal-tailed. A method that simulates gives

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 
-from bayesbetalink.estimands import impact, predict, scenarios
+from bayesbetalink.estimands import impact, log_density, margins, predict
 from bayesbetalink.estimands.groups import effects
 from bayesbetalink.estimands.groups.explained import Explained
-from bayesbetalink.estimands.impact import At
 from bayesbetalink.estimands.mass_shares import mass_shares
+from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import Draws, Wald
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.tables import noted, notes_of
+from bayesbetalink.tables import noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,6 +39,14 @@ R = TypeVar("R", bound=Record)
 def record_of(result: Result[R]) -> R:
     """What a public result stands for, for the rest of the package."""
     return result._record
+
+
+Hypothesis: TypeAlias = "Mapping[str, float] | Iterable[str] | str | Result[Any]"
+
+
+def plain(hypothesis: Hypothesis) -> Any:
+    """With a smaller fit as its record."""
+    return record_of(hypothesis) if isinstance(hypothesis, Result) else hypothesis
 
 
 class Result(Generic[R]):
@@ -104,6 +114,9 @@ class Result(Generic[R]):
         average: bool = False,
         alpha: float = 0.05,
         group_effects: str = "estimated",
+        by: Names | None = None,
+        differences: bool = False,
+        pvalues: bool = False,
     ) -> pd.DataFrame:
         """The impact ∂E[y]/∂x of a raw column, through every term that holds it.
 
@@ -123,6 +136,13 @@ class Result(Generic[R]):
             One minus the interval's level.
         group_effects
             As in `predict`. An average keeps each row in its group. Otherwise only `at` gives one.
+        by
+            A column, or a list of them, whose levels each get the impact. An average is then over
+            each subgroup's own rows, unless `at` lists values to set in all rows.
+        differences
+            Give instead each subgroup's impact less that of each earlier one.
+        pvalues
+            Add a column `pvalue`, for an impact or a difference of 0.
 
         Returns
         -------
@@ -136,20 +156,115 @@ class Result(Generic[R]):
               estimate       se    lower    upper
         temp   0.00153  0.00004  0.00146   0.0016
         """
-        request = impact.Request(name, at, average, alpha, group_effects)
+        request = impact.Request(name, at, average, alpha, group_effects, by, differences, pvalues)
         return impact.impact(self._record.problem, self._record.uncertainty, request)
 
+    def means(
+        self,
+        name: Names,
+        *,
+        by: Names | None = None,
+        over: str = "sample",
+        at: At = None,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
+    ) -> pd.DataFrame:
+        """The marginal mean of y at each level of a factor, averaged on the response's scale.
+
+        Parameters
+        ----------
+        name
+            A factor, or a list of them for their cells. A number serves if it has few values, or
+            `at` lists some.
+        by
+            A column, or a list of them, in each of whose levels to give the means.
+        over
+            `"sample"` sets the factor in every observed row and averages; with `by`, over each
+            subgroup's own rows. `"balanced"` weighs the other factors' levels equally, and holds
+            numbers at their means.
+        at
+            Values to set other columns to. It may also list the levels of `name` or `by`.
+        alpha, group_effects
+            As in `impact`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper`, by subgroup and level.
+
+        Examples
+        --------
+        >>> fit.means("batch", over="balanced").head(1).round(3)
+               estimate     se  lower  upper
+        batch
+        1         0.324  0.009  0.307  0.342
+        Other columns are held at temp = 332.094.
+        """
+        request = margins.Request(name, by, over, at, alpha, group_effects)
+        return margins.means(self._record.problem, self._record.uncertainty, request)
+
+    def contrasts(
+        self,
+        name: Names,
+        *,
+        by: Names | None = None,
+        over: str = "sample",
+        adjust: str | None = "tukey",
+        at: At = None,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
+    ) -> pd.DataFrame:
+        """Each of `means` less each later one, with a `pvalue`, in rows labelled as `"a - b"`.
+
+        `adjust` is `"tukey"`, `"holm"` or None. It applies to the intervals too, which for Holm's
+        p-values are Bonferroni's. The pairs of each subgroup are adjusted by themselves.
+
+        Examples
+        --------
+        >>> fit.contrasts("batch").shape
+        (45, 5)
+        """
+        request = margins.Request(name, by, over, at, alpha, group_effects)
+        return margins.contrasts(self._record.problem, self._record.uncertainty, request, adjust)
+
     def mean_curve(
-        self, name: str, *, at: At = None, alpha: float = 0.05, group_effects: str = "estimated"
+        self,
+        name: str,
+        *,
+        at: At = None,
+        alpha: float = 0.05,
+        group_effects: str = "estimated",
+        by: Names | None = None,
     ) -> pd.DataFrame:
         """The mean along one column with its band, the others held as in `impact`."""
-        source, record = self._source, self._record
-        scenarios.check_in_mean(source, name)
-        rows, naming = scenarios.sweep(source, name, at), scenarios.naming(name, at)
-        request = predict.Request("mean", "delta", None, alpha, group_effects, naming)
-        frame = predict.predict(record.problem, record.uncertainty, rows, request)
-        held = scenarios.held(source, name, at, average=False)
-        return noted(frame, [*scenarios.describe(held, False), *notes_of(frame)], held=held)
+        record, request = self._record, predict.Request("mean", "delta", None, alpha, group_effects)
+        return predict.curve(record.problem, record.uncertainty, name, by, at, request)
+
+    def log_density(
+        self, new: Any = None, y: Any = None, *, group_effects: str = "estimated"
+    ) -> pd.Series:
+        """The log density of each row's response, or its log probability at a mass.
+
+        It is that of y on the scale (0, 1), as ℓ is. A posterior averages the density over its
+        draws; a fit and a bootstrap take it at the estimate. A response of 0 or 1 for which the
+        model has no mass gets −inf, with a warning.
+
+        Parameters
+        ----------
+        new
+            Rows as in `predict`, with the response; by default the fitted ones.
+        y
+            The responses, if `new` does not hold them.
+        group_effects
+            As in `predict`. Each row is averaged over the groups by itself.
+
+        Examples
+        --------
+        >>> print(fit.log_density(gasoline).sum().round(4))
+        96.7505
+        """
+        record = self._record
+        return log_density.of(record.problem, record.uncertainty.plausible, new, y, group_effects)
 
     def group_effects(self, name: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """What each level of a grouping factor adds to the coefficients of the mean.
@@ -233,13 +348,19 @@ class Result(Generic[R]):
         average: bool = False,
         alpha: float = 0.05,
         group_effects: str = "estimated",
+        by: Names | None = None,
+        label: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw `impact` with its band."""
+        """Draw `impact` with its band. `by` and `label` are as in `plot_mean`."""
         from bayesbetalink.plots import curves
 
-        frame = self.impact(name, at=at, average=average, alpha=alpha, group_effects=group_effects)
-        return curves.impact(frame, self._source, name, average, alpha, ax)
+        frame = self.impact(
+            name, at=at, average=average, alpha=alpha, group_effects=group_effects, by=by
+        )
+        return curves.impact(
+            frame, self._source, curves.Request(name, by, alpha, label), average, ax
+        )
 
     def plot_mean(
         self,
@@ -248,10 +369,16 @@ class Result(Generic[R]):
         at: At = None,
         alpha: float = 0.05,
         group_effects: str = "estimated",
+        by: Names | None = None,
+        label: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
-        """Draw `mean_curve` over the data."""
+        """Draw `mean_curve` over the data.
+
+        Each level of `by` gets a colour and an entry in the legend, and so does each call on the
+        same `ax`. `label` names this call's curves there.
+        """
         from bayesbetalink.plots import curves
 
-        frame = self.mean_curve(name, at=at, alpha=alpha, group_effects=group_effects)
-        return curves.mean(frame, self._source, name, alpha, ax)
+        frame = self.mean_curve(name, at=at, alpha=alpha, group_effects=group_effects, by=by)
+        return curves.mean(frame, self._source, curves.Request(name, by, alpha, label), ax)

@@ -4,6 +4,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesbetalink.data.same_rows import check_same_data
 from bayesbetalink.errors import BetaLinkError, first_few
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import ESTIMATED
@@ -12,7 +13,6 @@ from bayesbetalink.estimands.rescaled import Rescaled, RescaledSds
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.results.comparison import check_same_data
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.posterior_reports import AS_POSTERIOR, sampler_facts
 from bayesbetalink.results.reports import fit_facts, model_facts

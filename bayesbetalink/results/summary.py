@@ -3,11 +3,13 @@
 import html
 import textwrap
 from collections.abc import Iterable, Mapping
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.errors import check_count
 from bayesbetalink.tables import (
     NO_MATHS,
     WIDTH,
@@ -15,8 +17,10 @@ from bayesbetalink.tables import (
     deliver,
     escape_latex,
     html_paragraphs,
+    is_pvalue,
     latex_paragraphs,
     latex_tabular,
+    p_text,
     pandas_latex,
     wrap,
 )
@@ -31,15 +35,19 @@ _FORMATS = {
 }
 
 
-def _cell(column: str, value: Any) -> str:
+def _cell(column: str, value: Any, digits: int | None) -> str:
     if isinstance(value, str):
         return value
     if isinstance(value, bool | np.bool_):
         return "yes" if value else ""
     if pd.isna(value):
         return ""
-    if column == "pvalue":
-        return "<0.0001" if value < 1e-4 else f"{value:.4f}"
+    if is_pvalue(column):
+        return p_text(value, 4 if digits is None else max(digits, 2))
+    if isinstance(value, int | np.integer):
+        return str(value)
+    if digits is not None and not column.startswith("ess_"):
+        return f"{value:.{digits}f}"
     return format(value, _FORMATS.get(column, "#.5g")).rstrip(".")
 
 
@@ -63,24 +71,51 @@ class Summary(Table):
         frame.attrs = dict(self.attrs)
         return frame
 
-    def to_latex(self, buf: Any = None, **options: Any) -> str | None:
+    def to_latex(
+        self,
+        buf: Any = None,
+        *,
+        digits: int | None = None,
+        labels: Mapping[Any, str] | None = None,
+        **options: Any,
+    ) -> str | None:
         """The whole summary for a document that loads booktabs; written to `buf` if given.
 
-        With any of the options of pandas' `to_latex`, pandas formats the table.
+        Parameters
+        ----------
+        digits
+            The number of decimals, in place of five significant digits. A p-value that would
+            round to 0 is shown as below the least that can be written, such as <0.001.
+        labels
+            New names for rows and columns, such as `{"beta[temp]": "Temperature", "se": "SE"}`.
+        **options
+            With any of those of pandas' `to_latex`, pandas formats the table.
         """
-        header, *rows = self._cells()
+        if digits is not None:
+            check_count("digits", digits, 0)
+        header, *rows = self._cells(digits, labels)
         facts = [f"{name}: {value}" for name, value in self.attrs["facts"].items()]
         title = f"\\textbf{{{escape_latex(self.attrs['title'])}}}\n"
-        table = pandas_latex(self, options) if options else latex_tabular(header, rows)
+        table = (
+            pandas_latex(self, digits, labels or {}, options)
+            if options
+            else latex_tabular(header, rows)
+        )
         notes = latex_paragraphs(self.attrs["notes"])
         return deliver(f"{title}{latex_paragraphs(facts)}\n{table}{notes}", buf)
 
-    def _cells(self) -> list[list[str]]:
-        header = [str(column) for column in self.columns]
+    def _cells(
+        self, digits: int | None = None, labels: Mapping[Any, str] | None = None
+    ) -> list[list[str]]:
+        def named(label: Any) -> str:
+            parts = label if isinstance(label, tuple) else [label]
+            return ", ".join(str((labels or {}).get(each, each)) for each in parts)
+
+        header, cell = [str(column) for column in self.columns], partial(_cell, digits=digits)
         rows = self.itertuples(name=None)
         return [
-            ["", *header],
-            *([str(label), *map(_cell, header, values)] for label, *values in rows),
+            ["", *map(named, header)],
+            *([named(label), *map(cell, header, values)] for label, *values in rows),
         ]
 
     def __repr__(self) -> str:

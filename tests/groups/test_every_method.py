@@ -138,6 +138,48 @@ def the_maximum(c):
             c.model.fit(**options)
 
 
+@checks("means", "contrasts")
+def margins(c):
+    for choice in ("estimated", "average"):
+
+        def means(params, effects, choice=choice):
+            rows = (c.data.assign(g=level) for level in "ab")
+            found = [c.expected(choice, lambda y: y.mean, params, effects, r) for r in rows]
+            a, b = c.low + c.width * np.array(found) @ c.shares
+            return np.array([a, b, a - b])
+
+        ours = pd.concat([ask("g", group_effects=choice) for ask in (c.fit.means, c.fit.contrasts)])
+        assert_allclose(ours["estimate"], means(c.fit.params, c.effects), rtol=1e-5)
+        assert_allclose(ours["se"], c.errors(means, of_effects=choice != "average"), rtol=0.01)
+    first = c.post.means("g", group_effects="average", draws=True).iloc[0]
+    assert_allclose(first, means(c.post.draws.iloc[0], None)[:2], rtol=1e-4)
+
+
+@checks("log_density", "plot_residuals")
+def densities(c):
+    params, unit = c.fit.params, c.new.unit.to_numpy()
+    assert_allclose(c.fit.log_density(c.new), in_groups(params, c.effects, c.new).logpdf(unit))
+    theirs = np.log(averaged(lambda y: np.exp(y.logpdf(unit)), params, c.new))
+    assert_allclose(c.fit.log_density(c.new.drop(columns="s")), theirs, atol=1e-3)
+    each = in_groups(c.post.draws, c.drawn_effects, c.new).logpdf(unit)
+    assert_allclose(c.post.log_density(c.new), np.log(np.exp(each).mean(axis=0)))
+    assert len(c.fit.plot_residuals("s").get_xticks()) == LEVELS
+
+
+@checks("to_list", families=1)
+def a_manuscripts_table(c):
+    table = c.fit.to_list()[0].__maketables_coef_table__
+    assert table.loc["sd(x by s)", "b"] == c.fit.params["sd[x|s]"]
+
+
+@checks("test_terms", families=1)
+def terms(c):
+    larger, formula = c.under("logit").fit(), oracle.FORMULA.replace(" + g", "")
+    smaller = bbl.BetaModel(formula, c.data, "logit", "logit", **c.kind.options).fit()
+    lr = larger.test_terms().loc["beta[g]", "statistic"]
+    assert lr == pytest.approx(2 * (larger.llf - smaller.llf), abs=1e-5)
+
+
 @checks("cov_params", "bse", "zvalues", "pvalues", "conf_int", "summary")
 def errors(c):
     fit, root = c.fit, np.linalg.cholesky(c.fit.cov_params())

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import islice, product
 from math import prod
 from typing import Any
 
@@ -14,7 +15,7 @@ from formulaic.materializers import PandasMaterializer
 from formulaic.parser import types
 
 from bayesbetalink.data.columns import like_training
-from bayesbetalink.data.encoders import Derivative, Encoded, Piece, check_finite
+from bayesbetalink.data.encoders import Derivative, Encoded, Piece, Term, check_finite
 from bayesbetalink.data.formula import variation
 from bayesbetalink.data.formula.algebra import codes_of
 from bayesbetalink.data.formula.factors import Columns, Factor
@@ -69,6 +70,36 @@ class FormulaEncoder:
     def encode(self, frame: pd.DataFrame) -> Encoded:
         values = self._evaluate(self.factors, self._typed(frame, self.factors), len(frame))
         return self._separated(self._multiply(self._spec, values, frame.index)[0], frame.index)
+
+    def values(self, frame: pd.DataFrame) -> np.ndarray:
+        """Those of its one factor, as a response has."""
+        ((code, factor),) = self.factors.items()
+        value = self._evaluate([code], self._typed(frame, [code]), len(frame))[code]
+        return factor.plain(value)[:, 0]
+
+    @property
+    def terms(self) -> list[Term]:
+        found = []
+        for term, codes in self._terms.items():
+            indices = self._positions([term])
+            positions = (np.cumsum(~self._is_offset) - 1)[indices[~self._is_offset[indices]]]
+            if codes and len(positions):
+                factors = [self.factors[code] for code in codes]
+                found.append(Term(tuple(each.label for each in factors), positions.tolist()))
+        return found
+
+    def check_cells(self, role: str) -> None:
+        """Refuse an interaction of factors that has no row for some combination of their levels."""
+        for codes in self._terms.values():
+            every = [self.factors[code] for code in codes]
+            factors = [each for each in every if each.is_discrete]
+            if len(factors) < 2 or not (empty := _first_empty_cells(factors)):
+                continue
+            raise DataError(
+                f"No row has {empty}, so the term {':'.join(each.label for each in every)} of the "
+                f"{role} submodel cannot be estimated. Drop that interaction, merge levels, or "
+                "make one factor of the cells that have rows."
+            )
 
     def companions(self, name: str) -> list[str]:
         codes = codes_of(self._terms_with(self._factors_with(name)))
@@ -169,6 +200,18 @@ class FormulaEncoder:
 
 def _looked_up(factor: Any) -> Any:
     return factor if factor.expr == "1" else types.Factor(factor.expr, eval_method="lookup")
+
+
+def _first_empty_cells(factors: Sequence[Factor], most: int = 3) -> str:
+    values = [pd.Categorical(each.plain(each.fitted)[:, 0]) for each in factors]
+    seen = set(zip(*(each.tolist() for each in values), strict=True))
+    empty = (cell for cell in product(*(each.categories for each in values)) if cell not in seen)
+    named = [
+        " with ".join(f"{f.label} = {level}" for f, level in zip(factors, cell, strict=True))
+        for cell in islice(empty, most)
+    ]
+    others = prod(len(each.categories) for each in values) - len(seen) - len(named)
+    return ", nor ".join(named) + f" ({others:,} more cells are empty)" * bool(others)
 
 
 def _check_offset(factor: Factor) -> None:

@@ -105,6 +105,13 @@ class Members:
             blocks.append(sparse.coo_array((values, cells), (len(codes), levels * k)))
         return sparse.hstack(blocks, "csr")
 
+    @property
+    def whose(self) -> str:
+        """For a figure, which has no room for `notes`."""
+        if self.choice == ZERO:
+            return "for a typical group"
+        return "" if all(each.all() for each in self._known) else "averaged over groups"
+
     def notes(self, index: pd.Index) -> list[str]:
         if self.choice == ZERO:
             return ["For a typical group, whose effects are 0."]

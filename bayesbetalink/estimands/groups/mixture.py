@@ -18,6 +18,10 @@ _REACH, _MOST_NODES = 7.0, 1000
 _LONGEST, _IN_ETA = 0.7, 0.35
 # A few rows take many nodes at once, up to about this many values.
 _CELLS = 20_000
+NODES_OF_A_DENSITY = 65
+# A response may put its group this many standard deviations out; and a fall in the logarithm
+# beyond which nothing is added to an integral.
+_FURTHEST, _NEGLIGIBLE = 40.0, 25.0
 
 
 def nodes(sd: np.ndarray, step: float = _IN_ETA) -> tuple[np.ndarray, np.ndarray]:
@@ -52,13 +56,30 @@ class Mixture:
     def average(self, function: Callable[[Outputs], Any], step: float = _IN_ETA) -> Any:
         """The outputs that `function` takes have one more axis, the last, over some nodes."""
         (points, weights), total = nodes(self._sd, step), 0.0
-        eta, sd = self._eta[..., None], self._sd[..., None]
-        psi = self._psi[..., None] if self._psi.ndim > 1 else self._psi
-        others = [None if each is None else each[..., None] for each in self._others]
-        for block in blocks(len(points), _CELLS // max(eta.size, sd.size)):
-            mean = self._rows.at_eta(MEAN, eta + points[block] * sd, psi)
-            total = total + (function([mean, *others]) * weights[block]).sum(axis=-1)
+        for block in blocks(len(points), _CELLS // max(self._eta.size, self._sd.size)):
+            total = total + (function(self._at_nodes(points[block])) * weights[block]).sum(axis=-1)
         return total
+
+    def _at_nodes(self, points: np.ndarray) -> Outputs:
+        psi = self._psi[..., None] if self._psi.ndim > 1 else self._psi
+        mean = self._rows.at_eta(MEAN, self._eta[..., None] + points * self._sd[..., None], psi)
+        return [mean, *(None if each is None else each[..., None] for each in self._others)]
+
+    def log_density(self, y: np.ndarray) -> np.ndarray:
+        """The integrand may be a spike far out, so each row's nodes close in on it."""
+        if not self._sd.any():
+            return self.family.log_density(y, self.outputs(0.0))
+        shares = np.linspace(0, 1, NODES_OF_A_DENSITY)
+        low, width = np.full((*self._eta.shape, 1), -_FURTHEST), np.array([2 * _FURTHEST])
+        for _ in range(12):
+            points, step = low + width * shares, width * shares[1]
+            heights = self.family.log_density(y[..., None], self._at_nodes(points)) - points**2 / 2
+            matter = ~(heights < heights.max(axis=-1, keepdims=True) - _NEGLIGIBLE)
+            if (matter.mean(axis=-1) > 0.5).all():
+                break
+            low = np.where(matter, points, np.inf).min(axis=-1, keepdims=True) - step
+            width = np.where(matter, points, -np.inf).max(axis=-1, keepdims=True) + step - low
+        return special.logsumexp(heights + np.log(step / np.sqrt(2 * np.pi)), axis=-1)
 
     @np.errstate(divide="ignore")
     def variances(self) -> np.ndarray:

@@ -143,8 +143,15 @@ class Fitted:
         return also_noted(table, self._likelihood_notes("Profile intervals take"))
 
     def test(self, state: StateNull, what: str = "A test") -> pd.DataFrame:
-        null = state(self.likelihood, self.maximum(what))
-        table = statistics.table(null, self.recipe.cov_type, self.recipe.groups)
+        self.maximum(what)
+        table = self.quiet_test(state, statistics.NAMES)
+        if doubts := table.attrs.pop("doubts"):
+            warn(" ".join(doubts), InferenceWarning)
+        return table
+
+    def quiet_test(self, state: StateNull, shown: Sequence[str]) -> pd.DataFrame:
+        null = state(self.likelihood, self.estimate)
+        table = statistics.table(null, self.recipe.cov_type, self.recipe.groups, shown)
         return also_noted(table, self._sandwich_doubts)
 
     def profile(self, name: str, values: Any) -> pd.DataFrame:

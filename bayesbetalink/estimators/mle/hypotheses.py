@@ -1,12 +1,14 @@
 """The null hypotheses that users can state, as elements of θ to hold."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesbetalink.data.design import Predictor
 from bayesbetalink.errors import BetaLinkError, DataError, check_choice
+from bayesbetalink.estimators.mle.equations import Equation, matrix_of, reduced
 from bayesbetalink.estimators.mle.estimate import (
     UNIDENTIFIED,
     Estimate,
@@ -16,11 +18,20 @@ from bayesbetalink.estimators.mle.estimate import (
     restrict,
 )
 from bayesbetalink.estimators.mle.verdicts import held_unidentified
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.objective import Objective
 
-Hypothesis = Mapping[str, float] | Iterable[str] | str
+
+class Statement(NamedTuple):
+    """A hypothesis, by the labels of the parameters."""
+
+    equations: Sequence[Equation]
+    #: θ at or near the maximum under it, if that is known.
+    start: Mapping[str, float] | None = None
+    #: Coefficients that are 0 under the alternative too.
+    without: Sequence[str] = ()
 
 
 class Null(NamedTuple):
@@ -30,32 +41,95 @@ class Null(NamedTuple):
     estimate: Estimate
     held: dict[int, float]
     notes: tuple[str, ...] = ()
+    statement: Statement = Statement([])
+
+    @property
+    def start(self) -> np.ndarray:
+        """Where the restricted fit sets out from. A λ that is held stays where it is."""
+        start, layout = self.statement.start, self.objective.layout
+        pairs = zip(layout.shape_labels, self.estimate.status, strict=True)
+        lacking = set(start or ()) - set(layout.labels)
+        if start is None or lacking or any(status == UNIDENTIFIED for _, status in pairs):
+            return self.estimate.theta
+        return self._basis @ [start[label] for label in layout.labels]
+
+    @property
+    def _basis(self) -> np.ndarray:
+        return _basis(self.objective.layout, self.statement.equations)
+
+    def by_label(self, theta: np.ndarray) -> dict[str, float]:
+        """A θ of this objective, as the model that was fitted would hold it."""
+        pairs = zip(self.objective.layout.labels, np.linalg.solve(self._basis, theta), strict=True)
+        return dict(pairs) | dict.fromkeys(self.statement.without, 0.0)
 
 
 #: States a null for any fit of a model, as a bootstrap must for each of its samples.
 StateNull = Callable[[Likelihood, Estimate], Null]
 
 
+def is_separable(likelihood: Likelihood, statement: Statement) -> bool:
+    """Whether each equation holds one parameter, or only the coefficients of one submodel."""
+    parts = [set(each.coefficient_labels) for each in likelihood.submodels]
+    return all(
+        len(each.weights) == 1 or any(each.weights.keys() <= part for part in parts)
+        for each in reduced(statement.equations)
+    )
+
+
 def stated(
-    likelihood: Likelihood, estimate: Estimate, hypothesis: Hypothesis, hold_links: bool | str
+    likelihood: Likelihood, estimate: Estimate, statement: Statement, hold_links: bool | str
 ) -> Null:
-    held = held_values(likelihood.layout, hypothesis)
-    estimate = _with_idle_shapes_at(likelihood, estimate, held)
-    shapes = [
-        label
-        for i, label in enumerate(likelihood.layout.labels)
-        if i >= likelihood.layout.shapes.start and i not in held
-    ]
+    statement = statement._replace(equations=reduced(statement.equations))
+    values = {next(iter(each.weights)): each.value for each in statement.equations}
+    estimate = _with_idle_shapes_at(likelihood, estimate, held_values(likelihood.layout, values))
+    likelihood, estimate, notes = with_links_held(likelihood, estimate, values, hold_links)
+    notes += held_unidentified(likelihood, estimate)
+    objective: Any = pinned(likelihood, estimate)
+    if statement.without:
+        zeros = held_values(objective.layout, dict.fromkeys(statement.without, 0.0))
+        _, objective, estimate = restrict(objective, estimate.theta, zeros)
+        objective = pinned(objective, estimate)
+    if any(len(each.weights) > 1 for each in statement.equations):
+        objective, estimate = _rebased(objective, estimate, statement.equations)
+    return Null(objective, estimate, held_values(objective.layout, values), tuple(notes), statement)
+
+
+def with_links_held(
+    likelihood: Likelihood, estimate: Estimate, tested: Collection[str], hold_links: bool | str
+) -> tuple[Likelihood, Estimate, list[str]]:
+    """The fit under `hold_links`, and a note of that."""
+    shapes = [label for label in likelihood.layout.shape_labels if label not in tested]
     if isinstance(hold_links, str):
         check_choice("λ to hold", hold_links, shapes)
         shapes = [hold_links]
-    notes = []
-    if hold_links and shapes:
-        likelihood, estimate = _holding_shapes(likelihood, estimate, shapes)
-        held = held_values(likelihood.layout, hypothesis)
-        notes.append(f"The tests are conditional on {' and '.join(shapes)}, held at the estimate.")
-    notes += held_unidentified(likelihood, estimate)
-    return Null(pinned(likelihood, estimate), estimate, held, tuple(notes))
+    if not (hold_links and shapes):
+        return likelihood, estimate, []
+    note = f"The tests are conditional on {' and '.join(shapes)}, held at the estimate."
+    return *_holding_shapes(likelihood, estimate, shapes), [note]
+
+
+def _basis(layout: Layout, equations: Sequence[Equation]) -> np.ndarray:
+    """The matrix that puts each equation's left side in the place of its first parameter."""
+    basis = np.eye(layout.size)
+    places = [layout.labels.index(next(iter(each.weights))) for each in equations]
+    basis[places] = matrix_of(equations, layout.labels)
+    return basis
+
+
+def _rebased(
+    likelihood: Likelihood, estimate: Estimate, equations: Sequence[Equation]
+) -> tuple[Likelihood, Estimate]:
+    """The same fit in those parameters. Its working vector does not change."""
+    basis, predictors = _basis(likelihood.layout, equations), {}
+    for role, old in likelihood.design.predictors.items():
+        at = likelihood.layout.in_theta[role].coefficients
+        matrix = np.linalg.solve(basis[at, at].T, old.matrix.T).T
+        whitener = basis[at, at] @ old.to_coefficients
+        predictors[role] = replace(old, matrix=matrix, to_coefficients=whitener)
+    lost = np.flatnonzero(basis[:, list(estimate.infinite)].any(axis=1)).tolist()
+    infinite = {i: estimate.infinite.get(i, np.nan) for i in lost}
+    rebased = likelihood.on(likelihood.design.with_predictors(predictors))
+    return rebased, estimate._replace(theta=basis @ estimate.theta, infinite=infinite)
 
 
 def _with_idle_shapes_at(
@@ -71,19 +145,19 @@ def _with_idle_shapes_at(
     return maximise_near(likelihood, likelihood.guide(estimate.theta), shapes)
 
 
-def held_values(layout: Layout, hypothesis: Any) -> dict[int, float]:
-    """Position in θ and value there, from labels with values, or labels to hold at 0."""
-    if not isinstance(hypothesis, Iterable):
-        raise BetaLinkError("A hypothesis names parameters, as in {'beta[x]': 0} or ['beta[x]'].")
-    if not hasattr(hypothesis, "items"):
-        hypothesis = dict.fromkeys([hypothesis] if isinstance(hypothesis, str) else hypothesis, 0.0)
+def check_value(label: str, value: Any) -> None:
+    if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
+        raise BetaLinkError(f"{label} must be held at a finite number, not {value!r}.")
+
+
+def held_values(layout: Layout, values: Mapping[str, float]) -> dict[int, float]:
+    """Position in θ and value there, from labels with values."""
     held = {}
-    for label, value in hypothesis.items():
+    for label, value in values.items():
         check_choice("parameter", label, layout.labels)
+        check_value(label, value)
         i = layout.labels.index(label)
         low, high = layout.limits(i)
-        if not (isinstance(value, int | float | np.number) and np.isfinite(value)):
-            raise BetaLinkError(f"{label} must be held at a finite number, not {value!r}.")
         if not low <= value <= high:
             other = "" if i in layout.spread_at else ", or give the link wider bounds="
             raise BetaLinkError(
@@ -91,16 +165,14 @@ def held_values(layout: Layout, hypothesis: Any) -> dict[int, float]:
                 f"inside{other}."
             )
         held[i] = float(value) ** layout.powers[i]
-    if not held:
-        raise BetaLinkError("The hypothesis is empty. Name a parameter, as in {'beta[x]': 0}.")
     return held
 
 
 def nested_links(
     likelihood: Likelihood, null: str | tuple[str | None, str | None]
-) -> dict[str, float]:
-    """The values of λ at which the links are these fixed ones."""
-    hypothesis: dict[str, float] = {}
+) -> tuple[dict[str, float], dict[str, str]]:
+    """The values of λ at which the links are these fixed ones, and `BetaModel`'s arguments."""
+    hypothesis, arguments = dict[str, float](), {}
     names = [null] * len(likelihood.linked) if isinstance(null, str) else null
     for submodel, name in zip(likelihood.linked, names, strict=True):
         if name is None or not submodel.free:
@@ -116,12 +188,13 @@ def nested_links(
                 f"The {submodel.role.name}'s link, {link!r}, does not nest {name!r}. It nests: "
                 f"{', '.join(nested) or 'none'}. Name one of those, or use compare on two fits."
             )
+        arguments["link" if submodel.role is MEAN else f"{submodel.role.name}_link"] = name
         hypothesis |= dict(
             zip(submodel.shape_labels, (nested[name][i] for i in submodel.free), strict=True)
         )
     if not hypothesis:
         raise BetaLinkError("No link here has a free λ to test. Fit a family such as aranda_ordaz.")
-    return hypothesis
+    return hypothesis, arguments
 
 
 def _holding_shapes(

@@ -1,11 +1,11 @@
 """The likelihood ratio, Wald, score and gradient tests."""
 
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import InferenceWarning, warn
 from bayesbetalink.estimators.mle import mixture
 from bayesbetalink.estimators.mle.covariance import (
     covariance_root,
@@ -24,6 +24,7 @@ from bayesbetalink.estimators.mle.estimate import (
 from bayesbetalink.estimators.mle.hypotheses import Null
 from bayesbetalink.estimators.mle.laplace_errors import around
 from bayesbetalink.estimators.mle.robust import ignoring_clusters
+from bayesbetalink.estimators.mle.wald import quadratic
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Objective
 from bayesbetalink.tables import noted
@@ -46,8 +47,8 @@ def statistics(
     null: Null, cov_type: str = "expected", groups: np.ndarray | None = None
 ) -> Statistics:
     """The four statistics. Wald's uses `cov_type`; with clusters, the score's does too."""
-    objective, estimate, held, _ = null
-    restricted = restrict(objective, estimate.theta, held)
+    objective, estimate, held, *_ = null
+    restricted = restrict(objective, null.start, held)
     status = dict(
         zip(
             range(objective.layout.shapes.start, objective.layout.size),
@@ -91,14 +92,14 @@ def statistics(
     root = covariance_root(objective, estimate._replace(status=statuses), cov_type, groups)[tested]
     at_estimate = root @ root.T
 
-    weights, rao = np.ones(1), score @ step if groups is None else _quadratic(step, at_null)
+    weights, rao = np.ones(1), score @ step if groups is None else quadratic(step, at_null)
     if sides.any() and np.isfinite(rao):
         bound = np.flatnonzero(sides)
         weights = mixture.weights((at_null * sides * sides[:, None])[np.ix_(bound, bound)])
         rao = mixture.one_sided(step, at_null, sides)
     elif sides.any():
         weights = np.full(np.count_nonzero(sides) + 1, np.nan)
-    values = np.array([lr, _quadratic(distance, at_estimate), rao, score @ distance])
+    values = np.array([lr, quadratic(distance, at_estimate), rao, score @ distance])
     if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
         values[[1, 3]] = np.nan
     values[np.abs(values) < _ROUNDING] = 0.0
@@ -140,16 +141,6 @@ def _covariance(objective: Objective, root: np.ndarray, tested: list[int]) -> np
     return rows @ rows.T
 
 
-def _quadratic(distance: np.ndarray, covariance: np.ndarray) -> float:
-    scale = np.sqrt(covariance.diagonal())
-    if not (scale > 0).all():
-        return np.nan
-    values, axes = np.linalg.eigh(covariance / scale / scale[:, None])
-    if (values < 1e-14).any():
-        return np.nan
-    return float(np.sum((distance / scale @ axes) ** 2 / values))
-
-
 def p_values(result: Statistics) -> np.ndarray:
     """NaN for a statistic that is negative or undefined, or rests on a failed restricted fit."""
     usable = (result.values >= 0) & (result.df > 0)
@@ -161,34 +152,38 @@ def p_values(result: Statistics) -> np.ndarray:
     )
 
 
-def table(null: Null, cov_type: str, groups: np.ndarray | None) -> pd.DataFrame:
-    """The tests with all that must be said of them; what spoils a p-value is also a warning."""
+def table(
+    null: Null, cov_type: str, groups: np.ndarray | None, shown: Collection[str]
+) -> pd.DataFrame:
+    """The tests, with all that must be said of those `shown`. `doubts` spoil a p-value."""
     estimate, result = null.estimate, statistics(null, cov_type, groups)
     notes = list(null.notes)
     labels = link_status(null.objective, estimate).items()
     tested = [null.objective.layout.labels[i] for i in null.held]
-    if fixed := [label for label, status in labels if status in LIMITS and label not in tested]:
+    fixed = [label for label, status in labels if status in LIMITS and label not in tested]
+    if fixed and "wald" in shown:
         notes.append(f"Wald's test is conditional on {' and '.join(fixed)}, held at the estimate.")
-    doubts, pvalues = _doubts(result, null), np.where(estimate.converged, p_values(result), np.nan)
+    doubts = _doubts(result, null, shown)
+    pvalues = np.where(estimate.converged, p_values(result), np.nan)
     if groups is not None:
-        notes.append(ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED))
+        left_out = ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
+        notes += [left_out] * ("lr" in shown)
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
     elif cov_type != "expected" and not isinstance(null.objective, Marginal):
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
-    if doubts:
-        warn(" ".join(doubts), InferenceWarning)
     frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
     restricted = result.restricted
     return noted(
         frame,
-        [*doubts, *_remarks(result, null), *notes],
+        [*doubts, *_remarks(result, null, shown), *notes],
+        doubts=doubts,
         restricted_llf=restricted.estimate.llf,
         link_status=restricted.link_status,
         weights=result.weights.tolist(),
     )
 
 
-def _doubts(result: Statistics, null: Null) -> list[str]:
+def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
     (lr, _, _, gradient), estimate = result.values, null.estimate
     restricted, doubts = result.restricted.estimate, []
     cure = "Pass hold_links=True to test with λ held at its estimate."
@@ -204,7 +199,7 @@ def _doubts(result: Statistics, null: Null) -> list[str]:
         )
     if not restricted.converged:
         doubts.append(f"The restricted fit did not converge, so only Wald has a p-value. {cure}")
-    if gradient < 0 <= lr:
+    if gradient < 0 <= lr and "gradient" in shown:
         doubts.append(
             "The gradient statistic is negative, because ℓ is far from quadratic between the two "
             "fits, and has no p-value. Use another of the four."
@@ -215,7 +210,7 @@ def _doubts(result: Statistics, null: Null) -> list[str]:
     return doubts
 
 
-def _remarks(result: Statistics, null: Null) -> list[str]:
+def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
     remarks = []
     if len(result.weights) > 1:
         first = result.df - len(result.weights) + 1
@@ -229,13 +224,13 @@ def _remarks(result: Statistics, null: Null) -> list[str]:
             "Only the likelihood ratio holds there. With few groups, or several parameters on a "
             "boundary, it rejects too seldom: bootstrap().test is more exact."
         )
-    elif null.estimate.infinite.keys() & null.held.keys():
+    elif null.estimate.infinite.keys() & null.held.keys() and "gradient" in shown:
         remarks.append("There is no Wald or gradient test: a tested coefficient is not finite.")
-    elif np.isnan(result.values[1]):
+    elif np.isnan(result.values[1]) and "wald" in shown:
         remarks.append(
             "There is no Wald test: a tested value is not interior, or the covariance is singular."
         )
-    if np.isnan(result.values[2]) and not _bounds_a_spread(null):
+    if np.isnan(result.values[2]) and "score" in shown and not _bounds_a_spread(null):
         fault = "not positive definite" if isinstance(null.objective, Marginal) else "singular"
         remarks.append(f"There is no score test: the information is {fault} under the null.")
     status = result.restricted.link_status

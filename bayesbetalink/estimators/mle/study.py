@@ -124,7 +124,7 @@ def bootstrap_test(
     null = state(likelihood, estimate)
     observed = statistics(null)
     # The null's model may have more parameters than ours (RESET) or fewer (λ held).
-    restricted = dict(zip(null.objective.layout.labels, observed.restricted.theta, strict=True))
+    restricted = null.by_label(observed.restricted.theta)
     theta = np.array(
         [
             restricted.get(*pair)

@@ -1,0 +1,67 @@
+"""The log density of responses, for scoring rows that the fit has not seen."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesbetalink.data.response import check_range, squeezed
+from bayesbetalink.data.source import Source
+from bayesbetalink.errors import BetaLinkError, DataWarning, count, name_rows, warn
+from bayesbetalink.estimands import predict
+from bayesbetalink.estimands.groups.members import Members
+from bayesbetalink.estimands.groups.mixture import NODES_OF_A_DENSITY, Mixture
+from bayesbetalink.estimands.rows import Rows
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.memory import blocks_across
+
+
+def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str) -> pd.Series:
+    """The logarithm of each row's mean density over the rows of θ."""
+    if new is None and y is not None:
+        raise BetaLinkError("y holds the responses of new rows. Pass those too.")
+    source, family = problem.source, problem.likelihood.family
+    index, complete, rows, members = predict.encode(problem, new, family.roles, group_effects)
+    unit = source.design.y if new is None else _on_unit(source, source.responses(new, y, index))
+    values, notes = np.full(len(index), np.nan), []
+    if rows is not None:
+        values[complete] = _of_rows(rows, members, theta, unit[complete])
+        notes = members.notes(rows.index) if members else []
+    series = pd.Series(values, index, name="log_density")
+    series.attrs = {"notes": notes}
+    return series
+
+
+def _on_unit(source: Source, response: pd.Series) -> np.ndarray:
+    values, index, name = response.to_numpy(), response.index, source.response_name
+    check_range(values, name, index, source.scale)
+    y, missing = (values - source.scale.low) / source.scale.width, np.isnan(values)
+    if missing.any():
+        where = f"{count(int(missing.sum()), 'row')} ({name_rows(index[missing])})"
+        warn(f"No density for {where}, where {name!r} is missing. Fill it in.", DataWarning)
+    y = squeezed(y, source.design.nobs) if source.boundary == "squeeze" else y
+    if (impossible := ~missing & ~source.design.family.allows(y)).any():
+        limits = " or ".join(f"{value:g}" for value in np.unique(values[impossible]))
+        warn(
+            f"The model has no mass at {limits}, so the log density is -inf in "
+            f"{count(int(impossible.sum()), 'row')} ({name_rows(index[impossible])}). Fit with "
+            "boundary='ordered' or 'inflated', and masses=('zero', 'one').",
+            DataWarning,
+        )
+    return y
+
+
+def _of_rows(rows: Rows, members: Members | None, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
+    family, found = rows.likelihood.family, []
+    allowed = ~np.isnan(y) & family.allows(y)
+    usable = np.where(allowed, y, 0.5)
+    for block in blocks_across(len(y), len(theta) * (NODES_OF_A_DENSITY if members else 1)):
+        if members is None:
+            each = family.log_density(usable[block], rows.take(block).outputs(theta, family.roles))
+        else:
+            own = members.take(block)
+            mixture = Mixture(rows.take(block), theta, own.shift(theta), own.sd(theta))
+            each = mixture.log_density(usable[block])
+        found.append(special.logsumexp(each, axis=0) - np.log(len(theta)))
+    return np.where(allowed, np.concatenate(found), np.where(np.isnan(y), np.nan, -np.inf))

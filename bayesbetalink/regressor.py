@@ -1,0 +1,126 @@
+"""The model as an estimator of scikit-learn's, which is an optional extra."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.data.columns import as_frame
+from bayesbetalink.errors import FormulaError
+from bayesbetalink.model import BetaModel, LinkLike
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+except ImportError:
+    if not TYPE_CHECKING:  # `from bayesbetalink import *` must work without it
+
+        class RegressorMixin:
+            def __new__(cls, *args: Any, **options: Any) -> Self:
+                raise ImportError(
+                    "BetaRegressor needs scikit-learn 1.6 or later. Install it with: pip install "
+                    "'bayesbetalink[sklearn]'"
+                )
+
+        BaseEstimator = object
+
+
+class BetaRegressor(RegressorMixin, BaseEstimator):
+    """Beta regression for scikit-learn's pipelines, searches and cross-validation.
+
+    Parameters
+    ----------
+    link, dispersion_link, support, boundary, zero, one, masses
+        As in `BetaModel`. With 0s or 1s, give `masses`, so that each fold has the same model.
+    formula
+        The right side of a formula, such as `"x + C(g) + (1 | site) | z"`, in the columns of X.
+        Those of an array are `x0`, `x1` and so on. By default the mean is linear in every column,
+        with an intercept, and the dispersion is constant.
+
+    Attributes
+    ----------
+    fit_ : Fit
+        The fit itself, for its summary, tests and intervals.
+    intercept_, coef_
+        The mean's coefficients, on the scale of the fitted link.
+
+    Examples
+    --------
+    >>> from sklearn.model_selection import cross_val_score
+    >>> X, y = gasoline[["temp", "pressure"]], gasoline["yield"]
+    >>> regressor = bbl.BetaRegressor(link="logit")
+    >>> scores = cross_val_score(regressor, X, y, scoring=bbl.BetaRegressor.log_score)
+    >>> scores.shape
+    (5,)
+    """
+
+    def __init__(
+        self,
+        link: LinkLike = "aranda_ordaz",
+        dispersion_link: LinkLike = "aranda_ordaz",
+        *,
+        formula: str | None = None,
+        support: tuple[float, float] = (0.0, 1.0),
+        boundary: str = "error",
+        zero: str = "1",
+        one: str = "1",
+        masses: Sequence[str] | None = None,
+    ) -> None:
+        self.link, self.dispersion_link, self.formula = link, dispersion_link, formula
+        self.support, self.boundary = support, boundary
+        self.zero, self.one, self.masses = zero, one, masses
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit by maximum likelihood. Weights are frequencies, and rows match y by position."""
+        if self.formula is None:
+            X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+        else:
+            validate_data(self, X, y, skip_check_array=True)
+        frame, response = self._frame(X), "y"
+        while response in frame:
+            response += "_"
+        if "~" in (self.formula or ""):
+            raise FormulaError("formula= is the right side alone, such as 'x + z'. y goes to fit.")
+        terms = self.formula or " + ".join(f"`{name}`" for name in frame)
+        self.fit_ = BetaModel(
+            f"{response} ~ {terms}",
+            frame.assign(**{response: column_or_1d(y)}),
+            self.link,
+            self.dispersion_link,
+            weights=None if sample_weight is None else np.asarray(sample_weight),
+            **{key: getattr(self, key) for key in ("support", "boundary", "zero", "one", "masses")},
+        ).fit()
+        beta = self.fit_.params[self.fit_.params.index.str.startswith("beta[")]
+        self.intercept_ = float(beta.get("beta[Intercept]", 0.0))
+        self.coef_ = beta.drop("beta[Intercept]", errors="ignore").to_numpy()
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """E[y] in each row, as a flat array."""
+        new = self._new(X)
+        return self.fit_.predict(new)["estimate"].to_numpy(copy=True)
+
+    def log_score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The mean of `Fit.log_density`. Pass `scoring=BetaRegressor.log_score` to score by it.
+
+        It also takes a pipeline that ends in a `BetaRegressor`, or a fitted search, as `self`.
+        """
+        last: Any = getattr(self, "best_estimator_", self)
+        while hasattr(last, "steps"):
+            X, last = last[:-1].transform(X) if len(last) > 1 else X, last[-1]
+        new = last._new(X)
+        densities = last.fit_.log_density(new, column_or_1d(y))
+        return float(np.average(densities, weights=sample_weight))
+
+    def _new(self, X: Any) -> pd.DataFrame:
+        check_is_fitted(self, "fit_")
+        if self.formula is None:
+            return self._frame(validate_data(self, X, reset=False))
+        return self._frame(validate_data(self, X, reset=False, skip_check_array=True))
+
+    def _frame(self, X: Any) -> pd.DataFrame:
+        names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        if hasattr(X, "columns"):
+            return as_frame(X).set_axis(names, axis=1)
+        return pd.DataFrame(X, columns=names).infer_objects()

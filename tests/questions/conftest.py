@@ -1,0 +1,44 @@
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bayesbetalink as bbl
+
+
+@pytest.fixture(scope="session")
+def r():
+    """What tests/reference/questions.R computed."""
+    return json.loads((Path(__file__).parents[1] / "reference/questions.json").read_text())
+
+
+@pytest.fixture(scope="session")
+def trial(r):
+    return pd.DataFrame(r["data"])
+
+
+@pytest.fixture(scope="session")
+def logit(trial):
+    def fit(formula, data=trial, fitting=None, **options):
+        return bbl.BetaModel(formula, data, "logit", "log_precision", **options).fit(
+            **fitting or {}
+        )
+
+    return fit
+
+
+@pytest.fixture(scope="session")
+def factorial(logit):
+    return logit("y ~ a * b + b * x + c | b")
+
+
+@pytest.fixture(scope="session")
+def batches(logit):
+    return logit("yield ~ C(batch) + temp", bbl.load_data("gasoline"))
+
+
+@pytest.fixture(scope="session")
+def investing(logit):
+    formula = "invest ~ age * arrangement + male | arrangement"
+    return logit(formula, bbl.load_data("loss_aversion"), boundary="squeeze")
