@@ -121,6 +121,7 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
 
     def _frame(self, X: Any) -> pd.DataFrame:
         names = getattr(self, "feature_names_in_", [f"x{j}" for j in range(self.n_features_in_)])
+        names = [name.replace("`", "'") for name in names]  # a formula could not quote it
         if hasattr(X, "columns"):
             return as_frame(X).set_axis(names, axis=1)
         return pd.DataFrame(X, columns=names).infer_objects()

@@ -112,7 +112,8 @@ def test_what_we_import_is_declared():
                 imported |= {alias.name.partition(".")[0] for alias in node.names}
             elif isinstance(node, ast.ImportFrom) and not node.level:
                 imported.add(node.module.partition(".")[0])
-    optional = {"pytz"}  # for a saved time zone of its own, with a fallback
+    assert project["optional-dependencies"]["sklearn"][0].startswith("scikit-learn")
+    optional = {"sklearn", "pytz"}  # the second for a saved time zone of its own, with a fallback
     assert imported - sys.stdlib_module_names - declared - optional == {"bayesbetalink", "dateutil"}
     assert {
         "python-dateutil",

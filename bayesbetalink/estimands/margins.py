@@ -24,6 +24,7 @@ from bayesbetalink.memory import check_room
 from bayesbetalink.tables import noted, notes_of
 
 SAMPLE, BALANCED = "sample", "balanced"
+_ON_A_LIMIT = 1e-9
 
 
 class Request(NamedTuple):
@@ -127,12 +128,29 @@ def contrasts(
     check_room_for_pairs(len(cells.groups) * size**2 // 2, 20)
     first, second = np.triu_indices(size, 1)
     index = pd.Index(subgroups.pair_names(cells.labels, first, second), name=", ".join(cells.names))
+    notes = multiplicity.describe(uncertainty, size, adjust, within=bool(cells.by))
     for group in cells.groups:
-        pairs = Pairs(index, cells.means(group), first, second)
+        own = cells.means(group)
+        pairs = Pairs(index, own, first, second)
         tables.append(multiplicity.table(uncertainty, pairs, size, request.alpha, adjust))
-    family = multiplicity.describe(uncertainty, size, adjust, within=bool(cells.by))
+        if (lost := _at_a_limit(problem, uncertainty, own)).any():
+            tables[-1].iloc[lost[first] | lost[second], 1:] = np.nan
+            labels = ((*group.label, *cells.labels[i]) for i in np.flatnonzero(lost))
+            named = (dict(zip([*cells.by, *cells.names], each, strict=True)) for each in labels)
+            notes.append(
+                f"The mean at {'; '.join(map(scenarios.spell_out, named))} lies on a limit, so its "
+                "contrasts have no errors. Merge levels, or use model.sample()."
+            )
     table = problem.source.scale.widened(cells.joined(tables))
-    return cells.finished(table, [*family, *notes_of(tables[0])])
+    return cells.finished(table, [*notes, *notes_of(tables[0])])
+
+
+def _at_a_limit(problem: Problem, uncertainty: Uncertainty, means: CellMeans) -> np.ndarray:
+    """Behind an infinite coefficient, the delta method would take a mean as known exactly."""
+    if not (problem.likelihood.family.masses and isinstance(uncertainty, Wald)):
+        return np.zeros(len(means.index), bool)
+    values = means.value(uncertainty.theta)
+    return np.minimum(values, 1 - values) < _ON_A_LIMIT
 
 
 def _unobserved(

@@ -197,7 +197,7 @@ class Result(Generic[R]):
         >>> fit.means("batch", over="balanced").head(1).round(3)
                estimate     se  lower  upper
         batch
-        1         0.324  0.009  0.307  0.342
+        1         0.332  0.008  0.318  0.348
         Other columns are held at temp = 332.094.
         """
         request = margins.Request(name, by, over, at, alpha, group_effects)

@@ -49,7 +49,7 @@ class SideBySide(Summary):
 
     def to_latex(self, buf: Any = None, **options: Any) -> str | None:
         """Both tables, as `Summary.to_latex`. With any of pandas' options, only the first."""
-        tables = self._tables()[: 1 if options else None]
+        tables = self._tables()[: 1 if options.keys() - {"digits", "labels"} else None]
         return deliver("\n".join(Summary.to_latex(each, **options) or "" for each in tables), buf)
 
     def _tables(self) -> list[Summary]:

@@ -44,6 +44,17 @@ def prior():
     figure.savefig(HERE / "prior.png", dpi=110)
 
 
+def factorial():
+    formula = "invest ~ arrangement * (treatment + age) + male | arrangement"
+    data = bbl.load_data("loss_aversion")
+    fit = bbl.BetaModel(formula, data, "logit", "logit", boundary="ordered").fit()
+    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
+    fit.plot_mean("arrangement", by="treatment", ax=left)
+    fit.plot_residuals("age", ax=right)
+    figure.savefig(HERE / "factorial.png", dpi=110)
+
+
 if __name__ == "__main__":
     gasoline()
     prior()
+    factorial()

@@ -80,6 +80,7 @@ def test_terms_of_arrays_and_of_nothing(logit, trial):
         logit("y ~ 1").test_terms()
 
 
+@pytest.mark.once
 def test_a_bootstrap_tests_a_term_without_its_relatives(logit, trial):
     """If the interaction stayed in the simulated samples, it would pass for a main effect."""
     rng = np.random.default_rng(0)
@@ -118,6 +119,7 @@ def test_an_equation_is_a_model_with_a_free_link_too(gasoline):
     assert_allclose(fit.test("2 * lambda_mu = 2"), fit.test({"lambda_mu": 1}))
 
 
+@pytest.mark.once
 def test_a_bootstrap_simulates_under_an_equation(factorial):
     text, bootstrap = "beta[a[T.q]] = 2 * beta[c[T.l]]", factorial.bootstrap(199, **QUIET)
     assert_allclose(bootstrap.test(text)["pvalue"], factorial.test(text)["pvalue"], atol=0.1)

@@ -139,6 +139,7 @@ def test_draws_agree_with_the_delta_method(factorial, drawn, adjust):
         assert_allclose(draws["p - r"], means["p"] - means["r"])
 
 
+@pytest.mark.once
 def test_tukeys_intervals_cover_every_pair_at_once(logit):
     rng, g = np.random.default_rng(0), np.repeat(list("abcde"), 60)
     tables = [logit("y ~ g", {"y": rng.beta(6, 9, 300), "g": g}).contrasts("g") for _ in range(150)]
@@ -209,3 +210,14 @@ def test_levels_keep_their_order_and_type(logit, trial):
     )
     assert list(fit.contrasts("a").index) == ["r - p", "r - q", "p - q"]
     assert list(fit.contrasts("b", by="a").loc["r"].index) == ["(0-1) - 2+"]
+
+
+def test_a_level_that_is_all_zeros_has_no_contrast(logit, trial):
+    with pytest.warns(bbl.InferenceWarning, match="minus infinity"):
+        fit = logit(
+            "ends ~ a", trial.assign(ends=trial.ends * (trial.a != "r")), boundary="ordered"
+        )
+    table = fit.contrasts("a")
+    assert table["estimate"].notna().all()
+    assert list(table["pvalue"].isna()) == list(table["se"].isna()) == [False, True, True]
+    assert "The mean at a = r lies on a limit" in notes(table)

@@ -119,6 +119,8 @@ def test_misuse(trial):
         regressor.predict(X)
     with pytest.raises(ValueError, match="2 features"):
         regressor.fit(X, trial.y).predict(np.ones((2, 2)))
+    odd = trial[["x"]].rename(columns={"x": "a `b` ~ c"})
+    assert_allclose(clone(regressor).fit(odd, trial.y).coef_, regressor.coef_)
     with pytest.raises(bbl.FormulaError, match="right side alone"):
         bbl.BetaRegressor(formula="y ~ x0").fit(X, trial.y)
 
