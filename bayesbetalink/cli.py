@@ -22,6 +22,7 @@ from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
 from bayesbetalink.results import factorial
 from bayesbetalink.results.fit import Fit
+from bayesbetalink.results.reports import TOO_NARROW
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import notes_of
@@ -38,6 +39,7 @@ _AS_FLAGS = {
     r"\bmissing=\[([^\]]*)\]": r"--missing \1",
     r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
     r"model\.sample\(\)": "--sample",
+    r"method='reml'": "--method reml",
     r" Pass hold_links=True[^.]*\.": " Fix the link with --link or --dispersion-link.",
     r"\bdispersion_link\b": "--dispersion-link",
 }
@@ -76,6 +78,12 @@ def _parser() -> argparse.ArgumentParser:
         default="aranda_ordaz",
         metavar="L",
         help="the dispersion's link (default: aranda_ordaz)",
+    )
+    add(
+        "--method",
+        default="newton",
+        choices=("newton", "reml"),
+        help="newton for the MLE (default), or reml for small samples and few groups",
     )
     add("--weights", metavar="COLUMN", help="how often each row was observed")
     add(
@@ -165,10 +173,16 @@ def _as_text(fit: Fit, post: Posterior | None) -> str:
     ]
     if post is not None:
         return "\n\n".join([_side_by_side(fit, post), *map(str, tables)])
+    noun = record_of(fit).recipe.estimator.noun
     with suppress(BetaLinkError):  # if no term has one
-        impacts, title = fit.impact(), "Average impacts on the mean, by the MLE, with 95% intervals"
+        impacts, title = (
+            fit.impact(),
+            f"Average impacts on the mean, by the {noun}, with 95% intervals",
+        )
         tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
-    return "\n\n".join(map(str, [fit.summary(), *tables]))
+    summary = fit.summary()
+    summary.attrs["notes"] = [_with_flags(n) if n == TOO_NARROW else n for n in notes_of(summary)]
+    return "\n\n".join(map(str, [summary, *tables]))
 
 
 def _side_by_side(fit: Fit, post: Posterior) -> str:
@@ -191,7 +205,7 @@ def _run(options: argparse.Namespace) -> None:
     try:
         if options.out:
             options.out.mkdir(parents=True, exist_ok=True)  # before the work, which may be long
-        fit = model.fit()
+        fit = model.fit(options.method)
         post = (
             model.sample(random_seed=options.seed, progressbar=sys.stderr.isatty())
             if options.sample

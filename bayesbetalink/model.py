@@ -151,7 +151,9 @@ class BetaModel:
         ----------
         method
             `"newton"` uses the analytic score and information. `"map"` maximises the graph of
-            `to_pymc` instead; under flat priors that is the same MLE.
+            `to_pymc` instead; under flat priors that is the same MLE. `"reml"` is for small
+            samples and few groups: it allows for the mean's being estimated when it fits σ and
+            any sds, and for their error in every interval and test, which become t and F.
         cov_type
             `"expected"` (Fisher's information), `"observed"`, `"sandwich"` or `"clustered"`.
             With group terms, the first two both give the observed information.

@@ -37,6 +37,8 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         The right side of a formula, such as `"x + C(g) + (1 | site) | z"`, in the columns of X.
         Those of an array are `x0`, `x1` and so on. By default the mean is linear in every column,
         with an intercept, and the dispersion is constant.
+    method
+        As in `BetaModel.fit`.
 
     Attributes
     ----------
@@ -66,13 +68,14 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         zero: str = "1",
         one: str = "1",
         masses: Sequence[str] | None = None,
+        method: str = "newton",
     ) -> None:
         self.link, self.dispersion_link, self.formula = link, dispersion_link, formula
         self.support, self.boundary = support, boundary
-        self.zero, self.one, self.masses = zero, one, masses
+        self.zero, self.one, self.masses, self.method = zero, one, masses, method
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        """Fit by maximum likelihood. Weights are frequencies, and rows match y by position."""
+        """Fit the model. Weights are frequencies, and rows match y by position."""
         if self.formula is None:
             X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
         else:
@@ -90,7 +93,7 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
             self.dispersion_link,
             weights=None if sample_weight is None else np.asarray(sample_weight),
             **{key: getattr(self, key) for key in ("support", "boundary", "zero", "one", "masses")},
-        ).fit()
+        ).fit(self.method)
         beta = self.fit_.params[self.fit_.params.index.str.startswith("beta[")]
         self.intercept_ = float(beta.get("beta[Intercept]", 0.0))
         self.coef_ = beta.drop("beta[Intercept]", errors="ignore").to_numpy()

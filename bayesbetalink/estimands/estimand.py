@@ -34,8 +34,15 @@ def along(estimand: Estimand, theta: np.ndarray, root: np.ndarray, shares: Any) 
     return central(estimand.value, theta, steps) / shares
 
 
-def critical_value(alpha: float) -> float:
-    return float(-special.ndtri(alpha / 2))
+def critical_value(alpha: float, degrees: Any = np.inf) -> Any:
+    if np.isinf(degrees).all():
+        return float(-special.ndtri(alpha / 2))
+    return -special.stdtrit(degrees, alpha / 2)
+
+
+def two_sided(t: Any, degrees: Any = np.inf) -> Any:
+    below = -np.abs(t)
+    return 2 * (special.ndtr(below) if np.isinf(degrees).all() else special.stdtr(degrees, below))
 
 
 def central_interval(draws: np.ndarray, alpha: float) -> np.ndarray:

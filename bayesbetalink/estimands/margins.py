@@ -13,7 +13,7 @@ from bayesbetalink.data.source import Source
 from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice, first_few
 from bayesbetalink.estimands import multiplicity, scenarios, subgroups
 from bayesbetalink.estimands.combined import Pairs, Stack, check_room_for_pairs
-from bayesbetalink.estimands.estimand import Estimand, critical_value
+from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.prediction import around, log_odds
 from bayesbetalink.estimands.scenarios import At
 from bayesbetalink.estimands.scene import Scene
@@ -44,7 +44,7 @@ class CellMeans(Stack):
         means = self.value(wald.theta)
         centre = log_odds(means)
         slope = special.expit(centre) * special.expit(-centre)
-        margin = critical_value(alpha) * wald.errors(self) / slope
+        margin = wald.critical(self, alpha) * wald.errors(self) / slope
         return around(means, special.expit(centre + np.array([-margin, margin])))
 
 

@@ -22,10 +22,11 @@ def table(
         return found.assign(pvalue=holm(found["pvalue"].to_numpy()))
     if isinstance(uncertainty, Draws):
         return _by_largest(uncertainty, pairs, alpha)
-    found = uncertainty.table([pairs], alpha, ("estimate", "se"))
-    pvalues = studentized.tail(np.sqrt(2) * (found["estimate"] / found["se"]).abs(), means)
-    reach = studentized.critical(alpha, means) / np.sqrt(2)
-    return noted(_with_limits(found, reach).assign(pvalue=pvalues), uncertainty.caveats(alpha))
+    found = uncertainty.table([pairs], alpha, TESTED)
+    degrees = found["df"].to_numpy() if "df" in found else np.inf
+    ranges = np.sqrt(2) * (found["estimate"] / found["se"]).abs()
+    reach = studentized.critical(alpha, means, degrees) / np.sqrt(2)
+    return _with_limits(found, reach).assign(pvalue=studentized.tail(ranges, means, degrees))
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:

@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.estimands.estimand import Estimand, central_interval, critical_value
+from bayesbetalink.estimands.estimand import Estimand, central_interval
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.likelihood.layout import Layout
 
-_HUGE = 1e300
+_HUGE, _WIDE = 1e300, 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,8 @@ class Parameters(Estimand):
         return params
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        return wald_limits(self.layout, self.value(wald.theta), wald.errors(self), alpha)
+        margin = wald.critical(self, alpha) * wald.errors(self)
+        return wald_limits(self.layout, self.value(wald.theta), margin)
 
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
@@ -52,10 +53,25 @@ class Parameters(Estimand):
             return root.T * np.where(self.regular, slopes, np.nan)
 
 
+class BoundedParameters(Parameters):
+    """Each λ's interval stays within its bounds, and leans as its likelihood does."""
+
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
+        limits, at = super().wald_limits(wald, alpha), self.layout.shapes
+        psi, (low, high) = wald.theta[at], self.layout.shape_bounds
+        critical = np.full(self.layout.size, wald.critical(self, alpha))[at]
+        margins = np.array([[-1], [1]]) * critical * np.linalg.norm(wald.root[at], axis=1)
+        # A shape with room to run away is nearer to normal as log(1 + λ).
+        leaning = (1 + psi) * np.exp(margins / (1 + psi)) - 1
+        ends = np.where((low >= 0) & (high > _WIDE), leaning, psi + margins).clip(low, high)
+        limits[:, at] = np.where(self.regular[at], ends ** (1 / self.layout.powers[at]), np.nan)
+        return limits
+
+
 @np.errstate(all="ignore")
-def wald_limits(layout: Layout, params: np.ndarray, se: np.ndarray, alpha: float) -> np.ndarray:
+def wald_limits(layout: Layout, params: np.ndarray, margin: np.ndarray) -> np.ndarray:
     """The lower and the upper: an sd's from its logarithm, and a correlation's from Fisher's z."""
-    margins = np.multiply.outer([-1, 1], critical_value(alpha) * se)
+    margins = np.multiply.outer([-1, 1], margin)
     limits = params + margins
     for i, spread in layout.spread_at.items():
         value, margin = params[..., i], margins[..., i]

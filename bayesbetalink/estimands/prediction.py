@@ -9,7 +9,7 @@ from scipy import special
 
 from bayesbetalink.differences import central
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimands.estimand import Estimand, central_interval, critical_value
+from bayesbetalink.estimands.estimand import Estimand, central_interval
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.families.interface import Quantity
@@ -44,17 +44,17 @@ class Prediction(Estimand):
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         theta, root = wald.theta, wald.root
         if len(self.quantity.roles) == 1:
-            limits = self._through_link(theta, root, critical_value(alpha))
+            limits = self._through_link(theta, root, wald.critical(self, alpha))
         elif self.as_in_paper:
             raise BetaLinkError(
                 "The paper gives intervals for the beta's mean and dispersion only. Use "
                 "interval='delta'."
             )
         else:
-            limits = self._through_log_odds(theta, root, critical_value(alpha))
+            limits = self._through_log_odds(theta, root, wald.critical(self, alpha))
         return around(self.value(theta), limits)
 
-    def _through_link(self, theta: np.ndarray, root: np.ndarray, z: float) -> np.ndarray:
+    def _through_link(self, theta: np.ndarray, root: np.ndarray, z: Any) -> np.ndarray:
         """η ± z·se through the fitted link. The delta method adds what λ does, in units of η."""
         rows, (role,) = self.rows, self.quantity.roles
         eta, psi = rows.arguments(role, theta)
@@ -68,23 +68,32 @@ class Prediction(Estimand):
         ends = np.array([rows.at_eta(role, eta + side * margin, psi) for side in (-1, 1)])
         return np.sort(self.quantity.value(ends), axis=0)
 
-    def _through_log_odds(self, theta: np.ndarray, root: np.ndarray, z: float) -> np.ndarray:
+    def _through_log_odds(self, theta: np.ndarray, root: np.ndarray, z: Any) -> np.ndarray:
         """The delta method on the log odds of a quantity that depends on several submodels."""
         _, value, high, _ = self.quantity
         centre, margin = self._margin(lambda each: log_odds(value(*each) / high), theta, root, z)
         return high * special.expit(centre + np.array([-margin, margin]))
 
     def _margin(
-        self, function: Callable[..., np.ndarray], theta: np.ndarray, root: np.ndarray, z: float
+        self, function: Callable[..., np.ndarray], theta: np.ndarray, root: np.ndarray, z: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """Log odds that are a function of the quantity's outputs, and z times their error."""
+        centre, total, each = self._chained(function, theta, root)
+        return centre, opened(centre, z * np.linalg.norm(total, axis=0), each)
+
+    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+        return self._chained(lambda outputs: self.quantity.value(*outputs), theta, root)[1]
+
+    def _chained(
+        self, function: Callable[..., np.ndarray], theta: np.ndarray, root: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
+        """A function of the quantity's outputs, its loadings, and those of each output."""
         rows, roles = self.rows, self.quantity.roles
         outputs = np.array(rows.outputs(theta, roles))
         slopes = central(function, outputs, _STEP * np.eye(len(roles))[..., None]) / _STEP
         loadings = [root.T @ rows.gradient(r, rows.jet(r, theta).first) for r in roles]
         total = np.sum([each * slope for each, slope in zip(loadings, slopes, strict=True)], 0)
-        centre, margin = function(outputs), z * np.linalg.norm(total, axis=0)
-        return centre, opened(centre, margin, loadings)
+        return function(outputs), total, loadings
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +106,7 @@ class QuantileWithMasses(Prediction):
         if self.as_in_paper:
             return super().wald_limits(wald, alpha)
         family, theta, estimate = self.rows.likelihood.family, wald.theta, self.value(wald.theta)
-        y, z = np.minimum(estimate, np.nextafter(1.0, 0.0)), critical_value(alpha)
+        y, z = np.minimum(estimate, np.nextafter(1.0, 0.0)), wald.critical(self, alpha)
         _, margin = self._margin(lambda o: cdf_log_odds(family.cdf(y, [*o])), theta, wald.root, z)
         levels = special.expit(special.logit(self.q) + np.array([-margin, margin]))
         limits = family.quantile(levels, self.rows.outputs(theta, family.roles))
@@ -111,7 +120,9 @@ class NewResponse(Prediction):
         rows, family, theta, root = self.rows, self.rows.likelihood.family, wald.theta, wald.root
         loadings = rows.gradient(family.roles[0], rows.jet(family.roles[0], theta).first).T @ root
         outputs = family.widened(rows.outputs(theta, family.roles), (loadings**2).sum(axis=1))
-        levels = np.array([[alpha / 2], [1 - alpha / 2]])
+        variance = Quantity(family.roles, lambda *each: family.log_variance(each))
+        tail = wald.tails(Prediction(rows, variance), alpha)
+        levels = np.reshape([tail, 1 - tail], (2, -1))
         return around(self.value(theta), family.quantile(levels, outputs))
 
     def draw_limits(

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimands.estimand import Estimand, critical_value
+from bayesbetalink.estimands.estimand import Estimand, critical_value, two_sided
 from bayesbetalink.tables import noted
 
 COLUMNS = ("estimate", "se", "lower", "upper")
@@ -80,12 +80,34 @@ class Wald(Uncertainty):
         """Rows of θ at which to simulate data like the model's."""
         return self.theta[None]
 
-    def errors(self, estimand: Estimand) -> np.ndarray:
+    def loadings(self, estimand: Estimand) -> tuple[np.ndarray, Any]:
+        """On θ's root, and the variance that any effects add given θ."""
         loadings = estimand.loadings(self.theta, self.root)
         if self.effects is None or (gradient := estimand.in_effects(self.theta)) is None:
-            return np.linalg.norm(loadings, axis=0)
-        loadings = loadings + (gradient @ self.effects.moves).T
-        return np.sqrt((loadings**2).sum(axis=0) + self.effects.variances(gradient))
+            return loadings, 0.0
+        return loadings + (gradient @ self.effects.moves).T, self.effects.variances(gradient)
+
+    def errors(self, estimand: Estimand) -> np.ndarray:
+        loadings, rest = self.loadings(estimand)
+        return np.hypot(np.linalg.norm(loadings, axis=0), np.sqrt(rest))
+
+    def degrees(self, estimand: Estimand) -> Any:
+        """Those of t, for each of its values."""
+        return np.inf
+
+    def degrees_of_variance(self, log_variance: Estimand) -> Any:
+        """Those of a χ² that is as uncertain as these variances."""
+        return np.inf
+
+    def critical(self, estimand: Estimand, alpha: float) -> Any:
+        return critical_value(alpha, self.degrees(estimand))
+
+    def tails(self, log_variance: Estimand, alpha: float) -> Any:
+        """What to leave out on each side of a new y, whose variance is only estimated."""
+        degrees = self.degrees_of_variance(log_variance)
+        if np.isinf(degrees).all():
+            return alpha / 2
+        return np.maximum(special.ndtr(-critical_value(alpha, degrees)), 1e-15)
 
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
@@ -95,9 +117,11 @@ class Wald(Uncertainty):
         if "se" in columns or (wants_limits and limits is None):
             found["se"] = self.errors(estimand)
         if wants_limits and limits is None:
-            limits = found["estimate"] + np.array([[-1], [1]]) * critical_value(alpha) * found["se"]
+            margin = self.critical(estimand, alpha) * found["se"]
+            limits = found["estimate"] + np.array([-margin, margin])
         if "pvalue" in columns:
-            found["pvalue"] = 2 * special.ndtr(-np.abs(found["estimate"]) / found["se"])
+            found["df"] = self.degrees(estimand)
+            found["pvalue"] = two_sided(found["estimate"] / found["se"], found["df"])
         yield found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
 
 

@@ -7,7 +7,7 @@ from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_c
 from bayesbetalink.estimators.mle.covariance import check_request, covariance_root
 from bayesbetalink.estimators.mle.estimate import Estimate, maximise
 from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, Recipe
+from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, REML, Recipe
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -24,9 +24,14 @@ def fit(
     max_steps: int,
 ) -> Fitted:
     likelihood = problem.observed()
-    check_choice("method", method, (NEWTON.method, FLAT_MAP.method))
+    check_choice("method", method, (NEWTON.method, REML.method, FLAT_MAP.method))
     check_count("max_steps", max_steps)
     clusters = check_request(problem.source, cov_type, groups)
+    if method == REML.method and cov_type != "expected" and not likelihood.design.groups:
+        raise BetaLinkError(
+            f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
+            "that out; for clusters, add a group term such as (1 | cluster)."
+        )
     if priors not in (None, "flat"):
         if method != REGULARISED.method or cov_type != "expected":
             raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
@@ -47,12 +52,14 @@ def fit(
     if method == FLAT_MAP.method:
         from bayesbetalink.estimators.bayes.mode import flat_map
 
-        estimator, estimate = FLAT_MAP, flat_map(likelihood, max_steps)
+        estimate = flat_map(likelihood, max_steps)
+        root = covariance_root(likelihood, estimate, cov_type, clusters)
+        fitted = Fitted(problem, estimate, root, Recipe(FLAT_MAP, cov_type, clusters))
     else:
-        estimator, estimate = NEWTON, maximise(likelihood, max_steps)
-    _check_limit_reached(likelihood, estimate)
-    root = covariance_root(likelihood, estimate, cov_type, clusters)
-    return Fitted(problem, estimate, root, Recipe(estimator, cov_type, clusters))
+        recipe = Recipe(REML if method == REML.method else NEWTON, cov_type, clusters)
+        fitted = Fitted.of(problem, recipe, max_steps)
+    _check_limit_reached(likelihood, fitted.estimate)
+    return fitted
 
 
 def _check_limit_reached(likelihood: Likelihood, estimate: Estimate) -> None:

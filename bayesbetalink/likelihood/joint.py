@@ -46,6 +46,8 @@ class Likelihood:
 
     design: Design
     links: Mapping[Role, Link]
+    #: Whether its fits, and those of the related models, solve REML's equations. ℓ stays the same.
+    is_restricted: bool = False
 
     @classmethod
     def of(cls, design: Design, *given: Any) -> Self:

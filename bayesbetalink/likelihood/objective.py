@@ -52,6 +52,9 @@ class Terrain(Protocol):
 class Objective(Terrain, Protocol):
     """A log-likelihood of one vector, with the smaller models in it."""
 
+    @property
+    def is_restricted(self) -> bool: ...
+
     def holding(self, held: Mapping[int, float]) -> "Objective":
         """The objective of the other parameters."""
 

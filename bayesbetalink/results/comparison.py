@@ -8,6 +8,8 @@ import pandas as pd
 from bayesbetalink.data.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.estimators.mle.estimate import INTERIOR
+from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.estimators.mle.recipe import NEWTON
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted
@@ -19,7 +21,8 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     Parameters
     ----------
     results
-        Fits, or posteriors, by name. They must model the same response in the same rows.
+        Fits, or posteriors, by name. They must model the same response in the same rows. A REML
+        fit is refitted by maximum likelihood.
     refit, **options
         For posteriors, as in `Posterior.loo`.
 
@@ -50,9 +53,20 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
         return _by_loo(results, refit, options)
     if refit or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
+    refitted = {name: _by_likelihood(f) for name, f in results.items() if record_of(f).is_reml}
+    results = {**results, **refitted}
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
     notes = [f"{name}: {doubt}" for name, fit in results.items() for doubt in _doubts(fit)]
+    notes += [
+        f"Refitted by maximum likelihood, since those of REML cannot be compared: "
+        f"{', '.join(map(str, refitted))}."
+    ] * bool(refitted)
     return noted(table.sort_values("aic", kind="stable"), notes)
+
+
+def _by_likelihood(fit: Fit) -> Fit:
+    record = record_of(fit)
+    return Fit(fit.model, Fitted.of(record.problem, record.recipe._replace(estimator=NEWTON)))
 
 
 def _by_loo(posts: Mapping[str, Any], refit: bool, options: dict[str, Any]) -> pd.DataFrame:

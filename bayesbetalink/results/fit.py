@@ -8,16 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimators.mle import diagnostics, hypotheses, maxima, questions
+from bayesbetalink.estimators.mle import diagnostics, maxima, questions
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results.bootstrap import Bootstrap
 from bayesbetalink.results.manuscript import Tabulated
-from bayesbetalink.results.reports import fit_summary
+from bayesbetalink.results.reports import coefficient_tests, fit_summary
 from bayesbetalink.results.result import Hypothesis, Result, plain
 from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import noted
@@ -55,21 +54,22 @@ class Fit(Result[Fitted], Tabulated):
     @property
     def bse(self) -> pd.Series:
         """The standard errors. A parameter at a limit has NaN, and the others hold it fixed."""
-        name = "se, conditional on λ" if self._record.estimate.at_a_limit else "se"
+        name = "se, conditional on λ" if self._record.for_errors.at_a_limit else "se"
         return self._by_label(np.sqrt((self._record.loadings**2).sum(axis=0)), name)
 
     @property
     def zvalues(self) -> pd.Series:
-        """Estimate over standard error; NaN for a λ, a cut, an sd or a correlation."""
-        z = (self.params / self.bse).rename("z")
-        z.iloc[self._record.likelihood.layout.spreads.start :] = np.nan
-        z[self.params.index.str.startswith("cut[")] = np.nan
-        return z
+        """Estimate over standard error; NaN for a λ, a cut, an sd or a correlation.
+
+        Under REML these are t. Where λ is free, they are then those of the coefficient times its
+        link's average slope, which does not change scale with λ.
+        """
+        return coefficient_tests(self._record).iloc[:, 0]
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `zvalues`."""
-        return self._by_label(2 * special.ndtr(-np.abs(self.zvalues.to_numpy())), "pvalue")
+        return coefficient_tests(self._record)["pvalue"]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
@@ -102,7 +102,7 @@ class Fit(Result[Fitted], Tabulated):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood ℓ, of the response on the scale (0, 1)."""
+        """ℓ at the estimate, of the response on the scale (0, 1). It is never the restricted ℓ."""
         return self._record.estimate.llf
 
     @property
@@ -149,6 +149,9 @@ class Fit(Result[Fitted], Tabulated):
         On a boundary the statistics are one-sided and follow a mixture of χ². A negative statistic
         is shown as it is and gets no p-value. The table says when either happens.
 
+        A REML fit gives one row, with `df_denom`: Kenward and Roger's F as `wald`; for a λ, the
+        `score` test; and for an sd or a correlation, the restricted `lr`.
+
         Parameters
         ----------
         hypothesis
@@ -177,7 +180,8 @@ class Fit(Result[Fitted], Tabulated):
         Parameters
         ----------
         statistic
-            `"lr"`, `"wald"`, `"score"` or `"gradient"`. With clusters the default is Wald's.
+            `"lr"`, `"wald"`, `"score"` or `"gradient"`. With clusters the default is Wald's. Under
+            REML it is the only one, as an F test with `df_denom`.
         hold_links
             As in `test`.
 
@@ -207,7 +211,7 @@ class Fit(Result[Fitted], Tabulated):
 
     def reset(self) -> pd.DataFrame:
         """The paper's RESET: test η̂₁² as a covariate of both submodels, with each λ held."""
-        return self._record.test(hypotheses.reset, "RESET")
+        return questions.reset(self._record)
 
     def residuals(
         self, kind: str = diagnostics.DEFAULT_KIND, *, random_seed: Seed = None

@@ -114,8 +114,15 @@ class Tabulated:
     def __maketables_stat__(self, key: str) -> Any:
         record = self._record
         likelihood, attributes = record.problem.likelihood, {"ll": "llf", "pseudo_r2": "r2"}
-        if key in ("ll", "aic", "bic", "r2", "pseudo_r2"):
-            return getattr(self, attributes.get(key, key), None)
+        if key in (
+            "ll",
+            "aic",
+            "bic",
+            "r2",
+            "pseudo_r2",
+        ):  # which only a maximum can be compared by
+            is_mle = isinstance(record, Fitted) and record.recipe.estimator.is_mle
+            return getattr(self, attributes.get(key, key)) if is_mle else None
         groups = (f"{len(each.levels):,} ({each.name})" for each in likelihood.design.groups)
         links = (
             each.link.name + "".join(f" ({lam:g})" for lam in each.link.lam if lam is not None)

@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.estimands.estimand import two_sided
 from bayesbetalink.estimands.groups.explained import Explained
+from bayesbetalink.estimators.mle import reml_tests
 from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, UNIDENTIFIED
+from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.result import record_of
@@ -24,6 +27,8 @@ _COVARIANCES = {
     "clustered": "clustered sandwich",
     "laplace": "curvature of the log posterior",
 }
+
+TOO_NARROW = "In a sample this small, the intervals are likely too narrow. Use method='reml'."
 
 
 def model_facts(problem: Problem) -> dict[str, str]:
@@ -45,10 +50,11 @@ def model_facts(problem: Problem) -> dict[str, str]:
 def fit_facts(fit: Fit) -> dict[str, str]:
     recipe = record_of(fit).recipe
     clusters = "" if recipe.groups is None else f", {recipe.groups.max() + 1} clusters"
+    widened = ", widened after Kenward and Roger" * record_of(fit).is_reml
     facts = {
         "Fit": f"ℓ {fit.llf:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, R²_G {fit.r2:.4f}",
         "Converged": "yes" if fit.converged else "NO",
-        "Covariance": _COVARIANCES[recipe.cov_type] + clusters,
+        "Covariance": _COVARIANCES[recipe.cov_type] + clusters + widened,
     }
     if (problem := record_of(fit).problem).source.design.groups:
         marginal, conditional, icc = Explained.of(problem).value(record_of(fit).estimate.theta)
@@ -62,22 +68,40 @@ def fit_facts(fit: Fit) -> dict[str, str]:
     return facts
 
 
+def coefficient_tests(fitted: Fitted) -> pd.DataFrame:
+    """`z` and `pvalue`, or for REML `t`, `df` and `pvalue`, of the parameters that can be 0."""
+    if fitted.is_reml:
+        columns = dict(zip(("t", "df", "pvalue"), reml_tests.of_coefficients(fitted), strict=True))
+    else:
+        with np.errstate(all="ignore"):
+            errors = np.linalg.norm(fitted.loadings, axis=0)
+            z = fitted.parameters.value(fitted.estimate.theta) / errors
+        columns = {"z": z, "pvalue": two_sided(z)}
+    tested = np.zeros(len(fitted.root), bool)
+    for role, span in fitted.likelihood.layout.in_theta.items():
+        tested[span.coefficients] = not role.term
+    tested &= fitted.estimate.regular
+    masked = {name: np.where(tested, values, np.nan) for name, values in columns.items()}
+    return pd.DataFrame(masked, fitted.problem.labels)
+
+
 def fit_summary(fit: Fit, alpha: float) -> Summary:
-    table = pd.concat(
-        [fit.params, fit.bse.rename("se"), fit.zvalues, fit.pvalues, fit.conf_int(alpha)], axis=1
-    )
     fitted = record_of(fit)
-    status = fitted.estimate.status
+    parts = [fit.params, fit.bse.rename("se"), coefficient_tests(fitted), fit.conf_int(alpha)]
+    table, status = pd.concat(parts, axis=1), fitted.estimate.status
     if not fitted.estimate.regular.all():
-        others = "conditional" if fitted.estimate.at_a_limit else ""
+        others = "conditional" if fitted.for_errors.at_a_limit else ""
         coefficients = range(len(table) - len(status))
         marks = [BOUNDARY if i in fitted.estimate.infinite else others for i in coefficients]
         for i, means in fitted.estimate.singular.items():
             marks[i] = BOUNDARY if means else UNIDENTIFIED
         table["note"] = marks + [others if each == INTERIOR else each for each in status]
-    notes = [f"lower and upper bound {100 * (1 - alpha):g}% Wald intervals."]
+    kind = "t" if fitted.is_reml else "Wald"
+    notes = [f"lower and upper bound {100 * (1 - alpha):g}% {kind} intervals."]
     if set(status) - {UNIDENTIFIED}:
         notes[0] += " Coefficients change scale with λ: report impact(), which does not."
+        notes += [reml_tests.SCALE_FREE] * fitted.is_reml
+    notes += [TOO_NARROW] * fitted.is_too_narrow
     if fitted.likelihood.design.groups:
         notes.append(
             "ℓ is the Laplace approximation, with the groups integrated out. The interval of an sd "

@@ -27,6 +27,9 @@ from bayesbetalink.tables import (
 
 _FORMATS = {
     "z": ".2f",
+    "t": ".2f",
+    "df": ".1f",
+    "df_denom": ".1f",
     "r_hat": ".3f",
     "ess_bulk": ".0f",
     "ess_tail": ".0f",
@@ -46,7 +49,7 @@ def _cell(column: str, value: Any, digits: int | None) -> str:
         return p_text(value, 4 if digits is None else max(digits, 2))
     if isinstance(value, int | np.integer):
         return str(value)
-    if digits is not None and not column.startswith("ess_"):
+    if digits is not None and not column.startswith(("ess_", "df")):
         return f"{value:.{digits}f}"
     return format(value, _FORMATS.get(column, "#.5g")).rstrip(".")
 

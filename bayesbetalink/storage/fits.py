@@ -5,9 +5,10 @@ from functools import partial
 
 import numpy as np
 
+from bayesbetalink.estimands.student import Freedom
 from bayesbetalink.estimators.mle.estimate import STATUSES, Estimate
 from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, Recipe
+from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -25,13 +26,17 @@ from bayesbetalink.storage.fields import (
     whole,
 )
 
-_ESTIMATORS = {"newton": NEWTON, "map": FLAT_MAP}
+_ESTIMATORS = {"newton": NEWTON, "map": FLAT_MAP, "reml": REML}
 _COV_TYPES = ("expected", "observed", "sandwich", "clustered", "laplace")
 _SHARE_OF_LLF = 1e-10
 
 
 def pack_fit(fit: Fitted) -> Record:
     estimate, recipe = fit.estimate, fit.recipe
+    extras: Record = {"effects": estimate.effects} if estimate.effects.size else {}
+    if (freedom := fit.freedom) is not None:
+        extras |= {"shares": freedom.shares, "changes": freedom.changes}
+        extras |= {"variance_errors": freedom.errors, "most_degrees": freedom.most}
     return {
         "theta": estimate.theta,
         "llf": estimate.llf,
@@ -45,7 +50,7 @@ def pack_fit(fit: Fitted) -> Record:
         "cov_type": recipe.cov_type,
         "groups": recipe.groups,
         "priors": recipe.remarks,
-    } | ({"effects": estimate.effects} if estimate.effects.size else {})
+    } | extras
 
 
 def unpack_fit(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Fitted]:
@@ -96,7 +101,20 @@ def _fit(
         remarks=texts(saved, "priors"),
     )
     require((recipe.cov_type == "laplace") == bool(recipe.remarks), "priors")
-    return Fitted(problem, estimate, root, recipe)
+    freedom = _freedom(saved, *root.shape) if recipe.estimator is REML else None
+    return Fitted(problem, estimate, root, recipe, freedom)
+
+
+def _freedom(saved: Record, size: int, rank: int) -> Freedom:
+    errors = min(shape_of(saved, "variance_errors")[-1], size)
+    freedom = Freedom(
+        shares=floats(saved, "shares", (rank,)),
+        changes=floats(saved, "changes", (errors, rank, rank)),
+        errors=floats(saved, "variance_errors", (size, errors)),
+        most=number(saved, "most_degrees"),
+    )
+    require(freedom.most > 0, "most_degrees")
+    return freedom
 
 
 def _groups(saved: Record, rows: int) -> np.ndarray | None:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.estimands.estimand import Estimand, along, critical_value, short_steps
+from bayesbetalink.estimands.estimand import Estimand, along, short_steps
 from bayesbetalink.estimands.groups.effects import with_groups
 from bayesbetalink.estimands.groups.members import AVERAGE, Members
 from bayesbetalink.estimands.groups.mixture import Mixture
@@ -55,5 +55,5 @@ class Explained(Estimand):
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         """From the log odds, so that they too stay in [0, 1]."""
         share = self.value(wald.theta)
-        margin = critical_value(alpha) * wald.errors(self) / (share * (1 - share))
+        margin = wald.critical(self, alpha) * wald.errors(self) / (share * (1 - share))
         return special.expit(special.logit(share) + np.array([-margin, margin]))

@@ -11,7 +11,6 @@ from bayesbetalink.estimands.estimand import (
     Estimand,
     along,
     central_interval,
-    critical_value,
     short_steps,
 )
 from bayesbetalink.estimands.groups.means import NUDGE
@@ -68,7 +67,7 @@ class Pooled(Estimand):
         return self.members.gradient(self._rise(theta))
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        theta, z, (roles, value, high, _) = wald.theta, critical_value(alpha), self.quantity
+        theta, z, (roles, value, high, _) = wald.theta, wald.critical(self, alpha), self.quantity
         if len(roles) == 1:
             nudges = _SIDES * z * self._error_in_eta(wald)
             limits = np.array([self.value(theta, nudge) for nudge in nudges])
@@ -83,7 +82,7 @@ class Pooled(Estimand):
         return wald.errors(mean) / mean._rise(wald.theta)
 
     def _margin(
-        self, function: Callable[[Mixture], np.ndarray], wald: Wald, z: float
+        self, function: Callable[[Mixture], np.ndarray], wald: Wald, z: Any
     ) -> tuple[np.ndarray, np.ndarray]:
         """Some log odds, and z times their error."""
         rows, odds = self.rows, self._of(function)
@@ -107,7 +106,7 @@ class PooledQuantile(Pooled):
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         estimate = self.value(wald.theta)
         y = np.minimum(estimate, np.nextafter(1.0, 0.0))
-        _, margin = self._margin(lambda m: cdf_log_odds(m.cdf(y)), wald, critical_value(alpha))
+        _, margin = self._margin(lambda m: cdf_log_odds(m.cdf(y)), wald, wald.critical(self, alpha))
         levels = special.expit(special.logit(self.q) + _SIDES * margin)
         limits = self._mixture(wald.theta).quantile(levels)
         return around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))
@@ -118,7 +117,10 @@ class PooledResponse(Pooled):
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         mixture = self._mixture(wald.theta, blur=self._error_in_eta(wald))
-        return around(self.value(wald.theta), mixture.quantile(0.5 + _SIDES * (1 - alpha) / 2))
+        tail = wald.tails(self._of(lambda each: np.log(each.variances()[1:].sum(axis=0))), alpha)
+        return around(
+            self.value(wald.theta), mixture.quantile(np.reshape([tail, 1 - tail], (2, -1)))
+        )
 
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float

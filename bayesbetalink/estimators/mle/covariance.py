@@ -63,7 +63,7 @@ def covariance_root(
     information = evaluation.expected if cov_type == "expected" else evaluation.observed
     root = information_root(padded(information, estimate), free)
     if cov_type == "expected" and not np.isfinite(root).all():
-        root[free] = _root_from_rows(objective, estimate.x, free)
+        root[free] = root_from_rows(objective, estimate.x, free)
     if cov_type in ROBUST:
         root = sandwiched(objective, estimate.x, root, groups)
     return objective.layout.to_theta @ root
@@ -89,7 +89,7 @@ def sandwiched(
     return root @ (axes * np.sqrt(np.maximum(values, 0.0)))
 
 
-def _root_from_rows(objective: Objective, x: np.ndarray, free: list[int]) -> np.ndarray:
+def root_from_rows(objective: Objective, x: np.ndarray, free: list[int]) -> np.ndarray:
     """The root of K⁻¹ by QR of W^½·J, for when φ differs so much by row that K itself is lost."""
     factor = np.hstack(objective.information_factors(x))[free]
     upper = np.linalg.qr(factor.T, mode="r")

@@ -12,6 +12,7 @@ from bayesbetalink.estimators.mle.newton import TOLERANCE, Box, Climb, climb
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Evaluation, Objective, Terrain
+from bayesbetalink.likelihood.restricted.terrain import Adjusted
 
 INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED = "interior", "boundary", "runaway", "unidentified"
 STATUSES = (INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED)
@@ -24,6 +25,8 @@ _START_TOLERANCE = 1e-2
 _TOLERANCE_A_ROW = 1e-14
 # The Laplace approximation's gradient holds a difference, and so has fewer digits.
 _LAPLACE_TOLERANCE = 1e-11
+# REML's steps leave out how the mean moves the adjustment, and so gain digits at a steady rate.
+_RESTRICTED_TOLERANCE = 1e-11
 # Below this ℓ a row, a start may be to blame for a failure. The uniform distribution gives 0.
 _ABSURD = -10.0
 # Under a heavy tail an infinite coefficient runs further, and rounding then hides the other slopes.
@@ -154,12 +157,17 @@ def _ascend(
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """Climb from the first start that lies in the links' domains."""
-    starts = iter(starts)
+    starts, terrain = iter(starts), Adjusted if objective.is_restricted else _itself
+    if objective.is_restricted:
+        tolerance = max(tolerance, _RESTRICTED_TOLERANCE)
     if not isinstance(objective, Marginal) or (x := next(starts, None)) is None:
-        return _climb_from(objective, starts, max_steps, tolerance)
+        end = _climb_from(terrain(objective), starts, max_steps, tolerance)
+        if objective.is_restricted:
+            return end._replace(evaluation=objective.evaluate(end.x)._replace(rows=None))
+        return end
     chart = Chart(objective, x)
     points = (chart.point(each, as_start=True) for each in chain([x], starts))
-    end = _climb_from(chart, points, max_steps, max(tolerance, _LAPLACE_TOLERANCE))
+    end = _climb_from(terrain(chart), points, max_steps, max(tolerance, _LAPLACE_TOLERANCE))
     x, effects, evaluation = chart.settled(end.x)
     theta = objective.layout.to_theta @ x
     # A λ that only the groups identified is left with nothing to do if their sd ends at 0.
@@ -167,6 +175,10 @@ def _ascend(
     status = tuple(UNIDENTIFIED if is_idle else own for is_idle, own in pairs)
     end = end._replace(x=x, theta=theta, evaluation=evaluation._replace(rows=None), status=status)
     return end._replace(effects=effects, singular=objective.singular(theta))
+
+
+def _itself(terrain: Any) -> Any:
+    return terrain
 
 
 def _climb_from(

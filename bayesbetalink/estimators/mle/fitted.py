@@ -1,7 +1,7 @@
 """A point estimate with its covariance, and all that can be asked of it: what a `Fit` shows."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,17 +10,21 @@ import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_alpha, warn
 from bayesbetalink.estimands.link_curve import LinkCurve
-from bayesbetalink.estimands.parameters import Parameters
+from bayesbetalink.estimands.parameters import BoundedParameters, Parameters
+from bayesbetalink.estimands.student import Freedom, Student
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.estimators.mle import (
     diagnostics,
     intervals,
     profile,
     robust,
+    small_sample,
     statistics,
     verdicts,
 )
+from bayesbetalink.estimators.mle.covariance import ROBUST, covariance_root
 from bayesbetalink.estimators.mle.estimate import (
+    MAX_STEPS,
     Estimate,
     link_status,
     maximise,
@@ -28,7 +32,7 @@ from bayesbetalink.estimators.mle.estimate import (
 )
 from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.laplace_errors import LaplaceEffects
-from bayesbetalink.estimators.mle.recipe import Recipe
+from bayesbetalink.estimators.mle.recipe import REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -43,14 +47,48 @@ class Fitted:
     #: cov(θ) = root·rootᵀ.
     root: np.ndarray
     recipe: Recipe
+    #: How uncertain that covariance is. Only REML allows for it.
+    freedom: Freedom | None = None
+
+    @classmethod
+    def of(cls, problem: Problem, recipe: Recipe, max_steps: int = MAX_STEPS) -> "Fitted":
+        """By maximum likelihood, or by REML if the recipe says so."""
+        likelihood = problem.likelihood
+        if recipe.estimator is not REML:
+            estimate = maximise(likelihood, max_steps)
+            root = covariance_root(likelihood, estimate, recipe.cov_type, recipe.groups)
+            return cls(problem, estimate, root, recipe)
+        estimate = maximise(replace(likelihood, is_restricted=True), max_steps)
+        root, freedom = small_sample.uncertainty(likelihood, estimate)
+        return cls(problem, estimate, root, recipe, freedom)
+
+    @property
+    def is_reml(self) -> bool:
+        return self.recipe.estimator is REML
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return self.problem.likelihood.starting_at(self.estimate.effects)
+        likelihood = self.problem.likelihood.starting_at(self.estimate.effects)
+        return replace(likelihood, is_restricted=True) if self.is_reml else likelihood
+
+    @property
+    def for_errors(self) -> Estimate:
+        """The estimate, in which a λ is interior if the covariance allows for it."""
+        if self.is_reml:
+            return small_sample.unconditional(self.likelihood, self.estimate)
+        return self.estimate
 
     @property
     def parameters(self) -> Parameters:
-        return Parameters(self.likelihood.layout, self.estimate.regular, self.estimate.infinite)
+        kind = BoundedParameters if self.is_reml else Parameters
+        return kind(self.likelihood.layout, self.for_errors.regular, self.estimate.infinite)
+
+    @cached_property
+    def is_too_narrow(self) -> bool:
+        """Whether REML's intervals would be the ones to report."""
+        if not self.recipe.estimator.is_mle or self.recipe.cov_type in ROBUST:
+            return False
+        return small_sample.is_too_narrow(self.likelihood, self.estimate, self.root)
 
     @property
     def loadings(self) -> np.ndarray:
@@ -70,30 +108,30 @@ class Fitted:
     def null_llf(self) -> float:
         """ℓ with no covariates in any submodel."""
         roles = self.likelihood.family.roles
-        constant = self.likelihood.on(self.likelihood.design.constant_in(roles))
+        constant = self.problem.likelihood.on(self.likelihood.design.constant_in(roles))
         return maximise(constant.under(dict.fromkeys(roles, Logit()))).llf
 
-    def maximum(self, what: str, *, reached: bool = False) -> Estimate:
+    def maximum(self, what: str, *, reached: bool = False, or_reml: bool = False) -> Estimate:
         """The estimate, for work that needs it to be the MLE."""
         if reached and not self.estimate.converged:
             raise BetaLinkError(f"{what} needs a fit that converged. Hold λ or use fewer terms.")
-        if why := self.recipe.estimator.why_not_mle:
-            raise BetaLinkError(
-                f"{what} needs the MLE, and this estimate is {why}. Use model.fit(), or "
-                "model.sample() for inference under the priors."
-            )
+        if (why := self.recipe.estimator.why_not_mle) and not (or_reml and self.is_reml):
+            cure = self.recipe.estimator.cure
+            raise BetaLinkError(f"{what} needs the MLE, and this estimate is {why}. {cure}")
         return self.estimate
 
     # What must be said of it.
 
     @cached_property
     def uncertainty(self) -> Wald:
-        notes = verdicts.conditional(self.likelihood, self.estimate)
-        if why := self.recipe.estimator.why_not_mle:
-            notes.append(f"The estimate is {why}, and is not the MLE.")
+        notes = verdicts.conditional(self.likelihood, self.for_errors)
+        if self.recipe.estimator is REGULARISED:
+            notes.append(f"The estimate is {REGULARISED.why_not_mle}, and is not the MLE.")
         whole, effects = self.estimate.whole, None
         if isinstance(self.likelihood, Marginal):
             effects = LaplaceEffects(self.likelihood, whole, self.root)
+        if self.freedom is not None:
+            return Student(whole, self.root, tuple(notes), effects, freedom=self.freedom)
         return Wald(whole, self.root, (*notes, *self._sandwich_doubts), effects)
 
     @property
@@ -104,7 +142,9 @@ class Fitted:
             *verdicts.shapes_at_limits(likelihood, estimate),
             *verdicts.at_infinity(likelihood, estimate),
             *verdicts.spreads_on_bounds(likelihood, estimate),
-            *verdicts.conditional(likelihood, estimate._replace(converged=True, singular={})),
+            *verdicts.conditional(
+                likelihood, self.for_errors._replace(converged=True, singular={})
+            ),
             *verdicts.blurred_unidentified(self._placed_by_priors),
             *self._sandwich_doubts,
             *verdicts.singular(likelihood, self.root, self.recipe.cov_type),
@@ -122,8 +162,8 @@ class Fitted:
 
     @cached_property
     def _placed_by_priors(self) -> list[str]:
-        is_mle = self.recipe.estimator.is_mle
-        return [] if is_mle else unidentified_shapes(self.likelihood, self.estimate.theta)
+        has_priors = self.recipe.estimator is REGULARISED
+        return unidentified_shapes(self.likelihood, self.estimate.theta) if has_priors else []
 
     def _likelihood_notes(self, subject: str) -> list[str]:
         held = verdicts.held_unidentified(self.likelihood, self.estimate)
@@ -164,9 +204,7 @@ class Fitted:
 
     def envelope(self, n: int, kind: str, alpha: float, **run: Any) -> pd.DataFrame:
         likelihood, theta = self.likelihood, self.estimate.theta
-        if (
-            not self.recipe.estimator.is_mle
-        ):  # the refits are by ℓ alone, under which λ may run away
+        if self.recipe.estimator is REGULARISED:  # under ℓ alone, a refit's λ may run away
             shapes = likelihood.layout.shapes
             likelihood = likelihood.holding(dict(enumerate(theta[shapes], shapes.start)))
             theta = theta[: shapes.start]

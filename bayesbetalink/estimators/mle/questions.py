@@ -10,10 +10,17 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.errors import BetaLinkError, Default, InferenceWarning, check_choice, warn
-from bayesbetalink.estimators.mle import equations, hypotheses, nesting, robust, terms, wald
-from bayesbetalink.estimators.mle.covariance import covariance_root
+from bayesbetalink.estimators.mle import (
+    equations,
+    hypotheses,
+    nesting,
+    reml_tests,
+    robust,
+    terms,
+    wald,
+)
 from bayesbetalink.estimators.mle.equations import Equation
-from bayesbetalink.estimators.mle.estimate import UNIDENTIFIED, maximise
+from bayesbetalink.estimators.mle.estimate import UNIDENTIFIED
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import Statement
 from bayesbetalink.estimators.mle.resampled import Resampled
@@ -37,10 +44,21 @@ def _fit_of(tester: Tester) -> Fitted:
     return tester if isinstance(tester, Fitted) else tester.fitted
 
 
+def _testable(tester: Tester) -> Fitted:
+    if not (fitted := _fit_of(tester)).is_reml:
+        fitted.maximum("A test")
+    elif tester is not fitted:
+        raise BetaLinkError(
+            "A bootstrap test compares likelihoods, and those of REML fits cannot be compared. Use "
+            "the fit's own test, or bootstrap model.fit()."
+        )
+    return fitted
+
+
 def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
     if isinstance(hypothesis, Fitted):
-        hypothesis.maximum("A test against a smaller fit")
-        return nesting.statement(fitted, hypothesis)
+        statement = nesting.statement(fitted, _testable(hypothesis))
+        return statement if fitted.is_reml == hypothesis.is_reml else Statement(statement.equations)
     if not isinstance(hypothesis, Iterable):
         raise BetaLinkError(
             "A hypothesis names parameters, as in {'beta[x]': 0}, ['beta[x]'] or 'beta[x] = "
@@ -65,10 +83,11 @@ def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
 
 
 def test(tester: Tester, hypothesis: Any, hold_links: bool | str) -> pd.DataFrame:
-    fitted = _fit_of(tester)
-    fitted.maximum("A test")
+    fitted = _testable(tester)
     statement = statement_of(fitted, hypothesis)
-    if hypotheses.is_separable(fitted.likelihood, statement):
+    if fitted.is_reml:
+        table = reml_tests.table(fitted, statement, hold_links)
+    elif hypotheses.is_separable(fitted.likelihood, statement):
         table = tester.test(partial(hypotheses.stated, statement=statement, hold_links=hold_links))
     elif tester is fitted:
         row, notes = _wald(fitted, statement, hold_links)
@@ -88,18 +107,24 @@ def _wald(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple
     given = [Equation({label: 1.0}) for label in statement.without]
     row = wald.row(likelihood, estimate, fitted.recipe, statement.equations, given)
     if np.isnan(row.statistic):
-        notes.append("There is no Wald test: a value is not interior, or the errors are singular.")
+        notes.append(wald.UNDEFINED)
     return row, [*notes, *fitted.uncertainty.notes]
 
 
 def _preferred(fitted: Fitted) -> str:
-    return "lr" if fitted.recipe.groups is None else "wald"
+    return "lr" if fitted.recipe.groups is None and not fitted.is_reml else "wald"
+
+
+def _named(fitted: Fitted, name: str) -> str:
+    return "F" if fitted.is_reml and name == "wald" else _WORDS[name]
 
 
 def _one(
     tester: Tester, statement: Statement, name: str, hold_links: bool | str
-) -> tuple[wald.Row, list[str], list[str]]:
+) -> tuple[wald.Row | reml_tests.Row, list[str], list[str]]:
     """One statistic with its notes, and those of them that are doubts."""
+    if isinstance(tester, Fitted) and tester.is_reml:
+        return *reml_tests.row(tester, statement, hold_links)[1:], []
     if name == "wald" and isinstance(tester, Fitted):
         return *_wald(tester, statement, hold_links), []
     state = partial(hypotheses.stated, statement=statement, hold_links=hold_links)
@@ -112,10 +137,14 @@ def _row(table: pd.DataFrame, name: str) -> wald.Row:
 
 
 def test_terms(tester: Tester, name: str, hold_links: bool | str) -> pd.DataFrame:
-    fitted = _fit_of(tester)
-    fitted.maximum("A test")
+    fitted = _testable(tester)
     name = _preferred(fitted) if name is LR else name
     check_choice("statistic", name, NAMES)
+    if fitted.is_reml and name != "wald":
+        raise BetaLinkError(
+            "Restricted likelihoods of different mean models cannot be compared, so REML's tests "
+            f"of terms are F tests. Leave {name!r} out, or use model.fit()."
+        )
     if fitted.recipe.groups is not None and (name in ("lr", "gradient") or tester is not fitted):
         raise BetaLinkError(robust.ignoring_clusters("These tests", "Use fit.test_terms('wald')."))
     if not (removals := terms.removals(fitted.problem)):
@@ -124,7 +153,7 @@ def test_terms(tester: Tester, name: str, hold_links: bool | str) -> pd.DataFram
     found = {label: _one(tester, each, name, hold_links) for label, each in statements.items()}
     table = pd.DataFrame([row for row, _, _ in found.values()], list(found))
     notes = [
-        f"{_WORDS[name]} tests of type II: each term is tested after all the others, but for those "
+        f"{_named(fitted, name)} tests of type II: each term is tested after all the others, but for those "
         "that contain it.",
         *_by_term({label: said for label, (_, said, _) in found.items()}),
     ]
@@ -153,10 +182,8 @@ def _by_term(notes: Mapping[str, Sequence[str]]) -> list[str]:
 
 
 def _under_logit(fitted: Fitted) -> Fitted:
-    likelihood, recipe = fitted.problem.likelihood.under({MEAN: Logit()}), fitted.recipe
-    estimate = maximise(likelihood)
-    root = covariance_root(likelihood, estimate, recipe.cov_type, recipe.groups)
-    return Fitted(replace(fitted.problem, likelihood=likelihood), estimate, root, recipe)
+    likelihood = fitted.problem.likelihood.under({MEAN: Logit()})
+    return Fitted.of(replace(fitted.problem, likelihood=likelihood), fitted.recipe)
 
 
 def _beside_logit(fitted: Fitted, statement: Statement, table: pd.DataFrame) -> list[str]:
@@ -175,16 +202,18 @@ def _beside_logit(fitted: Fitted, statement: Statement, table: pd.DataFrame) -> 
     )
     if not labels or any(each.value for each in in_mean):  # only 0 means the same under any link
         return []
-    name = _preferred(fitted) if np.isfinite(table.loc["lr", "statistic"]) else "wald"
+    name = _preferred(fitted) if np.isfinite(table["statistic"].iloc[0]) else "wald"
+    if name not in table.index:
+        return []
     row, _, _ = _one(_under_logit(fitted), Statement(statement.equations), name, False)
     return [
-        f"An interaction depends on the link. Under the logit, the {_WORDS[name].lower()} "
-        f"statistic is {row.statistic:.5g} ({p_equals(row.pvalue)}).",
+        f"An interaction depends on the link. Under the logit, the statistic "
+        f"({_named(fitted, name)}) is {row.statistic:.5g} ({p_equals(row.pvalue)}).",
         *_absorbed(" and ".join(labels), _row(table, name), row.pvalue),
     ]
 
 
-def _absorbed(label: str, row: wald.Row, logit: float) -> list[str]:
+def _absorbed(label: str, row: wald.Row | reml_tests.Row, logit: float) -> list[str]:
     # Without the term λ may run onto a plateau and not converge, which only overstates the gain.
     own = (
         special.chdtrc(row.df, np.maximum(row.statistic, 0)) if np.isnan(row.pvalue) else row.pvalue
@@ -206,9 +235,9 @@ def test_links(tester: Tester, null: str | tuple[str | None, str | None]) -> pd.
 def _verdict(table: pd.DataFrame, arguments: Mapping[str, str], name: str) -> str:
     links = " and the ".join(dict.fromkeys(arguments.values()))
     passed = ", ".join(f"{argument}={link!r}" for argument, link in arguments.items())
-    if not table.loc[name, "df"]:
+    if not table["df"].iloc[0]:
         return f"The {links} would have done, as these terms fit alike under any λ: pass {passed}."
-    pvalues = table["pvalue"][[name, "score"]].dropna()
+    pvalues = table["pvalue"].reindex([name, "score"]).dropna()
     if pvalues.empty:
         return f"These tests cannot say whether the {links} would have done: compare the two fits."
     evidence = f"{_WORDS[str(pvalues.index[0])].lower()} test, {p_equals(pvalues.iloc[0])}"
@@ -216,3 +245,9 @@ def _verdict(table: pd.DataFrame, arguments: Mapping[str, str], name: str) -> st
         apart = ", or test each with a pair such as ('logit', None)" * (len(arguments) > 1)
         return f"The {links} would not have done ({evidence}): keep λ free{apart}."
     return f"The {links} would have done, as far as these data tell ({evidence}): pass {passed}."
+
+
+def reset(fitted: Fitted) -> pd.DataFrame:
+    if not fitted.is_reml:
+        return fitted.test(hypotheses.reset, "RESET")
+    return reml_tests.of_null(fitted, hypotheses.reset(fitted.likelihood, fitted.estimate))

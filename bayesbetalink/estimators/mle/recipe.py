@@ -13,6 +13,7 @@ class Estimator(NamedTuple):
     noun: str = "MLE"
     #: Why ℓ-based tests, profiles and refits do not apply, if they do not.
     why_not_mle: str = ""
+    cure: str = ""
 
     @property
     def is_mle(self) -> bool:
@@ -26,6 +27,14 @@ REGULARISED = Estimator(
     "Beta regression, regularised: the posterior mode (MAP), not the MLE",
     "regularised estimate",
     "regularised by priors",
+    "Use model.fit(), or model.sample() for inference under the priors.",
+)
+REML = Estimator(
+    "reml",
+    "Beta regression by restricted likelihood (REML)",
+    "REML estimate",
+    "adjusted for a small sample",
+    "The restricted likelihood has no maximum in β or λ. Use model.fit() for this.",
 )
 
 

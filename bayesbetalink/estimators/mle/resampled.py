@@ -47,7 +47,8 @@ class Resampled:
 
     @classmethod
     def of(cls, fitted: Fitted, n: int, random_seed: Seed, **run: Any) -> Self:
-        estimate, likelihood = fitted.maximum("The bootstrap", reached=True), fitted.likelihood
+        estimate = fitted.maximum("The bootstrap", reached=True, or_reml=True)
+        likelihood = fitted.likelihood
         run["random_seed"] = int(generator(random_seed).integers(2**63))
         groups = fitted.recipe.groups
         likelihood.design.check_room_for_effects(n)
@@ -81,6 +82,7 @@ class Resampled:
 
     def test(self, state: StateNull) -> pd.DataFrame:
         fitted, recipe = self.fitted, self.fitted.recipe
+        fitted.maximum("A bootstrap test")
         if recipe.groups is None:
             table = study.bootstrap_test(
                 fitted.likelihood, fitted.estimate, state, self.n, **self.run

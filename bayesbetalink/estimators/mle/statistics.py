@@ -24,7 +24,7 @@ from bayesbetalink.estimators.mle.estimate import (
 from bayesbetalink.estimators.mle.hypotheses import Null
 from bayesbetalink.estimators.mle.laplace_errors import around
 from bayesbetalink.estimators.mle.robust import ignoring_clusters
-from bayesbetalink.estimators.mle.wald import quadratic
+from bayesbetalink.estimators.mle.wald import UNDEFINED, quadratic
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Objective
 from bayesbetalink.tables import noted
@@ -32,6 +32,7 @@ from bayesbetalink.tables import noted
 NAMES = ["lr", "wald", "score", "gradient"]
 # Two maxima that are one differ by no more than this.
 _ROUNDING = 1e-7
+NOTHING_TO_TEST = "The data do not identify the tested λ, so there is nothing to test."
 _CLUSTERED = "They are left out; the Wald and score tests allow for the clusters."
 
 
@@ -58,13 +59,13 @@ def statistics(
     )
     tested = [i for i in held if status.get(i) != UNIDENTIFIED]
     lr = 2 * (estimate.llf - restricted.estimate.llf)
-    if _bounds_a_spread(null):
+    if bounds_a_spread(null):
         # With an sd go its correlations. Half the weight of any such mixture lies on odd degrees of
         # freedom, so this one is exact for one sd, and conservative for several.
-        df = len({*tested, *_idle_correlations(null)})
+        df = len({*tested, *idle_correlations(null)})
         values = np.array([lr * (abs(lr) >= _ROUNDING), np.nan, np.nan, np.nan])
         return Statistics(values, df, np.full(2, 0.5), restricted)
-    sides = np.array([_side(objective, i, held[i]) for i in tested])
+    sides = np.array([side(objective, i, held[i]) for i in tested])
     distance = (estimate.theta - restricted.theta)[tested]
 
     x = objective.layout.working(restricted.theta)
@@ -87,18 +88,13 @@ def statistics(
         at_null = _covariance(objective, sandwiched(objective, x, root, groups), tested)
 
     # An estimate on the null's own boundary is at distance 0, and still has a Wald test.
-    on_null = [i for i, side, gap in zip(tested, sides, distance, strict=True) if side and not gap]
+    on_null = [i for i, way, gap in zip(tested, sides, distance, strict=True) if way and not gap]
     statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
     root = covariance_root(objective, estimate._replace(status=statuses), cov_type, groups)[tested]
     at_estimate = root @ root.T
 
-    weights, rao = np.ones(1), score @ step if groups is None else quadratic(step, at_null)
-    if sides.any() and np.isfinite(rao):
-        bound = np.flatnonzero(sides)
-        weights = mixture.weights((at_null * sides * sides[:, None])[np.ix_(bound, bound)])
-        rao = mixture.one_sided(step, at_null, sides)
-    elif sides.any():
-        weights = np.full(np.count_nonzero(sides) + 1, np.nan)
+    rao = score @ step if groups is None else quadratic(step, at_null)
+    rao, weights = one_sided(rao, step, at_null, sides)
     values = np.array([lr, quadratic(distance, at_estimate), rao, score @ distance])
     if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
         values[[1, 3]] = np.nan
@@ -106,12 +102,25 @@ def statistics(
     return Statistics(values, len(tested), weights, restricted)
 
 
-def _bounds_a_spread(null: Null) -> bool:
+def one_sided(
+    statistic: float, step: np.ndarray, covariance: np.ndarray, sides: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """A score statistic with the weights of its mixture, if the null may lie on bounds."""
+    if not sides.any():
+        return statistic, np.ones(1)
+    if not np.isfinite(statistic):
+        return statistic, np.full(np.count_nonzero(sides) + 1, np.nan)
+    bound = np.flatnonzero(sides)
+    weights = mixture.weights((covariance * sides * sides[:, None])[np.ix_(bound, bound)])
+    return mixture.one_sided(step, covariance, sides), weights
+
+
+def bounds_a_spread(null: Null) -> bool:
     spreads = null.objective.layout.spread_at
     return any(i in spreads and value in spreads[i].limits for i, value in null.held.items())
 
 
-def _idle_correlations(null: Null) -> list[int]:
+def idle_correlations(null: Null) -> list[int]:
     """Those that the null itself leaves without a meaning."""
     layout = null.objective.layout
     theta = np.zeros(layout.size)
@@ -120,7 +129,7 @@ def _idle_correlations(null: Null) -> list[int]:
     return [i for i, means in null.objective.singular(theta).items() if not means]
 
 
-def _side(objective: Objective, i: int, value: float) -> float:
+def side(objective: Objective, i: int, value: float) -> float:
     """+1 if the parameter can only rise from this value, −1 if it can only fall, and else 0."""
     if i < objective.layout.shapes.start:
         return 0.0
@@ -188,7 +197,7 @@ def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]
     restricted, doubts = result.restricted.estimate, []
     cure = "Pass hold_links=True to test with λ held at its estimate."
     if not result.df:
-        return ["The data do not identify the tested λ, so there is nothing to test."]
+        return [NOTHING_TO_TEST]
     if not estimate.converged:
         return ["The full fit did not converge, so no test has a p-value. Hold λ, and refit."]
     if lr < 0:
@@ -210,16 +219,17 @@ def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]
     return doubts
 
 
+def on_a_boundary(weights: np.ndarray, df: int) -> list[str]:
+    terms = " + ".join(f"{w:.3f}·χ²({j})" for j, w in enumerate(weights, df - len(weights) + 1))
+    return [
+        "The null lies on a boundary. The statistics are one-sided, and the p-values come from the "
+        f"mixture {terms}."
+    ] * (len(weights) > 1)
+
+
 def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
-    remarks = []
-    if len(result.weights) > 1:
-        first = result.df - len(result.weights) + 1
-        terms = " + ".join(f"{w:.3f}·χ²({first + j})" for j, w in enumerate(result.weights))
-        remarks.append(
-            "The null lies on a boundary. The statistics are one-sided, and the p-values come from "
-            f"the mixture {terms}."
-        )
-    if _bounds_a_spread(null):
+    remarks = on_a_boundary(result.weights, result.df)
+    if bounds_a_spread(null):
         remarks.append(
             "Only the likelihood ratio holds there. With few groups, or several parameters on a "
             "boundary, it rejects too seldom: bootstrap().test is more exact."
@@ -227,10 +237,8 @@ def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str
     elif null.estimate.infinite.keys() & null.held.keys() and "gradient" in shown:
         remarks.append("There is no Wald or gradient test: a tested coefficient is not finite.")
     elif np.isnan(result.values[1]) and "wald" in shown:
-        remarks.append(
-            "There is no Wald test: a tested value is not interior, or the covariance is singular."
-        )
-    if np.isnan(result.values[2]) and "score" in shown and not _bounds_a_spread(null):
+        remarks.append(UNDEFINED)
+    if np.isnan(result.values[2]) and "score" in shown and not bounds_a_spread(null):
         fault = "not positive definite" if isinstance(null.objective, Marginal) else "singular"
         remarks.append(f"There is no score test: the information is {fault} under the null.")
     status = result.restricted.link_status

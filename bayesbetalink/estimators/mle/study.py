@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, ConvergenceWarning, first_few, warn
+from bayesbetalink.estimands.estimand import critical_value
 from bayesbetalink.estimands.parameters import wald_limits
 from bayesbetalink.estimators.mle.estimate import BOUNDARY, RUNAWAY, STATUSES, Estimate
 from bayesbetalink.estimators.mle.hypotheses import StateNull
@@ -58,7 +59,7 @@ def summarise(
     estimates = pd.DataFrame(likelihood.layout.params(np.array([each.shown for each in kept])))
     estimates = estimates.where(np.isfinite(estimates))  # which pandas leaves out of each moment
     errors, bse = estimates - true, np.array([each.bse for each in kept])
-    lower, upper = wald_limits(likelihood.layout, estimates.to_numpy(), bse, alpha)
+    lower, upper = wald_limits(likelihood.layout, estimates.to_numpy(), critical_value(alpha) * bse)
     columns = {
         "true": true,
         "mean": estimates.mean(axis=0),

@@ -59,9 +59,13 @@ def shapes_at_limits(likelihood: Likelihood, estimate: Estimate) -> list[str]:
             found.append(f"{label} is stopped at {value:.4g} ({status}), as σ collapses beyond it")
     if not found:
         return []
+    is_allowed_for = likelihood.is_restricted and not likelihood.design.groups
+    so = (
+        "The errors allow for its uncertainty" if is_allowed_for else "Such a λ has no Wald figures"
+    )
     return [
-        f"{'; '.join(found)}. Such a λ has no Wald figures. Fix it with a fixed link or lam=, use "
-        "a prior with fit(method='map', priors='default'), or use model.sample()."
+        f"{'; '.join(found)}. {so}. Fix it with a fixed link or lam=, use a prior with "
+        "fit(method='map', priors='default'), or use model.sample()."
     ]
 
 

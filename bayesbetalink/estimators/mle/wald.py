@@ -13,6 +13,8 @@ from bayesbetalink.estimators.mle.estimate import Estimate
 from bayesbetalink.estimators.mle.recipe import Recipe
 from bayesbetalink.likelihood.objective import Objective
 
+UNDEFINED = "There is no Wald test: a tested value is not interior, or the covariance is singular."
+
 
 class Row(NamedTuple):
     statistic: float
@@ -28,6 +30,17 @@ def quadratic(distance: np.ndarray, covariance: np.ndarray) -> float:
     if (values < 1e-14).any():
         return np.nan
     return float(np.sum((distance / scale @ axes) ** 2 / values))
+
+
+def given_the_rest(
+    distance: np.ndarray, loadings: np.ndarray, size: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The first few distances with their loadings, as they would be if the others were 0."""
+    lengths = np.linalg.norm(loadings[:, size:], axis=0)
+    share = np.linalg.lstsq(loadings[:, size:] / lengths, loadings[:, :size])[0] / lengths[:, None]
+    return distance[:size] - distance[size:] @ share, loadings[:, :size] - loadings[
+        :, size:
+    ] @ share
 
 
 def row(
@@ -47,8 +60,6 @@ def row(
     loadings = parameters.loadings(estimate.theta, root)[:, at] @ matrix.T
     if not np.isfinite(loadings).all():
         return Row(np.nan, size, np.nan)
-    lengths = np.linalg.norm(loadings[:, size:], axis=0)
-    share = np.linalg.lstsq(loadings[:, size:] / lengths, loadings[:, :size])[0] / lengths[:, None]
-    own = loadings[:, :size] - loadings[:, size:] @ share
-    statistic = quadratic(distance[:size] - distance[size:] @ share, own.T @ own)
+    distance, loadings = given_the_rest(distance, loadings, size)
+    statistic = quadratic(distance, loadings.T @ loadings)
     return Row(statistic, size, special.chdtrc(size, statistic) if estimate.converged else np.nan)

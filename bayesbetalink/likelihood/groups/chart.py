@@ -49,7 +49,7 @@ class Chart:
         stops = self._size + np.cumsum([each.size for each in self._runs])
         self._spans = [slice(s - each.size, s) for each, s in zip(self._runs, stops, strict=True)]
         self._levels = [spreads.shapes[run.factor][0] for run in spreads.runs]
-        unit, sizes = self._standard(0, x).unit, spreads.whitened(x[self._size :])
+        unit, sizes = self.standard(0, x).unit, spreads.whitened(x[self._size :])
         with np.errstate(all="ignore"):
             noises = self._noises(Conditional(fixed, x)(np.zeros(len(fixed.design.y))).expected)
         pairs = zip(sizes, noises, strict=True)
@@ -68,7 +68,7 @@ class Chart:
         return [levels / expected.sum() for levels in self._levels]
 
     @np.errstate(all="ignore")
-    def _standard(self, k: int, x: np.ndarray) -> _Standard:
+    def standard(self, k: int, x: np.ndarray) -> _Standard:
         submodel = self.marginal.submodels[k]
         psi = x[self.layout.in_working[submodel.role].shapes]
         if (key := (k, *psi)) not in self._standards:
@@ -85,9 +85,9 @@ class Chart:
     @np.errstate(all="ignore")
     def point(self, x: np.ndarray, *, as_start: bool = False) -> np.ndarray:
         """A start keeps away from a variance of 0, where the gradient would vanish."""
-        point, unit = x.copy(), self._standard(0, x).unit
+        point, unit = x.copy(), self.standard(0, x).unit
         for k, (coefficients, _) in enumerate(self.layout.in_working.values()):
-            own = self._standard(k, x)
+            own = self.standard(k, x)
             point[coefficients] = (x[coefficients] - self._constants[k] * own.level) / own.unit
         for k, covariance in enumerate(self.marginal.spreads.whitened(x[self._size :])):
             values, axes = np.linalg.eigh(covariance)
@@ -97,25 +97,25 @@ class Chart:
             )
         return point
 
-    def _fixed(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def fixed(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The submodels' share of the working vector, and its Jacobian."""
         x, jacobian = point[: self._size].copy(), np.eye(self._size)
         for k, (coefficients, shapes) in enumerate(self.layout.in_working.values()):
-            own, b, constant = self._standard(k, point), point[coefficients], self._constants[k]
+            own, b, constant = self.standard(k, point), point[coefficients], self._constants[k]
             x[coefficients] = constant * own.level + own.unit * b
             jacobian[coefficients, coefficients] *= own.unit
             jacobian[coefficients, shapes] = np.outer(constant, own.level_slopes)
             jacobian[coefficients, shapes] += np.outer(b, own.unit_slopes)
         return x, jacobian
 
-    def _whitened(self, point: np.ndarray) -> list[np.ndarray]:
-        unit = self._standard(0, point).unit
+    def whitened(self, point: np.ndarray) -> list[np.ndarray]:
+        unit = self.standard(0, point).unit
         triples = zip(self._runs, self._spans, self._units, strict=True)
         return [run.whitened(point[span], unit * own) for run, span, own in triples]
 
-    def _run_slopes(self, point: np.ndarray) -> Iterator[np.ndarray]:
+    def run_slopes(self, point: np.ndarray) -> Iterator[np.ndarray]:
         """For each run, its covariance's slopes in its coordinates and then in the log unit."""
-        unit = self._standard(0, point).unit
+        unit = self.standard(0, point).unit
         for run, span, own in zip(self._runs, self._spans, self._units, strict=True):
             steps = _RUN_STEP * np.eye(run.size + 1)
             at = np.append(point[span], 1.0)
@@ -125,7 +125,7 @@ class Chart:
     def working(self, point: np.ndarray, noises: list[float] | None = None) -> np.ndarray:
         """With `noises`, a variance that is next to nothing becomes 0."""
         spreads, covariances = self.marginal.spreads, []
-        for k, (run, whitened) in enumerate(zip(spreads.runs, self._whitened(point), strict=True)):
+        for k, (run, whitened) in enumerate(zip(spreads.runs, self.whitened(point), strict=True)):
             nothing = 0.0 if noises is None else _NOTHING * noises[k] / np.sqrt(self._levels[k])
             values, axes = np.linalg.eigh(whitened)
             root = run.whitening @ (axes * np.sqrt(np.where(values > nothing, values, 0.0)))
@@ -137,7 +137,7 @@ class Chart:
             values = np.where(
                 is_correlation & (np.abs(values) > 1 - 1e-14), np.sign(values), values
             )
-        return np.concatenate([self._fixed(point)[0], values])
+        return np.concatenate([self.fixed(point)[0], values])
 
     def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
         """Where a climb has ended: the working vector, the effects, and ℓ."""
@@ -152,8 +152,8 @@ class Chart:
     @np.errstate(all="ignore")
     def _laplace(self, point: np.ndarray, start: np.ndarray | None) -> Laplace | None:
         marginal = self.marginal
-        conditional = Conditional(marginal.fixed, self._fixed(point)[0])
-        covariances = marginal.spreads.by_factor(self._whitened(point))
+        conditional = Conditional(marginal.fixed, self.fixed(point)[0])
+        covariances = marginal.spreads.by_factor(self.whitened(point))
         return Laplace.at(conditional, marginal.columns, covariances, start)
 
     @np.errstate(all="ignore")
@@ -162,10 +162,10 @@ class Chart:
         if here.llf == -np.inf:
             return here
         _, in_fixed, by_factor = here.rows.gradient
-        score, mean = np.empty(len(point)), self._standard(0, point)
-        score[: self._size] = in_fixed @ self._fixed(point)[1]
+        score, mean = np.empty(len(point)), self.standard(0, point)
+        score[: self._size] = in_fixed @ self.fixed(point)[1]
         shapes = next(iter(self.layout.in_working.values())).shapes
-        for own, span, slopes in zip(self._runs, self._spans, self._run_slopes(point), strict=True):
+        for own, span, slopes in zip(self._runs, self._spans, self.run_slopes(point), strict=True):
             G = by_factor[own.run.factor][own.run.columns, own.run.columns]
             *score[span], in_unit = (slopes * G).sum(axis=(1, 2))
             score[shapes] += in_unit * mean.unit_slopes / mean.unit
@@ -178,12 +178,12 @@ class Chart:
     @np.errstate(all="ignore")
     def _rough_information(self, point: np.ndarray, laplace: Laplace) -> np.ndarray:
         """That given the effects, which is too large, and so makes safe steps."""
-        marginal, (x, jacobian) = self.marginal, self._fixed(point)
+        marginal, (x, jacobian) = self.marginal, self.fixed(point)
         whole = marginal.with_effects(self.layout.to_theta @ self.working(point), laplace.effects)
         expected = marginal.given(whole).evaluate(x).expected
         rough, noises = np.eye(len(point)), self._noises(laplace.local.expected)
         rough[: self._size, : self._size] += np.nan_to_num(jacobian.T @ expected @ jacobian)
-        pairs = zip(self._whitened(point), self._run_slopes(point), strict=True)
+        pairs = zip(self.whitened(point), self.run_slopes(point), strict=True)
         for k, (covariance, slopes) in enumerate(pairs):
             shares = np.linalg.solve(covariance + noises[k] * np.eye(len(covariance)), slopes[:-1])
             span, traces = self._spans[k], np.einsum("aij,bji->ab", shares, shares)

@@ -71,7 +71,9 @@ class Marginal(Likelihood):
     # Related models.
 
     def on(self, design: Design) -> Any:
-        return replace(self, design=design) if design.groups else Likelihood(design, self.links)
+        if design.groups:
+            return replace(self, design=design)
+        return Likelihood(design, self.links, self.is_restricted)
 
     def holding(self, held: Mapping[int, float]) -> Self:
         labels, at = self.layout.labels, self.layout.spreads

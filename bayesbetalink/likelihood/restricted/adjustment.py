@@ -1,0 +1,123 @@
+"""The term −½ log|JᵀΩ⁻¹J| of the restricted likelihood, at one point.
+
+To first order the rows follow a linear model. Its columns J are the slopes in β and λ₁, and its
+covariance Ω depends on the **variance parameters**: γ, λ₂ and any spreads. With JᵀΩ⁻¹J = RᵀR and
+F = Ω⁻¹JR⁻¹, all that is needed comes from small matrices (Kenward & Roger, 1997):
+
+    Pₐ = FᵀΩₐF,    Qₐ_b = FᵀΩₐΩ⁻¹Ω_bF,    where Ωₐ is Ω's slope in variance parameter a.
+"""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.likelihood import chain
+from bayesbetalink.likelihood.joint import Likelihood, RowValues
+from bayesbetalink.likelihood.objective import Evaluation
+
+# Of a difference in log φ.
+_STEP = 1e-6
+
+
+class Adjustment(ABC):
+    #: Where the mean's parameters and the variance parameters lie in a point.
+    mean: np.ndarray
+    variance: np.ndarray
+    #: R, and each Pₐ.
+    upper: np.ndarray
+    P: np.ndarray
+
+    @property
+    def value(self) -> float:
+        return float(-np.log(np.abs(self.upper.diagonal())).sum())
+
+    @property
+    def score(self) -> np.ndarray:
+        """Its gradient in the variance parameters."""
+        return np.trace(self.P, axis1=1, axis2=2) / 2
+
+    @cached_property
+    def overlaps(self) -> np.ndarray:
+        """tr(PₐP_b)."""
+        flat = self.P.reshape(len(self.P), -1)
+        return flat @ flat.T
+
+    @property
+    @abstractmethod
+    def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+        """Minus its Hessian: a part that is never negative, and the whole."""
+
+    @abstractmethod
+    def tilt(self, point: np.ndarray) -> float:
+        """A function of the variance parameters alone, with the same gradient here."""
+
+    @abstractmethod
+    def products(self, root: np.ndarray) -> np.ndarray:
+        """Σ Vₐ_b·Qₐ_b, where V = root·rootᵀ."""
+
+
+def places(likelihood: Likelihood, idle: list[bool]) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the mean's parameters, but for idle shapes; and those of the dispersion's."""
+    layout = likelihood.layout
+    mean, dispersion = (np.r_[tuple(layout.in_working[role])] for role in (MEAN, DISPERSION))
+    return np.setdiff1d(mean, np.compress(idle, layout.working_shapes)), dispersion
+
+
+def elasticities(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
+    """∂log w/∂log φ, where w is a row's expected information on its mean."""
+    outputs = [jet.value for jet in rows.jets]
+    outputs[1] = outputs[1] + _STEP
+    above = likelihood.family.terms(outputs, likelihood.prepared).expected[0, 0]
+    return np.nan_to_num(np.log(above / rows.terms.expected[0, 0]) / _STEP, posinf=0.0)
+
+
+def whitened(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """R and R⁻ᵀ for the QR decomposition of the transpose, since φ may differ by 1e8."""
+    upper = np.linalg.qr(columns.T, mode="r")
+    return upper, np.linalg.inv(upper).T
+
+
+class ForRows(Adjustment):
+    """Without groups Ω is diagonal, and these are the equations of Smyth and Verbyla (1999)."""
+
+    @np.errstate(all="ignore")
+    def __init__(
+        self, likelihood: Likelihood, x: np.ndarray, here: Evaluation, idle: list[bool]
+    ) -> None:
+        self.mean, self.variance = places(likelihood, idle)
+        rows, (mean, self._dispersion, *_) = likelihood.rows(x, here), likelihood.submodels
+        self._span, self._jet = likelihood.layout.in_working[DISPERSION], rows.jets[1]
+        J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[self.mean]
+        J *= np.sqrt(rows.terms.expected[0, 0] * likelihood.design.frequencies)
+        self.upper, whiten = whitened(J)
+        self._Q, g = whiten @ J, elasticities(likelihood, rows)
+        self._leverage = np.einsum("pn,pn->n", self._Q, self._Q)
+        self._pull = -self._leverage * g / 2
+        self._G = chain.jacobian(self._dispersion.predictor.basis, self._jet.first) * g
+        self.P = np.reshape([-(self._Q * G) @ self._Q.T for G in self._G], (-1, *whiten.shape))
+
+    @property
+    def traces(self) -> np.ndarray:
+        """tr Qₐ_b."""
+        return (self._G * self._leverage) @ self._G.T
+
+    @property
+    def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+        safe, basis = (self.traces - self.overlaps) / 2, self._dispersion.predictor.basis
+        second: Any = self._jet.second
+        columns = [basis, *np.ones((len(second) - 1, 1, basis.shape[1]))]
+        bends = [
+            [(a * (self._pull * second[max(i, j)][min(i, j)])) @ b.T for j, b in enumerate(columns)]
+            for i, a in enumerate(columns)
+        ]
+        return safe, safe - np.block(bends)
+
+    def tilt(self, point: np.ndarray) -> float:
+        eta = self._dispersion.eta(point[self._span.coefficients])
+        return float(self._pull @ self._dispersion.output(eta, point[self._span.shapes]))
+
+    def products(self, root: np.ndarray) -> np.ndarray:
+        return (self._Q * ((root.T @ self._G) ** 2).sum(axis=0)) @ self._Q.T

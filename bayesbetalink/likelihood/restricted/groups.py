@@ -1,0 +1,106 @@
+"""The adjustment with groups, where Ω = W⁻¹ + ZΣZᵀ. Points are those of a `Chart`."""
+
+from functools import cached_property
+
+import numpy as np
+
+from bayesbetalink.differences import central
+from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.likelihood import chain
+from bayesbetalink.likelihood.groups.chart import Chart
+from bayesbetalink.likelihood.groups.curvature import Curvature
+from bayesbetalink.likelihood.groups.laplace import Laplace
+from bayesbetalink.likelihood.restricted.adjustment import (
+    Adjustment,
+    elasticities,
+    places,
+    whitened,
+)
+from bayesbetalink.memory import check_room
+
+_STEP = 1e-3
+
+
+class ForGroups(Adjustment):
+    @np.errstate(all="ignore")
+    def __init__(self, chart: Chart, point: np.ndarray, laplace: Laplace, idle: list[bool]) -> None:
+        marginal, (x, jacobian) = chart.marginal, chart.fixed(point)
+        self._chart, self._point, self._A = chart, point, laplace.A
+        self.mean, dispersion = places(marginal, idle)
+        self._spreads = np.arange(len(x), len(point))
+        self.variance, self._w = np.r_[dispersion, self._spreads], laplace.local.expected
+        cells = len(self.variance) * len(self.mean) * len(self._w)
+        check_room(3 * cells, "REML with these groups", "Use the MLE, or fewer terms.")
+        self._pattern = marginal.columns.pattern
+        self._curvature = Curvature(self._pattern, self._A, self._w)
+
+        theta = marginal.layout.to_theta @ chart.working(point)
+        given = marginal.given(marginal.with_effects(theta, laplace.effects))
+        rows, (mean, self._dispersion, *_) = given.rows(x), given.submodels
+        # In units of η. A point's effects are scaled to stand still as λ moves.
+        slopes, own = rows.jets[0].first, np.r_[tuple(marginal.layout.in_working[MEAN])]
+        J = chain.jacobian(mean.predictor.basis, [each / slopes[0] for each in slopes])
+        J, standard = jacobian[np.ix_(own, own)].T @ J, chart.standard(0, point)
+        J[mean.predictor.size :] += np.outer(standard.unit_slopes / standard.unit, laplace.shift)
+        left, absorbed = self._left(J[self.mean])
+        self.upper, whiten = whitened(np.hstack([left * np.sqrt(self._w), absorbed]))
+        left = whiten @ left
+        F, g = left * self._w, elasticities(given, rows)
+        self._leverage = np.einsum("pn,pn->n", F, left)
+        self._pull = -self._leverage * g / 2
+        G = chain.jacobian(self._dispersion.predictor.basis, rows.jets[1].first) * g
+        self._G = jacobian[np.ix_(dispersion, dispersion)].T @ G
+
+        #: Each ΩₐF; and for each run M, such that Σ moves the adjustment by ½tr(M·dΣ).
+        self._D, self._M = [-left * each for each in self._G], []
+        for run, slopes_of_run in zip(marginal.spreads.runs, chart.run_slopes(point), strict=True):
+            codes = marginal.design.groups[run.factor].codes
+            Z = marginal.columns.matrices[run.factor][run.columns]
+            sums = np.array([[np.bincount(codes, z * f) for f in F] for z in Z])
+            self._M.append(np.einsum("ipl,jpl->ij", sums, sums))
+            by_row = sums[..., codes]
+            self._D += [np.einsum("jn,jpn->pn", s @ Z, by_row) for s in slopes_of_run[:-1]]
+        self.P = np.reshape([each @ F.T for each in self._D], (-1, *whiten.shape))
+
+    def _left(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What the effects leave of each column, which times W is Ω⁻¹ of it; and those effects."""
+        pattern, A = self._pattern, self._A
+        sums = np.column_stack([pattern.sums(A, self._w * each) for each in columns])
+        absorbed = self._curvature.solve(sums).T
+        return columns - [pattern.times(A, each) for each in absorbed], absorbed
+
+    @cached_property
+    def _solved(self) -> np.ndarray:
+        """Each Ω⁻¹ΩₐF."""
+        return np.array([self._w * self._left(each)[0] for each in self._D])
+
+    @property
+    def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
+        traces = np.array([np.tensordot(self._solved, each) for each in self._D])
+        safe, own = (traces - self.overlaps) / 2, len(self._G)
+        whole = safe + traces / 2
+        whole[:own, :own] -= (self._G * self._leverage) @ self._G.T / 2
+        steps = _STEP * np.eye(len(self._point))[self._spreads]
+        if len(steps):
+            whole[own:, own:] -= central(self._spread_score, self._point, steps) / _STEP
+        return safe, (whole + whole.T) / 2
+
+    def _spread_score(self, point: np.ndarray) -> np.ndarray:
+        pairs = zip(self._chart.run_slopes(point), self._M, strict=True)
+        return np.concatenate([(slopes[:-1] * M).sum(axis=(1, 2)) / 2 for slopes, M in pairs])
+
+    def tilt(self, point: np.ndarray) -> float:
+        moved, span = self._point.copy(), self._chart.layout.in_working[DISPERSION]
+        moved[self.variance] = point[self.variance]
+        x, pairs = (
+            self._chart.fixed(moved)[0],
+            zip(self._chart.whitened(moved), self._M, strict=True),
+        )
+        log_phi = self._dispersion.output(
+            self._dispersion.eta(x[span.coefficients]), x[span.shapes]
+        )
+        return float(self._pull @ log_phi + sum((each * M).sum() / 2 for each, M in pairs))
+
+    def products(self, root: np.ndarray) -> np.ndarray:
+        weighed = zip(self._D, root @ root.T, strict=True)
+        return np.sum([each @ np.tensordot(V, self._solved, 1).T for each, V in weighed], axis=0)
