@@ -8,8 +8,6 @@ import pandas as pd
 from bayesbetalink.data.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.estimators.mle.estimate import INTERIOR
-from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import NEWTON
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted
@@ -53,7 +51,11 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
         return _by_loo(results, refit, options)
     if refit or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
-    refitted = {name: _by_likelihood(f) for name, f in results.items() if record_of(f).is_reml}
+    refitted = {
+        name: Fit(fit.model, record_of(fit).by_likelihood())
+        for name, fit in results.items()
+        if record_of(fit).is_reml
+    }
     results = {**results, **refitted}
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
     notes = [f"{name}: {doubt}" for name, fit in results.items() for doubt in _doubts(fit)]
@@ -62,11 +64,6 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
         f"{', '.join(map(str, refitted))}."
     ] * bool(refitted)
     return noted(table.sort_values("aic", kind="stable"), notes)
-
-
-def _by_likelihood(fit: Fit) -> Fit:
-    record = record_of(fit)
-    return Fit(fit.model, Fitted.of(record.problem, record.recipe._replace(estimator=NEWTON)))
 
 
 def _by_loo(posts: Mapping[str, Any], refit: bool, options: dict[str, Any]) -> pd.DataFrame:

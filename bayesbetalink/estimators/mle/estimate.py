@@ -157,7 +157,8 @@ def _ascend(
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """Climb from the first start that lies in the links' domains."""
-    starts, terrain = iter(starts), Adjusted if objective.is_restricted else _itself
+    starts = iter(starts)
+    terrain: Callable[[Any], Terrain] = Adjusted if objective.is_restricted else lambda plain: plain
     if objective.is_restricted:
         tolerance = max(tolerance, _RESTRICTED_TOLERANCE)
     if not isinstance(objective, Marginal) or (x := next(starts, None)) is None:
@@ -175,10 +176,6 @@ def _ascend(
     status = tuple(UNIDENTIFIED if is_idle else own for is_idle, own in pairs)
     end = end._replace(x=x, theta=theta, evaluation=evaluation._replace(rows=None), status=status)
     return end._replace(effects=effects, singular=objective.singular(theta))
-
-
-def _itself(terrain: Any) -> Any:
-    return terrain
 
 
 def _climb_from(

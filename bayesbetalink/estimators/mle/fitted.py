@@ -32,7 +32,7 @@ from bayesbetalink.estimators.mle.estimate import (
 )
 from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.laplace_errors import LaplaceEffects
-from bayesbetalink.estimators.mle.recipe import REGULARISED, REML, Recipe
+from bayesbetalink.estimators.mle.recipe import NEWTON, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -61,6 +61,10 @@ class Fitted:
         estimate = maximise(replace(likelihood, is_restricted=True), max_steps)
         root, freedom = small_sample.uncertainty(likelihood, estimate)
         return cls(problem, estimate, root, recipe, freedom)
+
+    def by_likelihood(self) -> "Fitted":
+        """The MLE of the same model."""
+        return self.of(self.problem, self.recipe._replace(estimator=NEWTON))
 
     @property
     def is_reml(self) -> bool:

@@ -153,8 +153,8 @@ def test_terms(tester: Tester, name: str, hold_links: bool | str) -> pd.DataFram
     found = {label: _one(tester, each, name, hold_links) for label, each in statements.items()}
     table = pd.DataFrame([row for row, _, _ in found.values()], list(found))
     notes = [
-        f"{_named(fitted, name)} tests of type II: each term is tested after all the others, but for those "
-        "that contain it.",
+        f"{_named(fitted, name)} tests of type II: each term is tested after all the others, "
+        "but for those that contain it.",
         *_by_term({label: said for label, (_, said, _) in found.items()}),
     ]
     if absorbable := [label for label, each in removals.items() if each.is_absorbable]:
@@ -237,7 +237,7 @@ def _verdict(table: pd.DataFrame, arguments: Mapping[str, str], name: str) -> st
     passed = ", ".join(f"{argument}={link!r}" for argument, link in arguments.items())
     if not table["df"].iloc[0]:
         return f"The {links} would have done, as these terms fit alike under any λ: pass {passed}."
-    pvalues = table["pvalue"].reindex([name, "score"]).dropna()
+    pvalues = table["pvalue"].reindex([name, "score"] if len(table) > 1 else table.index).dropna()
     if pvalues.empty:
         return f"These tests cannot say whether the {links} would have done: compare the two fits."
     evidence = f"{_WORDS[str(pvalues.index[0])].lower()} test, {p_equals(pvalues.iloc[0])}"

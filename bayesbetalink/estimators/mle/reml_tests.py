@@ -1,13 +1,15 @@
 """Tests for a REML fit. None compares the restricted likelihoods of different mean models."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.errors import BetaLinkError, DomainError
 from bayesbetalink.estimands.estimand import two_sided
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimators.mle import hypotheses, mixture, small_sample, statistics, wald
@@ -17,7 +19,7 @@ from bayesbetalink.estimators.mle.estimate import INTERIOR, UNIDENTIFIED, Estima
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import Statement
 from bayesbetalink.families.roles import DISPERSION, MEAN
-from bayesbetalink.tables import noted
+from bayesbetalink.tables import noted, notes_of
 
 SCALE_FREE = (
     "Where λ is free, a test of 0 takes the coefficient times its link's average slope, which does "
@@ -30,6 +32,9 @@ class Row(NamedTuple):
     df: int
     df_denom: float
     pvalue: float
+
+
+_UNDEFINED = Row(np.nan, 0, np.nan, np.nan)
 
 
 def _scale_loadings(fitted: Fitted) -> np.ndarray:
@@ -64,11 +69,17 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
     layout, tested = fitted.likelihood.layout, labels_in(statement.equations)
     is_separable = hypotheses.is_separable(fitted.likelihood, statement)
     if is_separable and any(each.label in tested for each in layout.spread_at.values()):
-        name, (found, notes) = "lr", _likelihood_ratio(fitted, statement, hold_links)
+        ways = [("lr", _likelihood_ratio), ("lr", _by_mle)]
     elif is_separable and set(tested) & set(layout.shape_labels):
-        name, (found, notes) = "score", _score(fitted, statement, hold_links)
+        ways = [("score", _score), ("lr", _by_mle)]
     else:
-        name, (found, notes) = "wald", _f(fitted, statement, hold_links)
+        ways = [("wald", _f)]
+    name, found, notes = "wald", _UNDEFINED, list[str]()
+    for name, way in ways:  # noqa: B007
+        with suppress(DomainError):
+            found, notes = way(fitted, statement, hold_links)
+            if not np.isnan(found.statistic):
+                break
     if not fitted.estimate.converged:
         return name, found._replace(pvalue=np.nan), ["The fit did not converge.", *notes]
     return name, found, notes
@@ -144,9 +155,17 @@ def _score(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tupl
     notes = ["A score test of λ, at the REML fit under the null, against χ².", *null.notes]
     notes += statistics.on_a_boundary(weights, len(tested))
     if not (restricted.estimate.converged and np.isfinite(statistic)):
-        notes.append("It is undefined: that fit failed, or says nothing of λ. Use the MLE's test.")
-        return Row(np.nan, len(tested), np.inf, np.nan), notes
+        return _UNDEFINED, []
     return Row(statistic, len(tested), np.inf, mixture.tail(statistic, len(tested), weights)), notes
+
+
+def _by_mle(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Row, list[str]]:
+    own = Statement(statement.equations)
+    state = partial(hypotheses.stated, statement=own, hold_links=hold_links)
+    found = fitted.by_likelihood().quiet_test(state, ["lr"])
+    statistic, df, pvalue = (found[column].iloc[0] for column in ("statistic", "df", "pvalue"))
+    why = "REML's own test is undefined here, so this is the likelihood ratio of the MLE's fits."
+    return Row(statistic, df, np.inf, pvalue), [why, *notes_of(found)]
 
 
 def _within(likelihood: Any, theta: np.ndarray, smaller: Estimate, status: list[str]) -> Estimate:
@@ -184,8 +203,7 @@ def _likelihood_ratio(
     df, weights = len(null.held), np.ones(1)
     if statistics.bounds_a_spread(null):
         df, weights = len({*null.held, *statistics.idle_correlations(null)}), np.full(2, 0.5)
-    usable = restricted.estimate.converged and null.estimate.converged and statistic >= 0
+    if not (restricted.estimate.converged and null.estimate.converged and statistic >= 0):
+        return _UNDEFINED, []
     notes += [*null.notes, *statistics.on_a_boundary(weights, df)]
-    notes += ["A refit failed, so there is no p-value. Use the MLE's test."] * (not usable)
-    pvalue = mixture.tail(statistic, df, weights) if usable else np.nan
-    return Row(statistic, df, np.inf, pvalue), notes
+    return Row(statistic, df, np.inf, mixture.tail(statistic, df, weights)), notes

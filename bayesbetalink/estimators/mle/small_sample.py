@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bayesbetalink.errors import DomainError
 from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
 from bayesbetalink.estimators.mle import covariance, laplace_errors
@@ -16,7 +17,7 @@ from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
 
 # The MLE's 95% intervals are too narrow if they are foretold to cover less than this.
-_ENOUGH = 0.93
+_ENOUGH = 0.935
 # With this many observations a parameter they never are, unless a factor has only a few levels.
 _PLENTY, _FEW_LEVELS = 250, 20
 
@@ -33,6 +34,11 @@ class Around:
             self._chart = chart = Chart(likelihood.starting_at(estimate.effects), estimate.x)
             self._point = chart.point(estimate.x)
             self._here = chart.evaluate(self._point)
+            if self._here.llf == -np.inf:
+                raise DomainError(
+                    "The Laplace approximation breaks down where this fit ended. Hold λ, use fewer "
+                    "terms, or use model.sample()."
+                )
             self.adjustment = ForGroups(chart, self._point, self._here.rows, idle)
             #: The matrix that takes a step to one of θ.
             self.to_theta = laplace_errors.moves_of(chart, self._point, estimate.theta)
@@ -89,13 +95,14 @@ def unconditional(likelihood: Likelihood, estimate: Estimate) -> Estimate:
 
 def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray, Freedom]:
     """The root of θ's covariance, widened for the error of the variance parameters."""
-    around = Around(likelihood, estimate)
-    root = around.root(covariance.interior(likelihood, unconditional(likelihood, estimate)))
-    adjustment, size = around.adjustment, root.shape[1]
-    most = float(likelihood.nobs - len(adjustment.mean))
-    if not np.isfinite(root).all():
-        nothing = np.zeros((1, size, size)), np.zeros((len(root), 1))
-        return around.to_theta @ root, Freedom(np.ones(size), *nothing, most)
+    free = covariance.interior(likelihood, unconditional(likelihood, estimate))
+    try:
+        around = Around(likelihood, estimate)
+    except DomainError:
+        return _unknown(likelihood.layout.size, len(free))
+    if not np.isfinite(root := around.root(free)).all():
+        return _unknown(*root.shape)
+    adjustment, most = around.adjustment, float(likelihood.nobs - len(around.adjustment.mean))
     errors, into = _Errors.of(adjustment, root), adjustment.upper @ root[adjustment.mean]
     # With groups the information is the observed one, which already holds half of the widening.
     widening = errors.excess * (1 if isinstance(likelihood, Marginal) else 2)
@@ -104,6 +111,11 @@ def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray,
     in_theta = around.to_theta[:, adjustment.variance] @ errors.root
     freedom = Freedom(shares, into.T @ errors.changes @ into, in_theta, most)
     return around.to_theta @ root @ turn / shares, freedom
+
+
+def _unknown(size: int, rank: int) -> tuple[np.ndarray, Freedom]:
+    nothing = np.zeros((1, rank, rank)), np.zeros((size, 1))
+    return np.full((size, rank), np.nan), Freedom(np.ones(rank), *nothing, LEAST_DEGREES)
 
 
 def foretold_coverage(likelihood: Likelihood, estimate: Estimate, root: np.ndarray) -> np.ndarray:

@@ -9,9 +9,11 @@ F = Ω⁻¹JR⁻¹, all that is needed comes from small matrices (Kenward & Roge
 
 from abc import ABC, abstractmethod
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
@@ -20,15 +22,19 @@ from bayesbetalink.likelihood.objective import Evaluation
 
 # Of a difference in log φ.
 _STEP = 1e-6
+_SLIGHT = 0.02
 
 
 class Adjustment(ABC):
     #: Where the mean's parameters and the variance parameters lie in a point.
     mean: np.ndarray
     variance: np.ndarray
-    #: R, and each Pₐ.
+    #: R.
     upper: np.ndarray
-    P: np.ndarray
+
+    @property
+    @abstractmethod
+    def P(self) -> np.ndarray: ...
 
     @property
     def value(self) -> float:
@@ -42,7 +48,7 @@ class Adjustment(ABC):
     @cached_property
     def overlaps(self) -> np.ndarray:
         """tr(PₐP_b)."""
-        flat = self.P.reshape(len(self.P), -1)
+        flat = self.P.reshape(len(self.P), self.upper.size)
         return flat @ flat.T
 
     @property
@@ -62,8 +68,9 @@ class Adjustment(ABC):
 def places(likelihood: Likelihood, idle: list[bool]) -> tuple[np.ndarray, np.ndarray]:
     """Those of the mean's parameters, but for idle shapes; and those of the dispersion's."""
     layout = likelihood.layout
-    mean, dispersion = (np.r_[tuple(layout.in_working[role])] for role in (MEAN, DISPERSION))
-    return np.setdiff1d(mean, np.compress(idle, layout.working_shapes)), dispersion
+    spans, left_out = layout.in_working, list(compress(layout.working_shapes, idle))
+    mean, dispersion = (range(spans[r][0].start, spans[r][1].stop) for r in (MEAN, DISPERSION))
+    return np.array([i for i in mean if i not in left_out], int), np.array(dispersion, int)
 
 
 def elasticities(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
@@ -71,13 +78,19 @@ def elasticities(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
     outputs = [jet.value for jet in rows.jets]
     outputs[1] = outputs[1] + _STEP
     above = likelihood.family.terms(outputs, likelihood.prepared).expected[0, 0]
-    return np.nan_to_num(np.log(above / rows.terms.expected[0, 0]) / _STEP, posinf=0.0)
+    slopes = np.log(above / rows.terms.expected[0, 0]) / _STEP
+    return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
 def whitened(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R and R⁻ᵀ for the QR decomposition of the transpose, since φ may differ by 1e8."""
-    upper = np.linalg.qr(columns.T, mode="r")
-    return upper, np.linalg.inv(upper).T
+    """R and R⁻ᵀ, with RᵀR the columns' products. Cholesky's will not do if φ differs by 1e8."""
+    if not len(columns):
+        return np.empty((0, 0)), np.empty((0, 0))
+    gram = columns @ columns.T
+    upper, failed = lapack.dpotrf(gram)
+    if failed or (upper.diagonal() ** 2 < 1e-4 * gram.diagonal()).any():
+        upper = np.linalg.qr(columns.T, mode="r")
+    return upper, lapack.dtrtri(upper)[0].T
 
 
 class ForRows(Adjustment):
@@ -97,7 +110,15 @@ class ForRows(Adjustment):
         self._leverage = np.einsum("pn,pn->n", self._Q, self._Q)
         self._pull = -self._leverage * g / 2
         self._G = chain.jacobian(self._dispersion.predictor.basis, self._jet.first) * g
-        self.P = np.reshape([-(self._Q * G) @ self._Q.T for G in self._G], (-1, *whiten.shape))
+
+    @cached_property
+    def P(self) -> np.ndarray:
+        found = [(self._Q * -G) @ self._Q.T for G in self._G]
+        return np.reshape(found, (len(found), *self.upper.shape))
+
+    @property
+    def score(self) -> np.ndarray:
+        return self._G @ self._leverage / -2
 
     @property
     def traces(self) -> np.ndarray:
@@ -106,14 +127,16 @@ class ForRows(Adjustment):
 
     @property
     def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
-        safe, basis = (self.traces - self.overlaps) / 2, self._dispersion.predictor.basis
+        basis, safe = self._dispersion.predictor.basis, np.zeros((len(self._G),) * 2)
+        if self._leverage.max() > _SLIGHT:  # or else it is not worth its cost to a Newton step
+            safe = (self.traces - self.overlaps) / 2
         second: Any = self._jet.second
         columns = [basis, *np.ones((len(second) - 1, 1, basis.shape[1]))]
         bends = [
             [(a * (self._pull * second[max(i, j)][min(i, j)])) @ b.T for j, b in enumerate(columns)]
             for i, a in enumerate(columns)
         ]
-        return safe, safe - np.block(bends)
+        return safe, safe - np.vstack([np.hstack(row) for row in bends])
 
     def tilt(self, point: np.ndarray) -> float:
         eta = self._dispersion.eta(point[self._span.coefficients])

@@ -60,7 +60,11 @@ class ForGroups(Adjustment):
             self._M.append(np.einsum("ipl,jpl->ij", sums, sums))
             by_row = sums[..., codes]
             self._D += [np.einsum("jn,jpn->pn", s @ Z, by_row) for s in slopes_of_run[:-1]]
-        self.P = np.reshape([each @ F.T for each in self._D], (-1, *whiten.shape))
+        self._P = np.reshape([each @ F.T for each in self._D], (len(self._D), *whiten.shape))
+
+    @property
+    def P(self) -> np.ndarray:
+        return self._P
 
     def _left(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the effects leave of each column, which times W is Ω⁻¹ of it; and those effects."""
@@ -83,7 +87,8 @@ class ForGroups(Adjustment):
         steps = _STEP * np.eye(len(self._point))[self._spreads]
         if len(steps):
             whole[own:, own:] -= central(self._spread_score, self._point, steps) / _STEP
-        return safe, (whole + whole.T) / 2
+        values, axes = np.linalg.eigh(np.nan_to_num(safe))  # which only rounding makes negative
+        return axes * np.maximum(values, 0.0) @ axes.T, (whole + whole.T) / 2
 
     def _spread_score(self, point: np.ndarray) -> np.ndarray:
         pairs = zip(self._chart.run_slopes(point), self._M, strict=True)

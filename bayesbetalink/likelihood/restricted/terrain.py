@@ -1,8 +1,8 @@
 """REML's two sets of equations, as something that the optimiser can climb.
 
 The mean's parameters solve their usual score, and the variance parameters the adjusted one. No
-function has that gradient, and the adjusted ℓ is unbounded in β and λ₁. So at each point reached the
-adjustment is frozen into a tilt that the mean cannot move, and the next step climbs ℓ plus that.
+function has that gradient, and the adjusted ℓ is unbounded in β and λ₁. So at each point reached,
+the adjustment is frozen into a tilt that the mean cannot move, and the next step climbs ℓ plus it.
 """
 
 from typing import Any
