@@ -114,13 +114,8 @@ class Tabulated:
     def __maketables_stat__(self, key: str) -> Any:
         record = self._record
         likelihood, attributes = record.problem.likelihood, {"ll": "llf", "pseudo_r2": "r2"}
-        if key in (
-            "ll",
-            "aic",
-            "bic",
-            "r2",
-            "pseudo_r2",
-        ):  # which only a maximum can be compared by
+        if key in ("ll", "aic", "bic", "r2", "pseudo_r2"):
+            # Side by side they invite a comparison, which holds only between maxima.
             is_mle = isinstance(record, Fitted) and record.recipe.estimator.is_mle
             return getattr(self, attributes.get(key, key)) if is_mle else None
         groups = (f"{len(each.levels):,} ({each.name})" for each in likelihood.design.groups)

@@ -12,7 +12,7 @@ import numpy as np
 from bayesbetalink.errors import StorageError
 from bayesbetalink.version import __version__
 
-#: The newest that can be read. Format 2 adds masses, and a result without them is written as 1.
+#: The newest that can be read. It adds masses, groups and REML; all else is written as format 1.
 FORMAT = 2
 _DOCUMENT = "result.json"
 # Deflate cannot shrink anything further than this. Other methods can, and are refused.

@@ -31,7 +31,8 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
     problem, source = record.problem, record.problem.source
     context = {} if source.formula is None else source.formula.context
     model = pack_problem(problem)
-    version = 2 if model.keys() & {"masses", "groups"} else 1
+    is_reml = isinstance(record, Fitted) and record.is_reml
+    version = 2 if is_reml or model.keys() & {"masses", "groups"} else 1
     content = archive.to_bytes({"model": model} | _pack(record), version)
     try:
         with warnings.catch_warnings(action="ignore"):

@@ -38,9 +38,8 @@ def given_the_rest(
     """The first few distances with their loadings, as they would be if the others were 0."""
     lengths = np.linalg.norm(loadings[:, size:], axis=0)
     share = np.linalg.lstsq(loadings[:, size:] / lengths, loadings[:, :size])[0] / lengths[:, None]
-    return distance[:size] - distance[size:] @ share, loadings[:, :size] - loadings[
-        :, size:
-    ] @ share
+    own = loadings[:, :size] - loadings[:, size:] @ share
+    return distance[:size] - distance[size:] @ share, own
 
 
 def row(
