@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink.results.reports import TOO_NARROW
 
 LOGIT = ("logit", "logit")
 CROSSED = "beta[a[T.q]:b[T.v]]"
@@ -69,7 +70,8 @@ def test_an_unidentified_shape_gets_one_calm_line(factorial):
     for result, word in ((fit, "held at 1 (the logit)"), (regularised, "blur"), (post, "blur")):
         notes = result.summary().attrs["notes"]
         assert [word in note for note in notes if "unidentified" in note] == [True]
-    assert "narrow" not in str(fit.summary()) + str(fit.impact())
+    said = [*fit.summary().attrs["notes"], *fit.impact().attrs["notes"]]
+    assert [note for note in said if "narrow" in note] == [TOO_NARROW]  # of 20 rows, under any link
     assert "conditional" not in str(fit.summary()) + fit.bse.name
     assert bbl.compare({"mle": fit, "regularised": regularised})["df"].tolist() == [5, 5]
 
