@@ -98,6 +98,13 @@ def of_groups(levels, link="logit", slope=0.5):
     return cell
 
 
+def of_factorial(slope=0.6):
+    """Eight rows a cell, with means of 0.6 and more. In a third of the samples λ₁ runs away."""
+    cell = of_logit(32, "aranda_ordaz")
+    cell.X[:, 1:] = np.arange(32)[:, None] // [1, 2] % 2
+    return cell._replace(beta=np.array([0.4, slope, 0.6]))
+
+
 CELLS = {
     "Asymmetric 1, n = 100": partial(of_paper, "asymmetric 1"),
     "Asymmetric 2, n = 100": partial(of_paper, "asymmetric 2"),
@@ -106,6 +113,7 @@ CELLS = {
     "Logit, 8 groups": partial(of_groups, 8),
     "Logit, ordered, n = 30": partial(of_logit, 30, is_ordered=True),
     "λ₁ free, logit true, n = 30": partial(of_logit, 30, "aranda_ordaz"),
+    "λ₁ free, logit true, 2 × 2": of_factorial,
     "Symmetric 1, n = 100": partial(of_paper, "symmetric 1"),
 }
 LARGER = {
@@ -230,6 +238,7 @@ def power(options):
         "n = 15": partial(of_logit, 15, free, slope=1.0),
         "n = 30": partial(of_logit, 30, free, slope=0.7),
         "n = 60": partial(of_logit, 60, free, slope=0.7),
+        "2 × 2": partial(of_factorial, 0.4),
         "Asymmetric 2, n = 100": weak_paper,
         "8 groups": partial(of_groups, 8, free, slope=1.1),
     }

@@ -177,6 +177,22 @@ def test_only_a_test_of_zero_is_freed_of_the_scale(gasoline):
     assert_allclose(fit.test_terms(hold_links=True), held.test_terms(), 1e-5)
 
 
+def test_the_scale_is_the_slope_of_the_log_odds_on_eta(gasoline):
+    fit, X = reml("yield ~ temp + temp10", gasoline, "aranda_ordaz"), gasoline[["temp", "temp10"]]
+    mu = fit.predict()["estimate"]
+
+    def free_of_scale(params):
+        eta, lam = params.iloc[0] + X @ params.iloc[1:3].to_numpy(), params["lambda_mu"]
+        log_odds = special.logit(1 - (1 + lam * np.exp(eta)) ** (-1 / lam))
+        return params["beta[temp]"] * np.polyfit(eta, log_odds, 1, w=np.sqrt(mu * (1 - mu)))[0]
+
+    steps = 1e-6 * np.diag(fit.bse)
+    slopes = [free_of_scale(fit.params + h) - free_of_scale(fit.params - h) for h in steps]
+    slopes = np.divide(slopes, 2e-6 * fit.bse)
+    t = free_of_scale(fit.params) / np.sqrt(slopes @ fit.cov_params() @ slopes)
+    assert fit.zvalues["beta[temp]"] == pytest.approx(t, rel=1e-3)
+
+
 def test_a_shape_at_its_limit_keeps_an_interval():
     data = sample(30, 1)
     with pytest.warns(bbl.LinkWarning, match="The errors allow for its uncertainty"):

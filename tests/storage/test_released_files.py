@@ -1,4 +1,4 @@
-"""Whatever release 0.1.0 saved opens, and gives what that release gave."""
+"""Whatever a release saved opens, and gives what that release gave."""
 
 import json
 
@@ -7,15 +7,16 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from tests.storage.format_2 import make as format_2
 from tests.storage.released import make
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 VALUES = json.loads((make.HERE / "values.json").read_text())
 
 
-def check_values(result, name):
-    now = make.values_of(result, make.CASES[name].new)
-    for key, then in VALUES[name].items():
+def check_values(result, name, values=VALUES, new=None):
+    now = make.values_of(result, make.CASES[name].new if new is None else new)
+    for key, then in values[name].items():
         if key in ("labels", "link_status", "converged", "nobs"):
             assert now[key] == then, key
         else:  # a column near 1e9 leaves η seven digits
@@ -32,6 +33,12 @@ def test_a_result_gives_what_it_gave(name, tmp_path):
     check_values(result, name)
     result.save(tmp_path / "again.bbl")
     check_values(opened(name, tmp_path / "again.bbl"), name)
+
+
+@pytest.mark.parametrize("name", format_2.CASES)
+def test_format_2(name):
+    values = json.loads((format_2.HERE / "values.json").read_text())
+    check_values(make.load(format_2.HERE / f"{name}.bbl", False), name, values, make.NEW)
 
 
 def as_labels(index):

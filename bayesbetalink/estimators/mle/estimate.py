@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesbetalink.errors import DomainError
 from bayesbetalink.estimators.mle.newton import TOLERANCE, Box, Climb, climb
+from bayesbetalink.estimators.mle.plateau import levelled
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Evaluation, Objective, Terrain
@@ -146,6 +147,14 @@ def unidentified_shapes(objective: Objective, theta: np.ndarray) -> list[str]:
     )
 
 
+def on_a_plateau(objective: Objective, estimate: Estimate) -> np.ndarray:
+    """Which shapes ran away, and stopped only because ℓ had levelled off."""
+    layout = objective.layout
+    is_short = estimate.theta[layout.shapes] < layout.shape_bounds[1]
+    is_runaway = np.array([status == RUNAWAY for status in estimate.status], bool)
+    return is_runaway & is_short & ~(estimate.capped & layout.collapsing)
+
+
 def link_status(objective: Objective, estimate: Estimate) -> dict[str, str]:
     return dict(zip(objective.layout.shape_labels, estimate.status, strict=True))
 
@@ -157,18 +166,39 @@ def _ascend(
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """Climb from the first start that lies in the links' domains."""
+    end = _ascend_once(objective, starts, max_steps, tolerance)
+    inside = [status == INTERIOR and not end.cut_short for status in end.status]
+    if not any(inside) or not (level := levelled(objective, end.x, end.evaluation, inside)):
+        return end
+    if not end.converged:  # rounding in such a shape's slope can stall the others
+        again = _ascend_once(objective, [end.x], max_steps, tolerance, level)
+        if not again.converged:
+            return end
+        end = again._replace(steps=end.steps + again.steps)
+    return end._replace(
+        status=tuple(RUNAWAY if j in level else s for j, s in enumerate(end.status))
+    )
+
+
+def _ascend_once(
+    objective: Objective,
+    starts: Iterable[np.ndarray],
+    max_steps: int,
+    tolerance: float,
+    held: Collection[int] = (),
+) -> Estimate:
     starts = iter(starts)
     terrain: Callable[[Any], Terrain] = Adjusted if objective.is_restricted else lambda plain: plain
     if objective.is_restricted:
         tolerance = max(tolerance, _RESTRICTED_TOLERANCE)
     if not isinstance(objective, Marginal) or (x := next(starts, None)) is None:
-        end = _climb_from(terrain(objective), starts, max_steps, tolerance)
+        end = _climb_from(terrain(objective), starts, max_steps, tolerance, held)
         if objective.is_restricted:
             return end._replace(evaluation=objective.evaluate(end.x)._replace(rows=None))
         return end
     chart = Chart(objective, x)
     points = (chart.point(each, as_start=True) for each in chain([x], starts))
-    end = _climb_from(terrain(chart), points, max_steps, max(tolerance, _LAPLACE_TOLERANCE))
+    end = _climb_from(terrain(chart), points, max_steps, max(tolerance, _LAPLACE_TOLERANCE), held)
     x, effects, evaluation = chart.settled(end.x)
     theta = objective.layout.to_theta @ x
     # A λ that only the groups identified is left with nothing to do if their sd ends at 0.
@@ -179,7 +209,11 @@ def _ascend(
 
 
 def _climb_from(
-    objective: Terrain, starts: Iterable[np.ndarray], max_steps: int, tolerance: float
+    objective: Terrain,
+    starts: Iterable[np.ndarray],
+    max_steps: int,
+    tolerance: float,
+    held: Collection[int],
 ) -> Estimate:
     points = ((x, objective.evaluate(x)) for x in starts)
     usable = (point for point in points if point[1].llf > -np.inf)
@@ -190,7 +224,7 @@ def _climb_from(
             "defined for every η, such as aranda_ordaz."
         )
     x, here = first
-    box = _shape_box(objective, x, here)
+    box = _shape_box(objective, x, here, held)
     ascend = partial(
         climb,
         objective.evaluate,
@@ -246,15 +280,13 @@ def _stop_before_collapse(
     return None if best is None else best._replace(steps=steps, capped=True)
 
 
-def _shape_box(objective: Terrain, x: np.ndarray, here: Evaluation) -> Box:
-    """The limits of the shapes, closed on each one that the data cannot identify."""
+def _shape_box(objective: Terrain, x: np.ndarray, here: Evaluation, held: Collection[int]) -> Box:
+    """The limits of the shapes, closed on each that is held or that the data cannot identify."""
     indices = objective.layout.working_shapes
     if not indices:
         return Box(indices, np.empty(0), np.empty(0))
-    return Box(
-        indices,
-        *np.where(objective.idle_shapes(x, here), x[indices], objective.layout.shape_bounds),
-    )
+    closed = [is_idle or j in held for j, is_idle in enumerate(objective.idle_shapes(x, here))]
+    return Box(indices, *np.where(closed, x[indices], objective.layout.shape_bounds))
 
 
 def conclude(objective: Terrain, end: Climb, box: Box) -> Estimate:

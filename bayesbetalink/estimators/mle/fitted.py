@@ -143,7 +143,7 @@ class Fitted:
         likelihood, estimate = self.likelihood, self.estimate
         return [
             *verdicts.not_converged(likelihood, estimate),
-            *verdicts.shapes_at_limits(likelihood, estimate),
+            *verdicts.shapes_at_limits(likelihood, estimate, self.for_errors),
             *verdicts.at_infinity(likelihood, estimate),
             *verdicts.spreads_on_bounds(likelihood, estimate),
             *verdicts.conditional(
@@ -156,7 +156,9 @@ class Fitted:
 
     def announce(self) -> None:
         """One warning of each kind that applies."""
-        verdicts.announce(self.likelihood, self.estimate, self.root, self.recipe.cov_type)
+        verdicts.announce(
+            self.likelihood, self.estimate, self.for_errors, self.root, self.recipe.cov_type
+        )
         for doubt in self._sandwich_doubts:
             warn(doubt, InferenceWarning)
 

@@ -18,7 +18,7 @@ from bayesbetalink.estimators.mle.equations import Equation, labels_in, matrix_o
 from bayesbetalink.estimators.mle.estimate import INTERIOR, UNIDENTIFIED, Estimate, restrict
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import Statement
-from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.tables import noted, notes_of
 
 SCALE_FREE = (
@@ -44,14 +44,27 @@ def _scale_loadings(fitted: Fitted) -> np.ndarray:
     rows = Rows.of(fitted.problem, None, roles)
     for k, submodel in enumerate(likelihood.submodels):
         if {fitted.link_status[label] for label in submodel.shape_labels} - {UNIDENTIFIED}:
-            jet = rows.jet(submodel.role, theta)
-            # A weighted geometric mean, of the slopes where the data say most.
             weights = likelihood.family.rough_information(rows.outputs(theta, roles))[k]
             weights = np.full(len(rows.index), weights * likelihood.design.frequencies)
-            slopes = rows.gradient(submodel.role, [row[0] / jet.first[0] for row in jet.second])
+            gradient = _log_slope_gradient(rows, submodel.role, theta, weights)
             at = likelihood.layout.in_theta[submodel.role].coefficients
-            found[:, at] = (slopes @ weights @ fitted.root)[:, None] / weights.sum()
+            found[:, at] = (gradient @ fitted.root)[:, None]
     return found
+
+
+def _log_slope_gradient(rows: Rows, role: Role, theta: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Of the weighted regression of the output on η.
+
+    The link's derivatives will not do: at a large λ they swing far more than the fitted values.
+    """
+    eta, jet = rows.arguments(role, theta)[0], rows.jet(role, theta)
+    if not np.ptp(eta):
+        return np.zeros(len(theta))
+    run, rise = (values - np.average(values, weights=w) for values in (eta, jet.value))
+    of_output = rows.gradient(role, jet.first)
+    of_eta = rows.gradient(role, [np.full(len(eta), j == 0) for j in range(len(jet.first))])
+    above, below = (of_output * run + of_eta * rise) @ w, 2 * of_eta * run @ w
+    return above / (run * rise @ w) - below / (run**2 @ w)
 
 
 @np.errstate(all="ignore")

@@ -8,7 +8,13 @@ from bayesbetalink.errors import DomainError
 from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
 from bayesbetalink.estimators.mle import covariance, laplace_errors
-from bayesbetalink.estimators.mle.estimate import INTERIOR, LIMITS, UNIDENTIFIED, Estimate
+from bayesbetalink.estimators.mle.estimate import (
+    INTERIOR,
+    LIMITS,
+    UNIDENTIFIED,
+    Estimate,
+    on_a_plateau,
+)
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
@@ -87,10 +93,15 @@ class _Errors(NamedTuple):
 
 
 def unconditional(likelihood: Likelihood, estimate: Estimate) -> Estimate:
-    """A λ at a limit is as uncertain as any, but an observed information does not say how much."""
+    """A λ at a limit is as uncertain as any, but an observed information does not say how much.
+
+    Nor does a plateau, where the error of a slope would grow with the λ at which the climb stopped.
+    """
     if isinstance(likelihood, Marginal):
         return estimate
-    return estimate._replace(status=tuple(INTERIOR if s in LIMITS else s for s in estimate.status))
+    pairs = zip(estimate.status, on_a_plateau(likelihood, estimate), strict=True)
+    status = (INTERIOR if own in LIMITS and not is_level else own for own, is_level in pairs)
+    return estimate._replace(status=tuple(status))
 
 
 def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray, Freedom]:

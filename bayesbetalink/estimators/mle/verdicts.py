@@ -12,6 +12,7 @@ from bayesbetalink.estimators.mle.estimate import (
     UNIDENTIFIED,
     Estimate,
     link_status,
+    on_a_plateau,
 )
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.groups.marginal import Marginal
@@ -44,28 +45,27 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
-def shapes_at_limits(likelihood: Likelihood, estimate: Estimate) -> list[str]:
-    lam = likelihood.layout.params(estimate.theta)[likelihood.layout.shapes]
-    found = []
-    for (label, status), value, (low, high) in zip(
-        link_status(likelihood, estimate).items(), lam, likelihood.layout.lambda_bounds, strict=True
-    ):
+def shapes_at_limits(likelihood: Likelihood, estimate: Estimate, for_errors: Estimate) -> list[str]:
+    """In `for_errors`, a λ is interior if the covariance allows for it."""
+    layout, is_level = likelihood.layout, on_a_plateau(likelihood, estimate)
+    lam, found = layout.params(estimate.theta)[layout.shapes], dict[str, list[str]]()
+    for j, (label, status) in enumerate(link_status(likelihood, estimate).items()):
         if status not in LIMITS:
             continue
-        if np.isclose(value, [low, high]).any():
+        if np.isclose(lam[j], layout.lambda_bounds[j]).any():
             side = "lower" if status == BOUNDARY else "upper"
-            found.append(f"{label} is at its {side} limit, {value:g} ({status})")
+            what = f"{label} is at its {side} limit, {lam[j]:g} ({status})"
         else:
-            found.append(f"{label} is stopped at {value:.4g} ({status}), as σ collapses beyond it")
-    if not found:
-        return []
-    is_allowed_for = likelihood.is_restricted and not likelihood.design.groups
-    so = (
-        "The errors allow for its uncertainty" if is_allowed_for else "Such a λ has no Wald figures"
-    )
+            why = "ℓ is level" if is_level[j] else "σ collapses"
+            what = f"{label} is stopped at {lam[j]:.4g} ({status}), as {why} beyond it"
+        if for_errors.status[j] == INTERIOR:
+            found.setdefault("The errors allow for its uncertainty", []).append(what)
+        else:
+            found.setdefault("Such a λ has no Wald figures", []).append(what)
     return [
-        f"{'; '.join(found)}. {so}. Fix it with a fixed link or lam=, use a prior with "
+        f"{'; '.join(each)}. {so}. Fix it with a fixed link or lam=, use a prior with "
         "fit(method='map', priors='default'), or use model.sample()."
+        for so, each in found.items()
     ]
 
 
@@ -169,13 +169,19 @@ def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[st
     ]
 
 
-def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_type: str) -> None:
+def announce(
+    likelihood: Likelihood,
+    estimate: Estimate,
+    for_errors: Estimate,
+    root: np.ndarray,
+    cov_type: str,
+) -> None:
     """One warning of each kind that applies."""
     for message in not_converged(likelihood, estimate):
         warn(message, ConvergenceWarning)
     if estimate.status.count(INTERIOR) < len(estimate.status):
-        said = shapes_at_limits(likelihood, estimate) + held_unidentified(likelihood, estimate)
-        warn(" ".join(said), LinkWarning)
+        said = shapes_at_limits(likelihood, estimate, for_errors)
+        warn(" ".join(said + held_unidentified(likelihood, estimate)), LinkWarning)
     for message in at_infinity(likelihood, estimate) + spreads_on_bounds(likelihood, estimate):
         warn(message, InferenceWarning)
     for message in singular(likelihood, root, cov_type) if estimate.converged else ():

@@ -1,0 +1,38 @@
+"""Shapes that ran away, and stopped short of their bounds only because ℓ had levelled off.
+
+As λ grows, a family tends to a link of its own. A climb that way ends where rounding hides the last
+gains, at a point that looks like a maximum with an enormous error.
+"""
+
+import numpy as np
+
+from bayesbetalink.likelihood.objective import Evaluation, Objective
+
+# ℓ is level if it changes by less than this, all the way to the bound.
+_LEVEL = 1e-4
+
+
+def levelled(
+    objective: Objective, x: np.ndarray, here: Evaluation, inside: list[bool]
+) -> list[int]:
+    """Of the shapes that are inside their bounds, those that fit as well at the upper one."""
+    layout, found = objective.layout, []
+    theta, (low, high) = layout.to_theta @ x, layout.shape_bounds
+    for j, i in enumerate(layout.working_shapes):
+        if not inside[j] or _own_information(here.expected, i) * (high[j] - low[j]) ** 2 > 1:
+            continue
+        shapes = theta[layout.shapes].copy()
+        shapes[j] = high[j]
+        there = objective.evaluate(next(objective.starts_near(objective.guide(theta), shapes)))
+        if abs(there.llf - here.llf) < _LEVEL and shapes[j] - x[i] > 0.01 * (high[j] - low[j]):
+            found.append(j)
+    return found
+
+
+@np.errstate(all="ignore")
+def _own_information(information: np.ndarray, i: int) -> float:
+    """That which the other parameters leave; NaN where there is none to be had, as with groups."""
+    try:
+        return float(1 / np.linalg.solve(information, np.eye(len(information))[i])[i])
+    except np.linalg.LinAlgError:
+        return np.nan
