@@ -284,7 +284,7 @@ def cost(_):
             for _ in range(7)
         ]
         mle, reml = 1000 * np.min(turns, axis=0)
-        rows.append([title, f"{mle:.3g}", f"{reml:.3g}", f"{reml / mle:.1f}×"])
+        rows.append([title, f"{mle:,.1f}", f"{reml:,.1f}", f"{reml / mle:.1f}×"])
     show(["Cost", "MLE, ms", "REML, ms", "Ratio"], rows)
 
 
