@@ -6,13 +6,14 @@ import argparse
 import io
 import json
 import math
+import os
 import re
 import sys
 import warnings
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 import pandas as pd
 
@@ -202,27 +203,45 @@ def _run(options: argparse.Namespace) -> None:
     model = BetaModel(
         options.formula, _read(options), options.link, options.dispersion_link, **extras
     )
-    try:
-        if options.out:
+    if options.out:
+        with _writing():
             options.out.mkdir(parents=True, exist_ok=True)  # before the work, which may be long
-        fit = model.fit(options.method)
-        post = (
-            model.sample(random_seed=options.seed, progressbar=sys.stderr.isatty())
-            if options.sample
-            else None
-        )
-        print(_as_json(fit, post) if options.json else _as_text(fit, post))
-        if options.out:
-            from bayesbetalink.results import folder
+    fit = model.fit(options.method)
+    run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
+    post = model.sample(**run) if options.sample else None
+    failure = _print(_as_json(fit, post) if options.json else _as_text(fit, post), sys.stdout)
+    if options.out:
+        from bayesbetalink.results import folder
 
-            folder.write_fit(fit, options.out, options.seed)
+        with _writing():
+            folder.write_fit(fit, options.out, **run)
             if post is not None:
                 folder.write_posterior(post, fit, options.out)
+    # A reader such as `head` closes the pipe once it has all that it wants.
+    if failure and not isinstance(failure, BrokenPipeError):
+        raise StorageError(f"Cannot print the results: {failure.strerror}. Send them elsewhere.")
+
+
+@contextmanager
+def _writing() -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise StorageError(
             f"Cannot write {error.filename or 'the output'}: {error.strerror}. Choose another "
             "--out."
         ) from None
+
+
+def _print(text: str, stream: TextIO) -> OSError | None:
+    """Return a failure rather than raise it, so that the work can still be saved."""
+    try:
+        print(text, file=stream, flush=True)
+    except OSError as error:
+        with Path(os.devnull).open("w") as sink:  # or Python fails again as it flushes on exit
+            os.dup2(sink.fileno(), stream.fileno())
+        return error
+    return None
 
 
 def _with_flags(message: str) -> str:
@@ -232,10 +251,8 @@ def _with_flags(message: str) -> str:
 
 
 def _say(kind: str, message: object) -> None:
-    print(
-        f"bayesbetalink: {kind}: {_with_flags(' '.join(str(message).splitlines()))}",
-        file=sys.stderr,
-    )
+    line = _with_flags(" ".join(str(message).splitlines()))
+    _print(f"bayesbetalink: {kind}: {line}", sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -20,6 +21,31 @@ def test_the_installed_command(tmp_path):
     assert (round(result["llf"], 6), result["nobs"], result["converged"]) == (96.750458, 32, True)
     assert result["link_status"] == {"lambda_mu": "interior"}
     assert round(result["bse"]["lambda_mu"], 5) == 1.33508
+
+
+def run_into(stdout, stderr, folder):
+    """A fit that prints a table and a warning, and saves itself in `folder`."""
+    command = Path(sys.executable).with_name("bayesbetalink")
+    arguments = ["food", "I(food / income) ~ income + persons | persons", "--out", folder]
+    return subprocess.run([command, *arguments], stdout=stdout, stderr=stderr, check=False)
+
+
+def test_a_closed_pipe_is_no_error_and_loses_no_file(tmp_path):
+    reader, writer = os.pipe()
+    os.close(reader)
+    with os.fdopen(writer) as pipe:
+        assert run_into(pipe, pipe, tmp_path).returncode == 0
+    assert bbl.load(tmp_path / "fit.bbl").nobs == 38
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_behind_the_output_is_named_and_loses_no_file(tmp_path):
+    with Path("/dev/full").open("w") as full:
+        result = run_into(full, subprocess.PIPE, tmp_path)
+    assert result.returncode == 2
+    [line] = result.stderr.decode().splitlines()
+    assert line.startswith("bayesbetalink: error: Cannot print the results: No space left")
+    assert bbl.load(tmp_path / "fit.bbl").nobs == 38
 
 
 def test_a_fit_loads_neither_pymc_nor_matplotlib():

@@ -101,14 +101,16 @@ def _write(folder: Path, contents: dict[str, bytes]) -> None:
     files.write({folder.absolute() / name: content for name, content in contents.items()})
 
 
-def write_fit(fit: Fit, folder: Path, random_seed: int | None) -> None:
+def write_fit(fit: Fit, folder: Path, random_seed: int | None, progressbar: bool) -> None:
     def rows() -> pd.DataFrame:
         return fit.predict(interval="delta").assign(
             residual=fit.residuals(), leverage=fit.leverage, cooks_distance=fit.cooks_distance
         )
 
     figures: dict[str, Callable[[], Any]] = {
-        "fit_diagnostics": partial(fit.plot_diagnostics, random_seed=random_seed)
+        "fit_diagnostics": partial(
+            fit.plot_diagnostics, random_seed=random_seed, progressbar=progressbar
+        )
     }
     answers = {f"fit_{_plain(name)}.csv": _csv(table) for name, _, table in factorial.tables(fit)}
     _write(folder, _of_result(fit, "fit") | answers | _made({"fit_rows.csv": rows}, figures))
