@@ -188,7 +188,7 @@ def _as_text(fit: Fit, post: Posterior | None) -> str:
 
 def _side_by_side(fit: Fit, post: Posterior) -> str:
     def shortened(table: Summary, notes: list[str]) -> str:
-        shown = table[["mle", "se", "median", "sd", "lower", "upper", "disagree"]]
+        shown = table[[table.columns[0], "se", "median", "sd", "lower", "upper", "disagree"]]
         return str(Summary.of(shown, table.attrs["title"], table.attrs["facts"], notes))
 
     both, priors = post.compare_mle(fit), record_of(post).specification.describe()

@@ -69,12 +69,13 @@ def mle_and_posterior(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axe
     ax = style.axes(
         ax, "Posterior standard deviations from the median", "", (6.4, 1.3 + 0.27 * len(table))
     )
-    limits = ["mle", "mle_lower", "mle_upper", "median", "lower", "upper"]
+    point, noun = table.columns[0], table.attrs["estimate"]
+    limits = [point, f"{point}_lower", f"{point}_upper", "median", "lower", "upper"]
     scaled = table[limits].sub(table["median"], axis=0).div(table["sd"], axis=0).clip(-8, 8)
     y = np.arange(len(table))
     series = (
         ("Posterior", limits[3:], style.BLUE, "o", 0.17),
-        ("MLE and Wald", limits[:3], style.ORANGE, "s", -0.17),
+        (f"{noun[0].upper()}{noun[1:]} and Wald", limits[:3], style.ORANGE, "s", -0.17),
     )
     for label, (centre, lower, upper), colour, marker, shift in series:
         ax.hlines(y + shift, scaled[lower], scaled[upper], color=colour, linewidth=1.3)
@@ -88,7 +89,7 @@ def mle_and_posterior(table: pd.DataFrame, alpha: float, ax: Axes | None) -> Axe
             label=f"{label}, {style.level(alpha)}",
         )
     for side, arrow in ((-8, "<"), (8, ">")):  # off the scale
-        beyond = y[scaled["mle"] == side]
+        beyond = y[scaled[point] == side]
         ax.plot(np.full(len(beyond), side), beyond - 0.17, arrow, color=style.ORANGE, markersize=5)
     for i, row in enumerate(y[table["disagree"]]):
         ax.axhspan(

@@ -21,11 +21,6 @@ from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import deliver, notes_of
 
 _MOST_SHIFT, _MOST_RATIO = 0.75, 1.5
-_AS_MLE = {"estimate": "mle", "lower": "mle_lower", "upper": "mle_upper"}
-_RULE = (
-    f"They disagree where the median is over {_MOST_SHIFT} sd from the MLE, sd and se differ by a "
-    f"factor over {_MOST_RATIO}, or there is no se."
-)
 
 
 class SideBySide(Summary):
@@ -63,10 +58,15 @@ def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
         )
     fitted = record_of(fit)
     check_same_data({"the fit": fitted.problem.source, "the posterior": post.problem.source})
-    table = _paired(*(each.uncertainty.table([each.parameters], alpha) for each in (fitted, post)))
+    point, posterior = (each.uncertainty.table([each.parameters], alpha) for each in (fitted, post))
+    table, noun = _paired(fitted, point, posterior), fitted.recipe.estimator.noun
     rescaled = _rescaled(fitted, post, table["disagree"])
     table.loc[rescaled, "disagree"] = False
-    notes = [*fitted.notes, *post.notes, *post.problem.source.notes(), _RULE]
+    rule = (
+        f"They disagree where the median is over {_MOST_SHIFT} sd from the {noun}, sd and se "
+        f"differ by a factor over {_MOST_RATIO}, or there is no se."
+    )
+    notes = [*fitted.notes, *post.notes, *post.problem.source.notes(), rule]
     if rescaled:
         notes.append(
             f"For {first_few(rescaled)} the difference is only of scale, which changes with λ. "
@@ -74,10 +74,9 @@ def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
         )
     if fitted.recipe.groups is not None:
         notes.insert(0, "The fit's errors allow for its clusters, and the posterior does not.")
-    title = f"The {fitted.recipe.estimator.noun} beside the posterior"
     facts = model_facts(post.problem) | fit_facts(fit) | sampler_facts(post)
-    both = SideBySide.of(table, title, facts, notes)
-    both.attrs["impacts"] = _impacts(fitted, post, alpha)
+    both = SideBySide.of(table, f"The {noun} beside the posterior", facts, notes)
+    both.attrs |= {"estimate": noun, "impacts": _impacts(fitted, post, alpha)}
     return both
 
 
@@ -85,10 +84,14 @@ def _form(problem: Problem) -> list[object]:
     return [*problem.labels, *((link.name, link.lam) for link in problem.likelihood.links.values())]
 
 
-def _paired(mle: pd.DataFrame, posterior: pd.DataFrame) -> pd.DataFrame:
+def _paired(fitted: Fitted, point: pd.DataFrame, posterior: pd.DataFrame) -> pd.DataFrame:
     """Two tables of the same estimands as one, with the verdict."""
-    table = pd.concat([mle.rename(columns=_AS_MLE), posterior.rename(columns=AS_POSTERIOR)], axis=1)
-    table["shift"] = (table["median"] - table["mle"]) / table["sd"]
+    name = "reml" if fitted.likelihood.is_restricted else "mle"
+    point = point.rename(
+        columns={"estimate": name, "lower": f"{name}_lower", "upper": f"{name}_upper"}
+    )
+    table = pd.concat([point, posterior.rename(columns=AS_POSTERIOR)], axis=1)
+    table["shift"] = (table["median"] - table[name]) / table["sd"]
     table["sd_ratio"] = table["sd"] / table["se"]
     table["disagree"] = ~(
         (table["shift"].abs() <= _MOST_SHIFT)
@@ -108,18 +111,18 @@ def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
     ]
     if fitted.likelihood.design.groups and fitted.likelihood.submodels[0].free:
         estimands.append(RescaledSds(fitted.problem, fitted.estimate.whole))
-    table = _paired(*(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
+    table = _paired(fitted, *(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
     return [label for label in table.index[~table["disagree"]] if disagree[label]]
 
 
 def _impacts(fitted: Fitted, post: Sampled, alpha: float) -> dict[str, Any]:
     """As plain lists, since pandas compares `attrs` whenever it joins frames."""
     try:
-        mle, posterior = (
+        point, posterior = (
             impact(each.problem, each.uncertainty, Request(None, None, True, alpha, ESTIMATED))
             for each in (fitted, post)
         )
     except BetaLinkError as error:
         return {"table": pd.DataFrame().to_dict("tight"), "notes": [str(error)]}
-    notes = list(dict.fromkeys([*notes_of(mle), *notes_of(posterior)]))
-    return {"table": _paired(mle, posterior).to_dict("tight"), "notes": notes}
+    notes = list(dict.fromkeys([*notes_of(point), *notes_of(posterior)]))
+    return {"table": _paired(fitted, point, posterior).to_dict("tight"), "notes": notes}

@@ -193,6 +193,16 @@ def test_each_trouble_gives_one_message(post):
     assert "effective sample size" in str(short.summary())
 
 
+def test_a_reml_fit_beside_the_posterior_is_not_called_the_mle(post):
+    reml = post.model.fit("reml")
+    both, columns = post.compare_mle(reml), ["reml", "reml_lower", "reml_upper"]
+    assert_allclose(both[columns], reml.summary()[["estimate", "lower", "upper"]])
+    assert_allclose(both.impacts[columns], reml.impact()[["estimate", "lower", "upper"]])
+    assert "mle" not in str(both).lower()
+    legend = post.plot_compare_mle(reml).get_legend().get_texts()
+    assert "REML estimate and Wald, 95%" in [each.get_text() for each in legend]
+
+
 def test_compare_mle(post, fit, gasoline):
     table = post.compare_mle(fit)
     assert table["mle"].tolist() == fit.params.tolist()
