@@ -30,6 +30,7 @@ def run_into(stdout, stderr, folder):
     return subprocess.run([command, *arguments], stdout=stdout, stderr=stderr, check=False)
 
 
+@pytest.mark.once
 def test_a_closed_pipe_is_no_error_and_loses_no_file(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -39,6 +40,7 @@ def test_a_closed_pipe_is_no_error_and_loses_no_file(tmp_path):
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+@pytest.mark.once
 def test_a_full_disk_behind_the_output_is_named_and_loses_no_file(tmp_path):
     with Path("/dev/full").open("w") as full:
         result = run_into(full, subprocess.PIPE, tmp_path)

@@ -196,6 +196,7 @@ def test_quantile_residuals_are_normal_under_the_true_model_alone(boundary):
 
 
 @pytest.mark.parametrize("boundary", FAMILIES)
+@pytest.mark.once
 def test_calibration(boundary):
     ranks = calibration.ranks(20, n_jobs=1, boundary=boundary)
     assert (calibration.band_levels(ranks) > 0.01 / ranks.shape[1]).all()

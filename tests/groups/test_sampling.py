@@ -87,6 +87,7 @@ def test_an_sd_has_exactly_the_prior_that_it_is_given():
         model.sample_prior(anchors=model_of("an independent slope").anchors)
 
 
+@pytest.mark.once
 def test_the_posterior_is_that_of_importance_sampling(twelve):
     """With a grid for each group's effect, so that nothing of ours is used."""
     model = bbl.BetaModel("y ~ x + (1 | g)", twelve, "logit")

@@ -260,6 +260,7 @@ def by_definition(name, X, y, params):
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 @pytest.mark.parametrize("name", PARAMETRIC)
+@pytest.mark.once
 def test_nuts_recovers_the_truth(simulated, name):
     model, params = sample_of(simulated, name, 40)
     post = model.sample(150, 150, 2, random_seed=1, progressbar=False)

@@ -128,6 +128,7 @@ def drawn(factorial):
 
 
 @pytest.mark.parametrize("adjust", ["tukey", "holm", None])
+@pytest.mark.once
 def test_draws_agree_with_the_delta_method(factorial, drawn, adjust):
     theirs = factorial.contrasts("a", by="b", adjust=adjust)
     for result in drawn:

@@ -50,6 +50,7 @@ def fits(request):
     return model.fit("reml"), model.fit()
 
 
+@pytest.mark.once
 def test_intervals(fits):
     reml, mle = fits
     calls = INTERVALS + WITH_GROUPS * ("sd[Intercept|site]" in mle.params)

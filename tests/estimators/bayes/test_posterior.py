@@ -19,6 +19,7 @@ QUIET = {"random_seed": 1, "progressbar": False}
 
 
 @pytest.mark.parametrize("name", ["paper", *scenarios.FORMULAS])
+@pytest.mark.once
 def test_defaults_mix_on_real_data(request, name):
     if name == "paper":
         model = request.getfixturevalue("paper").model
@@ -34,6 +35,7 @@ def test_defaults_mix_on_real_data(request, name):
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
+@pytest.mark.once
 def test_calibration():
     ranks = calibration.ranks(40, n_jobs=1)
     assert (calibration.band_levels(ranks) > 0.01 / ranks.shape[1]).all()
@@ -140,6 +142,7 @@ def test_bridge_sampling_against_a_known_integral():
     assert errors.mean() == pytest.approx(logs.std(), rel=0.3)
 
 
+@pytest.mark.once
 def test_bayes_factor_against_savage_dickey(food):
     post = bbl.BetaModel("y ~ income + persons", food).sample(**QUIET)
     evidence = post.link_evidence(progressbar=False)

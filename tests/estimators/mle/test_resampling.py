@@ -67,6 +67,7 @@ def test_failed_refits_are_counted(monkeypatch, logit):
     assert len(bootstrap.params) + bootstrap.failed == 40
 
 
+@pytest.mark.once
 def test_bootstrap_agrees_with_wald_when_both_hold(logit):
     bootstrap = logit.bootstrap(600, random_seed=0)
     assert_allclose(bootstrap.bse, logit.bse, rtol=0.12)
@@ -86,6 +87,7 @@ def test_bootstrap_test_of_the_link(fit):
     assert_allclose(fit.bootstrap(39, random_seed=0).test_links().loc["lr", "pvalue"], 1 / 40)
 
 
+@pytest.mark.once
 def test_envelope_holds_a_true_model_and_not_a_false_one(logit, simulated):
     def outside(fit):
         frame = fit.envelope(99, random_seed=0)

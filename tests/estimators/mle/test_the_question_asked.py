@@ -33,6 +33,7 @@ def test_an_interaction_as_in_betareg(factorial):
 
 @pytest.mark.parametrize("link", ["aranda_ordaz", "aranda_ordaz_symmetric", "box_cox", "pregibon"])
 @pytest.mark.parametrize("label", [CROSSED, "gamma[a[T.q]:b[T.v]]", "beta[a[T.q]]"])
+@pytest.mark.once
 def test_an_unidentified_shape_stays_held_in_every_refit(factorial, link, label):
     data = factorial.assign(y=factorial.y + 0.01 * np.cos(np.arange(20) ** 2))
     free = saturated("y ~ a * b | a * b", data, link, link)
