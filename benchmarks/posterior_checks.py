@@ -9,6 +9,7 @@ from markdown_table import show
 
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import compat, loo
+from bayesbetalink.estimators.bayes.left_out import units_of
 from bayesbetalink.results.result import record_of
 
 
@@ -30,12 +31,13 @@ def leave_one_out():
     post = bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).sample(
         random_seed=1, progressbar=False
     )
+    record = record_of(post)
+    rows = units_of(record.problem, "row")
+    exact, _ = loo.exact(record.specification, record.settings, rows, np.arange(32), 1, None, False)
     pointwise = {
         "PSIS": compat.read_loo(post.loo()).pointwise,
         "PSIS, `refit=True`": compat.read_loo(post.loo(refit=True, progressbar=False)).pointwise,
-        "Exact, 32 refits": loo.exact(
-            record_of(post).specification, record_of(post).settings, np.arange(32), 1, None, False
-        )[0],
+        "Exact, 32 refits": exact,
     }
     show(
         ["LOO on gasoline", "elpd", "se"],
