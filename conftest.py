@@ -31,7 +31,7 @@ def _examples(doctest_namespace, _gasoline_fit):
 
 @pytest.fixture(scope="session")
 def _gasoline_fit():
-    return bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).fit()
+    return bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).fit("mle")
 
 
 @pytest.fixture
@@ -87,7 +87,7 @@ def atheists():
 @pytest.fixture(scope="session")
 def paper(atheists):
     mean = "y ~ IQ + I(IQ**2) + INCOME + MUSL + logOPEN"
-    return bbl.BetaModel(f"{mean} | IQ + MUSL + logOPEN + MUSL:INCOME", atheists).fit()
+    return bbl.BetaModel(f"{mean} | IQ + MUSL + logOPEN + MUSL:INCOME", atheists).fit("mle")
 
 
 @pytest.fixture(scope="session")

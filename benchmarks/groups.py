@@ -41,7 +41,7 @@ def model_of(formula, data, link="logit"):
 
 def timed_fit(formula, data, link="logit"):
     start = time.perf_counter()
-    fit = model_of(formula, data, link).fit()
+    fit = model_of(formula, data, link).fit("mle")
     assert fit.converged
     assert np.isfinite(fit.bse[:2]).all()
     return time.perf_counter() - start, fit.llf
@@ -88,7 +88,7 @@ def one_large_fit(formula):
     import resource
 
     data, start = simulated(formula, 1_000_000, 50_000), time.perf_counter()
-    fit = model_of(formula, data).fit()
+    fit = model_of(formula, data).fit("mle")
     fitted = time.perf_counter()
     fit.summary(), fit.group_effects("g"), fit.impact(), fit.residuals()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
@@ -195,7 +195,7 @@ def laplace_errors(size, sd, phi, centre, lam, seed):
     formula, levels = FORMULAS["An intercept"], 100
     data = simulated(formula, size * levels, levels, sd, phi, centre, seed)
     with warnings.catch_warnings(action="ignore"):
-        fit = model_of(formula, data, bbl.links.ArandaOrdaz(lam)).fit()
+        fit = model_of(formula, data, bbl.links.ArandaOrdaz(lam)).fit("mle")
         params, root = fit.params.to_numpy(), np.linalg.cholesky(fit.cov_params())
         best = optimize.minimize(
             lambda u: -exact_llf(params + root @ u, data, levels, lam), np.zeros(4)
@@ -229,7 +229,7 @@ def one_sample(levels, seed):
     formula = FORMULAS["An intercept"]
     data, null = (simulated(formula, 10 * levels, levels, sd, seed=seed) for sd in (0.5, 0.0))
     with warnings.catch_warnings(action="ignore"):
-        fit, none = model_of(formula, data).fit(), model_of(formula, null).fit()
+        fit, none = model_of(formula, data).fit("mle"), model_of(formula, null).fit("mle")
         pvalue = none.test(["sd[Intercept|g]"]).loc["lr", "pvalue"]
     rng, effects = np.random.default_rng([seed, 1]), data.effect[:levels].to_numpy()
     others = special.expit(-0.5 + 0.5 * rng.standard_normal(100_000))

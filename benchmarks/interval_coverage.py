@@ -46,7 +46,7 @@ def one_sample(name, n, seed, refits):
     model = scenarios.model(name, n, scenarios.model(name, n).simulate(params, random_seed=seed))
     new, quiet = (X[:ROWS], Z[:ROWS]), {"random_seed": [seed, 2], "progressbar": False, "n_jobs": 1}
     with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
-        fit = model.fit()
+        fit = model.fit("mle")
         results = {"delta": fit}
         intervals = {
             "Wald": fit.conf_int(),

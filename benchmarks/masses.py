@@ -69,7 +69,7 @@ def covered(boundary, name, seed):
     with warnings.catch_warnings(action="ignore"):
         fit = bbl.BetaModel(
             FORMULA, data, boundary=boundary, masses=("zero", "one"), **options
-        ).fit()
+        ).fit("mle")
 
     def holds(table, truth):
         return ((table["lower"] <= truth) & (truth <= table["upper"]) & fit.converged).to_numpy()
@@ -122,7 +122,7 @@ def logit_data(n):
 
 def logit_fit(data):
     start = time.perf_counter()
-    fit = bbl.BetaModel(FORMULA, data, "logit", "log_precision", boundary="ordered").fit()
+    fit = bbl.BetaModel(FORMULA, data, "logit", "log_precision", boundary="ordered").fit("mle")
     assert np.isfinite(fit.bse).all()
     return time.perf_counter() - start, fit.llf
 

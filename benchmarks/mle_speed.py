@@ -25,7 +25,7 @@ ONE_THREAD = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 FIXED = "logit", "log_precision"
 OURS = """
 import bayesbetalink as bbl
-print(bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).fit().summary())
+print(bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).fit("mle").summary())
 """
 THEIRS = f"""
 import pandas as pd
@@ -68,13 +68,13 @@ def race(title, y, X, Z, links, rscript, times, rounds):
                 return tuple(map(float, r.stdout.readline().split()))
 
             contenders = (
-                lambda: timed(lambda: bbl.BetaModel.from_arrays(y, X, Z, *links).fit(), times),
+                lambda: timed(lambda: bbl.BetaModel.from_arrays(y, X, Z, *links).fit("mle"), times),
                 lambda: timed(lambda: Statsmodels(y, X, exog_precision=Z).fit(disp=0), times),
                 betareg,
             )
             results = [[run() for run in contenders] for _ in range(rounds + 1)][1:]
     seconds, llf = np.median(results, axis=0).T
-    fixed = bbl.BetaModel.from_arrays(y, X, Z, *FIXED).fit().llf
+    fixed = bbl.BetaModel.from_arrays(y, X, Z, *FIXED).fit("mle").llf
     shortfall = f"{np.abs(fixed - llf[1:]).max():.0e}"
     return [
         title,
@@ -114,10 +114,10 @@ def one_large_fit(n):
     import resource
 
     free = "aranda_ordaz", "aranda_ordaz"
-    bbl.BetaModel.from_arrays(*arrays(20_000, 10, 5, free, (2, 2))).fit()
+    bbl.BetaModel.from_arrays(*arrays(20_000, 10, 5, free, (2, 2))).fit("mle")
     data = arrays(n, 10, 5, free, (2, 2))
     start = time.perf_counter()
-    fit = bbl.BetaModel.from_arrays(*data).fit()
+    fit = bbl.BetaModel.from_arrays(*data).fit("mle")
     fitted = time.perf_counter()
     measures = [
         fit.leverage,

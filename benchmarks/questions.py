@@ -22,7 +22,7 @@ def speed(options):
     x = rng.standard_normal(len(g))
     mu = special.expit(-0.5 + 0.5 * x + 0.2 * rng.standard_normal(50)[g])
     data = pd.DataFrame({"y": rng.beta(30 * mu, 30 - 30 * mu), "x": x, "g": [f"g{i}" for i in g]})
-    fit = bbl.BetaModel("y ~ g + x", data, "logit").fit()
+    fit = bbl.BetaModel("y ~ g + x", data, "logit").fit("mle")
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False, float_format="%.17g")
         command = [options.rscript, Path(__file__).with_name("emmeans_pairs.R"), path]
@@ -42,7 +42,7 @@ def one_sample(seed):
     data = {"a": list("pppppqqqqq") * 2, "b": list("u" * 10 + "v" * 10), "z": rng.normal(size=20)}
     data["y"] = rng.beta(400 * mu, 400 - 400 * mu)
     with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
-        table = bbl.BetaModel("y ~ a * b + z", data).fit().test_terms()
+        table = bbl.BetaModel("y ~ a * b + z", data).fit("mle").test_terms()
     free, logit = table.loc["beta[a:b]", ["pvalue", "logit_pvalue"]]
     absorbed = any("has absorbed" in note for note in table.attrs["notes"])
     return free < 0.05, np.isnan(free), logit < 0.05, absorbed

@@ -16,8 +16,10 @@ def outcome(name, n, seed):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", bbl.BetaLinkWarning)
-        fit = scenarios.model(name, n, y).fit()
-        logit = bbl.BetaModel.from_arrays(y, *scenarios.covariates(name, n), "logit", "logit").fit()
+        fit = scenarios.model(name, n, y).fit("mle")
+        logit = bbl.BetaModel.from_arrays(y, *scenarios.covariates(name, n), "logit", "logit").fit(
+            "mle"
+        )
     irregular = [label for label, status in fit.link_status.items() if status != "interior"]
     finite = np.isfinite([fit.llf, *fit.params, *fit.bse.drop(irregular)]).all()
     return fit.converged, bool(irregular), not finite, fit.llf < logit.llf - 1e-8

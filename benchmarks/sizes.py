@@ -30,7 +30,12 @@ def pvalues(truth, link, hypothesis, seed):
     if "beta[x3]" in hypothesis:
         X = np.column_stack([X, np.random.default_rng(0).random(N)])
     with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
-        return bbl.BetaModel.from_arrays(y, X, Z, link).fit().test(hypothesis)["pvalue"].to_numpy()
+        return (
+            bbl.BetaModel.from_arrays(y, X, Z, link)
+            .fit("mle")
+            .test(hypothesis)["pvalue"]
+            .to_numpy()
+        )
 
 
 def main():

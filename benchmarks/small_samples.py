@@ -172,7 +172,7 @@ def p_of(cell, y, X, method, term, links=None):
 
 def one_sample(cell, rng, with_mle):
     y, new, found = cell.draw(rng), cell.draw(rng), {}
-    for method in ["reml", "newton"][: 1 + with_mle]:
+    for method in ["reml", "mle"][: 1 + with_mle]:
         own = intervals(cell, y, new, method)
         own["Size"] = float(not p_of(cell, y, cell.with_useless(), method, "x3") >= 0.05)
         found |= {(method, key): value for key, value in own.items()}
@@ -203,7 +203,7 @@ def coverage(options):
         def pair(key, how, form, table=table):
             if ("reml", key) not in table:
                 return ""
-            return "{} ({})".format(*(f"{how(table[m, key]):{form}}" for m in ("reml", "newton")))
+            return "{} ({})".format(*(f"{how(table[m, key]):{form}}" for m in ("reml", "mle")))
 
         shares.append([title, *(pair(key, np.nanmean, ".3f") for key in [*keys, "Size", "Failed"])])
         shares[-1].append(f"{table['newton', 'Warned'].mean():.2f}")
@@ -218,7 +218,7 @@ def one_test(cell, rng, with_mle):
     pvalues = {"REML, logit": p_of(cell, y, None, "reml", "x1", logit)}
     pvalues |= {"REML, λ free": np.nan, "t on β": np.nan}
     if with_mle:
-        pvalues["MLE, logit"] = p_of(cell, y, None, "newton", "x1", logit)
+        pvalues["MLE, logit"] = p_of(cell, y, None, "mle", "x1", logit)
     if free is not None:
         t, df = free.params["beta[x1]"] / free.bse["beta[x1]"], free.summary().loc["beta[x1]", "df"]
         pvalues["REML, λ free"] = free.test("beta[x1]")["pvalue"].item()
@@ -251,7 +251,7 @@ def power(options):
 
 
 def one_mle(cell, rng, _):
-    return intervals(cell, cell.draw(rng), None, "newton", whole=False)
+    return intervals(cell, cell.draw(rng), None, "mle", whole=False)
 
 
 def warning(options):
@@ -280,7 +280,7 @@ def cost(_):
     for title, make in cells.items():
         model = make().model(make().draw(np.random.default_rng(0)))
         turns = [
-            [timeit.timeit(partial(model.fit, method), number=1) for method in ("newton", "reml")]
+            [timeit.timeit(partial(model.fit, method), number=1) for method in ("mle", "reml")]
             for _ in range(7)
         ]
         mle, reml = 1000 * np.min(turns, axis=0)

@@ -76,7 +76,7 @@ def describe_class(path, kind, example=None):
 def python_surface():
     """Every name of docs/api.md, by the path at which that page shows it."""
     model = bbl.BetaModel("yield ~ temp", bbl.load_data("gasoline"), "logit")
-    fit, anchors = model.fit(), model.anchors
+    fit, anchors = model.fit("mle"), model.anchors
     examples = [model, fit, fit.bootstrap(9, random_seed=1, progressbar=False), bbl.load(POSTERIOR)]
     examples += [bbl.Prior("Normal", mu=0, sigma=1), bbl.links.Logit(), bbl.links.ArandaOrdaz()]
     modules = {"": bbl, ".links": bbl.links, ".links.ops": bbl.links.ops}

@@ -22,13 +22,13 @@ def test_zeros_and_ones_are_counted():
 
 
 def test_dispersion_from_the_raw_frame(gasoline):
-    fit = logit("yield ~ temp | np.log(temp)", gasoline).fit()
+    fit = logit("yield ~ temp | np.log(temp)", gasoline).fit("mle")
     new = fit.predict(gasoline.iloc[[3, 7]], "dispersion")
     pd.testing.assert_frame_equal(new, fit.predict(kind="dispersion").iloc[[3, 7]])
 
 
 def test_a_term_in_both_submodels_has_two_intervals(gasoline):
-    fit = logit("yield ~ temp | temp", gasoline).fit()
+    fit = logit("yield ~ temp | temp", gasoline).fit("mle")
     tables = (
         fit.conf_int(),
         fit.summary(),
@@ -42,7 +42,7 @@ def test_a_term_in_both_submodels_has_two_intervals(gasoline):
 
 
 def test_ordinary_residuals():
-    fit = logit("y ~ 1", D5).fit()
+    fit = logit("y ~ 1", D5).fit("mle")
     assert_allclose(fit.predict(), 0.40471, atol=5e-6)
     assert_allclose(fit.predict(kind="dispersion"), 0.47218, atol=5e-6)
     assert_allclose(
@@ -52,16 +52,16 @@ def test_ordinary_residuals():
 
 def test_loglog_rises():
     model = bbl.BetaModel("y ~ x", D5, "loglog")
-    assert_allclose(model.fit(method="map").params, model.fit().params, atol=1e-6)
+    assert_allclose(model.fit(method="map").params, model.fit("mle").params, atol=1e-6)
     assert bbl.links.LogLog().inverse(1.0) == pytest.approx(0.69220, abs=5e-6)
-    mirrored = bbl.BetaModel("I(1 - y) ~ x", D5, "cloglog").fit()
-    assert_allclose(model.fit().params[:2], -mirrored.params[:2], atol=1e-7)
+    mirrored = bbl.BetaModel("I(1 - y) ~ x", D5, "cloglog").fit("mle")
+    assert_allclose(model.fit("mle").params[:2], -mirrored.params[:2], atol=1e-7)
 
 
 @pytest.mark.filterwarnings("ignore:On average")
 def test_simulated_responses_stay_inside():
     model = logit("y ~ 1", {"y": [1e-200, 1e-90, 1e-30, 1e-5, 0.3]})
-    fit = model.fit()
+    fit = model.fit("mle")
     assert fit.envelope(200, random_seed=0).attrs["failed"] == 0
     assert fit.bootstrap(200, random_seed=0).failed == 0
     draws = np.array([model.simulate([-7, 3], random_seed=seed) for seed in range(50)])
@@ -70,20 +70,22 @@ def test_simulated_responses_stay_inside():
 
 
 def test_a_huge_covariate(gasoline):
-    huge = logit("yield ~ temp | temp", gasoline.assign(temp=gasoline["temp"] * 1e6)).fit()
-    assert huge.llf == pytest.approx(logit("yield ~ temp | temp", gasoline).fit().llf, abs=1e-9)
+    huge = logit("yield ~ temp | temp", gasoline.assign(temp=gasoline["temp"] * 1e6)).fit("mle")
+    assert huge.llf == pytest.approx(
+        logit("yield ~ temp | temp", gasoline).fit("mle").llf, abs=1e-9
+    )
 
 
 @pytest.mark.parametrize("link", ["logit", "cloglog", "loglog", "cauchit"])
 @pytest.mark.parametrize("interval", ["delta", "paper", "prediction"])
 def test_far_intervals_are_ordered(link, interval):
-    far = bbl.BetaModel("y ~ x", D5, link).fit().predict({"x": [-10, 15]}, interval=interval)
+    far = bbl.BetaModel("y ~ x", D5, link).fit("mle").predict({"x": [-10, 15]}, interval=interval)
     steps = np.diff(np.column_stack([[0, 0], far[["lower", "estimate", "upper"]], [1, 1]]))
     assert (steps >= 0).all()
 
 
 def test_unseen_level_of_a_computed_factor(gasoline):
-    fit = logit("yield ~ C(np.floor(temp / 100))", gasoline).fit()
+    fit = logit("yield ~ C(np.floor(temp / 100))", gasoline).fit("mle")
     assert_allclose(fit.predict(gasoline), fit.predict())
     with pytest.raises(bbl.DataError, match=r"C\(np.floor\(temp / 100\)\).*9"):
         fit.predict({"temp": [950]})
@@ -93,16 +95,16 @@ def test_rows_leave_by_position(gasoline):
     twice = pd.concat([gasoline, gasoline]).astype({"temp": float})
     twice.iloc[5, twice.columns.get_loc("temp")] = np.nan
     with pytest.warns(bbl.DataWarning, match="1 row"):
-        assert logit("yield ~ temp", twice).fit().nobs == 63
+        assert logit("yield ~ temp", twice).fit("mle").nobs == 63
 
 
 def test_keywords_as_names(gasoline):
     data = pd.DataFrame(
         {"yield": gasoline["yield"] * 100, "class": gasoline["batch"], "lambda": gasoline["temp"]}
     )
-    named = logit("I(yield / 100) ~ C(class) + np.log(lambda) | lambda", data).fit()
+    named = logit("I(yield / 100) ~ C(class) + np.log(lambda) | lambda", data).fit("mle")
     assert_allclose(
-        named.params, logit("yield ~ C(batch) + np.log(temp) | temp", gasoline).fit().params
+        named.params, logit("yield ~ C(batch) + np.log(temp) | temp", gasoline).fit("mle").params
     )
 
 
@@ -119,7 +121,7 @@ def test_arviz_loo_is_ours(post):
 
 
 def test_average_impacts(gasoline):
-    fit = logit("yield ~ C(batch) + temp", gasoline).fit()
+    fit = logit("yield ~ C(batch) + temp", gasoline).fit("mle")
     assert fit.impact("temp", average=True)["estimate"].item() == pytest.approx(0.0016064, abs=5e-8)
     means = [fit.predict(gasoline.assign(batch=level))["estimate"].mean() for level in range(1, 11)]
     assert_allclose(

@@ -99,7 +99,7 @@ def test_a_messy_file_and_spreadsheet_formulas(gasoline, tmp_path, capsys):
     options = ["--link", "logit", "--support", "0", "100", "--json", "--out", str(tmp_path)]
     assert main([str(tmp_path / "data.csv"), "p ~ `=cmd`", *options]) == 0
     assert json.loads(capsys.readouterr().out)["llf"] == pytest.approx(
-        bbl.BetaModel("yield ~ temp", gasoline, "logit").fit().llf
+        bbl.BetaModel("yield ~ temp", gasoline, "logit").fit("mle").llf
     )
     assert pd.read_csv(tmp_path / "fit_impacts.csv").iloc[0, 0] == "'=cmd"
 

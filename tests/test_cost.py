@@ -47,13 +47,13 @@ def test_more_columns_than_rows_are_refused_at_once(terms):
     ],
 )
 def test_huge_weights_meet_a_stated_limit(twelve, call):
-    fit = bbl.BetaModel("y ~ np.log(x)", twelve, *LOGIT, weights=np.full(12, 1e11)).fit()
+    fit = bbl.BetaModel("y ~ np.log(x)", twelve, *LOGIT, weights=np.full(12, 1e11)).fit("mle")
     assert peak_of_refusal(lambda: call(fit), "1,200,000,000,000 observations.*GiB") < 2e7
 
 
 def test_huge_weights_cost_nothing_elsewhere(twelve):
     fits = {
-        terms: bbl.BetaModel(f"y ~ {terms}", twelve, *LOGIT, weights=np.full(12, 1e11)).fit()
+        terms: bbl.BetaModel(f"y ~ {terms}", twelve, *LOGIT, weights=np.full(12, 1e11)).fit("mle")
         for terms in ("np.log(x)", "x")
     }
     assert list(bbl.compare(fits).index) == ["x", "np.log(x)"]
@@ -79,7 +79,7 @@ def test_impacts_encode_each_column_a_few_times(monkeypatch, term):
     data = pd.DataFrame(1 + rng.random((200, 30))).add_prefix("x")
     data = data.join((data > 1.5).rename(columns=lambda name: f"f{name[1:]}"))
     formula = "y ~ x29 + " + " + ".join(map(term.format, range(29)))
-    fit = bbl.BetaModel(formula, data.assign(y=rng.beta(2, 3, 200)), *LOGIT).fit()
+    fit = bbl.BetaModel(formula, data.assign(y=rng.beta(2, 3, 200)), *LOGIT).fit("mle")
     multiply = FormulaEncoder._multiply
 
     def counted(*arguments):

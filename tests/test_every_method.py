@@ -131,8 +131,10 @@ def matrices(c):
     X = c.model.pymc_data(c.data)
     options = c.kind.options | {m: X[f"X_{m}"] for m in ("zero", "one") if m in c.kind.options}
     options |= {"weights": c.data.w}
-    ours = bbl.BetaModel.from_arrays(c.data.y, X["X"], X["Z"], "logit", "logit", **options).fit()
-    theirs = c.kind.model(c.data.assign(o=0), "logit").fit()
+    ours = bbl.BetaModel.from_arrays(c.data.y, X["X"], X["Z"], "logit", "logit", **options).fit(
+        "mle"
+    )
+    theirs = c.kind.model(c.data.assign(o=0), "logit").fit("mle")
     assert_allclose(ours.params, theirs.params, rtol=1e-9)
     assert_allclose(ours.predict(interval="delta"), theirs.predict(interval="delta"), rtol=1e-7)
 
@@ -145,7 +147,7 @@ def errors(c):
     table, tested = fit.summary(), fit.zvalues.notna()
     assert_allclose(table["upper"], fit.params + Z * fit.bse)
     assert_allclose(fit.pvalues[tested], 2 * stats.norm.sf(abs(fit.params / fit.bse)[tested]))
-    assert_allclose(c.model.fit().bse, fit.bse, rtol=0.3)
+    assert_allclose(c.model.fit("mle").bse, fit.bse, rtol=0.3)
 
     scores = pd.DataFrame(c.slopes(c.by_row).T * c.data.w.to_numpy()[:, None])
     sums = scores.groupby(c.data.cluster).sum().to_numpy()
@@ -164,7 +166,7 @@ def criteria(c):
         [fit.aic, fit.bic, fit.gaic(3)], q * np.array([2, np.log(fit.nobs), 3]) - 2 * fit.llf
     )
     options = {key: v for key, v in c.kind.options.items() if key not in ("zero", "one")}
-    null = bbl.BetaModel("y ~ 1", c.data, **options).fit()
+    null = bbl.BetaModel("y ~ 1", c.data, **options).fit("mle")
     assert fit.r2 == pytest.approx(1 - np.exp(-2 * (fit.llf - null.llf) / fit.nobs))
     assert list(bbl.compare({"null": null, "ours": fit}).index) == ["ours", "null"]
 

@@ -80,7 +80,7 @@ def test_any_backend_of_joblib(fit, backend):
 
 def test_every_table_escapes_text(twelve):
     data = twelve.rename(columns={"x": "dose_mg"}).set_axis([f"[{i}] <5%_a" for i in range(12)])
-    fit = bbl.BetaModel("y ~ dose_mg", data, bbl.links.ArandaOrdaz(1.0)).fit()
+    fit = bbl.BetaModel("y ~ dose_mg", data, bbl.links.ArandaOrdaz(1.0)).fit("mle")
     bootstrap = fit.bootstrap(39, random_seed=0)
     tables = [
         *(fit.impact(), fit.impact("dose_mg"), fit.mean_curve("dose_mg"), fit.predict()),

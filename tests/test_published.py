@@ -44,7 +44,7 @@ def test_table_3_z_and_p(paper):
 
 
 def test_table_4(paper, atheists):
-    fixed = bbl.BetaModel(f"{MEAN} | IQ", atheists, "loglog", "log_precision").fit()
+    fixed = bbl.BetaModel(f"{MEAN} | IQ", atheists, "loglog", "log_precision").fit("mle")
     table = bbl.compare({"fixed": fixed, "proposed": paper})
     assert list(table.index) == ["proposed", "fixed"]
     assert_allclose(
@@ -53,7 +53,7 @@ def test_table_4(paper, atheists):
     assert_allclose(table["aic"], [-560.271, -518.979], atol=5e-4)
     assert_allclose(table.loc["fixed", ["r2", "mse"]], [0.760, 0.015], atol=5e-4)
     assert fixed.llf == pytest.approx(267.48967, abs=5e-6)
-    assert bbl.BetaModel("y ~ 1", atheists).fit().llf == pytest.approx(179.040259, abs=5e-7)
+    assert bbl.BetaModel("y ~ 1", atheists).fit("mle").llf == pytest.approx(179.040259, abs=5e-7)
 
 
 def test_influential_countries(paper):
@@ -67,7 +67,7 @@ def test_reset(paper):
 
 
 def test_reset_of_the_logit_model(paper, atheists):
-    logit = bbl.BetaModel(paper.model._problem.description, atheists, "logit", "logit").fit()
+    logit = bbl.BetaModel(paper.model._problem.description, atheists, "logit", "logit").fit("mle")
     assert logit.llf == pytest.approx(287.499657, abs=5e-7)
     lr = logit.reset().loc["lr"]
     assert (round(lr["statistic"], 2), round(lr["pvalue"], 4)) == (15.09, 0.0005)
@@ -107,7 +107,7 @@ def test_impact_of_iq_peaks_near_100(paper):
 
 
 def test_gasoline(gasoline):
-    fit = bbl.BetaModel("yield ~ C(batch, contr.treatment(10)) + temp", gasoline).fit()
+    fit = bbl.BetaModel("yield ~ C(batch, contr.treatment(10)) + temp", gasoline).fit("mle")
     rows = [0, 1, 10, 12]
     assert_allclose(fit.params.iloc[rows], [-8.80033, 3.23866, 0.01888, 6.60234], atol=5e-6)
     assert_allclose(fit.bse.iloc[rows], [0.69618, 0.39347, 0.00206, 1.33508], atol=5e-6)
@@ -131,7 +131,7 @@ def test_map_is_the_mle(paper, fit):
 def fit_case(case):
     data = bbl.load_data(case["data"])
     links = case["link"], case["dispersion_link"]
-    return bbl.BetaModel(case["formula"], data, *links, weights=case.get("weights")).fit()
+    return bbl.BetaModel(case["formula"], data, *links, weights=case.get("weights")).fit("mle")
 
 
 def test_betareg_fits(betareg):

@@ -7,7 +7,7 @@ from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_c
 from bayesbetalink.estimators.mle.covariance import check_request, covariance_root
 from bayesbetalink.estimators.mle.estimate import Estimate, maximise
 from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, REML, Recipe
+from bayesbetalink.estimators.mle.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -24,7 +24,8 @@ def fit(
     max_steps: int,
 ) -> Fitted:
     likelihood = problem.observed()
-    check_choice("method", method, (NEWTON.method, REML.method, FLAT_MAP.method))
+    method = MLE.method if method == "newton" else method
+    check_choice("method", method, (MLE.method, REML.method, FLAT_MAP.method))
     check_count("max_steps", max_steps)
     clusters = check_request(problem.source, cov_type, groups)
     if method == REML.method and cov_type != "expected" and not likelihood.design.groups:
@@ -56,7 +57,7 @@ def fit(
         root = covariance_root(likelihood, estimate, cov_type, clusters)
         fitted = Fitted(problem, estimate, root, Recipe(FLAT_MAP, cov_type, clusters))
     else:
-        recipe = Recipe(REML if method == REML.method else NEWTON, cov_type, clusters)
+        recipe = Recipe(REML if method == REML.method else MLE, cov_type, clusters)
         fitted = Fitted.of(problem, recipe, max_steps)
     _check_limit_reached(likelihood, fitted.estimate)
     return fitted

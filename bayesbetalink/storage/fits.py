@@ -8,7 +8,7 @@ import numpy as np
 from bayesbetalink.estimands.student import Freedom
 from bayesbetalink.estimators.mle.estimate import STATUSES, Estimate
 from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import FLAT_MAP, NEWTON, REGULARISED, REML, Recipe
+from bayesbetalink.estimators.mle.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -26,7 +26,7 @@ from bayesbetalink.storage.fields import (
     whole,
 )
 
-_ESTIMATORS = {"newton": NEWTON, "map": FLAT_MAP, "reml": REML}
+_ESTIMATORS = {"newton": MLE, "map": FLAT_MAP, "reml": REML}
 _COV_TYPES = ("expected", "observed", "sandwich", "clustered", "laplace")
 _SHARE_OF_LLF = 1e-10
 
@@ -46,7 +46,7 @@ def pack_fit(fit: Fitted) -> Record:
         "capped": estimate.capped,
         "cut_short": estimate.cut_short,
         "root": fit.root,
-        "method": recipe.estimator.method,
+        "method": "newton" if recipe.estimator is MLE else recipe.estimator.method,
         "cov_type": recipe.cov_type,
         "groups": recipe.groups,
         "priors": recipe.remarks,

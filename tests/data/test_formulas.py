@@ -46,14 +46,14 @@ def column_of(term, data):
 def test_operators_that_do_not_do_arithmetic_warn(data, terms, message):
     with pytest.warns(bbl.FormulaWarning, match=message) as caught:
         model = bbl.BetaModel(f"y ~ {terms}", data, *LOGIT)
-    assert str(caught[0].message) in model.fit().summary().attrs["notes"]
+    assert str(caught[0].message) in model.fit("mle").summary().attrs["notes"]
 
 
 @pytest.mark.parametrize(
     "terms", ["(x + z)**2", "x * z - x:z", "0 + x - 1", "g / x", ". - g - p - q - k", "I(p ^ q)"]
 )
 def test_the_algebra_of_terms_is_quiet(data, terms):
-    assert bbl.BetaModel(f"y ~ {terms}", data, *LOGIT).fit().converged
+    assert bbl.BetaModel(f"y ~ {terms}", data, *LOGIT).fit("mle").converged
 
 
 @pytest.mark.parametrize(
@@ -106,26 +106,28 @@ def test_a_string_is_never_rewritten(data):
 
 
 def test_log_likelihoods_of_the_corrected_terms(data):
-    fits = [bbl.BetaModel(f"y ~ {t}", data, *LOGIT).fit() for t in ("I(p + q)", "exp10(x / 10)")]
+    fits = [
+        bbl.BetaModel(f"y ~ {t}", data, *LOGIT).fit("mle") for t in ("I(p + q)", "exp10(x / 10)")
+    ]
     assert_allclose([fit.llf for fit in fits], [13.03679, 11.68745], atol=5e-6)
 
 
 def test_built_in_transformations_keep_their_priority(data):
     log, scale = math.log, 2.0  # noqa: F841
-    expected = bbl.BetaModel("y ~ log(x) + scale(z)", data, *LOGIT).fit().llf
+    expected = bbl.BetaModel("y ~ log(x) + scale(z)", data, *LOGIT).fit("mle").llf
 
     def log(x):  # noqa: F811
         return np.log10(x + 1)
 
     with pytest.warns(bbl.FormulaWarning, match="built-in log"):
-        assert bbl.BetaModel("y ~ log(x) + scale(z)", data, *LOGIT).fit().llf == expected
+        assert bbl.BetaModel("y ~ log(x) + scale(z)", data, *LOGIT).fit("mle").llf == expected
 
 
 def test_the_callers_series_aligns_by_label(data):
     shuffled = data.sample(frac=1, random_state=0)
     z = shuffled["z"]  # noqa: F841
-    outside = bbl.BetaModel("y ~ I(x * z)", shuffled[["y", "x"]], *LOGIT).fit()
-    assert outside.llf == pytest.approx(bbl.BetaModel("y ~ I(x * z)", data, *LOGIT).fit().llf)
+    outside = bbl.BetaModel("y ~ I(x * z)", shuffled[["y", "x"]], *LOGIT).fit("mle")
+    assert outside.llf == pytest.approx(bbl.BetaModel("y ~ I(x * z)", data, *LOGIT).fit("mle").llf)
 
 
 @pytest.mark.parametrize(
@@ -141,8 +143,8 @@ def test_dates_are_no_factor_unless_declared(data, make):
     data["day"] = pd.Series([make(i % 3) for i in range(12)], dtype=object)
     with pytest.raises(bbl.DataError, match="dates or times"):
         bbl.BetaModel("y ~ day", data, *LOGIT)
-    declared = bbl.BetaModel("y ~ C(day)", data, *LOGIT).fit()
-    assert declared.llf == pytest.approx(bbl.BetaModel("y ~ g", data, *LOGIT).fit().llf)
+    declared = bbl.BetaModel("y ~ C(day)", data, *LOGIT).fit("mle")
+    assert declared.llf == pytest.approx(bbl.BetaModel("y ~ g", data, *LOGIT).fit("mle").llf)
     assert_allclose(declared.predict(data), declared.predict())
 
 
@@ -172,7 +174,7 @@ def test_labels_and_matrix_are_formulaics(data, terms):
 
 
 def test_a_fit_with_the_callers_function_pickles(data):
-    fit = bbl.BetaModel("y ~ column_sum(x, z) + bs(x, df=3)", data, *LOGIT).fit()
+    fit = bbl.BetaModel("y ~ column_sum(x, z) + bs(x, df=3)", data, *LOGIT).fit("mle")
     assert pickle.loads(pickle.dumps(fit)).predict(data).equals(fit.predict(data))
 
 

@@ -12,7 +12,7 @@ import bayesbetalink as bbl
 def test_support_comes_back_on_the_users_scale(gasoline, fit):
     scaled = bbl.BetaModel(
         "p ~ C(batch) + temp", gasoline.assign(p=10 + 50 * gasoline["yield"]), support=(10, 60)
-    ).fit()
+    ).fit("mle")
     assert_allclose(scaled.params, fit.params, rtol=1e-7)
     for interval in ("delta", "prediction"):
         assert_allclose(scaled.predict(interval=interval), 10 + 50 * fit.predict(interval=interval))
@@ -22,9 +22,10 @@ def test_support_comes_back_on_the_users_scale(gasoline, fit):
 
 def test_squeeze():
     data = bbl.load_data("loss_aversion")
-    fit = bbl.BetaModel("invest ~ age", data, "logit", boundary="squeeze").fit()
+    fit = bbl.BetaModel("invest ~ age", data, "logit", boundary="squeeze").fit("mle")
     assert_allclose(
-        fit.params, bbl.BetaModel("I((invest * 569 + 0.5) / 570) ~ age", data, "logit").fit().params
+        fit.params,
+        bbl.BetaModel("I((invest * 569 + 0.5) / 570) ~ age", data, "logit").fit("mle").params,
     )
     assert "squeezed" in str(fit.summary())
 
@@ -38,29 +39,31 @@ def test_a_weight_of_two_is_the_row_twice(simulated):
         bbl.BetaModel(formula, data.loc[data.index.repeat(data.w)], dispersion_link="logit"),
     )
     outputs = [
-        lambda m: m.fit().summary().select_dtypes("number"),
-        lambda m: [m.fit().nobs, m.fit().bic, m.fit().r2],
+        lambda m: m.fit("mle").summary().select_dtypes("number"),
+        lambda m: [m.fit("mle").nobs, m.fit("mle").bic, m.fit("mle").r2],
         lambda m: m.fit(cov_type="sandwich").bse,
         lambda m: m.fit(cov_type="clustered", groups="g").bse,
-        lambda m: m.fit().cooks_distance.groupby(level=0).first(),
-        lambda m: m.fit().impact(),
-        lambda m: m.fit().impact("x"),
-        lambda m: m.fit().reset(),
-        lambda m: m.fit().envelope(5, random_seed=0),
-        lambda m: m.fit().bootstrap(5, random_seed=0).params,
+        lambda m: m.fit("mle").cooks_distance.groupby(level=0).first(),
+        lambda m: m.fit("mle").impact(),
+        lambda m: m.fit("mle").impact("x"),
+        lambda m: m.fit("mle").reset(),
+        lambda m: m.fit("mle").envelope(5, random_seed=0),
+        lambda m: m.fit("mle").bootstrap(5, random_seed=0).params,
         lambda m: m.anchors.mean.whitening,
         lambda m: m.fit("map", priors="default").params,
     ]
     for output in outputs:
         assert_allclose(*map(output, models), rtol=1e-5, atol=1e-7)
-    assert len(bbl.compare({"weighted": models[0].fit(), "repeated": models[1].fit()})) == 2
+    assert (
+        len(bbl.compare({"weighted": models[0].fit("mle"), "repeated": models[1].fit("mle")})) == 2
+    )
 
 
 def test_offsets_in_both_parts_reach_new_data(gasoline):
-    plain = bbl.BetaModel("yield ~ temp | temp", gasoline, "logit", "logit").fit()
+    plain = bbl.BetaModel("yield ~ temp | temp", gasoline, "logit", "logit").fit("mle")
     moved = bbl.BetaModel(
         "yield ~ temp + offset(temp / 100) | temp + offset(-temp / 50)", gasoline, "logit", "logit"
-    ).fit()
+    ).fit("mle")
     assert_allclose(moved.params - plain.params, [0, -0.01, 0, 0.02], atol=1e-7)
     assert_allclose(
         *(fit.predict({"temp": [250]}, "variance") for fit in (plain, moved)), rtol=1e-6
@@ -70,10 +73,12 @@ def test_offsets_in_both_parts_reach_new_data(gasoline):
 def test_missing_rows_leave_both_submodels(gasoline):
     holes = gasoline.assign(gravity=gasoline.gravity.mask(gasoline.index == 3), pressure=np.nan)
     with pytest.warns(bbl.DataWarning, match=r"'gravity' \(row 3\)"):
-        fit = bbl.BetaModel("yield ~ temp | gravity", holes, "logit", "logit").fit()
+        fit = bbl.BetaModel("yield ~ temp | gravity", holes, "logit", "logit").fit("mle")
     assert (
         fit.llf
-        == bbl.BetaModel("yield ~ temp | gravity", gasoline.drop(3), "logit", "logit").fit().llf
+        == bbl.BetaModel("yield ~ temp | gravity", gasoline.drop(3), "logit", "logit")
+        .fit("mle")
+        .llf
     )
     assert "missing values: 1 row" in str(fit.summary())
     assert 3 not in fit.residuals().index
@@ -81,14 +86,14 @@ def test_missing_rows_leave_both_submodels(gasoline):
 
 def test_polars(gasoline, fit):
     frame = pl.from_pandas(gasoline).with_columns(pl.format("b{}", "batch").alias("batch"))
-    other = bbl.BetaModel("yield ~ batch + temp", frame).fit()
+    other = bbl.BetaModel("yield ~ batch + temp", frame).fit("mle")
     assert_allclose(other.predict(frame), fit.predict(), rtol=1e-7)
 
 
 def test_arrays_and_formula_agree(gasoline):
     X = np.column_stack([np.ones(32), gasoline["temp"]])
-    arrays = bbl.BetaModel.from_arrays(gasoline["yield"], X, X, "probit", "logit").fit()
-    formula = bbl.BetaModel("yield ~ temp | temp", gasoline, "probit", "logit").fit()
+    arrays = bbl.BetaModel.from_arrays(gasoline["yield"], X, X, "probit", "logit").fit("mle")
+    formula = bbl.BetaModel("yield ~ temp | temp", gasoline, "probit", "logit").fit("mle")
     assert_allclose(
         arrays.predict((X[:2], X[:2]), "variance", "delta"),
         formula.predict(gasoline[:2], "variance", "delta"),

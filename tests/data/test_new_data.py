@@ -36,7 +36,7 @@ def with_dose(twelve, library):
 
 @pytest.mark.parametrize("old", ["pandas", "polars", "dict of polars", "arrow", "arrow in pandas"])
 def test_an_ordered_factor_keeps_its_order(twelve, old):
-    fit = bbl.BetaModel('y ~ I(dose >= "mid")', with_dose(twelve, old), *LOGIT).fit()
+    fit = bbl.BetaModel('y ~ I(dose >= "mid")', with_dose(twelve, old), *LOGIT).fit("mle")
     assert fit.predict().iloc[-1, 0] == pytest.approx(0.53458, abs=5e-6)
     for new in ("pandas", "text", "unordered", "reversed", "polars", "arrow in pandas"):
         assert_allclose(fit.predict(with_dose(twelve, new)), fit.predict())
@@ -61,8 +61,8 @@ def test_the_order_of_rows_chooses_no_reference(twelve, convert):
 def test_decimals_are_numbers(twelve):
     decimals = pa.array([decimal.Decimal(int(x)) for x in twelve.x])
     data = twelve.assign(x=pd.Series(decimals, dtype=pd.ArrowDtype(decimals.type)))
-    fit = bbl.BetaModel("y ~ x", data, *LOGIT).fit()
-    assert_allclose(fit.predict(data), bbl.BetaModel("y ~ x", twelve, *LOGIT).fit().predict())
+    fit = bbl.BetaModel("y ~ x", data, *LOGIT).fit("mle")
+    assert_allclose(fit.predict(data), bbl.BetaModel("y ~ x", twelve, *LOGIT).fit("mle").predict())
 
 
 TIMES = pd.Series(pd.date_range("2024-03-01", periods=12, freq="2h", tz="Europe/Paris", unit="s"))
@@ -85,7 +85,7 @@ FLAGS = np.arange(12) % 3 == 0
     ],
 )
 def test_new_columns_take_the_fitted_type(twelve, term, old, new):
-    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(v=old), *LOGIT).fit()
+    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(v=old), *LOGIT).fit("mle")
     assert_allclose(fit.predict({"v": new}), fit.predict())
 
 
@@ -99,7 +99,7 @@ def test_new_columns_take_the_fitted_type(twelve, term, old, new):
     ],
 )
 def test_new_columns_of_another_kind_are_refused(twelve, term, old, new):
-    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(v=old), *LOGIT).fit()
+    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(v=old), *LOGIT).fit("mle")
     with pytest.raises(bbl.DataError, match="when the model was made"):
         fit.predict({"v": new})
 
@@ -110,7 +110,7 @@ def test_new_columns_of_another_kind_are_refused(twelve, term, old, new):
 )
 @pytest.mark.parametrize("seed", range(3))
 def test_terms_that_need_the_other_rows_refuse_new_ones(twelve, term, seed):
-    fit = bbl.BetaModel(f"y ~ {term}", twelve.sample(frac=1, random_state=seed), *LOGIT).fit()
+    fit = bbl.BetaModel(f"y ~ {term}", twelve.sample(frac=1, random_state=seed), *LOGIT).fit("mle")
     with pytest.raises(bbl.FormulaError, match="depends on the other rows"):
         fit.predict({"x": [3, 4, 9]})
 
@@ -127,7 +127,7 @@ def test_a_finished_fit_never_changes(twelve, monkeypatch):
     terms = ["x + k", "x + table['k'][0]", "x + settings.k", "moved(x)", "outer(x)"]
     fits = []
     for term in terms:
-        fits.append(bbl.BetaModel(f"y ~ np.log({term})", twelve, *LOGIT).fit())
+        fits.append(bbl.BetaModel(f"y ~ np.log({term})", twelve, *LOGIT).fit("mle"))
     k += 9
     table["k"][0] = settings.k = 10.0
     monkeypatch.setitem(globals(), "shift", 10.0)
@@ -137,7 +137,7 @@ def test_a_finished_fit_never_changes(twelve, monkeypatch):
 def test_what_cannot_be_copied_is_watched(twelve):
     module = types.ModuleType("settings")
     module.k = 1.0
-    fit = bbl.BetaModel("y ~ np.log(x + module.k)", twelve, *LOGIT).fit()
+    fit = bbl.BetaModel("y ~ np.log(x + module.k)", twelve, *LOGIT).fit("mle")
     assert fit.predict({"x": 3}).iloc[0, 0] == pytest.approx(0.25409, abs=5e-6)
     module.k = 10.0
     with pytest.raises(bbl.FormulaError, match="changed since the fit"):
@@ -146,7 +146,7 @@ def test_what_cannot_be_copied_is_watched(twelve):
 
 def test_a_link_is_copied_too(twelve):
     link = bbl.links.ArandaOrdaz(lam=2.0)
-    fit = bbl.BetaModel("y ~ x", twelve, link).fit()
+    fit = bbl.BetaModel("y ~ x", twelve, link).fit("mle")
     before, link.lam = fit.predict(), (9.0,)
     assert fit.predict().equals(before)
 
@@ -154,16 +154,16 @@ def test_a_link_is_copied_too(twelve):
 @pytest.mark.parametrize("kind", ["mean", "dispersion", "precision", "variance"])
 def test_x_alone_serves_a_constant_dispersion(twelve, kind):
     X = np.column_stack([np.ones(12), twelve.x])
-    fit = bbl.BetaModel.from_arrays(twelve.y, X, None, *LOGIT).fit()
+    fit = bbl.BetaModel.from_arrays(twelve.y, X, None, *LOGIT).fit("mle")
     for new in (X[:3], (X[:3], None), (X[:3], np.ones(3)), X[:3].tolist()):
         assert_allclose(fit.predict(new, kind, "delta"), fit.predict(None, kind, "delta")[:3])
-    lone = bbl.BetaModel.from_arrays(twelve.y, twelve.x, None, *LOGIT).fit()
+    lone = bbl.BetaModel.from_arrays(twelve.y, twelve.x, None, *LOGIT).fit("mle")
     assert_allclose(lone.predict(twelve.x[:3], kind), lone.predict(None, kind)[:3])
 
 
 def test_named_matrices_are_matched_by_name(twelve):
     X = pd.DataFrame({"one": 1.0, "x": twelve.x, "z": np.cos(twelve.x)})
-    fit = bbl.BetaModel.from_arrays(twelve.y, X, X[["one", "x"]], *LOGIT).fit()
+    fit = bbl.BetaModel.from_arrays(twelve.y, X, X[["one", "x"]], *LOGIT).fit("mle")
     expected = fit.predict(kind="variance")
     assert_allclose(fit.predict((X[["one", "z", "x"]], X[["x", "one"]]), "variance"), expected)
     assert_allclose(fit.predict(X.to_numpy(), "dispersion"), fit.predict(kind="dispersion"))
@@ -176,4 +176,4 @@ def test_named_matrices_are_matched_by_name(twelve):
 def test_masked_values_are_missing(twelve):
     X = np.ma.masked_equal(np.column_stack([np.ones(12), twelve.x]), 7)
     with pytest.warns(bbl.DataWarning, match="row 6"):
-        assert bbl.BetaModel.from_arrays(twelve.y, X, None, *LOGIT).fit().nobs == 11
+        assert bbl.BetaModel.from_arrays(twelve.y, X, None, *LOGIT).fit("mle").nobs == 11

@@ -15,7 +15,7 @@ NEW = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": [0.7, 0.4, 0.2]}, index=list("abc
 
 @pytest.fixture
 def both(simulated):
-    return bbl.BetaModel("y ~ x + z | x + z", simulated(3000)).fit()
+    return bbl.BetaModel("y ~ x + z | x + z", simulated(3000)).fit("mle")
 
 
 def delta_se(fit, function):
@@ -77,7 +77,7 @@ def test_prediction_interval_is_a_little_wider_than_the_fitted_beta(both):
 )
 def test_impact_passes_through_every_term(simulated, terms):
     data = simulated(400)
-    fit = bbl.BetaModel(f"y ~ {terms}", data).fit()
+    fit = bbl.BetaModel(f"y ~ {terms}", data).fit("mle")
     grid = pd.DataFrame({"x": [0.1, 0.5, 0.9], "z": data["z"].mean()})
     slope = (
         fit.predict(grid.assign(x=grid.x + 1e-5)) - fit.predict(grid.assign(x=grid.x - 1e-5))
@@ -93,7 +93,7 @@ def test_impacts_standard_error(both, options):
 
 
 def test_average_impact_in_closed_form(gasoline):
-    fit = bbl.BetaModel("yield ~ temp", gasoline, "logit").fit()
+    fit = bbl.BetaModel("yield ~ temp", gasoline, "logit").fit("mle")
     mu = special.expit(fit.params.iloc[0] + fit.params.iloc[1] * gasoline["temp"])
     assert fit.impact().loc["temp", "estimate"] == pytest.approx(
         (mu * (1 - mu)).mean() * fit.params.iloc[1]
@@ -101,7 +101,7 @@ def test_average_impact_in_closed_form(gasoline):
 
 
 def test_factors_differ_from_their_own_reference(gasoline):
-    fit = bbl.BetaModel("yield ~ C(batch, contr.treatment(10)) + temp", gasoline).fit()
+    fit = bbl.BetaModel("yield ~ C(batch, contr.treatment(10)) + temp", gasoline).fit("mle")
     means = fit.predict({"batch": range(1, 11), "temp": gasoline["temp"].mean()})[
         "estimate"
     ].to_numpy()
@@ -114,20 +114,20 @@ def test_factors_differ_from_their_own_reference(gasoline):
 
 @pytest.mark.parametrize("offset", ["x / 9", "0.3 * (g == 'b') + x / 9"])
 def test_a_factors_impact_passes_through_offsets(twelve, offset):
-    fit = bbl.BetaModel(f"y ~ g + offset({offset})", twelve, "logit").fit()
+    fit = bbl.BetaModel(f"y ~ g + offset({offset})", twelve, "logit").fit("mle")
     means = np.array([fit.predict(twelve.assign(g=level))["estimate"].mean() for level in "abc"])
     assert_allclose(fit.impact("g", average=True)["estimate"], means - means[0], atol=1e-12)
 
 
 def test_a_factor_held_at_its_reference_has_no_row(twelve):
-    table = bbl.BetaModel("y ~ g", twelve, "logit").fit().impact(at={"g": "a"})
+    table = bbl.BetaModel("y ~ g", twelve, "logit").fit("mle").impact(at={"g": "a"})
     assert table.shape == (0, 4)
 
 
 def test_other_factors_stand_at_their_commonest_level(gasoline):
     fit = bbl.BetaModel(
         "yield ~ kind + temp", gasoline.assign(kind=np.where(gasoline.batch < 3, "a", "b")), "logit"
-    ).fit()
+    ).fit("mle")
     assert fit.impact("temp").equals(fit.impact("temp", at={"kind": "b"}))
 
 
@@ -143,11 +143,11 @@ def test_other_factors_stand_at_their_commonest_level(gasoline):
 )
 def test_impacts_that_would_mislead_are_refused(gasoline, formula, name, message):
     with pytest.raises(bbl.BetaLinkError, match=message):
-        bbl.BetaModel(formula, gasoline, "logit", "logit").fit().impact(name)
+        bbl.BetaModel(formula, gasoline, "logit", "logit").fit("mle").impact(name)
 
 
 def test_prediction_outside_the_domain(gasoline):
-    fit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline, "aranda_ordaz_symmetric").fit()
+    fit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline, "aranda_ordaz_symmetric").fit("mle")
     with pytest.raises(bbl.DomainError, match="row far"):
         fit.predict(pd.DataFrame({"batch": 1, "temp": [300, 5000]}, ["near", "far"]))
 
@@ -159,6 +159,8 @@ def test_incomplete_new_rows_keep_their_place(fit):
 
 
 def test_link_curve_of_the_logit_is_the_logit(gasoline, fit):
-    curve = bbl.BetaModel("yield ~ temp", gasoline, bbl.links.ArandaOrdaz(1.0)).fit().link_curve()
+    curve = (
+        bbl.BetaModel("yield ~ temp", gasoline, bbl.links.ArandaOrdaz(1.0)).fit("mle").link_curve()
+    )
     assert_allclose(curve, np.tile(special.logit(curve.index.to_numpy())[:, None], 4), atol=1e-9)
     assert fit.link_curve().eval("lower > logit").iloc[[0, -1]].all()

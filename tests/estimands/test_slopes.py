@@ -49,7 +49,7 @@ CASES = [
 
 @pytest.mark.parametrize(("term", "x", "function", "slope"), CASES, ids=[c[0] for c in CASES])
 def test_slopes_and_their_errors(twelve, term, x, function, slope):
-    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(x=x), *LOGIT).fit()
+    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(x=x), *LOGIT).fit("mle")
     ours = pd.concat([fit.impact("x", at={"x": x}), fit.impact()])[["estimate", "se"]]
     expected = by_hand(fit, function(x), slope(x))
     zero = expected[:, 0] == 0
@@ -60,14 +60,14 @@ def test_slopes_and_their_errors(twelve, term, x, function, slope):
 
 def test_the_dose_of_zero(twelve):
     data = twelve.assign(d=np.repeat([0, 2e4, 1e5, 1e6], 3))
-    impact = bbl.BetaModel("y ~ np.log1p(d)", data, *LOGIT).fit().impact()
+    impact = bbl.BetaModel("y ~ np.log1p(d)", data, *LOGIT).fit("mle").impact()
     assert impact["estimate"].item() == pytest.approx(0.0047843, abs=5e-8)
 
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_splines_against_scipy(simulated, degree):
     data, inner = simulated(2000), [0.2, 0.5, 0.501, 0.9]
-    fit = bbl.BetaModel(f"y ~ bs(x, knots={inner}, degree={degree}) * z", data, *LOGIT).fit()
+    fit = bbl.BetaModel(f"y ~ bs(x, knots={inner}, degree={degree}) * z", data, *LOGIT).fit("mle")
     knots = np.r_[[data.x.min()] * (degree + 1), inner, [data.x.max()] * (degree + 1)]
     width = len(inner) + degree
     main, crossed = np.r_[0, fit.params[1 : width + 1]], np.r_[0, fit.params[-width - 1 : -1]]
@@ -79,7 +79,7 @@ def test_splines_against_scipy(simulated, degree):
 
 
 def test_a_corner_takes_the_mean_of_its_sides(twelve):
-    fit = bbl.BetaModel("y ~ np.maximum(x - 6, 0)", twelve, *LOGIT).fit()
+    fit = bbl.BetaModel("y ~ np.maximum(x - 6, 0)", twelve, *LOGIT).fit("mle")
     expected = by_hand(fit, np.maximum(X - 6, 0), np.heaviside(X - 6, 0.5))
     assert_allclose(fit.impact()[["estimate", "se"]], expected[-1:], rtol=1e-8)
     assert "corner at x = 6." in str(fit.impact())
@@ -94,7 +94,7 @@ def test_a_corner_takes_the_mean_of_its_sides(twelve):
     ],
 )
 def test_a_slope_out_of_reach_is_reported(twelve, term, x, is_nan):
-    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(x=x), *LOGIT).fit()
+    fit = bbl.BetaModel(f"y ~ {term}", twelve.assign(x=x), *LOGIT).fit("mle")
     with pytest.warns(bbl.InferenceWarning, match="six digits at x = "):
         impact = fit.impact()
     assert "six digits" in str(impact)
@@ -136,9 +136,9 @@ def above(x):
     ],
 )
 def test_any_step_is_refused(twelve, term):
-    fit = bbl.BetaModel(
-        f"y ~ {term} + w", twelve.assign(z=2 + np.cos(X), w=np.sin(X)), *LOGIT
-    ).fit()
+    fit = bbl.BetaModel(f"y ~ {term} + w", twelve.assign(z=2 + np.cos(X), w=np.sin(X)), *LOGIT).fit(
+        "mle"
+    )
     with pytest.raises(bbl.BetaLinkError, match="in steps"):
         fit.impact("x")
     assert "x" not in fit.impact().index
@@ -147,7 +147,7 @@ def test_any_step_is_refused(twelve, term):
 
 def test_a_column_beside_a_step_keeps_its_slope(twelve):
     data = twelve.assign(z=np.cos(X))
-    fit = bbl.BetaModel("y ~ I(x * (z > 0))", data, *LOGIT).fit()
+    fit = bbl.BetaModel("y ~ I(x * (z > 0))", data, *LOGIT).fit("mle")
     expected = by_hand(fit, X * (data.z > 0), data.z > 0)[-1]
     assert list(fit.impact().index) == ["x"]
     assert_allclose(fit.impact().loc["x", ["estimate", "se"]], expected, rtol=1e-8)
@@ -155,7 +155,7 @@ def test_a_column_beside_a_step_keeps_its_slope(twelve):
 
 def test_tables_and_figures_say_what_is_held(twelve):
     data = twelve.assign(**{"a long name": np.cos(X), "kind": list("uvv") * 3 + list("vvu")})
-    fit = bbl.BetaModel("y ~ g * x + kind + `a long name`", data, *LOGIT).fit()
+    fit = bbl.BetaModel("y ~ g * x + kind + `a long name`", data, *LOGIT).fit("mle")
     for table in (fit.impact("g"), fit.mean_curve("g")):
         assert table.attrs["held"] == {"x": 6.5, "kind": "v", "a long name": np.cos(X).mean()}
         assert "held at x = 6.5, kind = v" in str(table)

@@ -46,7 +46,9 @@ def test_interpreted_and_compiled_kernels_give_the_same_bits(monkeypatch, gasoli
     fits = []
     for budget in (10**12, 0):
         monkeypatch.setattr(kernels, "_work_before_compiling", budget)
-        fits.append(bbl.BetaModel("yield ~ C(batch) + temp | temp", gasoline, link, link).fit())
+        fits.append(
+            bbl.BetaModel("yield ~ C(batch) + temp | temp", gasoline, link, link).fit("mle")
+        )
     assert_array_equal(fits[0].params, fits[1].params)
 
 

@@ -54,7 +54,7 @@ def test_ordered_as_in_glmmtmb(invest):
 
 def test_inflated_as_in_gamlss(invest):
     options = {"boundary": "inflated", "one": "male + arrangement"}
-    fit = bbl.BetaModel(INVEST, invest, "logit", "logit", **options).fit()
+    fit = bbl.BetaModel(INVEST, invest, "logit", "logit", **options).fit("mle")
     assert fit.llf == pytest.approx(-86.309888, abs=1e-6)
     theirs = [-0.622655, 0.0207059, 0.327730, 0.413642, -0.0506995, -0.227258]
     assert_allclose(fit.params, [*theirs, -4.197202, -4.194225, 1.779980, 0.390404], atol=2e-5)
@@ -65,14 +65,14 @@ def test_one_mass_as_in_r(twelve):
         twelve.assign(y=twelve.y.mask(twelve.index.isin(rows), y))
         for y, rows in ((0, [0, 3]), (1, [8, 11]))
     )
-    fit = bbl.BetaModel("y ~ x", zeros, *AS_IN_R, boundary="ordered").fit()
+    fit = bbl.BetaModel("y ~ x", zeros, *AS_IN_R, boundary="ordered").fit("mle")
     assert_allclose([fit.llf, fit.params.iloc[-1]], [7.52598, -2.0202], atol=1e-4)
     assert fit.params.index[-1] == "cut[zero]"
     assert "No response is 1, so the model has no mass there" in " ".join(
         fit.summary().attrs["notes"]
     )
     assert (fit.predict(None, "p_one", "delta") == 0).all(axis=None)
-    fit = bbl.BetaModel("y ~ x", ones, *AS_IN_R, boundary="inflated").fit()
+    fit = bbl.BetaModel("y ~ x", ones, *AS_IN_R, boundary="inflated").fit("mle")
     assert_allclose([fit.llf, *fit.params[:2]], [5.47245, -1.84953, 0.22879], atol=1e-5)
     assert_allclose(fit.predict(kind="p_one"), 1 / 6)
     assert fit.model.labels[3:] == ["one[Intercept]"]
@@ -187,11 +187,11 @@ def test_bad_distributions(distribution, masses, message):
 def test_quantile_residuals_are_normal_under_the_true_model_alone(boundary):
     kind = KINDS[boundary]
     data = kind.data(3000).assign(w=1)
-    assert stats.shapiro(kind.model(data).fit().residuals()).pvalue > 0.01
-    squeezed = bbl.BetaModel(FORMULA, data, boundary="squeeze", support=kind.support).fit()
+    assert stats.shapiro(kind.model(data).fit("mle").residuals()).pvalue > 0.01
+    squeezed = bbl.BetaModel(FORMULA, data, boundary="squeeze", support=kind.support).fit("mle")
     assert stats.shapiro(squeezed.residuals("quantile")).pvalue < 1e-6
     other = {"ordered": "inflated", "inflated": "ordered"}[boundary]
-    wrong = bbl.BetaModel(FORMULA, data, boundary=other, support=kind.support).fit()
+    wrong = bbl.BetaModel(FORMULA, data, boundary=other, support=kind.support).fit("mle")
     assert not wrong.mass_shares().eval("lower <= observed <= upper").all()
 
 
@@ -206,13 +206,15 @@ def test_a_row_far_into_a_mass_counts_for_nothing():
     """Under the cloglog its logit μ is about e³⁰, where the beta has no density to evaluate."""
     data = KINDS["ordered"].data(200).eval("y = unit")
     more = pd.concat([data, data[:1].assign(x=12.0, y=1.0)], ignore_index=True)
-    fits = [bbl.BetaModel("y ~ x", d, "cloglog", boundary="ordered").fit() for d in (data, more)]
+    fits = [
+        bbl.BetaModel("y ~ x", d, "cloglog", boundary="ordered").fit("mle") for d in (data, more)
+    ]
     assert_allclose(*([fit.params, fit.bse] for fit in fits), rtol=1e-6)
 
 
 def test_a_quantiles_interval_leaves_a_mass_as_the_cdfs_does():
     y = np.r_[np.zeros(20), np.linspace(0.3, 0.7, 80)]
-    fit = bbl.BetaModel("y ~ 1", {"y": y}, boundary="inflated").fit()
+    fit = bbl.BetaModel("y ~ 1", {"y": y}, boundary="inflated").fit("mle")
     far, near = (fit.predict(None, "quantile", "delta", q=q).iloc[0] for q in (0.05, 0.18))
     assert far.tolist() == [0, 0, 0]
     level = special.expit(special.logit(0.18) + stats.norm.ppf(0.975) / np.sqrt(100 * 0.2 * 0.8))
@@ -249,8 +251,8 @@ def test_the_means_coefficients_need_rows_inside_too(twelve):
 @pytest.mark.parametrize("boundary", FAMILIES)
 def test_with_neither_limit_it_is_the_plain_beta(twelve, boundary, tmp_path):
     with pytest.warns(bbl.DataWarning, match="No response is 0 or 1.*plain beta"):
-        fit = bbl.BetaModel("y ~ x", twelve, "logit", boundary=boundary).fit()
-    plain = bbl.BetaModel("y ~ x", twelve, "logit").fit()
+        fit = bbl.BetaModel("y ~ x", twelve, "logit", boundary=boundary).fit("mle")
+    plain = bbl.BetaModel("y ~ x", twelve, "logit").fit("mle")
     assert_allclose(fit.summary(), plain.summary(), rtol=1e-6)
     assert_allclose(fit.predict(interval="delta"), plain.predict(interval="delta"), rtol=1e-6)
     fit.save(tmp_path / "fit.bbl")
@@ -264,8 +266,10 @@ def test_with_neither_limit_it_is_the_plain_beta(twelve, boundary, tmp_path):
 def test_a_declared_mass_with_no_rows(twelve, boundary, label, value, tmp_path):
     data = twelve.assign(y=twelve.y.mask(twelve.x.isin([1, 4]), 0))
     with pytest.warns(bbl.InferenceWarning, match=r"infinity \(boundary\), because no row lies"):
-        fit = bbl.BetaModel("y ~ x", data, "logit", boundary=boundary, masses=("zero", "one")).fit()
-    without = bbl.BetaModel("y ~ x", data, "logit", boundary=boundary).fit()
+        fit = bbl.BetaModel("y ~ x", data, "logit", boundary=boundary, masses=("zero", "one")).fit(
+            "mle"
+        )
+    without = bbl.BetaModel("y ~ x", data, "logit", boundary=boundary).fit("mle")
     fit.save(tmp_path / "fit.bbl")
     for each in (fit, bbl.load(tmp_path / "fit.bbl")):
         table = each.summary()
@@ -289,8 +293,10 @@ def barren():
 def test_a_level_that_is_all_zeros(barren, link):
     with warnings.catch_warnings(action="ignore", category=bbl.LinkWarning):
         with pytest.warns(bbl.InferenceWarning, match=r"beta\[h\[T.c\]\] is minus infinity"):
-            fit = bbl.BetaModel("y ~ x + h", barren, link, boundary="ordered").fit()
-        rest = bbl.BetaModel("y ~ x + h", barren[barren.h != "c"], link, boundary="ordered").fit()
+            fit = bbl.BetaModel("y ~ x + h", barren, link, boundary="ordered").fit("mle")
+        rest = bbl.BetaModel("y ~ x + h", barren[barren.h != "c"], link, boundary="ordered").fit(
+            "mle"
+        )
     label = "beta[h[T.c]]"
     assert fit.converged
     assert fit.params[label] == -np.inf
@@ -310,14 +316,14 @@ def test_a_level_that_is_all_zeros(barren, link):
 @pytest.mark.parametrize("link", ["cauchit", bbl.links.Gosset(0.4)])
 def test_a_link_that_cannot_reach_such_a_level(barren, link):
     with pytest.raises(bbl.DataError, match=r"beta\[h\[T.c\]\] is infinite.*cannot reach"):
-        bbl.BetaModel("y ~ x + h", barren, link, boundary="ordered").fit()
+        bbl.BetaModel("y ~ x + h", barren, link, boundary="ordered").fit("mle")
 
 
 def test_a_limit_can_leave_a_coefficient_undetermined(barren):
     """Levels a and c have no 0s, so their difference is ∞ − ∞."""
     data = barren.assign(y=barren.y.mask((barren.h != "b") & (barren.y == 0), barren.x))
     with pytest.warns(bbl.InferenceWarning, match=r"zero\[h\[T.c\]\] is undetermined"):
-        fit = bbl.BetaModel("y ~ x", data, "logit", boundary="inflated", zero="h").fit()
+        fit = bbl.BetaModel("y ~ x", data, "logit", boundary="inflated", zero="h").fit("mle")
     assert_allclose(fit.params[-3:], [-np.inf, np.inf, np.nan])
 
 
@@ -325,14 +331,14 @@ def test_a_reference_level_that_is_all_zeros(barren):
     with pytest.warns(bbl.InferenceWarning):
         fit = bbl.BetaModel(
             "y ~ x + C(h, contr.treatment('c'))", barren, "logit", boundary="ordered"
-        ).fit()
+        ).fit("mle")
     assert fit.params[np.isinf(fit.params)].tolist() == [-np.inf, np.inf, np.inf]
 
 
 def test_a_level_with_no_zeros(barren):
     data = barren.assign(y=barren.y.mask(barren.h == "c", barren.x))
     with pytest.warns(bbl.InferenceWarning, match=r"zero\[h\[T.c\]\] is minus infinity"):
-        fit = bbl.BetaModel("y ~ x", data, "logit", boundary="inflated", zero="h").fit()
+        fit = bbl.BetaModel("y ~ x", data, "logit", boundary="inflated", zero="h").fit("mle")
     shares = (data.y == 0).groupby(data.h).transform("mean")
     assert_allclose(fit.predict(kind="p_zero")["estimate"], shares, atol=1e-7)
 
@@ -344,13 +350,13 @@ def test_a_level_with_no_zeros(barren):
 def test_a_term_with_no_rows_inside_is_for_priors_alone(barren, boundary, formula):
     model = bbl.BetaModel(formula, barren, "logit", "logit", boundary=boundary)
     with pytest.raises(bbl.DataError, match=r"level is all 0s.*h\[T.c\].*model.sample"):
-        model.fit()
+        model.fit("mle")
     assert model.sample(200, 200, 1, **QUIET).draws.filter(like="T.c").std().item() > 1
 
 
 def test_refits_keep_the_masses_and_report_an_empty_one(twelve):
     data = twelve.assign(y=twelve.y.mask(twelve.x == 4, 0))
-    fit = bbl.BetaModel("y ~ x", data, "logit", boundary="inflated").fit()
+    fit = bbl.BetaModel("y ~ x", data, "logit", boundary="inflated").fit("mle")
     bootstrap, label = fit.bootstrap(199, **QUIET), "zero[Intercept]"
     assert np.mean(bootstrap.params[label] == -np.inf) == pytest.approx((11 / 12) ** 12, abs=0.1)
     lower, upper = bootstrap.conf_int().loc[label]
@@ -393,7 +399,8 @@ def test_cuts_out_of_order_cannot_be_simulated(invest):
 
 def test_masses_are_not_compared_with_squeezing(invest):
     fits = {
-        b: bbl.BetaModel(INVEST, invest, *AS_IN_R, boundary=b).fit() for b in (*FAMILIES, "squeeze")
+        b: bbl.BetaModel(INVEST, invest, *AS_IN_R, boundary=b).fit("mle")
+        for b in (*FAMILIES, "squeeze")
     }
     with pytest.raises(bbl.BetaLinkError, match="density and a probability"):
         bbl.compare(fits)
@@ -406,7 +413,7 @@ def test_a_missing_value_in_a_masss_terms_leaves_its_row_out(invest):
     with pytest.warns(bbl.DataWarning, match="missing values in 'z'"):
         assert (
             bbl.BetaModel("invest ~ male", data, "logit", boundary="inflated", zero="~ z")
-            .fit()
+            .fit("mle")
             .nobs
             == 569
         )
@@ -416,7 +423,7 @@ def test_only_files_with_masses_need_the_new_format(invest, fit, tmp_path):
     X = pd.DataFrame({"Intercept": 1.0, "age": invest.age})
     ours = bbl.BetaModel.from_arrays(
         invest.invest, X, None, "logit", boundary="inflated", one=X
-    ).fit()
+    ).fit("mle")
     for result, number in ((fit, 1), (ours, 2)):
         result.save(tmp_path / "fit.bbl")
         assert editing.read(tmp_path / "fit.bbl")["format"] == number
@@ -428,7 +435,7 @@ def test_an_untrusted_file_cannot_run_code_in_a_masss_terms(invest, tmp_path):
         return x / 10
 
     model = bbl.BetaModel("invest ~ male", invest, "logit", boundary="inflated", one="own(age)")
-    model.fit().save(tmp_path / "fit.bbl")
+    model.fit("mle").save(tmp_path / "fit.bbl")
     with pytest.raises(bbl.StorageError, match="would run code: own"):
         bbl.load(tmp_path / "fit.bbl")
     assert bbl.load(tmp_path / "fit.bbl", trusted=True).model.labels == model.labels

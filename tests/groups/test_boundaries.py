@@ -14,7 +14,7 @@ SERIAL = {"random_seed": 1, "n_jobs": 1, "progressbar": False}
 
 
 def fit_of(formula, data, link="logit", **options):
-    return bbl.BetaModel(formula, data, link, **options).fit()
+    return bbl.BetaModel(formula, data, link, **options).fit("mle")
 
 
 @pytest.fixture
@@ -61,12 +61,12 @@ def test_the_test_of_an_sd_is_a_mixture(twelve):
 
 
 def test_with_a_slope_goes_its_correlation():
-    fit = model_of("a correlated slope").fit()
+    fit = model_of("a correlated slope").fit("mle")
     smaller = fit_of("Reaction ~ Days + (1 | Subject)", data_of("sleepstudy"), support=(0, 500))
     lr = 2 * (fit.llf - smaller.llf)
     expected = [lr, 2, stats.chi2.sf(lr, [1, 2]).mean()]
     assert_allclose(fit.test(["sd[Days|Subject]"]).loc["lr"], expected, rtol=1e-6)
-    lr = 2 * (fit.llf - model_of("an independent slope").fit().llf)
+    lr = 2 * (fit.llf - model_of("an independent slope").fit("mle").llf)
     table = fit.test(["corr[Intercept,Days|Subject]"])
     assert_allclose(table.loc["lr"], [lr, 1, stats.chi2.sf(lr, 1)], rtol=1e-5)
     assert_allclose(table["statistic"], lr, rtol=0.05)
@@ -108,7 +108,7 @@ def test_effects_far_from_zero_under_a_high_precision():
     model = bbl.BetaModel(
         "y ~ (1 | g)", {"y": rng.beta(1e6 * mu, 1e6 * (1 - mu)), "g": g}, "cloglog"
     )
-    fit = model.fit()
+    fit = model.fit("mle")
     assert_allclose(fit.predict()["estimate"], mu, rtol=0.05)
     cold = model._problem.likelihood.completed(record_of(fit).estimate.theta)
     assert_allclose(cold, record_of(fit).estimate.whole, rtol=1e-6)

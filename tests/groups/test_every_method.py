@@ -51,7 +51,7 @@ class Case:
 
     @cached_property
     def fit(self):
-        return self.model.fit()
+        return self.model.fit("mle")
 
     @cached_property
     def effects(self):
@@ -174,8 +174,8 @@ def a_manuscripts_table(c):
 
 @checks("test_terms", families=1)
 def terms(c):
-    larger, formula = c.under("logit").fit(), oracle.FORMULA.replace(" + g", "")
-    smaller = bbl.BetaModel(formula, c.data, "logit", "logit", **c.kind.options).fit()
+    larger, formula = c.under("logit").fit("mle"), oracle.FORMULA.replace(" + g", "")
+    smaller = bbl.BetaModel(formula, c.data, "logit", "logit", **c.kind.options).fit("mle")
     lr = larger.test_terms().loc["beta[g]", "statistic"]
     assert lr == pytest.approx(2 * (larger.llf - smaller.llf), abs=1e-5)
 
@@ -201,7 +201,7 @@ def criteria(c):
     fit, q = c.fit, len(c.fit.params)
     assert_allclose([fit.aic, fit.bic], q * np.array([2, np.log(fit.nobs)]) - 2 * fit.llf)
     options = {key: v for key, v in c.kind.options.items() if key not in ("zero", "one")}
-    null = bbl.BetaModel("y ~ 1", c.data, **options).fit()
+    null = bbl.BetaModel("y ~ 1", c.data, **options).fit("mle")
     assert fit.r2 == pytest.approx(1 - np.exp(-2 * (fit.llf - null.llf) / fit.nobs))
     assert list(bbl.compare({"null": null, "ours": fit}).index) == ["ours", "null"]
 
@@ -214,7 +214,7 @@ def restricted_fits(c):
         assert_allclose(fit.test({label: value})["statistic"], 0.01, rtol=0.1)
         assert fit.llf - fit.profile(label, [value])["llf"].item() == pytest.approx(0.005, rel=0.1)
     lr = fit.test_links().loc["lr", "statistic"]
-    assert lr == pytest.approx(2 * (fit.llf - c.under("logit").fit().llf), abs=1e-6)
+    assert lr == pytest.approx(2 * (fit.llf - c.under("logit").fit("mle").llf), abs=1e-6)
     assert fit.check_maximum(n_jobs=1, progressbar=False)["is_fit"].iloc[0]
     assert (fit.reset()["df"] == 2).all()
     assert (fit.reset()["pvalue"] > 0.001).all()

@@ -22,7 +22,7 @@ def logit(formula, data, **options):
 
 @pytest.mark.parametrize("name", GLMMTMB["cases"])
 def test_glmmtmb(name):
-    case, fit = GLMMTMB["cases"][name], model_of(name).fit()
+    case, fit = GLMMTMB["cases"][name], model_of(name).fit("mle")
     assert fit.llf == pytest.approx(case["llf"], abs=1e-7)
     assert_allclose(fit.params.filter(like="beta"), case["beta"], atol=1e-5)
     assert_allclose(fit.params.filter(like="gamma"), case["gamma"], atol=1e-5)
@@ -46,7 +46,7 @@ def test_glmmtmb(name):
 
 
 def test_the_batches_of_gasoline(gasoline):
-    fit = logit("yield ~ temp + (1 | batch)", gasoline).fit()
+    fit = logit("yield ~ temp + (1 | batch)", gasoline).fit("mle")
     assert fit.llf == pytest.approx(60.593131, abs=1e-6)
     assert_allclose(fit.params, [-5.182298, 0.0108291, 5.711195, 0.51527], rtol=1e-5)
     assert fit.group_effects().loc[1, "estimate"] == pytest.approx(0.784148, abs=1e-6)
@@ -56,7 +56,7 @@ def test_the_batches_of_gasoline(gasoline):
 
 
 def test_the_figures_that_the_design_quotes():
-    sleep, pastes = model_of("a correlated slope").fit(), model_of("nested").fit()
+    sleep, pastes = model_of("a correlated slope").fit("mle"), model_of("nested").fit("mle")
     assert_allclose([sleep.llf, pastes.llf], [233.17506, 152.33001], atol=1e-5)
     assert_allclose(sleep.params[3:], [0.173821, 0.0578444, 0.09696], atol=1e-5)
     assert list(pastes.params.index[2:]) == ["sd[Intercept|batch]", "sd[Intercept|batch:cask]"]
@@ -64,14 +64,14 @@ def test_the_figures_that_the_design_quotes():
 
 
 def test_a_typical_group_is_not_the_average(twelve):
-    fit = logit("y ~ x + (1 | g)", twelve).fit()
+    fit = logit("y ~ x + (1 | g)", twelve).fit("mle")
     assert_allclose([fit.llf, fit.params.iloc[-1]], [16.87665, 0.30885], atol=1e-5)
     zero, average = (fit.predict({"x": [12]}, group_effects=each) for each in ("zero", "average"))
     assert_allclose([zero.iloc[0, 0], average.iloc[0, 0]], [0.70693, 0.70298], atol=1e-5)
 
 
 def test_quadrature(gasoline):
-    fit = logit("yield ~ temp + (1 | batch)", gasoline).fit()
+    fit = logit("yield ~ temp + (1 | batch)", gasoline).fit("mle")
 
     def integral(rows, intercept, slope, log_phi, sd):
         def density(u):
@@ -95,8 +95,10 @@ def test_quadrature(gasoline):
 
 def test_weights_are_repeated_rows():
     data = data_of("made")
-    weighted = logit("y ~ x + (1 + x | a) + (1 | b)", data, weights="w").fit()
-    repeated = logit("y ~ x + (1 + x | a) + (1 | b)", data.loc[data.index.repeat(data.w)]).fit()
+    weighted = logit("y ~ x + (1 + x | a) + (1 | b)", data, weights="w").fit("mle")
+    repeated = logit("y ~ x + (1 + x | a) + (1 | b)", data.loc[data.index.repeat(data.w)]).fit(
+        "mle"
+    )
     for table in (bbl.Fit.summary, bbl.Fit.impact, bbl.Fit.explained_variance):
         assert_allclose(table(weighted).iloc[:, :2], table(repeated).iloc[:, :2], rtol=1e-5)
 
@@ -108,7 +110,7 @@ def test_a_column_far_from_zero_or_rows_in_another_order_change_nothing(link):
         frac=1, random_state=0
     )
     one, other = (
-        bbl.BetaModel("y ~ x + (1 + x | a) + (1 | b)", d, link).fit() for d in (data, moved)
+        bbl.BetaModel("y ~ x + (1 + x | a) + (1 | b)", d, link).fit("mle") for d in (data, moved)
     )
     assert other.llf == pytest.approx(one.llf, abs=1e-7)
     for choice in ("estimated", "average"):
@@ -120,7 +122,7 @@ def test_a_column_far_from_zero_or_rows_in_another_order_change_nothing(link):
 
 def test_leverage_is_the_diagonal_of_the_hat_matrix():
     data = data_of("made")
-    fit = logit("y ~ x + (1 | a) + (1 | b)", data).fit()
+    fit = logit("y ~ x + (1 | a) + (1 | b)", data).fit("mle")
     mu, phi = fit.predict()["estimate"].to_numpy(), np.exp(fit.params["gamma[Intercept]"])
     w = (special.polygamma(1, mu * phi) + special.polygamma(1, (1 - mu) * phi)) * (
         phi * mu * (1 - mu)
@@ -138,7 +140,7 @@ def test_the_average_over_very_different_groups(link):
     rng = np.random.default_rng(0)
     mu = special.expit(1.5 * rng.standard_normal(30)).repeat(5)
     data = {"y": rng.beta(60 * mu, 60 * (1 - mu)), "g": np.arange(150) // 5}
-    fit = bbl.BetaModel("y ~ 1 + (1 | g)", data, link).fit()
+    fit = bbl.BetaModel("y ~ 1 + (1 | g)", data, link).fit("mle")
     inverse = {"cauchit": stats.cauchy.cdf, "cloglog": stats.gumbel_l.cdf}.get(
         str(link), lambda eta: 1 - (1 + 8 * np.exp(eta)) ** -0.125
     )

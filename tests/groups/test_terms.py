@@ -84,8 +84,8 @@ def test_a_bounded_link_is_refused(made):
 def test_a_missing_label_is_a_missing_value(made, dtype):
     data = made.assign(a=made.a.astype("Int64").mask(made.row < 3).astype(dtype))
     with pytest.warns(bbl.DataWarning, match="3 rows"):
-        fit = logit("y ~ x + (1 | a)", data).fit()
-    assert fit.llf == pytest.approx(logit("y ~ x + (1 | a)", made[3:]).fit().llf)
+        fit = logit("y ~ x + (1 | a)", data).fit("mle")
+    assert fit.llf == pytest.approx(logit("y ~ x + (1 | a)", made[3:]).fit("mle").llf)
     assert len(fit.group_effects()) == 20
     table = fit.predict(data[:5])
     assert_allclose(table[3:], fit.predict()[:2])
@@ -94,7 +94,7 @@ def test_a_missing_label_is_a_missing_value(made, dtype):
 
 
 def test_a_new_plot_in_a_known_site(made):
-    fit = logit("y ~ x + (1 | a/plot)", made).fit()
+    fit = logit("y ~ x + (1 | a/plot)", made).fit("mle")
     table = fit.predict({"x": [0, 0, 0], "a": [1, 1, 99], "plot": [1, 99, 1]})
     site, plot = (fit.group_effects(name)["estimate"].iloc[0] for name in ("a", "plot:a"))
     (intercept, *_, site_sd, plot_sd), (points, weights) = fit.params, special.roots_hermitenorm(60)
@@ -105,7 +105,7 @@ def test_a_new_plot_in_a_known_site(made):
 
 
 def test_a_column_that_is_only_in_a_group_term_has_an_impact(made):
-    fit = logit("y ~ 1 + (1 + x + f | b)", made).fit()
+    fit = logit("y ~ 1 + (1 + x + f | b)", made).fit("mle")
 
     def mean(**columns):
         return fit.predict(made.assign(**columns))["estimate"].mean()
@@ -116,7 +116,7 @@ def test_a_column_that_is_only_in_a_group_term_has_an_impact(made):
 
 
 def test_a_row_keeps_its_group_when_the_same_column_moves(made):
-    fit = logit("y ~ b + (1 | b)", made).fit()
+    fit = logit("y ~ b + (1 | b)", made).fit("mle")
     mu = fit.predict()["estimate"]
     slope = (mu * (1 - mu)).mean() * fit.params["beta[b]"]
     assert fit.impact()["estimate"].item() == pytest.approx(slope)
@@ -124,7 +124,7 @@ def test_a_row_keeps_its_group_when_the_same_column_moves(made):
 
 
 def test_questions_that_cannot_be_answered(made, fit):
-    grouped = logit("y ~ x + (1 | a) + (1 | b)", made).fit()
+    grouped = logit("y ~ x + (1 | a) + (1 | b)", made).fit("mle")
     for message, ask in {
         "Name the grouping factor: 'a' or 'b'": grouped.group_effects,
         "grouping factor": lambda: grouped.group_effects("c"),
@@ -149,7 +149,7 @@ def test_questions_that_cannot_be_answered(made, fit):
 )
 def test_labels_of_any_kind(made, labels, tmp_path):
     data = made.assign(**{"the site": labels(made.a)})
-    fit = logit("y ~ x + (1 | `the site`)", data).fit()
+    fit = logit("y ~ x + (1 | `the site`)", data).fit("mle")
     fit.save(tmp_path / "fit.bbl")
     loaded = bbl.load(tmp_path / "fit.bbl")
     pd.testing.assert_frame_equal(loaded.group_effects(), fit.group_effects())
@@ -169,7 +169,7 @@ def test_labels_of_any_kind(made, labels, tmp_path):
     ],
 )
 def test_an_edited_file_is_refused(made, tmp_path, place, change):
-    logit("y ~ x + (1 + x | a) + (1 | b)", made).fit().save(path := tmp_path / "fit.bbl")
+    logit("y ~ x + (1 + x | a) + (1 | b)", made).fit("mle").save(path := tmp_path / "fit.bbl")
     with pytest.raises(bbl.StorageError):
         bbl.load(editing.edit(path, tmp_path / "edited.bbl", place, change))
 
@@ -199,9 +199,9 @@ def test_no_matrix_of_rows_by_groups_is_formed():
         "plot": plot,
         "site": plot // 2,
     }
-    logit("y ~ x + (1 | site/plot)", pd.DataFrame(data)[:300]).fit().impact()
+    logit("y ~ x + (1 | site/plot)", pd.DataFrame(data)[:300]).fit("mle").impact()
     tracemalloc.start()
-    fit = logit("y ~ x + (1 | site/plot)", data).fit()
+    fit = logit("y ~ x + (1 | site/plot)", data).fit("mle")
     fit.predict(interval="delta"), fit.impact(), fit.group_effects("site"), fit.leverage
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()

@@ -241,7 +241,7 @@ def sample_of(simulated, name, n):
 @pytest.mark.parametrize("name", PARAMETRIC)
 def test_mle_recovers_the_truth(simulated, name):
     model, params = sample_of(simulated, name, 3000)
-    fit = model.fit()
+    fit = model.fit("mle")
     assert fit.converged
     assert fit.test(dict(zip(model.labels, params, strict=True))).loc["lr", "pvalue"] > 0.001
 
@@ -315,7 +315,7 @@ def at_an_edge():
     y = scenarios.model(name, 100).simulate(scenarios.SCENARIOS[name][1], random_seed=0)
     model = scenarios.model(name, 100, y)
     with pytest.warns(bbl.LinkWarning):
-        assert model.fit().link_status["lambda_sigma"] == "runaway"
+        assert model.fit("mle").link_status["lambda_sigma"] == "runaway"
     return model
 
 

@@ -39,7 +39,7 @@ def test_four_panels_name_the_influential_rows(paper):
         lambda post, ax: post.plot_loo_pit(ax=ax),
         lambda post, ax: post.plot_compare_mle(ax=ax),
         lambda post, ax: post.model.plot_prior(20, ax=ax),
-        lambda post, ax: post.model.fit().plot_envelope(n=9, ax=ax),
+        lambda post, ax: post.model.fit("mle").plot_envelope(n=9, ax=ax),
         lambda post, ax: bbl.plot_link_family("pregibon", ax=ax),
     ],
 )

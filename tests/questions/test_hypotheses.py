@@ -74,7 +74,7 @@ def test_terms_with_clusters_are_walds(logit):
 
 def test_terms_of_arrays_and_of_nothing(logit, trial):
     X = trial[["x"]].assign(one=1)
-    table = bbl.BetaModel.from_arrays(trial.y, X, link="logit").fit().test_terms()
+    table = bbl.BetaModel.from_arrays(trial.y, X, link="logit").fit("mle").test_terms()
     assert_allclose(table, logit("y ~ x").test_terms(), rtol=1e-6)
     with pytest.raises(bbl.BetaLinkError, match="no term to test"):
         logit("y ~ 1").test_terms()
@@ -108,8 +108,10 @@ def test_equations_as_in_car(factorial, r):
 
 
 def test_an_equation_is_a_model_with_a_free_link_too(gasoline):
-    fit = bbl.BetaModel("yield ~ temp + temp10 + gravity", gasoline).fit()
-    tied = bbl.BetaModel("yield ~ I(temp - temp10) + offset(temp / 1000) + gravity", gasoline).fit()
+    fit = bbl.BetaModel("yield ~ temp + temp10 + gravity", gasoline).fit("mle")
+    tied = bbl.BetaModel("yield ~ I(temp - temp10) + offset(temp / 1000) + gravity", gasoline).fit(
+        "mle"
+    )
     for hypothesis in (
         "beta[temp] + beta[temp10] = 1e-3",
         {"-beta[temp] - beta[temp10]": -1e-3},
@@ -179,7 +181,7 @@ def test_a_smaller_fit(factorial, logit, trial, smaller, df):
 
 def test_a_smaller_link(fit, batches, gasoline):
     assert_allclose(fit.test(batches), fit.test_links(), rtol=1e-6)
-    held = bbl.BetaModel("yield ~ temp + temp10", gasoline, bbl.links.ArandaOrdaz(2.0)).fit()
+    held = bbl.BetaModel("yield ~ temp + temp10", gasoline, bbl.links.ArandaOrdaz(2.0)).fit("mle")
     table = fit.test(held)
     assert (lr(table), table["df"].iloc[0]) == (pytest.approx(2 * (fit.llf - held.llf)), 9)
 
@@ -203,8 +205,8 @@ def test_fits_that_are_not_nested(logit, trial, factorial):
         r"lacks beta\[c\[T.l\]\]": logit("y ~ c"),
         r"lacks gamma\[b\[T.v\]\]": logit("y ~ x | b"),
         "offsets": logit("y ~ a + offset(x**2)"),
-        "does not nest": other("y ~ x", trial, "probit").fit(),
-        "log_precision does not nest logit": other("y ~ x | x", trial, "logit", "logit").fit(),
+        "does not nest": other("y ~ x", trial, "probit").fit("mle"),
+        "log_precision does not nest logit": other("y ~ x | x", trial, "logit", "logit").fit("mle"),
         "more parameters": factorial,
         "same model": logit("y ~ x + a | x"),
         "different rows": logit("y ~ x", trial[1:]),
@@ -231,7 +233,7 @@ def two_by_two():
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 def test_a_link_that_absorbs_an_interaction_is_named(two_by_two, logit):
     fit, fixed = (
-        bbl.BetaModel("y ~ a * b + z", two_by_two).fit(),
+        bbl.BetaModel("y ~ a * b + z", two_by_two).fit("mle"),
         logit("y ~ a * b + z", two_by_two),
     )
     table, theirs = fit.test_terms(), fixed.test_terms().loc["beta[a:b]"]
@@ -239,7 +241,7 @@ def test_a_link_that_absorbs_an_interaction_is_named(two_by_two, logit):
     assert row["pvalue"] > 0.05 > 0.001 > row["logit_pvalue"]
     assert row["logit_statistic"] == pytest.approx(theirs["statistic"])
     assert table["logit_pvalue"].notna().sum() == 1
-    smaller = bbl.BetaModel("y ~ a + b + z", two_by_two).fit()
+    smaller = bbl.BetaModel("y ~ a + b + z", two_by_two).fit("mle")
     for each in (table, fit.test(["beta[a[T.q]:b[T.v]]"]), fit.test(smaller)):
         assert "The link has absorbed beta[a:b]" in notes(each)
     assert f"{theirs['statistic']:.5g}" in notes(fit.test("beta[a:b]"))
@@ -249,16 +251,20 @@ def test_a_link_that_absorbs_an_interaction_is_named(two_by_two, logit):
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 @pytest.mark.filterwarnings("ignore::bayesbetalink.ConvergenceWarning")
 def test_an_unidentified_link_stays_held(two_by_two, logit):
-    fit = bbl.BetaModel("y ~ a * b", two_by_two).fit()
+    fit = bbl.BetaModel("y ~ a * b", two_by_two).fit("mle")
     table = fit.test_terms()
     assert_allclose(table["statistic"], logit("y ~ a * b", two_by_two).test_terms()["statistic"])
-    assert lr(fit.test(bbl.BetaModel("y ~ a + b", two_by_two).fit())) == pytest.approx(11.05119)
+    assert lr(fit.test(bbl.BetaModel("y ~ a + b", two_by_two).fit("mle"))) == pytest.approx(
+        11.05119
+    )
     assert "absorbed" not in notes(table)
 
 
 def test_the_verdict_on_the_links(fit, simulated):
     assert fit.test_links().attrs["notes"][-1].startswith("The logit would not have done")
-    both = bbl.BetaModel("y ~ x + z | x + z", simulated(400, "logit", (-2, 4, -2, -3, -2, 3))).fit()
+    both = bbl.BetaModel("y ~ x + z | x + z", simulated(400, "logit", (-2, 4, -2, -3, -2, 3))).fit(
+        "mle"
+    )
     verdict = both.test_links().attrs["notes"][-1]
     assert verdict.startswith("The logit would have done")
     assert verdict.endswith("pass link='logit', dispersion_link='logit'.")

@@ -99,7 +99,7 @@ def test_fits_side_by_side(fit, batches, post, logit, tmp_path):
 
 def test_a_fit_in_doubt_says_so_in_the_table(trial):
     with pytest.warns(bbl.LinkWarning):
-        fit = bbl.BetaModel("y ~ a", trial).fit()
+        fit = bbl.BetaModel("y ~ a", trial).fit("mle")
     assert ETable([fit]).df.droplevel(0).loc["Caveat"].item() == "lambda unidentified"
 
 

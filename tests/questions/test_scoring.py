@@ -33,7 +33,7 @@ def test_held_out_rows(logit, trial):
     percent = logit("I(100 * y) ~ a + x | b", train, support=(0, 100))
     assert_allclose(percent.log_density(test), ours)
     X = np.c_[np.ones(150), trial.x]
-    arrays = bbl.BetaModel.from_arrays(train.y.to_numpy(), X[:100], link="logit").fit()
+    arrays = bbl.BetaModel.from_arrays(train.y.to_numpy(), X[:100], link="logit").fit("mle")
     assert_allclose(arrays.log_density(X[100:], test.y), logit("y ~ x", train).log_density(test))
     with pytest.raises(bbl.DataError, match="as y="):
         arrays.log_density(X[100:])

@@ -77,7 +77,7 @@ def test_rows_that_r_marks_as_missing_leave_the_fit(read):
     rows = ["0.12,A", "0.31,B", "0.22,NA", "0.18,A", "0.45,B", "0.33,NA", "0.41,A"]
     text = "\n".join(['"y","g"', *rows]).replace(",A", ',"a"').replace(",B", ',"b"')
     with pytest.warns(bbl.DataWarning, match="2 rows"):
-        fit = bbl.BetaModel("y ~ g", read(text), link="logit", dispersion_link="logit").fit()
+        fit = bbl.BetaModel("y ~ g", read(text), link="logit", dispersion_link="logit").fit("mle")
     assert fit.nobs == 5
     assert fit.llf == pytest.approx(4.35438, abs=1e-5)
 

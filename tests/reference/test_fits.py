@@ -40,7 +40,7 @@ def model_of(name, **changes):
 
 @cache
 def fit_of(name):
-    return model_of(name).fit()
+    return model_of(name).fit("mle")
 
 
 def test_every_built_in_link_has_a_case():
@@ -154,7 +154,7 @@ def test_profiles_and_their_intervals(name):
 
 def test_a_lambda_on_its_boundary_is_held_but_counted():
     with pytest.warns(bbl.LinkWarning):
-        fit = model_of("probit, weights", link="aranda_ordaz", weights=None).fit()
+        fit = model_of("probit, weights", link="aranda_ordaz", weights=None).fit("mle")
     theirs = LIKELIHOOD["on_the_boundary"]
     assert_wald_table(fit.summary(ALPHA).to_frame().iloc[:-1], theirs["summary"])
     assert fit.params["lambda_mu"] == 0
@@ -166,7 +166,7 @@ def test_a_lambda_on_its_boundary_is_held_but_counted():
 
 
 def test_check_maximum_finds_the_second_maximum(food):
-    fit = bbl.BetaModel("y ~ income + persons", food, "box_cox").fit()
+    fit = bbl.BetaModel("y ~ income + persons", food, "box_cox").fit("mle")
     found = fit.check_maximum(progressbar=False)
     assert_columns(found, LIKELIHOOD["two_maxima"])
     assert found["is_fit"].tolist() == [True, False]
@@ -239,7 +239,7 @@ def test_mean_curve(name):
 def test_figures_on_the_responses_scale_follow_its_support(gasoline):
     name, low, width = "Aranda-Ordaz mean", 20, 80
     data = gasoline.assign(**{"yield": low + width * gasoline["yield"]})
-    fit, case = model_of(name, data=data, support=(low, low + width)).fit(), CASES[name]
+    fit, case = model_of(name, data=data, support=(low, low + width)).fit("mle"), CASES[name]
     for arguments, theirs in predictions_of(name):
         scaled = {"mean": low + width * theirs, "variance": width**2 * theirs}
         scaled["quantile"] = scaled["mean"]

@@ -32,7 +32,9 @@ def samples(monkeypatch):
 
 def refits(samples, data, formula=FORMULA, link="aranda_ordaz"):
     response = formula.split()[0]
-    return [bbl.BetaModel(formula, data.assign(**{response: y}), link).fit() for *_, y in samples]
+    return [
+        bbl.BetaModel(formula, data.assign(**{response: y}), link).fit("mle") for *_, y in samples
+    ]
 
 
 def assert_drawn_from(samples, fit, times):
@@ -109,7 +111,7 @@ def test_the_bootstraps_replicates_and_intervals(fit, gasoline, samples):
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 def test_the_symmetric_links_replicates_are_of_lambda_and_not_its_square(gasoline, samples):
     link = "aranda_ordaz_symmetric"
-    fit = bbl.BetaModel(FORMULA, gasoline, link).fit()
+    fit = bbl.BetaModel(FORMULA, gasoline, link).fit("mle")
     ours = fit.bootstrap(3, **RUN).params
     assert_allclose(ours, [f.params for f in refits(samples, gasoline, link=link)], rtol=1e-4)
     study = fit.model.monte_carlo(fit.params, 3, **RUN)
@@ -143,11 +145,11 @@ def test_the_bootstraps_interval_for_a_new_y_is_that_of_its_mixture(fit):
 )
 def test_bootstrap_p_values_rank_among_samples_of_the_null(food, samples, link, null_formula, ask):
     formula, data = "y ~ income + persons", food.iloc[14:]
-    fit = bbl.BetaModel(formula, data, link).fit()
+    fit = bbl.BetaModel(formula, data, link).fit("mle")
     bootstrap = fit.bootstrap(19, **RUN)
     samples.clear()
     ours = ask(bootstrap)
-    assert_drawn_from(samples, bbl.BetaModel(null_formula, data, "logit").fit(), 19)
+    assert_drawn_from(samples, bbl.BetaModel(null_formula, data, "logit").fit("mle"), 19)
     observed = ask(fit)["statistic"]
     simulated = pd.DataFrame(
         [ask(each)["statistic"] for each in refits(samples, data, formula, link)]

@@ -47,7 +47,7 @@ def fits(request):
         model = bbl.BetaModel(
             formula, data.assign(unit=unit), "aranda_ordaz", "logit", boundary=name
         )
-    return model.fit("reml"), model.fit()
+    return model.fit("reml"), model.fit("mle")
 
 
 @pytest.mark.once

@@ -54,7 +54,7 @@ def test_it_is_the_linear_model(normal):
         terms[["statistic", "df", "pvalue"]], table.loc[terms.index, ["F", "df", "PR(>F)"]], 1e-4
     )
     smaller = smf.ols("z ~ x", data).fit()
-    for method in ("reml", "newton"):
+    for method in ("reml", "mle"):
         against = ours.test(bbl.BetaModel("z ~ x", data, "logit", **SCALE).fit(method))
         assert_allclose(
             against.loc["wald", ["statistic", "pvalue", "df"]], theirs.compare_f_test(smaller), 1e-4
@@ -207,8 +207,8 @@ def test_the_tests_of_the_link(gasoline):
     fit = reml("yield ~ C(batch) + temp", gasoline, "aranda_ordaz")
     logit = reml("yield ~ C(batch) + temp", gasoline)
     # The MLE's score statistic, with the REML φ in place of its own.
-    shrunk = np.exp(logit.params.iloc[-1] - logit.model.fit().params.iloc[-1])
-    theirs = fit.model.fit().test_links().loc["score", "statistic"] * shrunk
+    shrunk = np.exp(logit.params.iloc[-1] - logit.model.fit("mle").params.iloc[-1])
+    theirs = fit.model.fit("mle").test_links().loc["score", "statistic"] * shrunk
     assert fit.test_links().loc["score", "statistic"] == pytest.approx(theirs, rel=0.02)
     assert_allclose(fit.test(logit), fit.test_links(), 1e-5)
     assert "would not have done" in notes(fit.test_links())
@@ -220,7 +220,7 @@ def test_the_tests_of_the_link(gasoline):
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 def test_an_undefined_score_test_gives_way_to_the_mles(gasoline):
     model = bbl.BetaModel("yield ~ temp + (1 | batch) | temp", gasoline)
-    ours, theirs = model.fit("reml").test_links(), model.fit().test_links()
+    ours, theirs = model.fit("reml").test_links(), model.fit("mle").test_links()
     assert ours.loc["lr", "pvalue"] == pytest.approx(theirs.loc["lr", "pvalue"])
     assert "the MLE's fits" in notes(ours)
 
@@ -230,7 +230,9 @@ def test_restricted_likelihoods_of_different_means_are_never_compared(gasoline):
         reml(f"yield ~ {terms}", gasoline) for terms in ("temp + gravity + (1 | batch)", "temp")
     )
     table = bbl.compare({"a": larger, "b": smaller})
-    assert_allclose(table, bbl.compare({"a": larger.model.fit(), "b": smaller.model.fit()}))
+    assert_allclose(
+        table, bbl.compare({"a": larger.model.fit("mle"), "b": smaller.model.fit("mle")})
+    )
     assert "Refitted by maximum likelihood" in notes(table)
     refused = {
         "different mean models": [lambda: larger.test(smaller), lambda: larger.test_terms("lr")],
@@ -267,7 +269,7 @@ def test_restricted_likelihoods_of_different_means_are_never_compared(gasoline):
 def test_the_mle_says_when_its_intervals_are_too_narrow(rows, terms, is_narrow):
     data = sample(rows, 0).assign(g=lambda d: pd.qcut(d.o, 6).cat.codes, h=np.arange(rows) % 30)
     model = bbl.BetaModel(f"y ~ {terms}", data.assign(many=pd.qcut(data.o, 80).cat.codes), "logit")
-    assert (TOO_NARROW in model.fit().summary().attrs["notes"]) == is_narrow
+    assert (TOO_NARROW in model.fit("mle").summary().attrs["notes"]) == is_narrow
     assert TOO_NARROW not in model.fit("reml").summary().attrs["notes"]
 
 

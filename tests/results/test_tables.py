@@ -5,7 +5,7 @@ import bayesbetalink as bbl
 
 def test_users_text_stays_text(gasoline):
     data = gasoline.assign(kind=["(a)", r"<script>$\input{x}&_%"] * 16)
-    fit = bbl.BetaModel("yield ~ kind + temp", data, "logit").fit()
+    fit = bbl.BetaModel("yield ~ kind + temp", data, "logit").fit("mle")
     assert "<script>" not in fit.summary()._repr_html_()
     assert "&lt;script&gt;" in fit.summary()._repr_html_()
     assert (
@@ -25,7 +25,7 @@ def test_summary_frame_is_unrounded(fit):
 
 def test_compare_refuses_other_data(gasoline, fit):
     def other(formula="yield ~ temp", data=gasoline, **options):
-        return {"a": fit, "b": bbl.BetaModel(formula, data, "logit", **options).fit()}
+        return {"a": fit, "b": bbl.BetaModel(formula, data, "logit", **options).fit("mle")}
 
     assert list(bbl.compare(other(data=gasoline[::-1])).index) == ["a", "b"]
     with pytest.raises(bbl.BetaLinkError, match="different rows"):
@@ -39,7 +39,7 @@ def test_compare_refuses_other_data(gasoline, fit):
 
 def test_latex_keeps_a_tables_notes(food, tmp_path):
     with pytest.warns(bbl.LinkWarning):
-        fit = bbl.BetaModel("y ~ income + persons | persons", food).fit()
+        fit = bbl.BetaModel("y ~ income + persons | persons", food).fit("mle")
     fit.conf_int().to_latex(tmp_path / "table.tex")
     text = (tmp_path / "table.tex").read_text()
     assert "conditional on lambda\\_mu" in text

@@ -90,7 +90,7 @@ def hard_fit(seed):
     names = ["logit", "cauchit", "aranda_ordaz", "box_cox", "aranda_ordaz_symmetric"]
     links, weights = rng.choice(names, 2).tolist(), rng.integers(1, rng.choice([2, 1000]), n)
     model = bbl.BetaModel("y ~ x | z", data, *links, weights=weights)
-    return model.fit(max_steps=int(rng.choice([3, 200])))
+    return model.fit("mle", max_steps=int(rng.choice([3, 200])))
 
 
 @pytest.mark.parametrize("seed", range(25))

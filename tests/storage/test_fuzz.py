@@ -196,10 +196,10 @@ def test_endless_nesting_and_stronger_compression(path):
 def test_an_honest_file_opens_however_well_it_compresses(path):
     n = 120_000
     y = pd.Series(np.resize(make.Y, n), np.zeros(n, int))
-    fit = bbl.BetaModel.from_arrays(y, np.resize(make.X, (n, 2)), None, "logit").fit()
+    fit = bbl.BetaModel.from_arrays(y, np.resize(make.X, (n, 2)), None, "logit").fit("mle")
     fit.save(path)
     assert path.stat().st_size < 41 * n / 200
     assert bbl.load(path).llf == fit.llf
-    fit = make.model(data=make.DATA.set_axis(make.objects("a" * 3_000_000))).fit()
+    fit = make.model(data=make.DATA.set_axis(make.objects("a" * 3_000_000))).fit("mle")
     fit.save(path)
     assert bbl.load(path).residuals().index.equals(fit.residuals().index)

@@ -54,7 +54,7 @@ def again(fit, path, **options):
 @pytest.mark.parametrize("name", INDEXES)
 def test_row_labels(name, path):
     index = INDEXES[name]
-    fit = bbl.BetaModel.from_arrays(pd.Series(make.Y, index), make.X, None, "logit").fit()
+    fit = bbl.BetaModel.from_arrays(pd.Series(make.Y, index), make.X, None, "logit").fit("mle")
     rows = again(fit, path).residuals().index
     assert (type(rows), rows.dtype, list(rows.names)) == (type(index), index.dtype, [*index.names])
     assert list(map(repr, rows)) == list(map(repr, index))
@@ -73,7 +73,7 @@ def test_levels(name, path):
     distinct = INDEXES[name].dropna().unique()
     column = pd.Categorical.from_codes([0, 1] * 6, distinct[[-1, 0]])
     data = DATA.assign(level=column)
-    fit = model("y ~ x + level", data=data).fit()
+    fit = model("y ~ x + level", data=data).fit("mle")
     loaded = again(fit, path)
     assert loaded.model.labels == fit.model.labels
     assert loaded.predict(data[::-1]).equals(fit.predict(data[::-1]))
@@ -93,7 +93,7 @@ def test_levels(name, path):
     ],
 )
 def test_constants(term, c, path):
-    fit = bbl.BetaModel(f"y ~ {term}", DATA, "logit").fit()
+    fit = bbl.BetaModel(f"y ~ {term}", DATA, "logit").fit("mle")
     del c  # so the file must hold it
     fit.save(path)
     assert bbl.load(path, trusted=True).predict().equals(fit.predict())
@@ -102,7 +102,7 @@ def test_constants(term, c, path):
 @pytest.mark.parametrize("formula", ["y ~ x:z + .", "y ~ x + .:z | ."])
 def test_a_dot_keeps_the_order_of_its_columns(formula, path):
     for order in itertools.permutations(["x", "z", "y"]):
-        fit = model(formula, data=DATA[list(order)]).fit()
+        fit = model(formula, data=DATA[list(order)]).fit("mle")
         assert again(again(fit, path), path).predict(NEW).equals(fit.predict(NEW))
 
 
@@ -133,14 +133,14 @@ class Dose(enum.Enum):
 def test_what_cannot_come_back_is_refused(index, path):
     path.write_text("old")
     with pytest.raises(bbl.StorageError, match="Cannot save"):
-        model(data=DATA.set_axis(index)).fit().save(path)
+        model(data=DATA.set_axis(index)).fit("mle").save(path)
     assert [each.read_text() for each in path.parent.iterdir()] == ["old"]
 
 
 def test_a_formula_that_never_repeats_is_refused(path):
     noise = np.random.default_rng(0).normal  # noqa: F841, the formula uses it
     with pytest.raises(bbl.StorageError, match=r"would not load again.*other values"):
-        bbl.BetaModel("y ~ I(x + noise(size=12))", DATA, "logit").fit().save(path)
+        bbl.BetaModel("y ~ I(x + noise(size=12))", DATA, "logit").fit("mle").save(path)
 
 
 def test_a_link_under_another_link_s_name_is_refused(path):
@@ -151,7 +151,7 @@ def test_a_link_under_another_link_s_name_is_refused(path):
         _jet = bbl.links.Link._jet
 
     with pytest.raises(bbl.StorageError, match="a name of its own"):
-        model(link=Steeper).fit().save(path)
+        model(link=Steeper).fit("mle").save(path)
 
 
 def test_a_link_with_endless_bounds(path):
@@ -159,5 +159,5 @@ def test_a_link_with_endless_bounds(path):
         name = "saved_endless"
         shapes = (bbl.links.Shape(start=1.0, bounds=(0.05, np.inf)),)
 
-    fit = model("y ~ x", Endless, Endless).fit()
+    fit = model("y ~ x", Endless, Endless).fit("mle")
     assert str(again(fit, path).summary()) == str(fit.summary())

@@ -88,7 +88,7 @@ def test_format_1():
     assert (round(fit.llf, 6), round(fit.bse["lambda_mu"], 5)) == (96.750458, 1.33508)
     assert_allclose(
         fit.predict(NEW, interval="delta"),
-        fit.model.fit().predict(NEW, interval="delta"),
+        fit.model.fit("mle").predict(NEW, interval="delta"),
         rtol=1e-7,
     )
     assert "lambda_mu ~ Gamma(alpha=2, beta=0.5)" in " ".join(str(post.summary()).split())
@@ -100,7 +100,7 @@ def test_functions_need_trust(gasoline, path):
     def root(x):
         return np.sqrt(x)
 
-    fit = bbl.BetaModel("yield ~ root(temp)", gasoline, "logit").fit()
+    fit = bbl.BetaModel("yield ~ root(temp)", gasoline, "logit").fit("mle")
     fit.save(path)
     with pytest.raises(bbl.StorageError, match=r"would run code: root.*trusted=True"):
         bbl.load(path)

@@ -15,7 +15,7 @@ def with_formula(fit, path, text, constants=()):
 
 @pytest.fixture
 def small(twelve):
-    return bbl.BetaModel("y ~ x + g", twelve, "logit").fit()
+    return bbl.BetaModel("y ~ x + g", twelve, "logit").fit("mle")
 
 
 @pytest.mark.parametrize(
@@ -81,6 +81,6 @@ def test_no_string_becomes_code(small, tmp_path, template):
 )
 def test_honest_formulas_need_no_trust(twelve, tmp_path, terms):
     data = twelve.replace("a", "a\\`b`") if "`" in terms else twelve
-    fit = bbl.BetaModel(f"y ~ {terms}", data, "logit").fit()
+    fit = bbl.BetaModel(f"y ~ {terms}", data, "logit").fit("mle")
     fit.save(tmp_path / "fit.bbl")
     assert np.array_equal(bbl.load(tmp_path / "fit.bbl").predict(data), fit.predict(data))

@@ -32,7 +32,7 @@ from bayesbetalink.estimators.mle.estimate import (
 )
 from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.laplace_errors import LaplaceEffects
-from bayesbetalink.estimators.mle.recipe import NEWTON, REGULARISED, REML, Recipe
+from bayesbetalink.estimators.mle.recipe import MLE, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -64,7 +64,7 @@ class Fitted:
 
     def by_likelihood(self) -> "Fitted":
         """The MLE of the same model."""
-        return self.of(self.problem, self.recipe._replace(estimator=NEWTON))
+        return self.of(self.problem, self.recipe._replace(estimator=MLE))
 
     @property
     def is_reml(self) -> bool:

@@ -20,7 +20,7 @@ class Estimator(NamedTuple):
         return not self.why_not_mle
 
 
-NEWTON = Estimator("newton", "Beta regression by maximum likelihood")
+MLE = Estimator("mle", "Beta regression by maximum likelihood")
 FLAT_MAP = Estimator("map", "Beta regression by maximum likelihood (MAP under flat priors)")
 REGULARISED = Estimator(
     "map",
@@ -39,7 +39,7 @@ REML = Estimator(
 
 
 class Recipe(NamedTuple):
-    estimator: Estimator = NEWTON
+    estimator: Estimator = MLE
     cov_type: str = "expected"
     #: Each row's cluster, numbered from 0.
     groups: np.ndarray | None = None

@@ -213,4 +213,4 @@ def test_compare_mle(post, fit, gasoline):
     assert table.loc["gamma[Intercept]", "disagree"]
     assert not table.loc["beta[C(batch)[T.3]]", "disagree"]
     with pytest.raises(bbl.BetaLinkError, match="same model"):
-        post.compare_mle(bbl.BetaModel("yield ~ C(batch) + temp", gasoline, "box_cox").fit())
+        post.compare_mle(bbl.BetaModel("yield ~ C(batch) + temp", gasoline, "box_cox").fit("mle"))

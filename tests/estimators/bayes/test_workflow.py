@@ -59,7 +59,7 @@ def test_draws_of_predictions_and_impacts(post, gasoline):
 def test_tables_summarise_their_draws(gasoline, question):
     percent = gasoline.assign(y=100 * gasoline["yield"])
     model = bbl.BetaModel("y ~ C(batch) + temp", percent, support=(0, 100))
-    for result in (model.sample(39, 100, 1, **QUIET), model.fit().bootstrap(39, **QUIET)):
+    for result in (model.sample(39, 100, 1, **QUIET), model.fit("mle").bootstrap(39, **QUIET)):
         table, draws = question(result), question(result, draws=True)
         assert draws.columns.equals(table.index)
         assert_allclose([draws.min(), draws.max()], table[["lower", "upper"]].T, atol=1e-12)
@@ -178,10 +178,10 @@ def test_a_prior_that_moves_a_coefficient_is_a_disagreement(vague):
 
 def test_rescaled_coefficients_have_the_errors_of_a_known_shape(food):
     formula = "y ~ income + persons + offset(income / 99) | persons"
-    fit = bbl.BetaModel(formula, food, dispersion_link="logit", weights="persons").fit()
+    fit = bbl.BetaModel(formula, food, dispersion_link="logit", weights="persons").fit("mle")
     link = bbl.links.ArandaOrdaz(fit.params["lambda_mu"])
     held, record = (
-        bbl.BetaModel(formula, food, link, "logit", weights="persons").fit(),
+        bbl.BetaModel(formula, food, link, "logit", weights="persons").fit("mle"),
         record_of(fit),
     )
     rescaled = Rescaled(record.problem, record.problem.role("mean"), record.estimate.theta)
@@ -192,7 +192,7 @@ def test_rescaled_coefficients_have_the_errors_of_a_known_shape(food):
 
 
 def test_impacts_stand_side_by_side(vague):
-    table, fit = vague.compare_mle(alpha=0.1), vague.model.fit()
+    table, fit = vague.compare_mle(alpha=0.1), vague.model.fit("mle")
     impacts = table.impacts
     assert list(impacts.columns) == list(table.columns)
     assert_allclose(impacts.iloc[:, :4], fit.impact(alpha=0.1))

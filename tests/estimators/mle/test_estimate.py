@@ -14,7 +14,7 @@ BOTH = "y ~ x + z | x + z"
 
 def test_boundary_and_runaway(food):
     with pytest.warns(bbl.LinkWarning, match="boundary.*runaway.*sample") as caught:
-        fit = bbl.BetaModel("y ~ income + persons | persons", food).fit()
+        fit = bbl.BetaModel("y ~ income + persons | persons", food).fit("mle")
     assert len(caught) == 1
     assert fit.link_status == {"lambda_mu": "boundary", "lambda_sigma": "runaway"}
     assert fit.bse[-2:].isna().all()
@@ -36,7 +36,7 @@ def test_boundary_and_runaway(food):
 
 def test_local_maximum_of_gasoline(gasoline):
     model = bbl.BetaModel("yield ~ C(batch) + temp | temp", gasoline)
-    for method in ("newton", "map"):
+    for method in ("mle", "map"):
         with pytest.warns(bbl.LinkWarning):
             fit = model.fit(method)
         assert (round(fit.llf, 3), *fit.params[-2:].round(2)) == (97.078, 6.97, 0)
@@ -44,7 +44,7 @@ def test_local_maximum_of_gasoline(gasoline):
 
 def test_a_collapse_is_reported(stress):
     with pytest.warns(bbl.LinkWarning), pytest.warns(bbl.ConvergenceWarning, match="collapses"):
-        fit = bbl.BetaModel("anxiety ~ stress | stress", stress).fit()
+        fit = bbl.BetaModel("anxiety ~ stress | stress", stress).fit("mle")
     assert fit.link_status["lambda_sigma"] == "runaway"
     with pytest.raises(bbl.BetaLinkError, match="converged"):
         fit.bootstrap()
@@ -52,9 +52,9 @@ def test_a_collapse_is_reported(stress):
 
 def test_unidentified_shapes_add_no_degree_of_freedom():
     data, formula = bbl.load_data("loss_aversion"), "invest ~ male * arrangement | male"
-    logit = bbl.BetaModel(formula, data, "logit", "logit", boundary="squeeze").fit()
+    logit = bbl.BetaModel(formula, data, "logit", "logit", boundary="squeeze").fit("mle")
     with pytest.warns(bbl.LinkWarning, match="unidentified"):
-        fit = bbl.BetaModel(formula, data, boundary="squeeze").fit()
+        fit = bbl.BetaModel(formula, data, boundary="squeeze").fit("mle")
     assert set(fit.link_status.values()) == {"unidentified"}
     assert fit.aic == pytest.approx(logit.aic, abs=1e-8)
     assert (fit.test({"lambda_mu": 2, "beta[male[T.yes]]": 0})["df"] == 1).all()
@@ -64,7 +64,7 @@ def test_unidentified_shapes_add_no_degree_of_freedom():
 
 def test_a_fit_cut_short_says_so(fit):
     with pytest.warns(bbl.ConvergenceWarning):
-        short = fit.model.fit(max_steps=2)
+        short = fit.model.fit("mle", max_steps=2)
     assert not short.converged
     assert "did not converge" in str(short.summary())
 
@@ -76,9 +76,9 @@ def test_constant_submodels_get_no_shape(gasoline):
 
 def test_held_and_bounded_shapes(gasoline, fit):
     formula = "yield ~ C(batch) + temp"
-    held = bbl.BetaModel(formula, gasoline, bbl.links.ArandaOrdaz(lam=2.0)).fit()
+    held = bbl.BetaModel(formula, gasoline, bbl.links.ArandaOrdaz(lam=2.0)).fit("mle")
     with pytest.warns(bbl.LinkWarning, match="upper limit, 2"):
-        bounded = bbl.BetaModel(formula, gasoline, bbl.links.ArandaOrdaz(bounds=(0, 2))).fit()
+        bounded = bbl.BetaModel(formula, gasoline, bbl.links.ArandaOrdaz(bounds=(0, 2))).fit("mle")
     assert_allclose([bounded.llf, fit.profile("lambda_mu", [2])["llf"].item()], held.llf, atol=1e-9)
     assert_allclose(bounded.bse[:-1], held.bse, rtol=1e-6)
 
@@ -87,13 +87,13 @@ def test_held_and_bounded_shapes(gasoline, fit):
 @pytest.mark.parametrize("seed", range(5))
 def test_units_origin_and_order_do_not_matter(simulated, seed):
     data = simulated(seed=seed)
-    fit = bbl.BetaModel(BOTH, data).fit()
+    fit = bbl.BetaModel(BOTH, data).fit("mle")
     for changed in (
         data.assign(x=data.x * 1e6),
         data.assign(x=data.x + 1e6),
         data.sample(frac=1, random_state=seed),
     ):
-        other = bbl.BetaModel(BOTH, changed).fit()
+        other = bbl.BetaModel(BOTH, changed).fit("mle")
         assert other.llf == pytest.approx(fit.llf, abs=1e-6)
         assert_allclose(other.params[-2:], fit.params[-2:], rtol=1e-5)
         assert_allclose(
@@ -115,10 +115,10 @@ def test_units_origin_and_order_do_not_matter(simulated, seed):
 def test_the_papers_scenarios_end_above_the_logit(simulated, link, params):
     for seed in range(25):
         data = simulated(100, link, params, seed)
-        fit = bbl.BetaModel(BOTH, data, link, link).fit()
+        fit = bbl.BetaModel(BOTH, data, link, link).fit("mle")
         assert fit.converged
         assert np.isfinite(fit.bse[:6]).all()
-        assert fit.llf >= bbl.BetaModel(BOTH, data, "logit", "logit").fit().llf - 1e-8
+        assert fit.llf >= bbl.BetaModel(BOTH, data, "logit", "logit").fit("mle").llf - 1e-8
 
 
 @pytest.mark.parametrize("cov_type", ["observed", "sandwich", "clustered"])
@@ -144,7 +144,7 @@ def test_covariances_against_statsmodels(simulated, cov_type, monkeypatch):
 
 def test_symmetric_standard_error_is_on_the_scale_of_lambda(simulated):
     data = simulated(3000, "aranda_ordaz_symmetric", [3, -2, -3, -4, 1, -1, 0.5, 0.0])
-    fit = bbl.BetaModel(BOTH, data, "aranda_ordaz_symmetric", "logit").fit()
+    fit = bbl.BetaModel(BOTH, data, "aranda_ordaz_symmetric", "logit").fit("mle")
     assert_allclose(
         fit.conf_int().loc[["lambda_mu"]],
         fit.conf_int(method="profile", names="lambda_mu"),
@@ -153,7 +153,7 @@ def test_symmetric_standard_error_is_on_the_scale_of_lambda(simulated):
 
 
 def test_results_cannot_be_changed_through_what_they_return(gasoline):
-    fit = bbl.BetaModel("yield ~ temp", gasoline, "logit").fit()
+    fit = bbl.BetaModel("yield ~ temp", gasoline, "logit").fit("mle")
     before = str(fit.summary()), fit.predict().copy()
     gasoline["temp"] = 0
     with warnings.catch_warnings(action="ignore"):
@@ -174,7 +174,7 @@ def scipy_llf(params, data):
 def test_one_row_with_most_of_the_weight(weight, row):
     data = pd.DataFrame({"y": [12, 20, 18, 33, 41, 38, 55, 52, 70, 66], "x": range(10)})
     data = data.assign(y=data.y / 100, w=np.where(data.x == row, weight, 1))
-    fit = bbl.BetaModel("y ~ x | x", data, "logit", "log_precision", weights="w").fit()
+    fit = bbl.BetaModel("y ~ x | x", data, "logit", "log_precision", weights="w").fit("mle")
     polished = optimize.minimize(lambda p: -scipy_llf(p, data), fit.params, method="Nelder-Mead")
     assert fit.llf == pytest.approx(-polished.fun, rel=1e-7)
     if (weight, row) == (1e3, 3):
@@ -186,7 +186,7 @@ def test_very_uneven_weights(simulated, link):
     for seed in range(15):
         data = simulated(30, "logit", [-1, 2, 0, -2, 1, 0], seed).sort_values("x")
         weights = np.where(np.arange(30) == 10 + seed, 10 ** (2 + seed % 5), 1)
-        assert bbl.BetaModel("y ~ x | x", data, link, "logit", weights=weights).fit().converged
+        assert bbl.BetaModel("y ~ x | x", data, link, "logit", weights=weights).fit("mle").converged
 
 
 def test_map_stops_at_a_collapse_as_newton_does(stress):
@@ -200,7 +200,7 @@ def test_map_stops_at_a_collapse_as_newton_does(stress):
 
 def test_more_steps_are_advised_only_if_they_ran_out(fit, monkeypatch):
     with pytest.warns(bbl.ConvergenceWarning, match="raise max_steps"):
-        fit.model.fit(max_steps=2)
+        fit.model.fit("mle", max_steps=2)
     monkeypatch.setattr("bayesbetalink.estimators.mle.newton._BACKTRACKS", 0)
     with pytest.warns(bbl.ConvergenceWarning, match="more will not help"):
-        fit.model.fit()
+        fit.model.fit("mle")

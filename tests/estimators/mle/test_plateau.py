@@ -19,11 +19,11 @@ def two_by_two(seed):
     return data.assign(y=rng.beta(30 * mu, 30 - 30 * mu))
 
 
-def held(data, lam, method="newton"):
+def held(data, lam, method="mle"):
     return bbl.BetaModel("y ~ a + b", data, bbl.links.ArandaOrdaz(lam)).fit(method)
 
 
-@pytest.mark.parametrize("method", ["newton", "reml"])
+@pytest.mark.parametrize("method", ["mle", "reml"])
 def test_it_is_called_a_runaway_and_held(method, tmp_path):
     data = two_by_two(68)
     with pytest.warns(bbl.LinkWarning, match=r"\(runaway\), as ℓ is level beyond it. Such a λ"):
@@ -38,7 +38,7 @@ def test_it_is_called_a_runaway_and_held(method, tmp_path):
 
 @pytest.mark.parametrize("seed", range(16))
 def test_interior_means_that_the_bound_fits_worse(seed):
-    fit = bbl.BetaModel("y ~ a + b", data := two_by_two(seed)).fit()
+    fit = bbl.BetaModel("y ~ a + b", data := two_by_two(seed)).fit("mle")
     gap = fit.llf - held(data, 100).llf
     assert abs(gap) < 1e-4 if fit.link_status["lambda_mu"] == "runaway" else gap > 1e-5
     assert not fit.bse["lambda_mu"] > 1e3

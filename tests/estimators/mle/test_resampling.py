@@ -11,7 +11,7 @@ from bayesbetalink.estimators.mle import replicates
 @pytest.fixture
 def logit(simulated):
     data = simulated(300, "logit", [-0.5, 1, 0, -1.5, 0.5, 0])
-    return bbl.BetaModel("y ~ x + z | x", data, "logit", "logit").fit()
+    return bbl.BetaModel("y ~ x + z | x", data, "logit", "logit").fit("mle")
 
 
 def test_simulate_draws_from_the_beta():
@@ -22,7 +22,7 @@ def test_simulate_draws_from_the_beta():
     )
     assert stats.kstest(y / 100, stats.beta(0.3 * 24, 0.7 * 24).cdf).pvalue > 0.01
     with pytest.raises(bbl.DataError, match="no response"):
-        model.fit()
+        model.fit("mle")
 
 
 def test_simulate_refuses_or_warns_of_what_it_cannot_do(fit, gasoline):
@@ -98,12 +98,15 @@ def test_envelope_holds_a_true_model_and_not_a_false_one(logit, simulated):
     # Neighbouring residuals leave the band together, so only the average over samples is near 5%.
     samples = (simulated(60, "logit", [-0.5, 1, 0, -1.5, 0.5, 0], seed) for seed in range(30))
     shares = [
-        outside(bbl.BetaModel("y ~ x + z | x", each, "logit", "logit").fit()) for each in samples
+        outside(bbl.BetaModel("y ~ x + z | x", each, "logit", "logit").fit("mle"))
+        for each in samples
     ]
     assert 0.02 < np.mean(shares) < 0.11
     assert (
         outside(
-            bbl.BetaModel("y ~ x + z", simulated(300, "logit", [0, 1, 0, -4, 4, 0]), "logit").fit()
+            bbl.BetaModel("y ~ x + z", simulated(300, "logit", [0, 1, 0, -4, 4, 0]), "logit").fit(
+                "mle"
+            )
         )
         > 0.4
     )
@@ -113,7 +116,7 @@ def test_envelope_holds_a_true_model_and_not_a_false_one(logit, simulated):
 def test_a_row_fitted_exactly_has_no_weighted_residual(gasoline):
     fit = bbl.BetaModel(
         "yield ~ temp + alone", gasoline.assign(alone=gasoline.index == 4), "logit"
-    ).fit()
+    ).fit("mle")
     assert fit.leverage.sum() == pytest.approx(3)
     assert list(fit.residuals().index[fit.residuals().isna()]) == [4]
     assert "leverage of 1" in str(fit.envelope(10, random_seed=0))

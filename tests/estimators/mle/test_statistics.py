@@ -11,9 +11,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 
 def test_against_separate_fits(simulated):
     data = simulated()
-    fit = bbl.BetaModel("y ~ x + z | x + z", data).fit()
+    fit = bbl.BetaModel("y ~ x + z | x + z", data).fit("mle")
     table = fit.test({"beta[z]": -2.0})
-    restricted = bbl.BetaModel("y ~ x + offset(-2 * z) | x + z", data).fit()
+    restricted = bbl.BetaModel("y ~ x + offset(-2 * z) | x + z", data).fit("mle")
     assert table.loc["lr", "statistic"] == pytest.approx(2 * (fit.llf - restricted.llf), abs=1e-8)
     assert table.loc["wald", "statistic"] == pytest.approx(
         ((fit.params["beta[z]"] + 2) / fit.bse["beta[z]"]) ** 2
@@ -22,7 +22,7 @@ def test_against_separate_fits(simulated):
 
 
 def test_the_four_agree_in_large_samples(simulated):
-    fit = bbl.BetaModel("y ~ x + z | x + z", simulated(30_000)).fit()
+    fit = bbl.BetaModel("y ~ x + z | x + z", simulated(30_000)).fit("mle")
     null = (fit.params + 1.5 * fit.bse)[["beta[x]", "lambda_mu"]]
     statistic = fit.test(null)["statistic"]
     assert_allclose(statistic, statistic["lr"], rtol=0.05)
@@ -44,7 +44,7 @@ def test_boundary_nulls_are_one_sided(simulated, link, lam):
     tables = []
     for seed in range(60):
         data = simulated(300, link, [-2, 3, -2, -3, 0, 0, lam, 0.1], seed)
-        tables.append(bbl.BetaModel("y ~ x + z", data, link).fit().test({"lambda_mu": 0}))
+        tables.append(bbl.BetaModel("y ~ x + z", data, link).fit("mle").test({"lambda_mu": 0}))
     statistics, pvalues = (
         np.array([table[column] for table in tables]) for column in ("statistic", "pvalue")
     )
@@ -57,7 +57,9 @@ def test_boundary_nulls_are_one_sided(simulated, link, lam):
 
 
 def test_no_wald_test_of_a_runaway(food):
-    table = bbl.BetaModel("y ~ income + persons | persons", food).fit().test({"lambda_sigma": 1})
+    table = (
+        bbl.BetaModel("y ~ income + persons | persons", food).fit("mle").test({"lambda_sigma": 1})
+    )
     assert table["statistic"].isna().tolist() == [False, True, False, False]
 
 
@@ -78,7 +80,7 @@ def test_bad_hypotheses(fit, call, message):
 
 def test_reset_needs_a_covariate(gasoline):
     with pytest.raises(bbl.BetaLinkError, match="collinear"):
-        bbl.BetaModel("yield ~ 1", gasoline).fit().reset()
+        bbl.BetaModel("yield ~ 1", gasoline).fit("mle").reset()
 
 
 def test_profile_limits_are_where_the_likelihood_ratio_rejects(fit):
@@ -90,7 +92,9 @@ def test_profile_limits_are_where_the_likelihood_ratio_rejects(fit):
 
 
 def test_profile_intervals_are_open_where_the_data_set_no_limit(food):
-    limits = bbl.BetaModel("y ~ income + persons | persons", food).fit().conf_int(method="profile")
+    limits = (
+        bbl.BetaModel("y ~ income + persons | persons", food).fit("mle").conf_int(method="profile")
+    )
     assert limits.loc["lambda_mu"].tolist() == [0, np.inf]
     assert limits.loc["gamma[persons]", "upper"] == np.inf
     assert 0 < limits.loc["gamma[persons]", "lower"] < 1

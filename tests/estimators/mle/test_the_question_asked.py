@@ -22,7 +22,7 @@ def factorial():
 
 def saturated(formula, data, *links):
     with pytest.warns(bbl.LinkWarning, match="unidentified"):
-        return bbl.BetaModel(formula, data, *links).fit()
+        return bbl.BetaModel(formula, data, *links).fit("mle")
 
 
 def test_an_interaction_as_in_betareg(factorial):
@@ -37,7 +37,7 @@ def test_an_interaction_as_in_betareg(factorial):
 def test_an_unidentified_shape_stays_held_in_every_refit(factorial, link, label):
     data = factorial.assign(y=factorial.y + 0.01 * np.cos(np.arange(20) ** 2))
     free = saturated("y ~ a * b | a * b", data, link, link)
-    logit = bbl.BetaModel("y ~ a * b | a * b", data, *LOGIT).fit()
+    logit = bbl.BetaModel("y ~ a * b | a * b", data, *LOGIT).fit("mle")
     for output in (
         lambda fit: fit.test(label),
         lambda fit: fit.test(label, hold_links=True),
@@ -48,18 +48,21 @@ def test_an_unidentified_shape_stays_held_in_every_refit(factorial, link, label)
 
 
 def test_the_bootstrap_holds_it_too(factorial):
-    fits = saturated("y ~ a * b", factorial), bbl.BetaModel("y ~ a * b", factorial, *LOGIT).fit()
+    fits = (
+        saturated("y ~ a * b", factorial),
+        bbl.BetaModel("y ~ a * b", factorial, *LOGIT).fit("mle"),
+    )
     assert_allclose(*(fit.bootstrap(39, random_seed=0).test(CROSSED) for fit in fits), rtol=1e-5)
 
 
 def test_a_hypothesis_may_choose_the_link(factorial):
     table = saturated("y ~ a * b", factorial).test({CROSSED: 0, "lambda_mu": 0})
-    cloglog = bbl.BetaModel("y ~ a * b", factorial, "cloglog").fit()
+    cloglog = bbl.BetaModel("y ~ a * b", factorial, "cloglog").fit("mle")
     assert_allclose(table, cloglog.test(CROSSED), rtol=1e-5)
 
 
 def test_a_shape_that_only_the_null_loses_warns(gasoline):
-    fit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline).fit()
+    fit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline).fit("mle")
     with pytest.warns(bbl.InferenceWarning, match="Under this null λ is not identified"):
         assert (fit.test("beta[temp]")["df"] == 1).all()
 
@@ -86,7 +89,7 @@ def tenfold(twelve):
 def test_the_bootstrap_resamples_clusters(tenfold, twelve):
     ours, rng = tenfold.bootstrap(300, random_seed=0), np.random.default_rng(0)
     samples = (twelve.iloc[rng.integers(12, size=12)] for _ in range(300))
-    slopes = [bbl.BetaModel("y ~ x", each, *LOGIT).fit().params["beta[x]"] for each in samples]
+    slopes = [bbl.BetaModel("y ~ x", each, *LOGIT).fit("mle").params["beta[x]"] for each in samples]
     assert ours.bse["beta[x]"] == pytest.approx(np.std(slopes), rel=0.2)
     assert_allclose(ours.impact()["se"], tenfold.impact()["se"], rtol=0.25)
     assert "12 clusters" in str(ours.impact())
@@ -158,12 +161,12 @@ def test_the_envelope_is_the_fifth_least_and_greatest_of_199(twelve, monkeypatch
         "bayesbetalink.estimators.mle.diagnostics._sorted_residuals",
         lambda *_: np.full(12, next(ranks)),
     )
-    envelope = bbl.BetaModel("y ~ x", twelve, *LOGIT).fit().envelope(random_seed=0)
+    envelope = bbl.BetaModel("y ~ x", twelve, *LOGIT).fit("mle").envelope(random_seed=0)
     assert_allclose(envelope[["lower", "upper"]], [[5, 195]] * 12)
 
 
 def test_too_few_draws_for_the_level_are_noted(twelve):
-    fit = bbl.BetaModel("y ~ x", twelve, *LOGIT).fit()
+    fit = bbl.BetaModel("y ~ x", twelve, *LOGIT).fit("mle")
     few, enough = fit.bootstrap(19, random_seed=0), fit.bootstrap(39, random_seed=0)
     for table in (fit.envelope(19), few.conf_int(), few.impact(), few.predict()):
         assert "cover only 90.0%. For 95%, take 39" in " ".join(table.attrs["notes"])
