@@ -66,8 +66,10 @@ class BetaModel:
     Examples
     --------
     >>> model = bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline"))
-    >>> print(model.fit().params["lambda_mu"].round(3))
-    6.602
+    >>> print(model.fit().params["lambda_mu"].round(2))
+    6.25
+    >>> print(model.fit("mle").params["lambda_mu"].round(2))
+    6.6
     """
 
     def __init__(
@@ -137,26 +139,28 @@ class BetaModel:
 
     def fit(
         self,
-        method: str = "newton",
+        method: str | None = None,
         *,
-        cov_type: str = "expected",
+        cov_type: str | None = None,
         groups: Any = None,
         priors: Priors = None,
         anchors: Anchors | Mapping[str, float] | None = None,
         max_steps: int = MAX_STEPS,
     ) -> Fit:
-        """Find the maximum nearest to the fixed links nested in the families, as the paper does.
+        """Fit the model: by default for inference to publish, or by the paper's maximum likelihood.
 
         Parameters
         ----------
         method
-            `"newton"` uses the analytic score and information. `"map"` maximises the graph of
-            `to_pymc` instead; under flat priors that is the same MLE. `"reml"` is for small
-            samples and few groups: it allows for the mean's being estimated when it fits σ and
-            any sds, and for their error in every interval and test, which become t and F.
+            `"reml"`, the default, is restricted likelihood with a weak penalty on each free λ. Its
+            intervals and tests are t and F, and hold in small samples and with few groups. `"mle"`,
+            also called `"newton"`, is the paper's MLE with Wald inference: the maximum nearest to
+            the fixed links nested in the families. `"map"` maximises the graph of `to_pymc`
+            instead; under flat priors that is the same MLE.
         cov_type
-            `"expected"` (Fisher's information), `"observed"`, `"sandwich"` or `"clustered"`.
-            With group terms, the first two both give the observed information.
+            The MLE's covariance, so that naming one chooses the MLE: `"expected"` (Fisher's
+            information, its default), `"observed"`, `"sandwich"` or `"clustered"`. With group
+            terms, the first two both give the observed information.
         groups
             Each row's cluster, for `"clustered"`: a column's name or an array.
         priors, anchors
@@ -167,10 +171,10 @@ class BetaModel:
 
         Warns
         -----
-        LinkWarning
-            If a λ ends at a limit or is not identified.
         ConvergenceWarning
-            If the fit does not converge.
+            If the fit does not converge. It then gives no interval or p-value.
+        LinkWarning
+            If the MLE of a λ runs away.
         """
         fitted = point.fit(self._problem, method, cov_type, groups, priors, anchors, max_steps)
         fitted.announce()

@@ -68,7 +68,7 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         zero: str = "1",
         one: str = "1",
         masses: Sequence[str] | None = None,
-        method: str = "newton",
+        method: str = "reml",
     ) -> None:
         self.link, self.dispersion_link, self.formula = link, dispersion_link, formula
         self.support, self.boundary = support, boundary

@@ -1,10 +1,9 @@
 """Printing results as the tables that the docs hold."""
 
+from itertools import chain
+
 
 def show(header, rows):
-    lines = [header, ["---"] * len(header), *rows]
-    print(
-        "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines),
-        end="\n\n",
-        flush=True,
-    )
+    for line in chain([header, ["---"] * len(header)], rows):
+        print("| " + " | ".join(map(str, line)) + " |", flush=True)
+    print(flush=True)

@@ -132,6 +132,14 @@ class Design:
         design = self.with_predictors(predictors := dict.fromkeys(roles, constant))
         return replace(design, groups=()) if self.family.roles[0] in predictors else design
 
+    def constant_coefficients(self, role: Role) -> np.ndarray:
+        """The coefficients that make η 1 in every row; zeros if none do."""
+        predictor = self.predictors[role]
+        whitened = self.average(predictor.basis)
+        coefficients = predictor.to_coefficients @ whitened
+        matters = np.abs(coefficients) * np.abs(predictor.matrix).max(axis=0) > 1e-7
+        return coefficients * (matters & (whitened @ whitened > 1 - 1e-10))
+
     def take(self, rows: Any) -> Design:
         weights = None if self.weights is None else self.weights[rows]
         predictors = {role: each.take(rows) for role, each in self.predictors.items()}

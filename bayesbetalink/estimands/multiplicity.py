@@ -5,7 +5,7 @@ import pandas as pd
 
 from bayesbetalink.estimands import studentized
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.uncertainty import TESTED, Draws, EveryDraw, Uncertainty
+from bayesbetalink.estimands.uncertainty import TESTED, Draws, EveryDraw, Uncertainty, Unconverged
 from bayesbetalink.tables import noted
 
 ADJUSTMENTS = TUKEY, HOLM, _ = "tukey", "holm", None
@@ -15,7 +15,7 @@ def table(
     uncertainty: Uncertainty, pairs: Estimand, means: int, alpha: float, adjust: str | None
 ) -> pd.DataFrame:
     size = means * (means - 1) // 2
-    if adjust is None or size == 1 or isinstance(uncertainty, EveryDraw):
+    if adjust is None or size == 1 or isinstance(uncertainty, EveryDraw | Unconverged):
         return uncertainty.table([pairs], alpha, TESTED)
     if adjust == HOLM:
         found = uncertainty.table([pairs], alpha / size, TESTED)
@@ -23,10 +23,12 @@ def table(
     if isinstance(uncertainty, Draws):
         return _by_largest(uncertainty, pairs, alpha)
     found = uncertainty.table([pairs], alpha, TESTED)
-    degrees = found["df"].to_numpy() if "df" in found else np.inf
+    degrees = found["df"].fillna(1.0).to_numpy() if "df" in found else np.inf
     ranges = np.sqrt(2) * (found["estimate"] / found["se"]).abs()
     reach = studentized.critical(alpha, means, degrees) / np.sqrt(2)
-    return _with_limits(found, reach).assign(pvalue=studentized.tail(ranges, means, degrees))
+    return _with_margin(found, reach * found["se"]).assign(
+        pvalue=studentized.tail(ranges, means, degrees)
+    )
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:
@@ -40,21 +42,22 @@ def _by_largest(draws: Draws, pairs: Estimand, alpha: float) -> pd.DataFrame:
     """Tukey's method without the normal: each draw's largest standardised deviation."""
     values = pairs.value(draws.theta)
     estimate, se = draws.centre(pairs, values), values.std(axis=0, ddof=1)
-    largest = np.sort(np.nan_to_num(np.abs(values - estimate) / se).max(axis=1))
-    beyond = len(largest) - np.searchsorted(largest, np.abs(estimate) / se)
-    found = pd.DataFrame({"estimate": estimate, "se": se}, pairs.index)
-    found = _with_limits(found, np.quantile(largest, 1 - alpha, method="weibull"))
-    pvalues = np.where(se > 0, (1 + beyond) / (1 + len(largest)), np.nan)
+    margin, beyond = np.zeros((2, len(se)))
+    for errors, deviations in draws.deviations(pairs):
+        largest = np.sort(np.nan_to_num(deviations).max(axis=1))
+        margin = np.fmax(margin, errors * np.quantile(largest, 1 - alpha, method="weibull"))
+        beyond = np.maximum(beyond, len(largest) - np.searchsorted(largest, abs(estimate) / errors))
+    found = _with_margin(pd.DataFrame({"estimate": estimate, "se": se}, pairs.index), margin)
+    pvalues = np.where(se > 0, (1 + beyond) / (1 + len(values)), np.nan)
     return noted(found.assign(pvalue=pvalues), [*draws.caveats(alpha), *draws.of_pvalues(sides=1)])
 
 
-def _with_limits(found: pd.DataFrame, reach: object) -> pd.DataFrame:
-    margin = reach * found["se"]
+def _with_margin(found: pd.DataFrame, margin: object) -> pd.DataFrame:
     return found.assign(lower=found["estimate"] - margin, upper=found["estimate"] + margin)
 
 
 def describe(uncertainty: Uncertainty, means: int, adjust: str | None, within: bool) -> list[str]:
-    if means == 2 or isinstance(uncertainty, EveryDraw):
+    if means == 2 or isinstance(uncertainty, EveryDraw | Unconverged):
         return []
     pairs = f"the {means * (means - 1) // 2:,} pairs{' of each subgroup' * within}"
     if adjust is None:

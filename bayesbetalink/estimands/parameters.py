@@ -10,7 +10,7 @@ from bayesbetalink.estimands.estimand import Estimand, central_interval
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.likelihood.layout import Layout
 
-_HUGE, _WIDE = 1e300, 10.0
+_HUGE = 1e300
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,21 +51,6 @@ class Parameters(Estimand):
         with np.errstate(all="ignore"):
             slopes = theta[: len(root)] ** (1 / powers - 1) / powers
             return root.T * np.where(self.regular, slopes, np.nan)
-
-
-class BoundedParameters(Parameters):
-    """Each λ's interval stays within its bounds, and leans as its likelihood does."""
-
-    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        limits, at = super().wald_limits(wald, alpha), self.layout.shapes
-        psi, (low, high) = wald.theta[at], self.layout.shape_bounds
-        critical = np.full(self.layout.size, wald.critical(self, alpha))[at]
-        margins = np.array([[-1], [1]]) * critical * np.linalg.norm(wald.root[at], axis=1)
-        # A shape with room to run away is nearer to normal as log(1 + λ).
-        leaning = (1 + psi) * np.exp(margins / (1 + psi)) - 1
-        ends = np.where((low >= 0) & (high > _WIDE), leaning, psi + margins).clip(low, high)
-        limits[:, at] = np.where(self.regular[at], ends ** (1 / self.layout.powers[at]), np.nan)
-        return limits
 
 
 @np.errstate(all="ignore")

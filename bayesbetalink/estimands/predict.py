@@ -73,6 +73,8 @@ def predict(problem: Problem, uncertainty: Uncertainty, new: Any, request: Reque
     columns = uncertainty.columns(wanted)
     check_room(3 * len(index) * len(columns), f"Predicting {len(index):,} rows", _IN_PARTS)
     values, notes = np.full((len(index), len(columns)), np.nan), list[str]()
+    if own and interval == "paper":  # draws have only their own interval
+        request = request._replace(interval="delta")
     if rows is not None:
         table = uncertainty.table([_estimand(rows, members, quantity, request)], alpha, wanted)
         values[complete], notes = table.to_numpy(), notes_of(table)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -55,9 +55,28 @@ class Freedom(NamedTuple):
         return 1.0, float(self.bounded(2 * q / A2))
 
 
+class Degrees(Protocol):
+    """How uncertain any covariance is, as `Freedom` says it of REML's."""
+
+    @property
+    def errors(self) -> np.ndarray: ...
+
+    def degrees(self, loadings: np.ndarray, rest: Any = 0.0) -> np.ndarray:
+        """NaN where the covariance says nothing."""
+
+    def bounded(self, degrees: np.ndarray) -> np.ndarray: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Student(Wald):
-    freedom: Freedom = field(kw_only=True)
+    freedom: Degrees = field(kw_only=True)
+
+    def errors(self, estimand: Estimand) -> np.ndarray:
+        loadings, rest = self.loadings(estimand)
+        errors = np.hypot(np.linalg.norm(loadings, axis=0), np.sqrt(rest))
+        return np.where(
+            np.isnan(self.freedom.degrees(loadings, rest)) & (errors > 0), np.nan, errors
+        )
 
     def degrees(self, estimand: Estimand) -> np.ndarray:
         return self.freedom.degrees(*self.loadings(estimand))

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,6 +12,8 @@ from scipy import special
 
 from bayesbetalink.errors import check_alpha
 from bayesbetalink.estimands.estimand import Estimand, critical_value, two_sided
+from bayesbetalink.estimands.link_scale import LinkScale
+from bayesbetalink.families.roles import Role
 from bayesbetalink.tables import noted
 
 COLUMNS = ("estimate", "se", "lower", "upper")
@@ -74,6 +76,8 @@ class Wald(Uncertainty):
     root: np.ndarray
     notes: tuple[str, ...] = ()
     effects: EffectErrors | None = None
+    #: The submodels whose coefficients and effects get intervals that allow for λ's scale.
+    scales: Mapping[Role, LinkScale] = field(default_factory=dict)
 
     @property
     def plausible(self) -> np.ndarray:
@@ -102,6 +106,9 @@ class Wald(Uncertainty):
     def critical(self, estimand: Estimand, alpha: float) -> Any:
         return critical_value(alpha, self.degrees(estimand))
 
+    def pvalues(self, estimand: Estimand, t: np.ndarray) -> np.ndarray:
+        return two_sided(t, self.degrees(estimand))
+
     def tails(self, log_variance: Estimand, alpha: float) -> Any:
         """What to leave out on each side of a new y, whose variance is only estimated."""
         degrees = self.degrees_of_variance(log_variance)
@@ -121,8 +128,18 @@ class Wald(Uncertainty):
             limits = found["estimate"] + np.array([-margin, margin])
         if "pvalue" in columns:
             found["df"] = self.degrees(estimand)
-            found["pvalue"] = two_sided(found["estimate"] / found["se"], found["df"])
+            found["pvalue"] = self.pvalues(estimand, found["estimate"] / found["se"])
         yield found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
+
+
+class Unconverged(Wald):
+    """Away from a maximum, no interval or p-value means anything."""
+
+    def _summaries(
+        self, estimand: Estimand, alpha: float, columns: Sequence[str]
+    ) -> Iterator[dict[str, np.ndarray]]:
+        (found,) = super()._summaries(estimand, alpha, ["se"] if "se" in columns else [])
+        yield dict.fromkeys(columns, np.full(len(found["estimate"]), np.nan)) | found
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,21 +170,29 @@ class Draws(Uncertainty):
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
     ) -> Iterator[dict[str, np.ndarray]]:
-        for piece in estimand.pieces(len(self.theta)):
-            values = piece.value(self.theta)
-            centre = self.centre(piece, values)
-            found = {"estimate": centre}
-            if "pvalue" in columns:
-                fewer = np.minimum((values <= 0).sum(axis=0), (values >= 0).sum(axis=0))
-                pvalues = np.minimum(2 * (1 + fewer) / (1 + len(values)), 1.0)
-                found["pvalue"] = np.where(np.abs(values).sum(axis=0) > 0, pvalues, np.nan)
-            if "se" in columns:
-                found["se"] = values.std(axis=0, ddof=1)
-            if "lower" in columns:
-                found["lower"], found["upper"] = piece.draw_limits(
-                    self.theta, values, centre, alpha
-                )
-            yield found
+        return (self._summary(each, alpha, columns) for each in estimand.pieces(len(self.theta)))
+
+    def _summary(
+        self, piece: Estimand, alpha: float, columns: Sequence[str]
+    ) -> dict[str, np.ndarray]:
+        values = piece.value(self.theta)
+        centre = self.centre(piece, values)
+        found = {"estimate": centre}
+        if "pvalue" in columns:
+            fewer = np.minimum((values <= 0).sum(axis=0), (values >= 0).sum(axis=0))
+            pvalues = np.minimum(2 * (1 + fewer) / (1 + len(values)), 1.0)
+            found["pvalue"] = np.where(np.abs(values).sum(axis=0) > 0, pvalues, np.nan)
+        if "se" in columns:
+            found["se"] = values.std(axis=0, ddof=1)
+        if "lower" in columns:
+            found["lower"], found["upper"] = piece.draw_limits(self.theta, values, centre, alpha)
+        return found
+
+    def deviations(self, estimand: Estimand) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Standard errors, and each draw's distance from the estimate in such errors."""
+        values = estimand.value(self.theta)
+        se = values.std(axis=0, ddof=1)
+        yield se, np.abs(values - self.centre(estimand, values)) / se
 
 
 @dataclass(frozen=True, eq=False)

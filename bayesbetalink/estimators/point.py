@@ -16,22 +16,24 @@ from bayesbetalink.links import Logit
 
 def fit(
     problem: Problem,
-    method: str,
-    cov_type: str,
+    method: str | None,
+    cov_type: str | None,
     groups: Any,
     priors: Any,
     anchors: Any,
     max_steps: int,
 ) -> Fitted:
     likelihood = problem.observed()
-    method = MLE.method if method == "newton" else method
-    check_choice("method", method, (MLE.method, REML.method, FLAT_MAP.method))
+    if method is None:
+        method = REML.method if cov_type is None else MLE.method
+    check_choice("method", method, (REML.method, MLE.method, FLAT_MAP.method, "newton"))
     check_count("max_steps", max_steps)
+    cov_type = "expected" if cov_type is None else cov_type
     clusters = check_request(problem.source, cov_type, groups)
     if method == REML.method and cov_type != "expected" and not likelihood.design.groups:
         raise BetaLinkError(
             f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
-            "that out; for clusters, add a group term such as (1 | cluster)."
+            "out method= for the MLE; or for clusters, add a group term such as (1 | cluster)."
         )
     if priors not in (None, "flat"):
         if method != REGULARISED.method or cov_type != "expected":
@@ -47,7 +49,7 @@ def fit(
         if method == FLAT_MAP.method:
             raise BetaLinkError(
                 "With group terms the graph has no maximum, since it grows without limit as an sd "
-                "does. Leave method= out for the MLE, or add priors='default'."
+                "does. Use method='mle', or add priors='default'."
             )
         cov_type = "observed"  # the Laplace approximation has no expected information
     if method == FLAT_MAP.method:

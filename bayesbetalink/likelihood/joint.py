@@ -46,7 +46,8 @@ class Likelihood:
 
     design: Design
     links: Mapping[Role, Link]
-    #: Whether its fits, and those of the related models, solve REML's equations. ℓ stays the same.
+    #: Whether its fits, and those of the related models, solve REML's equations, with a penalty on
+    #: each free shape. ℓ stays the same.
     is_restricted: bool = False
 
     @classmethod

@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.submodel import Submodel
+from bayesbetalink.links.base import penalty_of
 
 
 class Span(NamedTuple):
@@ -57,6 +58,7 @@ class Layout:
         self.powers = np.ones(self.size)
         #: The limits of each λ.
         self.lambda_bounds = [each.link.bounds[i] for each in submodels for i in each.free]
+        self.penalties = [penalty_of(s.link.shapes[i]) for s in submodels for i in s.free]
         coefficient, shape, at = 0, self.shapes.start, 0
         for each in submodels:
             size, free = each.predictor.size, len(each.free)
@@ -80,6 +82,11 @@ class Layout:
     def shape_bounds(self) -> np.ndarray:
         """The lower and the upper limit of each ψ, as two rows."""
         return np.array(self.lambda_bounds).reshape(-1, 2).T ** self.powers[self.shapes]
+
+    @property
+    def centres(self) -> np.ndarray:
+        """Each ψ where its penalty is least: for most families, at the logit."""
+        return np.clip([each.centre for each in self.penalties], *self.shape_bounds)
 
     @property
     def collapsing(self) -> np.ndarray:

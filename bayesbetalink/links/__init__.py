@@ -10,6 +10,7 @@ from bayesbetalink.links.box_cox import BoxCox
 from bayesbetalink.links.fixed import Cauchit, CLogLog, Logit, LogLog, LogPrecision, Probit
 from bayesbetalink.links.generalized_logit import GeneralizedLogit
 from bayesbetalink.links.gosset import Gosset
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.links.pregibon import Pregibon
 from bayesbetalink.links.symmetric import ArandaOrdazSymmetric
 
@@ -25,6 +26,7 @@ __all__ = [
     "LogLog",
     "LogPrecision",
     "Logit",
+    "Penalty",
     "Pregibon",
     "Probit",
     "Shape",

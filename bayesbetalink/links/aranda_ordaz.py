@@ -8,6 +8,7 @@ import numpy as np
 from bayesbetalink.kernels import Kernel
 from bayesbetalink.links import ops
 from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.links.stable import (
     TAIL,
     clip_tails,
@@ -69,6 +70,7 @@ class ArandaOrdaz(Link):
             valid=(-np.inf, np.inf),
             prior_bounds=(0.0, 30.0),
             dispersion_prior_bounds=(0.0, 20.0),
+            penalty=Penalty(1.0, 1.5, shift=0.25),  # finite at 0, so the cloglog is within reach
         ),
     )
     nests = {"logit": (1.0,), "cloglog": (0.0,)}

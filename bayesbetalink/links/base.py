@@ -14,6 +14,7 @@ from bayesbetalink.kernels import Kernel
 from bayesbetalink.links import ops
 from bayesbetalink.links.implicit import solve
 from bayesbetalink.links.jet import Jet
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.precision import in_double
 from bayesbetalink.tracing.symbols import Symbol
 
@@ -38,6 +39,10 @@ class Shape:
         The limits and median of the default prior; `bounds` and `start` if omitted.
     dispersion_prior_bounds
         The prior's limits in the dispersion submodel, if they differ.
+    penalty
+        That of the default fit. If omitted it is centred on `start`: on the logarithm of a shape
+        that cannot be negative and may grow tenfold, and otherwise with an eighth of `bounds` as
+        its scale.
     """
 
     start: float
@@ -47,6 +52,7 @@ class Shape:
     prior_bounds: tuple[float, float] | None = None
     prior_median: float | None = None
     dispersion_prior_bounds: tuple[float, float] | None = None
+    penalty: Penalty | None = None
 
 
 class Link:
@@ -182,6 +188,15 @@ def free_shapes(link: Link) -> list[int]:
 
 def power_of(link: Link) -> int:
     return link._power
+
+
+def penalty_of(shape: Shape) -> Penalty:
+    if shape.penalty is not None:
+        return shape.penalty
+    low, high = shape.bounds
+    if low >= 0 and 0 < 10 * shape.start <= high:
+        return Penalty(shape.start, 1.5, shift=shape.start / 4)
+    return Penalty(shape.start, (high - low) / 8)
 
 
 def has_own_bounds(link: Link) -> bool:

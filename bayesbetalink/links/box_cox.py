@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.links.stable import expm1_ratio, log1p_ratio
 
 
@@ -13,7 +14,13 @@ class BoxCox(Link):
 
     name = "box_cox"
     shapes = (
-        Shape(start=0.0, bounds=(-5.0, 5.0), valid=(-np.inf, np.inf), prior_bounds=(-1.0, 1.0)),
+        Shape(
+            start=0.0,
+            bounds=(-5.0, 5.0),
+            valid=(-np.inf, np.inf),
+            prior_bounds=(-1.0, 1.0),
+            penalty=Penalty(0.0, 0.5),
+        ),
     )
     nests = {"logit": (0.0,)}
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesbetalink.links import ops
 from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.links.stable import log_expm1_exp, log_softplus
 
 
@@ -14,7 +15,13 @@ class GeneralizedLogit(Link):
 
     name = "generalized_logit"
     shapes = (
-        Shape(start=1.0, bounds=(0.01, 100.0), valid=(1e-6, np.inf), prior_bounds=(0.05, 30.0)),
+        Shape(
+            start=1.0,
+            bounds=(0.01, 100.0),
+            valid=(1e-6, np.inf),
+            prior_bounds=(0.05, 30.0),
+            penalty=Penalty(1.0, 1.5, shift=0.0),
+        ),
     )
     nests = {"logit": (1.0,)}
 

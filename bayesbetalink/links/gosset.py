@@ -8,6 +8,7 @@ from scipy import special
 from bayesbetalink.links import ops
 from bayesbetalink.links.base import Link, Shape
 from bayesbetalink.links.jet import Jet
+from bayesbetalink.links.penalty import Penalty
 
 # A double-exponential rule for an integrand that decays on (0, ∞).
 _GRID = np.arange(-3.6, 4.3, 0.15)
@@ -54,6 +55,7 @@ class Gosset(Link):
             valid=(0.1, 1e4),
             prior_bounds=(0.5, 100.0),
             prior_median=8.0,
+            penalty=Penalty(8.0, 1.5, shift=0.0),
         ),
     )
     nests = {"cauchit": (1.0,)}

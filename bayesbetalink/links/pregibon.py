@@ -7,6 +7,7 @@ import numpy as np
 from bayesbetalink.links import ops
 from bayesbetalink.links.base import Link, Shape
 from bayesbetalink.links.implicit import solve
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.links.stable import expm1_ratio
 
 
@@ -25,6 +26,7 @@ class Pregibon(Link):
             bounds=(-3.0, 3.0),
             valid=(-np.inf, np.inf),
             prior_bounds=(-0.5, 0.5),
+            penalty=Penalty(0.0, 0.5),
         )
         for name in "ab"
     )

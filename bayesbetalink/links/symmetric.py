@@ -7,6 +7,7 @@ import numpy as np
 
 from bayesbetalink.kernels import Kernel
 from bayesbetalink.links.base import Link, Shape
+from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.links.stable import arctanh_ratio, tanh_ratio
 
 
@@ -50,6 +51,7 @@ class ArandaOrdazSymmetric(Link):
             valid=(0.0, np.inf),
             prior_bounds=(0.0, 1.0),
             prior_median=0.25,
+            penalty=Penalty(0.0, 0.5),  # on λ², as the formulas take it
         ),
     )
     nests = {"logit": (0.0,)}

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesbetalink.estimands.predict import Request
-from bayesbetalink.estimators.mle import hypotheses, questions
+from bayesbetalink.estimators.mle import questions
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.results.drawn import DrawnResult
 from bayesbetalink.results.result import Hypothesis, plain
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class Bootstrap(DrawnResult[Resampled]):
     """Refits to responses simulated at an estimate, or to resampled clusters if the fit has them.
 
-    Its intervals are percentile intervals.
+    Its intervals are the percentile ones, widened where the symmetric bootstrap-t reaches further.
 
     Attributes
     ----------
@@ -53,8 +53,12 @@ class Bootstrap(DrawnResult[Resampled]):
         return self._record.shown.table([self._record.parameters], 0.05, ["se"])["se"]
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Percentile intervals for the parameters, as `lower` and `upper`."""
-        return self._record.shown.table([self._record.parameters], alpha, ["lower", "upper"])
+        """Intervals for the parameters, as `lower` and `upper`.
+
+        Refits share the default fit's penalty, and so cannot say how far λ may lie from it. For a
+        free λ and its coefficients, the fit's own interval takes the place of the bootstrap-t.
+        """
+        return self._record.conf_int(alpha)
 
     def predict(
         self,
@@ -67,14 +71,14 @@ class Bootstrap(DrawnResult[Resampled]):
         group_effects: str = "estimated",
         draws: bool = False,
     ) -> pd.DataFrame:
-        """As `Fit.predict`, with a percentile interval by default.
+        """As `Fit.predict`, with an interval by default.
 
         `draws=True` gives instead a row for each draw, and a column for each row of `new`.
         """
         return self._predict(new, Request(kind, interval, q, alpha, group_effects), draws)
 
     def test(self, hypothesis: Hypothesis, *, hold_links: bool | str = False) -> pd.DataFrame:
-        """As `Fit.test`, with p-values from as many new samples, simulated under the null."""
+        """The MLE's `Fit.test`, with p-values from as many new samples under the null."""
         return questions.test(self._record, plain(hypothesis), hold_links)
 
     def test_terms(self, statistic: str = "lr", *, hold_links: bool | str = False) -> pd.DataFrame:
@@ -87,4 +91,4 @@ class Bootstrap(DrawnResult[Resampled]):
 
     def reset(self) -> pd.DataFrame:
         """As `Fit.reset`, with bootstrap p-values."""
-        return self._record.test(hypotheses.reset)
+        return questions.reset(self._record)

@@ -103,6 +103,6 @@ def _doubts(fit: Fit) -> list[str]:
     if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
     doubts += [] if fit.converged else ["the fit did not converge."]
-    if why := recipe.estimator.why_not_mle:
-        doubts.append(f"the estimate is {why}, and is not the MLE.")
+    if not recipe.estimator.is_mle:
+        doubts.append("the estimate is regularised by priors, and is not the MLE.")
     return doubts

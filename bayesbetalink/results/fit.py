@@ -10,23 +10,26 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimators.mle import diagnostics, maxima, questions
+from bayesbetalink.estimators.mle import coefficients, diagnostics, intervals, maxima, questions
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results.bootstrap import Bootstrap
 from bayesbetalink.results.manuscript import Tabulated
-from bayesbetalink.results.reports import coefficient_tests, fit_summary
+from bayesbetalink.results.reports import fit_summary
 from bayesbetalink.results.result import Hypothesis, Result, plain
 from bayesbetalink.results.summary import Summary
-from bayesbetalink.tables import noted
+from bayesbetalink.tables import also_noted, noted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
 class Fit(Result[Fitted], Tabulated):
-    """A point estimate with its Wald inference. `BetaModel.fit` and `load` make these.
+    """A point estimate with its inference. `BetaModel.fit` and `load` make these.
+
+    A REML fit, the default, answers from the MLE what only that defines: `llf` and the criteria,
+    profiles, `check_maximum`, and a statistic that is asked for by name.
 
     Examples
     --------
@@ -35,7 +38,9 @@ class Fit(Result[Fitted], Tabulated):
     """
 
     def __repr__(self) -> str:
-        return f"<Fit of {self._record.problem.description}: ℓ = {self.llf:.4f}. See summary().>"
+        record = self._record
+        noun = record.recipe.estimator.noun
+        return f"<Fit of {record.problem.description}: the {noun}. See summary().>"
 
     def _by_label(self, values: np.ndarray, name: str) -> pd.Series:
         return pd.Series(values, self._record.problem.labels, name=name, copy=False)
@@ -53,23 +58,23 @@ class Fit(Result[Fitted], Tabulated):
 
     @property
     def bse(self) -> pd.Series:
-        """The standard errors. A parameter at a limit has NaN, and the others hold it fixed."""
+        """The standard errors. A parameter that the others take as known has NaN."""
         name = "se, conditional on λ" if self._record.for_errors.at_a_limit else "se"
-        return self._by_label(np.sqrt((self._record.loadings**2).sum(axis=0)), name)
+        return self._by_label(self._record.errors, name)
 
     @property
     def zvalues(self) -> pd.Series:
         """Estimate over standard error; NaN for a λ, a cut, an sd or a correlation.
 
-        Under REML these are t. Where λ is free, they are then those of the coefficient times its
-        link's average slope, which does not change scale with λ.
+        Under REML these are t. Where λ is free they allow for the coefficient's change of scale
+        with it, as `conf_int` does, and so are not that ratio.
         """
-        return coefficient_tests(self._record).iloc[:, 0]
+        return coefficients.tests(self._record).iloc[:, 0]
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `zvalues`."""
-        return coefficient_tests(self._record)["pvalue"]
+        return coefficients.tests(self._record)["pvalue"]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""
@@ -87,7 +92,8 @@ class Fit(Result[Fitted], Tabulated):
         alpha
             One minus the level.
         method
-            `"wald"`, or `"profile"` for the values that the likelihood ratio does not reject.
+            `"wald"` for the fit's own, which leave out 0 exactly where `pvalues` is below `alpha`.
+            `"profile"` for the values that the MLE's likelihood ratio does not reject.
             Where the data set no limit, that is ±inf, or 0 for a λ that cannot be negative.
         names
             The parameters wanted; all by default.
@@ -97,13 +103,14 @@ class Fit(Result[Fitted], Tabulated):
         >>> fit.conf_int(method="profile", names=["lambda_mu"]).round(2)
                    lower  upper
         lambda_mu    4.2   10.0
+        ...
         """
-        return self._record.conf_int(alpha, method, names)
+        return intervals.conf_int(self._record, alpha, method, names)
 
     @property
     def llf(self) -> float:
-        """ℓ at the estimate, of the response on the scale (0, 1). It is never the restricted ℓ."""
-        return self._record.estimate.llf
+        """ℓ of y on the scale (0, 1). Under REML it is the MLE's, and NaN if there is none."""
+        return self._record.llf
 
     @property
     def nobs(self) -> int:
@@ -117,7 +124,7 @@ class Fit(Result[Fitted], Tabulated):
 
     @property
     def link_status(self) -> dict[str, str]:
-        """For each λ: `interior`, `boundary`, `runaway` or `unidentified`."""
+        """For each λ: `interior`, `boundary`, `runaway`, `unidentified` or `held`."""
         return self._record.link_status
 
     def gaic(self, k: float) -> float:
@@ -140,17 +147,18 @@ class Fit(Result[Fitted], Tabulated):
         return float(-np.expm1(-2 * (self.llf - self._record.null_llf) / self.nobs))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Estimates, standard errors, z, p and Wald intervals, with every caveat."""
+        """Estimates, standard errors, tests and intervals, with whatever must be said of them."""
         return fit_summary(self, alpha)
 
     def test(self, hypothesis: Hypothesis, *, hold_links: bool | str = False) -> pd.DataFrame:
-        """The likelihood ratio, Wald, score and gradient tests.
+        """Test any hypothesis about the parameters.
 
-        On a boundary the statistics are one-sided and follow a mixture of χ². A negative statistic
-        is shown as it is and gets no p-value. The table says when either happens.
+        A REML fit gives the one test that suits it, with `df_denom`: Kenward and Roger's F as
+        `wald`; for a λ, the `score` test; and for an sd or a correlation, the restricted `lr`.
 
-        A REML fit gives one row, with `df_denom`: Kenward and Roger's F as `wald`; for a λ, the
-        `score` test; and for an sd or a correlation, the restricted `lr`.
+        The MLE gives the likelihood ratio, Wald, score and gradient tests. On a boundary they are
+        one-sided and follow a mixture of χ². A negative statistic is shown as it is and gets no
+        p-value. The table says when either happens.
 
         Parameters
         ----------
@@ -163,7 +171,7 @@ class Fit(Result[Fitted], Tabulated):
 
         Examples
         --------
-        >>> fit.test({"lambda_mu": 1}).round(3)
+        >>> model.fit("mle").test({"lambda_mu": 1}).round(3)
                   statistic  df  pvalue
         lr           23.906   1  <0.001
         ...
@@ -171,7 +179,7 @@ class Fit(Result[Fitted], Tabulated):
         return questions.test(self._record, plain(hypothesis), hold_links)
 
     def test_terms(
-        self, statistic: str = questions.LR, *, hold_links: bool | str = False
+        self, statistic: str | None = None, *, hold_links: bool | str = False
     ) -> pd.DataFrame:
         """Test each term of each submodel after all the others, but for those that contain it.
 
@@ -180,22 +188,22 @@ class Fit(Result[Fitted], Tabulated):
         Parameters
         ----------
         statistic
-            `"lr"`, `"wald"`, `"score"` or `"gradient"`. With clusters the default is Wald's. Under
-            REML it is the only one, as an F test with `df_denom`.
+            By default REML's F; or the MLE's likelihood ratio, and with clusters its Wald test.
+            Naming `"lr"`, `"wald"`, `"score"` or `"gradient"` gives that test of the MLE.
         hold_links
             As in `test`.
 
         Returns
         -------
         pandas.DataFrame
-            `statistic`, `df` and `pvalue`, in rows such as `beta[a:b]` and `gamma[a]`. If the
-            mean's λ is free, its interactions also have `logit_statistic` and `logit_pvalue`, and
-            a note says when the link has absorbed one.
+            `statistic`, `df` and `pvalue`, in rows such as `beta[a:b]` and `gamma[a]`. A free λ
+            could take an interaction's place. So REML tests such a submodel under the logit, unless
+            the data reject that; the MLE adds `logit_statistic` and `logit_pvalue`.
 
         Examples
         --------
         >>> logit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline, link="logit").fit()
-        >>> logit.test_terms().round(2)
+        >>> logit.test_terms("lr").round(2)
                         statistic  df pvalue
         beta[C(batch)]      89.37   9  <0.01
         ...
@@ -260,7 +268,7 @@ class Fit(Result[Fitted], Tabulated):
         fit is refitted with λ held.
         """
         run = {"random_seed": random_seed, "n_jobs": n_jobs, "progressbar": progressbar}
-        return self._record.envelope(n, kind, alpha, **run)
+        return intervals.envelope(self._record, n, kind, alpha, **run)
 
     def profile(self, name: str, values: Any = None) -> pd.DataFrame:
         """The profile likelihood of a parameter: `value`, `llf`, and how each fit ended.
@@ -273,8 +281,9 @@ class Fit(Result[Fitted], Tabulated):
            value     llf  converged
         0    1.0  84.798       True
         1    6.0  96.649       True
+        ...
         """
-        return self._record.profile(name, values)
+        return intervals.profile_of(self._record, name, values)
 
     def check_maximum(self, *, n_jobs: int | None = None, progressbar: bool = True) -> pd.DataFrame:
         """Maximise from a grid of λ, and list the maxima found, highest first.
@@ -282,9 +291,10 @@ class Fit(Result[Fitted], Tabulated):
         `gain` is ℓ less the fit's. `spike` says whether most of it comes from a few rows on which
         σ collapses, and `spike_rows` names them. The fit itself does not change.
         """
-        estimate = self._record.maximum("check_maximum")
+        mle = self._record.maximum("check_maximum")
         run = {"n_jobs": n_jobs, "progressbar": progressbar}
-        return maxima.scan(self._record.likelihood, estimate, self._source.index, **run)
+        table = maxima.scan(mle.likelihood, mle.estimate, self._source.index, **run)
+        return also_noted(table, intervals.from_the_mle(self._record))
 
     def bootstrap(
         self,
@@ -309,10 +319,10 @@ class Fit(Result[Fitted], Tabulated):
     def link_curve(self, submodel: str = "mean", *, alpha: float = 0.05) -> pd.DataFrame:
         """The fitted link over the fitted range, scaled to touch the logit at the mean.
 
-        The band holds the links in λ's profile interval, or in its Wald interval if the fit is
-        regularised or has clusters.
+        The band holds the links in λ's interval: that of `conf_int`, or for an MLE without
+        clusters, the profile's.
         """
-        return self._record.link_curve(submodel, alpha)
+        return intervals.link_curve(self._record, submodel, alpha)
 
     def plot_link(
         self, submodel: str = "mean", *, alpha: float = 0.05, ax: Axes | None = None
@@ -330,8 +340,9 @@ class Fit(Result[Fitted], Tabulated):
 
         check_alpha(alpha)
         frame = self.profile(name, values)
-        cutoff = alpha if self._record.recipe.groups is None else None
-        return estimates.profile(frame, name, self.params[name], self.llf, cutoff, ax)
+        mle = Fit(self.model, self._record.by_likelihood())
+        cutoff = alpha if mle.converged and self._record.recipe.groups is None else None
+        return estimates.profile(frame, name, mle.params[name], mle.llf, cutoff, ax)
 
     def plot_envelope(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the half-normal plot. The options are those of `envelope`."""

@@ -8,13 +8,20 @@ import pandas as pd
 
 from bayesbetalink.estimators.mle.estimate import INTERIOR
 from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.estimators.mle.recipe import REGULARISED
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 
 # maketables gives one label to Word, HTML and LaTeX alike, and does not escape it for LaTeX.
 _IN_WORDS = {"%": " percent", "&": " and ", "#": "no. ", "$": " dollar ", "~": "-", "^": "**"}
 _HARMLESS = str.maketrans(_IN_WORDS | {"{": "(", "}": ")", "\\": "/"})
-_NAMES = {"links": "Links", "groups": "Groups", "r2": "Generalized R²", "caveat": "Caveat"}
+_NAMES = {
+    "links": "Links",
+    "estimator": "Estimator",
+    "groups": "Groups",
+    "r2": "Generalized R²",
+    "caveat": "Caveat",
+}
 
 
 def _harmless(text: str) -> str:
@@ -108,7 +115,7 @@ class Tabulated:
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        keys = ["N", "groups", "links", "ll", "aic", "caveat"]
+        keys = ["N", "groups", "links", "estimator", "ll", "aic", "caveat"]
         return [key for key in keys if self.__maketables_stat__(key) is not None]
 
     def __maketables_stat__(self, key: str) -> Any:
@@ -116,14 +123,16 @@ class Tabulated:
         likelihood, attributes = record.problem.likelihood, {"ll": "llf", "pseudo_r2": "r2"}
         if key in ("ll", "aic", "bic", "r2", "pseudo_r2"):
             # Side by side they invite a comparison, which holds only between maxima.
-            is_mle = isinstance(record, Fitted) and record.recipe.estimator.is_mle
+            whose = record.for_criteria if isinstance(record, Fitted) else None
+            is_mle = whose is not None and whose.recipe.estimator.is_mle
             return getattr(self, attributes.get(key, key)) if is_mle else None
         groups = (f"{len(each.levels):,} ({each.name})" for each in likelihood.design.groups)
         links = (
             each.link.name + "".join(f" ({lam:g})" for lam in each.link.lam if lam is not None)
             for each in likelihood.linked
         )
-        texts = {"groups": groups, "links": links, "caveat": _caveats(record)}
+        method = [record.recipe.estimator.noun.split()[0]] if isinstance(record, Fitted) else []
+        texts = {"groups": groups, "links": links, "estimator": method, "caveat": _caveats(record)}
         if key in texts:
             return _harmless(", ".join(texts[key])) or None
         if key == "n_clusters" and isinstance(record, Fitted) and record.recipe.groups is not None:
@@ -139,4 +148,6 @@ def _caveats(record: Any) -> list[str]:
     found = [f"lambda {status}" for status in dict.fromkeys(estimate.status) if status != INTERIOR]
     found += ["not converged"] * (not estimate.converged)
     found += ["on a boundary"] * bool(estimate.infinite or estimate.singular)
-    return found + [record.recipe.estimator.noun] * (not record.recipe.estimator.is_mle)
+    if record.recipe.estimator is REGULARISED:
+        found.append(REGULARISED.noun)
+    return found

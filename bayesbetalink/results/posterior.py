@@ -184,9 +184,9 @@ class Posterior(DrawnResult[Sampled], Tabulated):
         over se. `disagree` marks a shift above 0.75, a ratio outside 2/3 to 3/2, or a missing se.
         Coefficients change scale with λ, so one is marked only if it still differs with the draws
         expressed under the fit's λ. The table's `impacts` compares the average impacts in the same
-        way. Without `fit`, the model is fitted. A REML fit's columns have `reml` in place of `mle`.
+        way. Without `fit`, the MLE is found. A REML fit's columns have `reml` in place of `mle`.
         """
-        fit = self.model.fit() if fit is None else fit
+        fit = self.model.fit("mle") if fit is None else fit
         return beside_mle(self._record, fit, alpha)
 
     def link_curve(self, submodel: str = "mean", *, alpha: float = 0.05) -> pd.DataFrame:

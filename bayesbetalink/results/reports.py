@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.estimands.estimand import two_sided
 from bayesbetalink.estimands.groups.explained import Explained
-from bayesbetalink.estimators.mle import reml_tests
-from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, UNIDENTIFIED
+from bayesbetalink.estimators.mle import coefficients, reml_tests
+from bayesbetalink.estimators.mle.covariance import ROBUST
+from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.problem import Problem
@@ -48,69 +48,62 @@ def model_facts(problem: Problem) -> dict[str, str]:
 
 
 def fit_facts(fit: Fit) -> dict[str, str]:
-    recipe = record_of(fit).recipe
-    clusters = "" if recipe.groups is None else f", {recipe.groups.max() + 1} clusters"
-    widened = ", widened after Kenward and Roger" * record_of(fit).is_reml
-    facts = {
-        "Fit": f"ℓ {fit.llf:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, R²_G {fit.r2:.4f}",
-        "Converged": "yes" if fit.converged else "NO",
-        "Covariance": _COVARIANCES[recipe.cov_type] + clusters + widened,
-    }
-    if (problem := record_of(fit).problem).source.design.groups:
-        marginal, conditional, icc = Explained.of(problem).value(record_of(fit).estimate.theta)
+    fitted = record_of(fit)
+    recipe, covariance = fitted.recipe, _COVARIANCES[fitted.recipe.cov_type]
+    if recipe.groups is not None:
+        covariance += f", {recipe.groups.max() + 1} clusters"
+    if fitted.is_reml:
+        covariance += ", widened after Kenward and Roger"
+    facts = {"Fit": _criteria(fit), "Converged": "yes" if fit.converged else "NO"}
+    facts["Covariance"] = covariance
+    if fitted.problem.source.design.groups:
+        marginal, conditional, icc = Explained.of(fitted.problem).value(fitted.estimate.theta)
         facts["Explained"] = (
             f"R² {marginal:.4f} marginal, {conditional:.4f} conditional; ICC {icc:.4f}"
         )
     if fit.link_status:
-        facts["Link status"] = ", ".join(
-            f"{label} {status}" for label, status in fit.link_status.items()
-        )
+        statuses = (f"{label} {status}" for label, status in fit.link_status.items())
+        facts["Link status"] = ", ".join(statuses)
     return facts
 
 
-def coefficient_tests(fitted: Fitted) -> pd.DataFrame:
-    """`z` and `pvalue`, or for REML `t`, `df` and `pvalue`, of the parameters that can be 0."""
-    if fitted.is_reml:
-        columns = dict(zip(("t", "df", "pvalue"), reml_tests.of_coefficients(fitted), strict=True))
-    else:
-        with np.errstate(all="ignore"):
-            errors = np.linalg.norm(fitted.loadings, axis=0)
-            z = fitted.parameters.value(fitted.estimate.theta) / errors
-        columns = {"z": z, "pvalue": two_sided(z)}
-    tested = np.zeros(len(fitted.root), bool)
-    for role, span in fitted.likelihood.layout.in_theta.items():
-        tested[span.coefficients] = not role.term
-    tested &= fitted.estimate.regular
-    masked = {name: np.where(tested, values, np.nan) for name, values in columns.items()}
-    return pd.DataFrame(masked, fitted.problem.labels)
+def _criteria(fit: Fit) -> str:
+    if (whose := record_of(fit).for_criteria) is None:
+        return "no ℓ, AIC or BIC, since the likelihood has no maximum with these λ free"
+    text = f"ℓ {fit.llf:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, R²_G {fit.r2:.4f}"
+    if record_of(fit).recipe.estimator.is_mle:
+        return text
+    return f"{text}, at the {whose.recipe.estimator.noun}"
+
+
+def _marks(fitted: Fitted) -> list[str]:
+    """A word beside each parameter that is out of the ordinary."""
+    estimate, others = fitted.estimate, "conditional" if fitted.for_errors.at_a_limit else ""
+    positions = range(fitted.likelihood.layout.shapes.start)
+    marks = [BOUNDARY if i in estimate.infinite else others for i in positions]
+    for i, means in estimate.singular.items():
+        marks[i] = BOUNDARY if means else UNIDENTIFIED
+    return marks + [others if each == INTERIOR else each for each in estimate.status]
 
 
 def fit_summary(fit: Fit, alpha: float) -> Summary:
     fitted = record_of(fit)
-    parts = [fit.params, fit.bse.rename("se"), coefficient_tests(fitted), fit.conf_int(alpha)]
-    table, status = pd.concat(parts, axis=1), fitted.estimate.status
+    parts = [fit.params, fit.bse.rename("se"), coefficients.tests(fitted), fit.conf_int(alpha)]
+    table = pd.concat(parts, axis=1)
     if not fitted.estimate.regular.all():
-        others = "conditional" if fitted.for_errors.at_a_limit else ""
-        coefficients = range(len(table) - len(status))
-        marks = [BOUNDARY if i in fitted.estimate.infinite else others for i in coefficients]
-        for i, means in fitted.estimate.singular.items():
-            marks[i] = BOUNDARY if means else UNIDENTIFIED
-        table["note"] = marks + [others if each == INTERIOR else each for each in status]
-    kind = "t" if fitted.is_reml else "Wald"
-    notes = [f"lower and upper bound {100 * (1 - alpha):g}% {kind} intervals."]
-    if set(status) - {UNIDENTIFIED}:
-        notes[0] += " Coefficients change scale with λ: report impact(), which does not."
-        notes += [reml_tests.SCALE_FREE] * fitted.is_reml
-    notes += [TOO_NARROW] * fitted.is_too_narrow
-    if fitted.likelihood.design.groups:
-        notes.append(
-            "ℓ is the Laplace approximation, with the groups integrated out. The interval of an sd "
-            "comes from its logarithm, and that of a correlation from Fisher's z."
-        )
+        table["note"] = _marks(fitted)
+    notes = [*fitted.notes, *reml_tests.scale_notes(fitted), *fitted.problem.source.notes()]
+    if fitted.scales:
+        notes.append("Coefficients change scale with λ, so t is not estimate/se. Report impact().")
+    elif fitted.estimate.converged and set(fitted.estimate.status) - set(PINNED):
+        notes.append("Coefficients change scale with λ: report impact(), which does not.")
+    if fitted.is_too_narrow:
+        notes.append(TOO_NARROW)
     if fitted.recipe.groups is not None:
         notes.append("ℓ, AIC, BIC and R²_G take the rows as independent; the errors do not.")
-    if not fitted.recipe.estimator.is_mle:
-        notes.append(f"ℓ, AIC and BIC are evaluated at the {fitted.recipe.estimator.noun}.")
-    notes = [*fitted.notes, *fitted.problem.source.notes(), *notes, *fitted.recipe.remarks]
+    if fitted.recipe.is_from_0_1 and (fitted.is_reml or fitted.recipe.cov_type in ROBUST):
+        notes.append("These are the estimates and errors of version 0.1. Fit again for today's.")
     facts = model_facts(fitted.problem) | fit_facts(fit)
-    return Summary.of(table, fitted.recipe.estimator.title, facts, notes)
+    if fitted.estimate.converged:
+        facts["Intervals"] = f"{100 * (1 - alpha):g}%, by {'t' if fitted.freedom else 'Wald'}"
+    return Summary.of(table, fitted.recipe.estimator.title, facts, [*notes, *fitted.recipe.remarks])

@@ -260,7 +260,7 @@ class Result(Generic[R]):
 
         Examples
         --------
-        >>> print(fit.log_density(gasoline).sum().round(4))
+        >>> print(model.fit("mle").log_density(gasoline).sum().round(4))
         96.7505
         """
         record = self._record

@@ -11,6 +11,7 @@ from bayesbetalink.estimands.groups.members import ESTIMATED
 from bayesbetalink.estimands.impact import Request, impact
 from bayesbetalink.estimands.rescaled import Rescaled, RescaledSds
 from bayesbetalink.estimators.bayes.sampled import Sampled
+from bayesbetalink.estimators.mle import coefficients
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.fit import Fit
@@ -58,7 +59,8 @@ def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
         )
     fitted = record_of(fit)
     check_same_data({"the fit": fitted.problem.source, "the posterior": post.problem.source})
-    point, posterior = (each.uncertainty.table([each.parameters], alpha) for each in (fitted, post))
+    point = fitted.uncertainty.table([coefficients.parameters(fitted)], alpha)
+    posterior = post.uncertainty.table([post.parameters], alpha)
     table, noun = _paired(fitted, point, posterior), fitted.recipe.estimator.noun
     rescaled = _rescaled(fitted, post, table["disagree"])
     table.loc[rescaled, "disagree"] = False

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayesbetalink.estimands.student import Freedom
-from bayesbetalink.estimators.mle.estimate import STATUSES, Estimate
+from bayesbetalink.estimators.mle.estimate import HELD, STATUSES, Estimate
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.groups.marginal import Marginal
@@ -34,9 +34,11 @@ _SHARE_OF_LLF = 1e-10
 def pack_fit(fit: Fitted) -> Record:
     estimate, recipe = fit.estimate, fit.recipe
     extras: Record = {"effects": estimate.effects} if estimate.effects.size else {}
-    if (freedom := fit.freedom) is not None:
+    if (freedom := fit.kenward_roger) is not None:
         extras |= {"shares": freedom.shares, "changes": freedom.changes}
         extras |= {"variance_errors": freedom.errors, "most_degrees": freedom.most}
+    if not recipe.is_from_0_1:
+        extras["inference"] = "0.2"
     return {
         "theta": estimate.theta,
         "llf": estimate.llf,
@@ -74,7 +76,7 @@ def _fit(
 ) -> Fitted:
     likelihood, status = problem.likelihood.starting_at(effects), texts(saved, "status")
     require(len(status) == len(likelihood.layout.working_shapes), "status")
-    require(set(status) <= set(STATUSES), "status")
+    require(set(status) <= {*STATUSES, HELD}, "status")
     x = likelihood.layout.working(theta)
     x[likelihood.layout.working_shapes] = theta[likelihood.layout.shapes]
     evaluation = likelihood.evaluate(x)._replace(llf=llf, rows=None)
@@ -99,7 +101,9 @@ def _fit(
         cov_type=choice(saved, "cov_type", _COV_TYPES),
         groups=_groups(saved, len(likelihood.design.y)),
         remarks=texts(saved, "priors"),
+        is_from_0_1="inference" not in saved,
     )
+    require(saved.get("inference", "0.2") == "0.2", "inference")
     require((recipe.cov_type == "laplace") == bool(recipe.remarks), "priors")
     freedom = _freedom(saved, *root.shape) if recipe.estimator is REML else None
     return Fitted(problem, estimate, root, recipe, freedom)

@@ -17,6 +17,8 @@ from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Objective
 
 ROBUST = ("sandwich", "clustered")
+# What a sandwich keeps of a variance of which it sees nothing, so that its root has an inverse.
+_UNSEEN = 1e-12
 COV_TYPES = ("expected", "observed", *ROBUST)
 
 
@@ -86,12 +88,17 @@ def sandwiched(
     if groups is not None:
         meat *= (groups.max() + 1) / groups.max()
     values, axes = np.linalg.eigh(meat)
-    return root @ (axes * np.sqrt(np.maximum(values, 0.0)))
+    return root @ (axes * np.sqrt(np.maximum(values, _UNSEEN)))
 
 
-def root_from_rows(objective: Objective, x: np.ndarray, free: list[int]) -> np.ndarray:
-    """The root of K⁻¹ by QR of W^½·J, for when φ differs so much by row that K itself is lost."""
-    factor = np.hstack(objective.information_factors(x))[free]
+def root_from_rows(
+    objective: Objective, x: np.ndarray, free: list[int], penalty: Any = 0.0
+) -> np.ndarray:
+    """The root of K⁻¹ by QR of W^½·J, for when φ differs so much by row that K itself is lost.
+
+    The squares of `penalty` add to K's diagonal.
+    """
+    factor = np.hstack([*objective.information_factors(x), penalty * np.eye(len(x))])[free]
     upper = np.linalg.qr(factor.T, mode="r")
     if not (np.abs(upper.diagonal()) > 1e-13 * np.linalg.norm(factor, axis=1)).all():
         return np.full_like(upper, np.nan)

@@ -1,4 +1,4 @@
-"""The MLE: from the nested fixed links to the nearest maximum, with a verdict on each λ."""
+"""An estimate: from the nested fixed links to the nearest maximum, with a verdict on each λ."""
 
 from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import partial
@@ -18,6 +18,10 @@ from bayesbetalink.likelihood.restricted.terrain import Adjusted
 INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED = "interior", "boundary", "runaway", "unidentified"
 STATUSES = (INTERIOR, BOUNDARY, RUNAWAY, UNIDENTIFIED)
 LIMITS = (BOUNDARY, RUNAWAY)
+#: Under REML, a shape that is left at its penalty's centre because no maximum has it free.
+HELD = "held"
+#: The shapes that no refit moves.
+PINNED = (UNIDENTIFIED, HELD)
 MAX_STEPS = 200
 # A climb that this many steps do not finish is stuck, and not merely cut short.
 _PATIENT = 100
@@ -82,6 +86,30 @@ class Estimate(NamedTuple):
 
 
 def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
+    """Under REML, shapes that leave no maximum are held: first the dispersion's, and then all."""
+    estimate, layout = _from_nested(objective, max_steps), objective.layout
+    if not objective.is_restricted or _is_sound(objective, estimate, max_steps):
+        return estimate
+    free = np.array([status != UNIDENTIFIED for status in estimate.status], bool)
+    for held in dict.fromkeys(tuple(np.flatnonzero(s)) for s in (free & layout.collapsing, free)):
+        if not held:
+            continue
+        at = {layout.shapes.start + int(j): layout.centres[j] for j in held}
+        again = _from_nested(objective.pinning(at), max_steps)
+        if again.converged:
+            status = tuple(HELD if j in held else own for j, own in enumerate(again.status))
+            return again._replace(status=status)
+    return estimate
+
+
+def _is_sound(objective: Objective, estimate: Estimate, max_steps: int = MAX_STEPS) -> bool:
+    """Whether a climb found a maximum, or only ran out of the few steps that it was given."""
+    if not estimate.converged:
+        return estimate.cut_short and max_steps < _PATIENT
+    return not (objective.is_restricted and estimate.capped)
+
+
+def _from_nested(objective: Objective, max_steps: int) -> Estimate:
     """Fit the fixed links nested in the families, then free the shapes, as the paper does."""
     layout = objective.layout
     if not layout.working_shapes:
@@ -99,7 +127,7 @@ def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
 def refit(objective: Objective, x: np.ndarray) -> Estimate:
     """Climb from the estimate of the same model on similar data, so as to stay at its maximum."""
     estimate = _ascend(objective, [x], MAX_STEPS)
-    return estimate if estimate.converged else maximise(objective)
+    return estimate if _is_sound(objective, estimate) else maximise(objective)
 
 
 def maximise_near(objective: Objective, guide: Any, shapes: np.ndarray) -> Estimate:
@@ -130,12 +158,12 @@ def restrict(objective: Objective, theta: np.ndarray, held: Mapping[int, float])
 
 
 def pinned(objective: Objective, estimate: Estimate, but: Collection[int] = ()) -> Objective:
-    """The objective in which to refit: an unidentified λ stays where it is.
+    """The objective in which to refit: an unidentified or held λ stays where it is.
 
     Otherwise a restriction would identify it, and it would take the place of what was removed.
     """
     positions = enumerate(estimate.status, objective.layout.shapes.start)
-    idle = {i: estimate.theta[i] for i, s in positions if s == UNIDENTIFIED and i not in but}
+    idle = {i: estimate.theta[i] for i, s in positions if s in PINNED and i not in but}
     return objective.pinning(idle) if idle else objective
 
 
@@ -167,6 +195,8 @@ def _ascend(
 ) -> Estimate:
     """Climb from the first start that lies in the links' domains."""
     end = _ascend_once(objective, starts, max_steps, tolerance)
+    if objective.is_restricted:  # whose penalty leaves no plateau
+        return end
     inside = [status == INTERIOR and not end.cut_short for status in end.status]
     if not any(inside) or not (level := levelled(objective, end.x, end.evaluation, inside)):
         return end

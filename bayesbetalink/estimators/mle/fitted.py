@@ -1,43 +1,42 @@
-"""A point estimate with its covariance, and all that can be asked of it: what a `Fit` shows."""
+"""A point estimate with its covariance, and the fits that stand behind it: what a `Fit` shows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_alpha, warn
-from bayesbetalink.estimands.link_curve import LinkCurve
-from bayesbetalink.estimands.parameters import BoundedParameters, Parameters
+from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
+from bayesbetalink.estimands.estimand import critical_value
+from bayesbetalink.estimands.link_scale import LinkScale
+from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.student import Freedom, Student
-from bayesbetalink.estimands.uncertainty import Wald
-from bayesbetalink.estimators.mle import (
-    diagnostics,
-    intervals,
-    profile,
-    robust,
-    small_sample,
-    statistics,
-    verdicts,
-)
+from bayesbetalink.estimands.uncertainty import Unconverged, Wald
+from bayesbetalink.estimators.mle import hypotheses, shape_test, small_sample, terms, verdicts
 from bayesbetalink.estimators.mle.covariance import ROBUST, covariance_root
 from bayesbetalink.estimators.mle.estimate import (
+    INTERIOR,
+    LIMITS,
     MAX_STEPS,
+    PINNED,
     Estimate,
     link_status,
     maximise,
+    pinned,
+    restrict,
     unidentified_shapes,
 )
-from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.laplace_errors import LaplaceEffects
 from bayesbetalink.estimators.mle.recipe import MLE, REGULARISED, REML, Recipe
+from bayesbetalink.estimators.mle.robust import EffectiveClusters
+from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Logit
-from bayesbetalink.tables import also_noted, noted
+
+#: The level at which the data reject the logit, and at which a verdict is put in words.
+LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,24 +46,31 @@ class Fitted:
     #: cov(θ) = root·rootᵀ.
     root: np.ndarray
     recipe: Recipe
-    #: How uncertain that covariance is. Only REML allows for it.
-    freedom: Freedom | None = None
+    #: Under REML, how uncertain that covariance is.
+    kenward_roger: Freedom | None = None
 
     @classmethod
     def of(cls, problem: Problem, recipe: Recipe, max_steps: int = MAX_STEPS) -> "Fitted":
         """By maximum likelihood, or by REML if the recipe says so."""
         likelihood = problem.likelihood
-        if recipe.estimator is not REML:
-            estimate = maximise(likelihood, max_steps)
+        if recipe.estimator is REML:
+            likelihood = replace(likelihood, is_restricted=True)
+        return cls._at(problem, likelihood, maximise(likelihood, max_steps), recipe)
+
+    @classmethod
+    def _at(
+        cls, problem: Problem, likelihood: Likelihood, estimate: Estimate, recipe: Recipe
+    ) -> "Fitted":
+        if not likelihood.is_restricted:
             root = covariance_root(likelihood, estimate, recipe.cov_type, recipe.groups)
             return cls(problem, estimate, root, recipe)
-        estimate = maximise(replace(likelihood, is_restricted=True), max_steps)
         root, freedom = small_sample.uncertainty(likelihood, estimate)
         return cls(problem, estimate, root, recipe, freedom)
 
-    def by_likelihood(self) -> "Fitted":
-        """The MLE of the same model."""
-        return self.of(self.problem, self.recipe._replace(estimator=MLE))
+    def related(self, likelihood: Likelihood, estimate: Estimate) -> "Fitted":
+        """The same estimator's fit of another model of these rows."""
+        problem = replace(self.problem, likelihood=replace(likelihood, is_restricted=False))
+        return self._at(problem, likelihood, estimate, self.recipe._replace(is_from_0_1=False))
 
     @property
     def is_reml(self) -> bool:
@@ -76,37 +82,53 @@ class Fitted:
         return replace(likelihood, is_restricted=True) if self.is_reml else likelihood
 
     @property
-    def for_errors(self) -> Estimate:
-        """The estimate, in which a λ is interior if the covariance allows for it."""
-        if self.is_reml:
-            return small_sample.unconditional(self.likelihood, self.estimate)
-        return self.estimate
-
-    @property
-    def parameters(self) -> Parameters:
-        kind = BoundedParameters if self.is_reml else Parameters
-        return kind(self.likelihood.layout, self.for_errors.regular, self.estimate.infinite)
-
-    @cached_property
-    def is_too_narrow(self) -> bool:
-        """Whether REML's intervals would be the ones to report."""
-        if not self.recipe.estimator.is_mle or self.recipe.cov_type in ROBUST:
-            return False
-        return small_sample.is_too_narrow(self.likelihood, self.estimate, self.root)
-
-    @property
-    def loadings(self) -> np.ndarray:
-        """L, such that the covariance of `params` is LᵀL."""
-        return self.parameters.loadings(self.estimate.theta, self.root)
-
-    @property
     def link_status(self) -> dict[str, str]:
         return link_status(self.likelihood, self.estimate)
+
+    # The MLE, for what only it defines.
+
+    @cached_property
+    def _mle(self) -> "Fitted":
+        return self.of(self.problem, Recipe(MLE, self.recipe.cov_type))
+
+    def by_likelihood(self) -> "Fitted":
+        """The MLE in place of a REML fit."""
+        return self._mle if self.is_reml else self
+
+    def maximum(self, what: str, *, reached: bool = False) -> "Fitted":
+        """The MLE, for work that needs it."""
+        self.check_without_priors(what)
+        found = self.by_likelihood()
+        if reached and not found.estimate.converged:
+            raise BetaLinkError(f"{what} needs an MLE that converged. Hold λ or use fewer terms.")
+        return found
+
+    def check_without_priors(self, what: str) -> None:
+        if self.recipe.estimator is REGULARISED:
+            raise BetaLinkError(
+                f"{what} needs the MLE, and this estimate is regularised by priors. Use "
+                "model.fit(), or model.sample() for inference under the priors."
+            )
+
+    @cached_property
+    def for_criteria(self) -> "Fitted | None":
+        """The fit whose ℓ is shown. Behind REML that is the MLE, and None if there is none."""
+        if not self.is_reml or self.recipe.is_from_0_1:
+            return self
+        try:
+            found = self._mle.estimate
+        except BetaLinkError:
+            return None
+        return self._mle if found.converged and not found.capped else None
+
+    @property
+    def llf(self) -> float:
+        return np.nan if self.for_criteria is None else self.for_criteria.estimate.llf
 
     @property
     def df(self) -> int:
         """The number of parameters that the data identify."""
-        return self.estimate.df - len(self._placed_by_priors)
+        return (self.for_criteria or self).estimate.df - len(self._placed_by_priors)
 
     @cached_property
     def null_llf(self) -> float:
@@ -115,123 +137,168 @@ class Fitted:
         constant = self.problem.likelihood.on(self.likelihood.design.constant_in(roles))
         return maximise(constant.under(dict.fromkeys(roles, Logit()))).llf
 
-    def maximum(self, what: str, *, reached: bool = False, or_reml: bool = False) -> Estimate:
-        """The estimate, for work that needs it to be the MLE."""
-        if reached and not self.estimate.converged:
-            raise BetaLinkError(f"{what} needs a fit that converged. Hold λ or use fewer terms.")
-        if (why := self.recipe.estimator.why_not_mle) and not (or_reml and self.is_reml):
-            cure = self.recipe.estimator.cure
-            raise BetaLinkError(f"{what} needs the MLE, and this estimate is {why}. {cure}")
-        return self.estimate
+    # Errors.
 
-    # What must be said of it.
+    @cached_property
+    def for_errors(self) -> Estimate:
+        """The estimate, in which a λ at a limit is interior if the covariance allows for it."""
+        if not self.is_reml:
+            return self.estimate
+        pairs = zip(self.estimate.status, self.root[self.likelihood.layout.shapes], strict=True)
+        status = (INTERIOR if own in LIMITS and row.any() else own for own, row in pairs)
+        return self.estimate._replace(status=tuple(status))
+
+    @property
+    def parameters(self) -> Parameters:
+        return Parameters(self.likelihood.layout, self.for_errors.regular, self.estimate.infinite)
+
+    @cached_property
+    def clusters(self) -> EffectiveClusters | None:
+        """What a sandwich rests on."""
+        if self.recipe.cov_type not in ROBUST or self.recipe.is_from_0_1:
+            return None
+        return EffectiveClusters.of(self.likelihood, self.estimate, self.root, self.recipe.groups)
+
+    @property
+    def freedom(self) -> Freedom | EffectiveClusters | None:
+        """What gives the degrees of freedom of t, where that takes the place of z."""
+        return self.kenward_roger or self.clusters
+
+    @property
+    def loadings(self) -> np.ndarray:
+        """L, such that the covariance of `params` is LᵀL."""
+        loadings = self.parameters.loadings(self.estimate.theta, self.root)
+        if self.clusters is None:
+            return loadings
+        return np.where(np.isnan(self.clusters.degrees(loadings)), np.nan, loadings)
+
+    @property
+    def errors(self) -> np.ndarray:
+        return np.sqrt((self.loadings**2).sum(axis=0))
+
+    @cached_property
+    def is_too_narrow(self) -> bool:
+        """Whether REML's intervals would be the ones to report."""
+        if not self.recipe.estimator.is_mle or self.recipe.cov_type in ROBUST:
+            return False
+        return small_sample.is_too_narrow(self.likelihood, self.estimate, self.root)
 
     @cached_property
     def uncertainty(self) -> Wald:
-        notes = verdicts.conditional(self.likelihood, self.for_errors)
+        notes = [*verdicts.conditional(self.likelihood, self.for_errors), *self.sandwich_doubts]
         if self.recipe.estimator is REGULARISED:
-            notes.append(f"The estimate is {REGULARISED.why_not_mle}, and is not the MLE.")
+            notes.append("The estimate is regularised by priors, and is not the MLE.")
         whole, effects = self.estimate.whole, None
         if isinstance(self.likelihood, Marginal):
             effects = LaplaceEffects(self.likelihood, whole, self.root)
-        if self.freedom is not None:
-            return Student(whole, self.root, tuple(notes), effects, freedom=self.freedom)
-        return Wald(whole, self.root, (*notes, *self._sandwich_doubts), effects)
+        if not self.estimate.converged:
+            return Unconverged(whole, self.root, (verdicts.NO_INFERENCE,), effects)
+        if self.freedom is None:
+            return Wald(whole, self.root, tuple(notes), effects)
+        return Student(whole, self.root, tuple(notes), effects, self.scales, freedom=self.freedom)
+
+    # Under REML, the submodels whose scale moves with λ.
+
+    @cached_property
+    def scales(self) -> Mapping[Role, LinkScale]:
+        if not (self.is_reml and self.estimate.converged and np.isfinite(self.root).all()):
+            return {}
+        arguments = self.estimate.whole, self.root, not self.recipe.is_from_0_1
+        return {
+            role: LinkScale(self.likelihood, role, *arguments)
+            for role, at in self.likelihood.layout.in_theta.items()
+            if self.root[at.shapes].any()
+        }
+
+    def centres(self, role: Role) -> np.ndarray:
+        """Its ψ at the logit, or wherever else its penalty is least."""
+        layout = self.likelihood.layout
+        return np.r_[np.zeros(layout.shapes.start), layout.centres][layout.in_theta[role].shapes]
+
+    def shape_limits(self, role: Role, alpha: float) -> np.ndarray:
+        """Those of its ψ, as two rows, from the data alone."""
+        assert self.freedom is not None
+        limits = np.full((2, len(self.centres(role))), np.nan)
+        for j, path in self.scales[role].paths.items():
+            radius = critical_value(alpha, self.freedom.degrees(path.loadings[:, None]))
+            limits[:, j] = path.at(path.psi[:, j], radius, np.array([-1, 1]))
+        return limits
+
+    def on_the_logit(self, role: Role) -> "Fitted | None":
+        """The fit that tests a submodel with interactions or curves, unless the data reject it."""
+        if role in self.scales and role not in self._logit_fits:
+            can_bend = terms.can_bend(self.problem.source, role)
+            self._logit_fits[role] = self._unless_rejected(role) if can_bend else None
+        return self._logit_fits.get(role)
+
+    @cached_property
+    def _logit_fits(self) -> dict[Role, "Fitted | None"]:
+        return {}
+
+    def _unless_rejected(self, role: Role) -> "Fitted | None":
+        centres, first = self.centres(role), self.likelihood.layout.in_theta[role].shapes.start
+        held = dict(enumerate(centres.tolist(), first))
+        null = hypotheses.Null(pinned(self.likelihood, self.estimate), self.estimate, held)
+        try:
+            logit = restrict(null.objective, self.estimate.theta, held)
+            pvalue = shape_test.score(null, logit).pvalue
+        except BetaLinkError:
+            return None
+        lower, upper = self.shape_limits(role, LEVEL)
+        is_outside = ((centres < lower) | (centres > upper)).any()
+        if not logit.estimate.converged or (is_outside if np.isnan(pvalue) else pvalue < LEVEL):
+            return None
+        return self.related(logit.objective, logit.estimate)  # type: ignore[arg-type]
+
+    # What must be said of it.
 
     @property
     def notes(self) -> list[str]:
         likelihood, estimate = self.likelihood, self.estimate
+        if not estimate.converged:
+            return verdicts.not_converged(likelihood, estimate)
         return [
-            *verdicts.not_converged(likelihood, estimate),
             *verdicts.shapes_at_limits(likelihood, estimate, self.for_errors),
+            *verdicts.pinned_shapes(likelihood, estimate),
+            *verdicts.undetermined(self._undetermined),
             *verdicts.at_infinity(likelihood, estimate),
             *verdicts.spreads_on_bounds(likelihood, estimate),
-            *verdicts.conditional(
-                likelihood, self.for_errors._replace(converged=True, singular={})
-            ),
             *verdicts.blurred_unidentified(self._placed_by_priors),
-            *self._sandwich_doubts,
+            *self.sandwich_doubts,
             *verdicts.singular(likelihood, self.root, self.recipe.cov_type),
         ]
 
     def announce(self) -> None:
-        """One warning of each kind that applies."""
-        verdicts.announce(
-            self.likelihood, self.estimate, self.for_errors, self.root, self.recipe.cov_type
-        )
-        for doubt in self._sandwich_doubts:
+        """One warning of each kind that the user must act on."""
+        verdicts.announce(self.likelihood, self.estimate, self.root, self.recipe.cov_type)
+        for doubt in self.sandwich_doubts:
             warn(doubt, InferenceWarning)
 
-    @cached_property
-    def _sandwich_doubts(self) -> list[str]:
-        return robust.doubts(self.problem, self.estimate, self.recipe.cov_type, self.recipe.groups)
+    @property
+    def sandwich_doubts(self) -> list[str]:
+        if self.clusters is None:
+            return []
+        return self.clusters.doubts(
+            self.problem.labels, self.problem.source.index, self.recipe.groups
+        )
+
+    @property
+    def _undetermined(self) -> list[str]:
+        """The λ whose intervals run from the logit to their upper limits."""
+        layout, found = self.likelihood.layout, []
+        for role in self.scales:
+            at, (lower, upper) = layout.in_theta[role].shapes, self.shape_limits(role, LEVEL)
+            for i, low, high, centre in zip(
+                range(at.start, at.stop), lower, upper, self.centres(role), strict=True
+            ):
+                is_open = (
+                    np.isclose(high, layout.limits(i)[1] ** layout.powers[i]) and low <= centre
+                )
+                if is_open and self.link_status[layout.labels[i]] not in (*LIMITS, *PINNED):
+                    found.append(layout.labels[i])
+        return found
 
     @cached_property
     def _placed_by_priors(self) -> list[str]:
         has_priors = self.recipe.estimator is REGULARISED
         return unidentified_shapes(self.likelihood, self.estimate.theta) if has_priors else []
-
-    def _likelihood_notes(self, subject: str) -> list[str]:
-        held = verdicts.held_unidentified(self.likelihood, self.estimate)
-        return held + robust.ignoring_sandwich(subject, self.recipe.cov_type)
-
-    # Questions.
-
-    def conf_int(self, alpha: float, method: str, names: Sequence[str] | None) -> pd.DataFrame:
-        chosen = intervals.check(self.likelihood, alpha, method, names)
-        wald = self.uncertainty.table([self.parameters], alpha, ("lower", "upper")).loc[chosen]
-        if method == "wald":
-            return wald
-        estimate = self.maximum("A profile interval", reached=True)
-        if self.recipe.groups is not None:
-            return _withheld(wald, "A profile interval", "Use method='wald', or bootstrap().")
-        table = intervals.by_profile(self.likelihood, estimate, chosen, alpha)
-        return also_noted(table, self._likelihood_notes("Profile intervals take"))
-
-    def test(self, state: StateNull, what: str = "A test") -> pd.DataFrame:
-        self.maximum(what)
-        table = self.quiet_test(state, statistics.NAMES)
-        if doubts := table.attrs.pop("doubts"):
-            warn(" ".join(doubts), InferenceWarning)
-        return table
-
-    def quiet_test(self, state: StateNull, shown: Sequence[str]) -> pd.DataFrame:
-        null = state(self.likelihood, self.estimate)
-        table = statistics.table(null, self.recipe.cov_type, self.recipe.groups, shown)
-        return also_noted(table, self._sandwich_doubts)
-
-    def profile(self, name: str, values: Any) -> pd.DataFrame:
-        table = profile.profile(self.likelihood, self.maximum("A profile"), name, values)
-        is_shape = name in self.link_status  # and so is not held in its own profile
-        notes = [] if is_shape else self._likelihood_notes("The profile takes")
-        if self.recipe.groups is not None:
-            notes.append(robust.ignoring_clusters("Limits read off it", "Use conf_int()."))
-        return also_noted(table, notes)
-
-    def envelope(self, n: int, kind: str, alpha: float, **run: Any) -> pd.DataFrame:
-        likelihood, theta = self.likelihood, self.estimate.theta
-        if self.recipe.estimator is REGULARISED:  # under ℓ alone, a refit's λ may run away
-            shapes = likelihood.layout.shapes
-            likelihood = likelihood.holding(dict(enumerate(theta[shapes], shapes.start)))
-            theta = theta[: shapes.start]
-        index = self.problem.source.index
-        frame = diagnostics.envelope(likelihood, theta, index, n, kind, alpha, **run)
-        if self.recipe.groups is not None:
-            return _withheld(frame, "The envelope", "Compare `observed` with `mean` alone.")
-        return also_noted(frame, verdicts.not_converged(self.likelihood, self.estimate))
-
-    def link_curve(self, name: str, alpha: float) -> pd.DataFrame:
-        check_alpha(alpha)
-        submodel, recipe = self.likelihood.submodel(self.problem.role(name)), self.recipe
-        has_profile = self.estimate.converged and recipe.estimator.is_mle and recipe.groups is None
-        limits = self.conf_int(alpha, "profile" if has_profile else "wald", submodel.shape_labels)
-        plausible = intervals.shapes_within(submodel, limits)
-        curve = LinkCurve(self.likelihood, submodel.role, self.estimate.whole, plausible)
-        return curve.table(self.uncertainty, alpha)
-
-
-def _withheld(frame: pd.DataFrame, what: str, instead: str) -> pd.DataFrame:
-    """The frame with no limits, since they would ignore the fit's clusters."""
-    why = robust.ignoring_clusters(what, instead)
-    warn(why, InferenceWarning)
-    return noted(frame.assign(lower=np.nan, upper=np.nan), **frame.attrs | {"notes": [why]})

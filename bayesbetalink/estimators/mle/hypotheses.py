@@ -10,14 +10,17 @@ from bayesbetalink.data.design import Predictor
 from bayesbetalink.errors import BetaLinkError, DataError, check_choice
 from bayesbetalink.estimators.mle.equations import Equation, matrix_of, reduced
 from bayesbetalink.estimators.mle.estimate import (
+    HELD,
+    PINNED,
     UNIDENTIFIED,
     Estimate,
+    link_status,
     maximise_near,
     pinned,
     refit,
     restrict,
 )
-from bayesbetalink.estimators.mle.verdicts import held_unidentified
+from bayesbetalink.estimators.mle.verdicts import pinned_shapes
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.layout import Layout
@@ -49,7 +52,7 @@ class Null(NamedTuple):
         start, layout = self.statement.start, self.objective.layout
         pairs = zip(layout.shape_labels, self.estimate.status, strict=True)
         lacking = set(start or ()) - set(layout.labels)
-        if start is None or lacking or any(status == UNIDENTIFIED for _, status in pairs):
+        if start is None or lacking or any(status in PINNED for _, status in pairs):
             return self.estimate.theta
         return self._basis @ [start[label] for label in layout.labels]
 
@@ -83,8 +86,10 @@ def stated(
     values = {next(iter(each.weights)): each.value for each in statement.equations}
     estimate = _with_idle_shapes_at(likelihood, estimate, held_values(likelihood.layout, values))
     likelihood, estimate, notes = with_links_held(likelihood, estimate, values, hold_links)
-    notes += held_unidentified(likelihood, estimate)
-    objective: Any = pinned(likelihood, estimate)
+    notes += pinned_shapes(likelihood, estimate)
+    status = link_status(likelihood, estimate)
+    tested = [likelihood.layout.labels.index(each) for each in values if status.get(each) == HELD]
+    objective: Any = pinned(likelihood, estimate, but=tested)
     if statement.without:
         zeros = held_values(objective.layout, dict.fromkeys(statement.without, 0.0))
         _, objective, estimate = restrict(objective, estimate.theta, zeros)

@@ -9,29 +9,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.errors import BetaLinkError, Default, InferenceWarning, check_choice, warn
+from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_choice, warn
 from bayesbetalink.estimators.mle import (
     equations,
     hypotheses,
+    intervals,
     nesting,
     reml_tests,
     robust,
+    statistics,
     terms,
     wald,
 )
 from bayesbetalink.estimators.mle.equations import Equation
 from bayesbetalink.estimators.mle.estimate import UNIDENTIFIED
-from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.hypotheses import Statement
+from bayesbetalink.estimators.mle.fitted import LEVEL, Fitted
+from bayesbetalink.estimators.mle.hypotheses import Statement, StateNull
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.estimators.mle.statistics import NAMES
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.links import Logit
 from bayesbetalink.tables import also_noted, noted, notes_of, p_equals
 
-LR = Default("lr")
-#: The level at which a verdict is put in words.
-_LEVEL = 0.05
 _WORDS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score", "gradient": "Gradient"}
 _ACROSS = (
     "Only Wald's test is given: an equation ties submodels together, or ties a λ, an sd or a "
@@ -44,21 +43,39 @@ def _fit_of(tester: Tester) -> Fitted:
     return tester if isinstance(tester, Fitted) else tester.fitted
 
 
-def _testable(tester: Tester) -> Fitted:
-    if not (fitted := _fit_of(tester)).is_reml:
-        fitted.maximum("A test")
-    elif tester is not fitted:
-        raise BetaLinkError(
-            "A bootstrap test compares likelihoods, and those of REML fits cannot be compared. Use "
-            "the fit's own test, or bootstrap model.fit()."
-        )
-    return fitted
+def _testable(tester: Tester) -> Tester:
+    """A bootstrap's tests compare likelihoods, and so are those of the MLE."""
+    _fit_of(tester).check_without_priors("A test")
+    return tester if isinstance(tester, Fitted) else tester.by_likelihood()
+
+
+def _from_the_mle(asked: Tester, tester: Tester, table: pd.DataFrame) -> pd.DataFrame:
+    if _fit_of(asked) is _fit_of(tester):
+        return table
+    return also_noted(table, intervals.from_the_mle(_fit_of(asked)))
+
+
+def _quiet_test(tester: Tester, state: StateNull, shown: Sequence[str]) -> pd.DataFrame:
+    if not isinstance(tester, Fitted):
+        return tester.test(state)
+    null, recipe = state(tester.likelihood, tester.estimate), tester.recipe
+    table = statistics.table(null, recipe.cov_type, recipe.groups, shown)
+    return also_noted(table, tester.sandwich_doubts)
+
+
+def _four_tests(tester: Tester, state: StateNull) -> pd.DataFrame:
+    table = _quiet_test(tester, state, NAMES)
+    if doubts := table.attrs.pop("doubts", []):
+        warn(" ".join(doubts), InferenceWarning)
+    return table
 
 
 def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
     if isinstance(hypothesis, Fitted):
-        statement = nesting.statement(fitted, _testable(hypothesis))
-        return statement if fitted.is_reml == hypothesis.is_reml else Statement(statement.equations)
+        hypothesis.check_without_priors("A test")
+        smaller = hypothesis if fitted.is_reml else hypothesis.by_likelihood()
+        statement = nesting.statement(fitted, smaller)
+        return statement if fitted.is_reml == smaller.is_reml else Statement(statement.equations)
     if not isinstance(hypothesis, Iterable):
         raise BetaLinkError(
             "A hypothesis names parameters, as in {'beta[x]': 0}, ['beta[x]'] or 'beta[x] = "
@@ -82,13 +99,14 @@ def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
     return Statement(found)
 
 
-def test(tester: Tester, hypothesis: Any, hold_links: bool | str) -> pd.DataFrame:
-    fitted = _testable(tester)
+def test(asked: Tester, hypothesis: Any, hold_links: bool | str) -> pd.DataFrame:
+    fitted = _fit_of(tester := _testable(asked))
     statement = statement_of(fitted, hypothesis)
     if fitted.is_reml:
-        table = reml_tests.table(fitted, statement, hold_links)
-    elif hypotheses.is_separable(fitted.likelihood, statement):
-        table = tester.test(partial(hypotheses.stated, statement=statement, hold_links=hold_links))
+        return reml_tests.table(fitted, statement, hold_links)
+    if hypotheses.is_separable(fitted.likelihood, statement):
+        state = partial(hypotheses.stated, statement=statement, hold_links=hold_links)
+        table = _four_tests(tester, state)
     elif tester is fitted:
         row, notes = _wald(fitted, statement, hold_links)
         frame = pd.DataFrame({"statistic": np.nan, "df": row.df, "pvalue": np.nan}, NAMES)
@@ -96,7 +114,7 @@ def test(tester: Tester, hypothesis: Any, hold_links: bool | str) -> pd.DataFram
         table = noted(frame, [_ACROSS, *notes])
     else:
         raise BetaLinkError(f"{_ACROSS} That null cannot be simulated, so use the fit's own test.")
-    return also_noted(table, _beside_logit(fitted, statement, table))
+    return _from_the_mle(asked, tester, also_noted(table, _beside_logit(fitted, statement, table)))
 
 
 def _wald(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[wald.Row, list]:
@@ -128,7 +146,7 @@ def _one(
     if name == "wald" and isinstance(tester, Fitted):
         return *_wald(tester, statement, hold_links), []
     state = partial(hypotheses.stated, statement=statement, hold_links=hold_links)
-    table = tester.quiet_test(state, [name]) if isinstance(tester, Fitted) else tester.test(state)
+    table = _quiet_test(tester, state, [name])
     return _row(table, name), notes_of(table), table.attrs.get("doubts", [])
 
 
@@ -136,15 +154,14 @@ def _row(table: pd.DataFrame, name: str) -> wald.Row:
     return wald.Row._make(table.loc[name, column] for column in wald.Row._fields)
 
 
-def test_terms(tester: Tester, name: str, hold_links: bool | str) -> pd.DataFrame:
-    fitted = _testable(tester)
-    name = _preferred(fitted) if name is LR else name
-    check_choice("statistic", name, NAMES)
-    if fitted.is_reml and name != "wald":
-        raise BetaLinkError(
-            "Restricted likelihoods of different mean models cannot be compared, so REML's tests "
-            f"of terms are F tests. Leave {name!r} out, or use model.fit()."
-        )
+def test_terms(asked: Tester, name: str | None, hold_links: bool | str) -> pd.DataFrame:
+    tester = _testable(asked)
+    if name is None:
+        name = _preferred(_fit_of(tester))
+    else:
+        check_choice("statistic", name, NAMES)
+        tester = tester.by_likelihood()
+    fitted = _fit_of(tester)
     if fitted.recipe.groups is not None and (name in ("lr", "gradient") or tester is not fitted):
         raise BetaLinkError(robust.ignoring_clusters("These tests", "Use fit.test_terms('wald')."))
     if not (removals := terms.removals(fitted.problem)):
@@ -152,12 +169,14 @@ def test_terms(tester: Tester, name: str, hold_links: bool | str) -> pd.DataFram
     statements = {k: Statement(v.equations, without=v.relatives) for k, v in removals.items()}
     found = {label: _one(tester, each, name, hold_links) for label, each in statements.items()}
     table = pd.DataFrame([row for row, _, _ in found.values()], list(found))
+    of_scale = [] if hold_links is True else reml_tests.scale_notes(fitted)
     notes = [
-        f"{_named(fitted, name)} tests of type II: each term is tested after all the others, "
-        "but for those that contain it.",
-        *_by_term({label: said for label, (_, said, _) in found.items()}),
+        f"{_named(fitted, name)} tests of type II: each term after all that do not contain it.",
+        *of_scale,
+        *_by_term({k: [n for n in said if n not in of_scale] for k, (_, said, _) in found.items()}),
     ]
-    if absorbable := [label for label, each in removals.items() if each.is_absorbable]:
+    absorbable = [label for label, each in removals.items() if each.is_absorbable]
+    if absorbable and not fitted.is_reml:
         logit = _under_logit(fitted)
         rows = [_one(logit, statements[label], name, False)[0] for label in absorbable]
         beside = pd.DataFrame(rows, absorbable)[["statistic", "pvalue"]]
@@ -169,7 +188,7 @@ def test_terms(tester: Tester, name: str, hold_links: bool | str) -> pd.DataFram
             notes += _absorbed(label, found[label][0], row.pvalue)
     if doubts := _by_term({label: each for label, (_, _, each) in found.items()}):
         warn(" ".join(doubts), InferenceWarning)
-    return noted(table, notes)
+    return _from_the_mle(asked, tester, noted(table, notes))
 
 
 def _by_term(notes: Mapping[str, Sequence[str]]) -> list[str]:
@@ -222,11 +241,11 @@ def _absorbed(label: str, row: wald.Row | reml_tests.Row, logit: float) -> list[
         f"The link has absorbed {label}: the logit needs that term ({p_equals(logit)}), and a "
         f"link of another shape fits about as well without it. That does not "
         "show that there is no interaction. Report impact(by=, differences=True), or fix the link."
-    ] * bool(logit < _LEVEL <= own)
+    ] * bool(logit < LEVEL <= own)
 
 
 def test_links(tester: Tester, null: str | tuple[str | None, str | None]) -> pd.DataFrame:
-    fitted = _fit_of(tester)
+    fitted = _fit_of(_testable(tester))
     values, arguments = hypotheses.nested_links(fitted.likelihood, null)
     table = test(tester, values, False)
     return also_noted(table, [_verdict(table, arguments, _preferred(fitted))])
@@ -241,13 +260,14 @@ def _verdict(table: pd.DataFrame, arguments: Mapping[str, str], name: str) -> st
     if pvalues.empty:
         return f"These tests cannot say whether the {links} would have done: compare the two fits."
     evidence = f"{_WORDS[str(pvalues.index[0])].lower()} test, {p_equals(pvalues.iloc[0])}"
-    if pvalues.iloc[0] < _LEVEL:
+    if pvalues.iloc[0] < LEVEL:
         apart = ", or test each with a pair such as ('logit', None)" * (len(arguments) > 1)
         return f"The {links} would not have done ({evidence}): keep λ free{apart}."
     return f"The {links} would have done, as far as these data tell ({evidence}): pass {passed}."
 
 
-def reset(fitted: Fitted) -> pd.DataFrame:
-    if not fitted.is_reml:
-        return fitted.test(hypotheses.reset, "RESET")
-    return reml_tests.of_null(fitted, hypotheses.reset(fitted.likelihood, fitted.estimate))
+def reset(asked: Tester) -> pd.DataFrame:
+    fitted = _fit_of(tester := _testable(asked))
+    if fitted.is_reml:
+        return reml_tests.of_null(fitted, hypotheses.reset(fitted.likelihood, fitted.estimate))
+    return _from_the_mle(asked, tester, _four_tests(tester, hypotheses.reset))

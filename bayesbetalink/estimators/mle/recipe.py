@@ -11,13 +11,10 @@ class Estimator(NamedTuple):
     title: str
     #: What it is called in a sentence.
     noun: str = "MLE"
-    #: Why ℓ-based tests, profiles and refits do not apply, if they do not.
-    why_not_mle: str = ""
-    cure: str = ""
 
     @property
     def is_mle(self) -> bool:
-        return not self.why_not_mle
+        return self.noun == "MLE"
 
 
 MLE = Estimator("mle", "Beta regression by maximum likelihood")
@@ -26,16 +23,8 @@ REGULARISED = Estimator(
     "map",
     "Beta regression, regularised: the posterior mode (MAP), not the MLE",
     "regularised estimate",
-    "regularised by priors",
-    "Use model.fit(), or model.sample() for inference under the priors.",
 )
-REML = Estimator(
-    "reml",
-    "Beta regression by restricted likelihood (REML)",
-    "REML estimate",
-    "adjusted for a small sample",
-    "The restricted likelihood has no maximum in β or λ. Use model.fit() for this.",
-)
+REML = Estimator("reml", "Beta regression by restricted likelihood (REML)", "REML estimate")
 
 
 class Recipe(NamedTuple):
@@ -45,3 +34,5 @@ class Recipe(NamedTuple):
     groups: np.ndarray | None = None
     #: What the estimator has to say of itself, such as its priors.
     remarks: tuple[str, ...] = ()
+    #: Whether version 0.1 saved it. REML then had no penalty, and a sandwich no degrees of freedom.
+    is_from_0_1: bool = False

@@ -1,30 +1,33 @@
 """Tests for a REML fit. None compares the restricted likelihoods of different mean models."""
 
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.errors import BetaLinkError, DomainError
+from bayesbetalink.errors import DomainError
 from bayesbetalink.estimands.estimand import two_sided
-from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.estimators.mle import hypotheses, mixture, small_sample, statistics, wald
-from bayesbetalink.estimators.mle.covariance import interior
+from bayesbetalink.estimators.mle import (
+    coefficients,
+    hypotheses,
+    mixture,
+    shape_test,
+    small_sample,
+    statistics,
+    terms,
+    verdicts,
+    wald,
+)
 from bayesbetalink.estimators.mle.equations import Equation, labels_in, matrix_of
-from bayesbetalink.estimators.mle.estimate import INTERIOR, UNIDENTIFIED, Estimate, restrict
+from bayesbetalink.estimators.mle.estimate import restrict
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import Statement
 from bayesbetalink.families.roles import DISPERSION, MEAN, Role
+from bayesbetalink.links.holding import holding
 from bayesbetalink.tables import noted, notes_of
-
-SCALE_FREE = (
-    "Where λ is free, a test of 0 takes the coefficient times its link's average slope, which does "
-    "not change scale with λ. So it can reject where the coefficient's own interval holds 0."
-)
 
 
 class Row(NamedTuple):
@@ -35,46 +38,6 @@ class Row(NamedTuple):
 
 
 _UNDEFINED = Row(np.nan, 0, np.nan, np.nan)
-
-
-def _scale_loadings(fitted: Fitted) -> np.ndarray:
-    """For each parameter, the loadings of the log of the slope that frees it of λ's scale."""
-    likelihood, theta = fitted.likelihood, fitted.estimate.theta
-    roles, found = likelihood.family.roles, np.zeros(fitted.root.T.shape)
-    rows = Rows.of(fitted.problem, None, roles)
-    for k, submodel in enumerate(likelihood.submodels):
-        if {fitted.link_status[label] for label in submodel.shape_labels} - {UNIDENTIFIED}:
-            weights = likelihood.family.rough_information(rows.outputs(theta, roles))[k]
-            weights = np.full(len(rows.index), weights * likelihood.design.frequencies)
-            gradient = _log_slope_gradient(rows, submodel.role, theta, weights)
-            at = likelihood.layout.in_theta[submodel.role].coefficients
-            found[:, at] = (gradient @ fitted.root)[:, None]
-    return found
-
-
-def _log_slope_gradient(rows: Rows, role: Role, theta: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """Of the weighted regression of the output on η.
-
-    The link's derivatives will not do: at a large λ they swing far more than the fitted values.
-    """
-    eta, jet = rows.arguments(role, theta)[0], rows.jet(role, theta)
-    if not np.ptp(eta):
-        return np.zeros(len(theta))
-    run, rise = (values - np.average(values, weights=w) for values in (eta, jet.value))
-    of_output = rows.gradient(role, jet.first)
-    of_eta = rows.gradient(role, [np.full(len(eta), j == 0) for j in range(len(jet.first))])
-    above, below = (of_output * run + of_eta * rise) @ w, 2 * of_eta * run @ w
-    return above / (run * rise @ w) - below / (run**2 @ w)
-
-
-@np.errstate(all="ignore")
-def of_coefficients(fitted: Fitted) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each parameter's t for a value of 0, its degrees of freedom, and its p-value."""
-    assert fitted.freedom is not None
-    params = fitted.parameters.value(fitted.estimate.theta)
-    loadings = fitted.loadings + params * _scale_loadings(fitted)
-    t, degrees = params / np.linalg.norm(loadings, axis=0), fitted.freedom.degrees(loadings)
-    return t, degrees, two_sided(t, degrees)
 
 
 def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[str, Row, list[str]]:
@@ -94,7 +57,7 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
             if not np.isnan(found.statistic):
                 break
     if not fitted.estimate.converged:
-        return name, found._replace(pvalue=np.nan), ["The fit did not converge.", *notes]
+        return name, found._replace(pvalue=np.nan), [verdicts.NO_INFERENCE]
     return name, found, notes
 
 
@@ -107,13 +70,36 @@ def table(fitted: Fitted, statement: Statement, hold_links: bool | str) -> pd.Da
 def of_null(fitted: Fitted, null: hypotheses.Null) -> pd.DataFrame:
     """For one that brings a larger model of its own, with fixed links."""
     held = [Equation({null.objective.layout.labels[i]: 1.0}, v) for i, v in null.held.items()]
-    return table(_as_fit(fitted, null.objective, null.estimate), Statement(held), False)
+    larger: Any = null.objective
+    converged = null.estimate.converged and fitted.estimate.converged
+    return table(
+        fitted.related(larger, null.estimate._replace(converged=converged)), Statement(held), False
+    )
 
 
-def _as_fit(fitted: Fitted, likelihood: Any, estimate: Estimate) -> Fitted:
-    problem = replace(fitted.problem, likelihood=replace(likelihood, is_restricted=False))
-    root, freedom = small_sample.uncertainty(likelihood, estimate)
-    return Fitted(problem, estimate, root, fitted.recipe, freedom)
+def scale_notes(fitted: Fitted) -> list[str]:
+    return [note for role in fitted.scales for note in _scale_note(fitted, role)]
+
+
+def _scale_note(fitted: Fitted, role: Role) -> list[str]:
+    """On which scale a submodel's interactions and curves are tested, where λ leaves a choice."""
+    if not terms.can_bend(fitted.problem.source, role):
+        return []
+    submodel, centres = fitted.likelihood.submodel(role), fitted.centres(role)
+    held = holding(submodel.link, dict(enumerate(centres)))
+    name = next((f"the {k}" for k, lam in held.nests.items() if tuple(lam) == held.lam), repr(held))
+    if fitted.on_the_logit(role) is None:
+        return [
+            f"The {role.name}'s terms are tested under its fitted link: the data reject {name}."
+        ]
+    return [f"The {role.name}'s terms are tested under {name}, which the data do not reject."]
+
+
+def _rows_of(fitted: Fitted, role: Role, equations: Sequence[Equation]) -> np.ndarray:
+    """The equations' weights on one submodel's coefficients; zeros where one holds any others."""
+    labels = fitted.likelihood.submodel(role).coefficient_labels
+    inside = [each.weights.keys() <= set(labels) for each in equations]
+    return matrix_of(equations, labels) * np.array(inside)[:, None]
 
 
 @np.errstate(all="ignore")
@@ -123,69 +109,58 @@ def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Ro
     likelihood, estimate, notes = hypotheses.with_links_held(
         fitted.likelihood, fitted.estimate, labels, hold_links
     )
-    fitted = _as_fit(fitted, likelihood, estimate) if notes else fitted
-    assert fitted.freedom is not None
+    fitted = fitted.related(likelihood, estimate) if notes else fitted
     at, matrix = fitted.problem.labels.get_indexer(pd.Index(labels)), matrix_of(every, labels)
-    distance = matrix @ fitted.parameters.value(estimate.theta)[at] - [e.value for e in every]
-    loadings, scales = fitted.loadings[:, at] @ matrix.T, _scale_loadings(fitted)[:, at]
-    for j, equation in enumerate(every):
-        own = scales[:, matrix[j] != 0]
-        # Only an equation within one submodel that equals 0 holds at any scale.
-        if own.any() and not equation.value and (own == own[:, :1]).all():
-            loadings[:, j] += distance[j] * own[:, 0]
-            notes.append(SCALE_FREE)
-    notes = [*dict.fromkeys(notes), *fitted.uncertainty.notes]
+    values = np.array([each.value for each in every])
+    distance = matrix @ fitted.parameters.value(estimate.theta)[at] - values
+    loadings = fitted.loadings[:, at] @ matrix.T
     if not np.isfinite(loadings).all():
-        return Row(np.nan, size, np.nan, np.nan), [wald.UNDEFINED, *notes]
+        return Row(np.nan, size, np.nan, np.nan), [wald.UNDEFINED, *fitted.uncertainty.notes]
+    for role, scale in fitted.scales.items():
+        rows = _rows_of(fitted, role, every)
+        if not (own := rows.any(axis=1)).any():
+            continue
+        constants = coefficients.constants(scale, rows)
+        # Only an equation that equals 0, and leaves η's level alone, holds at any scale.
+        is_free = own & (values == 0) & (constants == 0)
+        if (constants[own] == 0).any():
+            notes += _scale_note(fitted, role)
+        logit = fitted.on_the_logit(role) if is_free[own].all() else None
+        if logit is not None and set(labels) <= set(logit.problem.labels):
+            found, others = _f(logit, statement, False)
+            return found, list(dict.fromkeys([*notes, *others]))
+        if len(every) == 1:
+            scaled = coefficients.scaled(fitted, role, rows)
+            (t,), (degrees,) = scaled.t(values[0]), scaled.degrees
+            return Row(t**2, 1, degrees, two_sided(t, degrees)), [*notes, *fitted.uncertainty.notes]
+        loadings[:, is_free] = scale.freed(distance[is_free], loadings[:, is_free], 0.0)
+    assert fitted.kenward_roger is not None
     distance, loadings = wald.given_the_rest(distance, loadings, size)
-    scale, degrees = fitted.freedom.of_test(loadings)
-    statistic = scale * wald.quadratic(distance, loadings.T @ loadings) / size
-    return Row(statistic, size, degrees, special.fdtrc(size, degrees, statistic)), notes
+    factor, degrees = fitted.kenward_roger.of_test(loadings)
+    statistic = factor * wald.quadratic(distance, loadings.T @ loadings) / size
+    found = Row(statistic, size, degrees, special.fdtrc(size, degrees, statistic))
+    return found, [*notes, *fitted.uncertainty.notes]
 
 
 def _score(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Row, list[str]]:
-    """The fit under the null serves, since ℓ is far from quadratic in λ."""
     null = hypotheses.stated(fitted.likelihood, fitted.estimate, statement, hold_links)
-    likelihood: Any = null.objective
-    restricted, layout = restrict(likelihood, null.start, null.held), likelihood.layout
-    own = dict(enumerate(null.estimate.status, layout.shapes.start))
-    tested = [i for i in null.held if own.get(i) != UNIDENTIFIED]
-    if not tested:
+    found = shape_test.score(null, restrict(null.objective, null.start, null.held))
+    if not found.df:
         return Row(0.0, 0, np.inf, np.nan), [statistics.NOTHING_TO_TEST]
-    status = [
-        restricted.link_status.get(layout.labels[i], INTERIOR if i in tested else UNIDENTIFIED)
-        for i in own
-    ]
-    there = _within(likelihood, restricted.theta, restricted.estimate, status)
-    around = small_sample.Around(likelihood, there)
-    root = around.root(interior(likelihood, there))
-    rows = around.to_theta[tested] @ root
-    step, covariance = rows @ (around.score @ root), rows @ rows.T
-    sides = np.array([statistics.side(likelihood, i, null.held[i]) for i in tested])
-    statistic, weights = statistics.one_sided(
-        wald.quadratic(step, covariance), step, covariance, sides
-    )
     notes = ["A score test of λ, at the REML fit under the null, against χ².", *null.notes]
-    notes += statistics.on_a_boundary(weights, len(tested))
-    if not (restricted.estimate.converged and np.isfinite(statistic)):
-        return _UNDEFINED, []
-    return Row(statistic, len(tested), np.inf, mixture.tail(statistic, len(tested), weights)), notes
+    notes += statistics.on_a_boundary(found.weights, found.df)
+    return Row(found.statistic, found.df, np.inf, found.pvalue), notes
 
 
 def _by_mle(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Row, list[str]]:
-    own = Statement(statement.equations)
-    state = partial(hypotheses.stated, statement=own, hold_links=hold_links)
-    found = fitted.by_likelihood().quiet_test(state, ["lr"])
+    mle = fitted.by_likelihood()
+    null = hypotheses.stated(
+        mle.likelihood, mle.estimate, Statement(statement.equations), hold_links
+    )
+    found = statistics.table(null, mle.recipe.cov_type, None, ["lr"])
     statistic, df, pvalue = (found[column].iloc[0] for column in ("statistic", "df", "pvalue"))
-    why = "REML's own test is undefined here, so this is the likelihood ratio of the MLE's fits."
+    why = "REML has no test of this, so it is the likelihood ratio of the MLE's fits."
     return Row(statistic, df, np.inf, pvalue), [why, *notes_of(found)]
-
-
-def _within(likelihood: Any, theta: np.ndarray, smaller: Estimate, status: list[str]) -> Estimate:
-    """A smaller model's fit, as a point of the larger."""
-    x = likelihood.layout.working(theta)
-    x[likelihood.layout.working_shapes] = theta[likelihood.layout.shapes]
-    return smaller._replace(x=x, theta=theta, status=tuple(status))
 
 
 def _likelihood_ratio(
@@ -196,11 +171,7 @@ def _likelihood_ratio(
     mean, dispersion = likelihood.submodel(MEAN), likelihood.submodel(DISPERSION)
     allowed = [each.label for each in likelihood.layout.spread_at.values()]
     if set(tested) - {*allowed, *dispersion.coefficient_labels, *dispersion.shape_labels}:
-        raise BetaLinkError(
-            "Restricted likelihoods of different mean models cannot be compared, so under REML "
-            "group terms cannot be tested together with the mean's terms. Test them one after the "
-            "other, or use model.fit()."
-        )
+        return _UNDEFINED, []
     estimate, notes = fitted.estimate, ["The ratio of restricted likelihoods, against χ²."]
     for label in mean.shape_labels:
         likelihood, estimate, held = hypotheses.with_links_held(likelihood, estimate, tested, label)
@@ -209,7 +180,7 @@ def _likelihood_ratio(
     null = hypotheses.stated(likelihood, estimate, statement, hold_links)
     restricted = restrict(null.objective, null.start, null.held)
     fits: Any = (null.objective, null.estimate), (restricted.objective, restricted.estimate)
-    full, smaller = (e.llf + small_sample.Around(of, e).adjustment.value for of, e in fits)
+    full, smaller = (small_sample.Around(of, e).value for of, e in fits)
     # The fits do not quite maximise it over β, so a gain of nothing can fall just below 0.
     statistic = 2 * (full - smaller) if abs(full - smaller) > 1e-6 else 0.0
     statistic = max(statistic, 0.0) if statistic > -0.1 else np.nan

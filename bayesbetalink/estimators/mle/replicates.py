@@ -10,6 +10,7 @@ import numpy as np
 from bayesbetalink.data.inside import check_determined
 from bayesbetalink.errors import DataError, DomainError
 from bayesbetalink.estimands.parameters import Parameters
+from bayesbetalink.estimators.mle import small_sample
 from bayesbetalink.estimators.mle.covariance import covariance_root
 from bayesbetalink.estimators.mle.estimate import Estimate, maximise, refit
 from bayesbetalink.likelihood.joint import Likelihood
@@ -19,6 +20,7 @@ class Replicate(NamedTuple):
     """What is kept of one fit."""
 
     theta: np.ndarray
+    root: np.ndarray
     bse: np.ndarray
     llf: float
     status: tuple[str, ...]
@@ -31,12 +33,17 @@ class Replicate(NamedTuple):
         return np.array([self.infinite.get(i, self.theta[i]) for i in range(len(self.bse))])
 
 
-def _record(likelihood: Likelihood, estimate: Estimate) -> Replicate:
-    root = covariance_root(likelihood, estimate)
+def _record(
+    likelihood: Likelihood, estimate: Estimate, root: np.ndarray | None = None
+) -> Replicate:
+    if root is None and likelihood.is_restricted:
+        root, _ = small_sample.uncertainty(likelihood, estimate)
+    elif root is None:
+        root = covariance_root(likelihood, estimate)
     loadings = Parameters(likelihood.layout, estimate.regular).loadings(estimate.theta, root)
     bse = np.linalg.norm(loadings, axis=0)
     ends = estimate.status, estimate.infinite, estimate.singular
-    return Replicate(estimate.theta, bse, estimate.llf, *ends)
+    return Replicate(estimate.theta, root, bse, estimate.llf, *ends)
 
 
 def _check(likelihood: Likelihood) -> None:
@@ -74,7 +81,12 @@ def resample_and_fit(
         estimate = refit(resampled, resampled.layout.working(theta))
     except (DataError, DomainError):
         return None
-    return _record(resampled, estimate) if estimate.converged else None
+    if not estimate.converged:
+        return None
+    # A cluster that is drawn twice adds its score's square twice, and not the square of its double.
+    apart = replace(resampled.design, weights=resampled.design.weights / np.sqrt(times[times > 0]))
+    root = covariance_root(resampled.on(apart), estimate, "clustered", groups[times > 0])
+    return _record(resampled, estimate, root)
 
 
 def with_effects_drawn(

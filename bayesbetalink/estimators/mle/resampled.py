@@ -7,11 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import InferenceWarning, warn
+from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_count, warn
+from bayesbetalink.estimands.bootstrap_t import Calibrated, Refits
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.uncertainty import Draws
-from bayesbetalink.estimators.mle import robust, study, verdicts
-from bayesbetalink.estimators.mle.estimate import UNIDENTIFIED
+from bayesbetalink.estimators.mle import coefficients, robust, statistics, study
+from bayesbetalink.estimators.mle.estimate import HELD, PINNED, STATUSES, UNIDENTIFIED, pinned
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.replicates import (
@@ -21,6 +22,7 @@ from bayesbetalink.estimators.mle.replicates import (
 )
 from bayesbetalink.estimators.mle.simulation import rounding_notes
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.memory import check_room
 from bayesbetalink.parallel import Seed, generator, replicate
 from bayesbetalink.tables import also_noted, noted
 
@@ -47,11 +49,17 @@ class Resampled:
 
     @classmethod
     def of(cls, fitted: Fitted, n: int, random_seed: Seed, **run: Any) -> Self:
-        estimate = fitted.maximum("The bootstrap", reached=True, or_reml=True)
-        likelihood = fitted.likelihood
+        fitted.check_without_priors("The bootstrap")
+        if not (estimate := fitted.estimate).converged:
+            raise BetaLinkError(
+                "The bootstrap needs a fit that converged. Hold λ or use fewer terms."
+            )
+        likelihood: Any = pinned(fitted.likelihood, estimate)
         run["random_seed"] = int(generator(random_seed).integers(2**63))
         groups = fitted.recipe.groups
         likelihood.design.check_room_for_effects(n)
+        check_count("The number of samples", n, least=2)
+        check_room(n * fitted.root.size, f"Keeping {n:,} refits", "Ask for fewer.")
         if groups is None:
             task = refitting_task(likelihood, estimate.theta, from_truth=True)
             task = partial(with_effects_drawn, task, likelihood)
@@ -64,10 +72,16 @@ class Resampled:
             kept, notes = study.finished(refits, "the bootstrap of clusters", _MISSING_LEVEL)
             notes.append(f"The bootstrap resamples the fit's {groups.max() + 1} clusters.")
         shares = study.status_shares(likelihood, kept, n)
-        notes += study.at_limits(shares) + verdicts.held_unidentified(likelihood, estimate)
+        if held := [label for label, status in fitted.link_status.items() if status == HELD]:
+            shares.insert(len(STATUSES), HELD, shares[UNIDENTIFIED] * shares.index.isin(held))
+            shares[UNIDENTIFIED] -= shares[HELD]
+        if not fitted.is_reml:
+            notes += study.at_limits(shares) + study.on_bounds(likelihood, kept)
         notes += study.at_infinity(likelihood, kept) + [_STUCK] * bool(estimate.infinite)
-        notes += study.on_bounds(likelihood, kept)
-        draws = Draws(np.array([each.theta for each in kept]), estimate.whole, tuple(notes))
+        wald, theta = fitted.uncertainty, np.array([each.theta for each in kept])
+        roots = [each.root for each in kept]
+        calibrated = Calibrated(wald.theta, wald.root, (), wald.effects, refits=theta, roots=roots)
+        draws = Refits(theta, estimate.whole, tuple(notes), calibrated=calibrated)
         shown = replace(draws, theta=np.array([each.shown for each in kept]))
         return cls(fitted, draws, shown, n, shares, run)
 
@@ -77,12 +91,22 @@ class Resampled:
 
     @property
     def parameters(self) -> Parameters:
-        idle = self.status_shares.index[self.status_shares[UNIDENTIFIED] > 0]
-        return Parameters(self.problem.likelihood.layout, ~self.problem.labels.isin(idle))
+        shares = self.status_shares.filter(PINNED).sum(axis=1)
+        regular = ~self.problem.labels.isin(shares.index[shares > 0])
+        return replace(coefficients.parameters(self.fitted), regular=regular, infinite={})
+
+    def conf_int(self, alpha: float) -> pd.DataFrame:
+        table = self.shown.table([self.parameters], alpha, ["lower", "upper"])
+        layout = self.problem.likelihood.layout
+        low, high = np.transpose([layout.limits(i) for i in range(layout.size)])
+        return table.assign(lower=table["lower"].clip(low), upper=table["upper"].clip(None, high))
+
+    def by_likelihood(self) -> Self:
+        """For tests, which take only the fit and the options, and simulate samples of their own."""
+        return replace(self, fitted=self.fitted.by_likelihood())
 
     def test(self, state: StateNull) -> pd.DataFrame:
         fitted, recipe = self.fitted, self.fitted.recipe
-        fitted.maximum("A bootstrap test")
         if recipe.groups is None:
             table = study.bootstrap_test(
                 fitted.likelihood, fitted.estimate, state, self.n, **self.run
@@ -92,4 +116,6 @@ class Resampled:
             "Samples simulated under the null", "Use the fit's own test."
         )
         warn(why, InferenceWarning)
-        return noted(fitted.test(state).assign(pvalue=np.nan, samples=0), [why], failed=0)
+        null = state(fitted.likelihood, fitted.estimate)
+        table = statistics.table(null, recipe.cov_type, recipe.groups, ())
+        return noted(table.assign(pvalue=np.nan, samples=0), [why], failed=0)

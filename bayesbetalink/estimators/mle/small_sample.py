@@ -1,5 +1,7 @@
 """REML's covariance and degrees of freedom, after Kenward and Roger (1997)."""
 
+from collections.abc import Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -8,19 +10,14 @@ from bayesbetalink.errors import DomainError
 from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
 from bayesbetalink.estimators.mle import covariance, laplace_errors
-from bayesbetalink.estimators.mle.estimate import (
-    INTERIOR,
-    LIMITS,
-    UNIDENTIFIED,
-    Estimate,
-    on_a_plateau,
-)
+from bayesbetalink.estimators.mle.estimate import INTERIOR, LIMITS, PINNED, Estimate
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
+from bayesbetalink.likelihood.restricted.penalty import Penalised, penalty_at
 
 # The MLE's 95% intervals are too narrow if they are foretold to cover less than this.
 _ENOUGH = 0.935
@@ -29,11 +26,19 @@ _PLENTY, _FEW_LEVELS = 250, 20
 
 
 class Around:
-    """The restricted likelihood about an estimate, in the coordinates of its points."""
+    """The restricted likelihood about an estimate, in the coordinates of its points.
 
-    def __init__(self, likelihood: Likelihood, estimate: Estimate) -> None:
+    `spared` marks any shapes that go without their penalty. Under the MLE all do.
+    """
+
+    def __init__(
+        self, likelihood: Likelihood, estimate: Estimate, spared: Sequence[bool] = ()
+    ) -> None:
         self._likelihood, self._estimate = likelihood, estimate
-        idle = [status == UNIDENTIFIED for status in estimate.status]
+        idle = [status in PINNED for status in estimate.status]
+        pairs = zip_longest(idle, spared)
+        spared = [any(pair) or not likelihood.is_restricted for pair in pairs]
+        self._penalty = penalty = penalty_at(likelihood.layout, estimate.x, spared)
         self.adjustment: Adjustment
         self._here: Evaluation
         if isinstance(likelihood, Marginal):
@@ -45,36 +50,53 @@ class Around:
                     "The Laplace approximation breaks down where this fit ended. Hold λ, use fewer "
                     "terms, or use model.sample()."
                 )
-            self.adjustment = ForGroups(chart, self._point, self._here.rows, idle)
+            self.adjustment = ForGroups(chart, self._point, self._here.rows, idle, penalty)
             #: The matrix that takes a step to one of θ.
             self.to_theta = laplace_errors.moves_of(chart, self._point, estimate.theta)
         else:
             self._here, self.to_theta = likelihood.evaluate(estimate.x), likelihood.layout.to_theta
-            self.adjustment = ForRows(likelihood, estimate.x, self._here, idle)
+            self.adjustment = ForRows(likelihood, estimate.x, self._here, idle, penalty)
+
+    @property
+    def value(self) -> float:
+        return self._estimate.llf + self.adjustment.value + self._penalty.value
 
     @property
     def score(self) -> np.ndarray:
-        score = self._here.score.copy()
+        score = self._here.score + self._penalty.score
         score[self.adjustment.variance] += self.adjustment.score
         return score
 
     def root(self, free: list[int]) -> np.ndarray:
         """That of the inverse information, if only these coordinates move."""
-        adjustment, estimate = self.adjustment, self._estimate
+        adjustment, estimate, slopes = self.adjustment, self._estimate, self._penalty.slopes
         if not isinstance(adjustment, ForRows):
             axes, information = self._chart.curvature(
                 self._point, self._here, free, is_central=True
             )
             own = axes[adjustment.variance]
             information += own.T @ adjustment.curvatures[1] @ own
+            information = _with_penalty(information, axes, self._penalty)
             return axes @ laplace_errors.inverse_root(information, bool(estimate.infinite))
-        information = covariance.padded(self._here.expected, estimate).copy()
+        information = covariance.padded(self._here.expected, estimate) + np.diag(slopes**2)
         lost = adjustment.traces - adjustment.overlaps / 2
         information[np.ix_(*[adjustment.variance] * 2)] -= lost
         root = covariance.information_root(information, free)
         if not np.isfinite(root).all():
-            root[free] = covariance.root_from_rows(self._likelihood, estimate.x, free)
+            root[free] = covariance.root_from_rows(self._likelihood, estimate.x, free, slopes)
         return root
+
+
+@np.errstate(all="ignore")
+def _with_penalty(observed: np.ndarray, axes: np.ndarray, penalty: Penalised) -> np.ndarray:
+    """Where the data say little of a shape, its observed information may be negative: that is 0."""
+    shapes = np.flatnonzero(penalty.slopes * axes.any(axis=1))
+    if not len(shapes) or not np.isfinite(observed).all():
+        return observed
+    u = axes[shapes] * penalty.slopes[shapes, None]
+    observed = observed + axes.T * penalty.bends @ axes
+    values, turn = np.linalg.eigh(np.linalg.pinv(u @ np.linalg.lstsq(observed, u.T, 0)[0]))
+    return observed + u.T @ (turn * (1 - np.minimum(values, 0.0)) @ turn.T) @ u
 
 
 class _Errors(NamedTuple):
@@ -92,28 +114,18 @@ class _Errors(NamedTuple):
         return cls(own, changes, adjustment.products(own) - (changes @ changes).sum(axis=0))
 
 
-def unconditional(likelihood: Likelihood, estimate: Estimate) -> Estimate:
-    """A λ at a limit is as uncertain as any, but an observed information does not say how much.
-
-    Nor does a plateau, where the error of a slope would grow with the λ at which the climb stopped.
-    """
-    if isinstance(likelihood, Marginal):
-        return estimate
-    pairs = zip(estimate.status, on_a_plateau(likelihood, estimate), strict=True)
-    status = (INTERIOR if own in LIMITS and not is_level else own for own, is_level in pairs)
-    return estimate._replace(status=tuple(status))
-
-
 def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray, Freedom]:
     """The root of θ's covariance, widened for the error of the variance parameters."""
-    free = covariance.interior(likelihood, unconditional(likelihood, estimate))
+    # A λ at a limit is as uncertain as any.
+    status = tuple(INTERIOR if own in LIMITS else own for own in estimate.status)
+    free = covariance.interior(likelihood, estimate._replace(status=status))
     try:
         around = Around(likelihood, estimate)
     except DomainError:
         return _unknown(likelihood.layout.size, len(free))
     if not np.isfinite(root := around.root(free)).all():
         return _unknown(*root.shape)
-    adjustment, most = around.adjustment, float(likelihood.nobs - len(around.adjustment.mean))
+    adjustment, most = around.adjustment, likelihood.nobs - around.adjustment.spent
     errors, into = _Errors.of(adjustment, root), adjustment.upper @ root[adjustment.mean]
     # With groups the information is the observed one, which already holds half of the widening.
     widening = errors.excess * (1 if isinstance(likelihood, Marginal) else 2)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.estimators.mle import mixture
+from bayesbetalink.estimators.mle import mixture, robust
 from bayesbetalink.estimators.mle.covariance import (
+    ROBUST,
     covariance_root,
     information_root,
     padded,
@@ -23,7 +24,6 @@ from bayesbetalink.estimators.mle.estimate import (
 )
 from bayesbetalink.estimators.mle.hypotheses import Null
 from bayesbetalink.estimators.mle.laplace_errors import around
-from bayesbetalink.estimators.mle.robust import ignoring_clusters
 from bayesbetalink.estimators.mle.wald import UNDEFINED, quadratic
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.objective import Objective
@@ -42,6 +42,8 @@ class Statistics(NamedTuple):
     #: The weights of χ² on …, df − 1, df degrees of freedom.
     weights: np.ndarray
     restricted: Restricted
+    #: Under a sandwich, Wald's p-value, which is not from χ².
+    by_sandwich: float | None = None
 
 
 def statistics(
@@ -90,8 +92,9 @@ def statistics(
     # An estimate on the null's own boundary is at distance 0, and still has a Wald test.
     on_null = [i for i, way, gap in zip(tested, sides, distance, strict=True) if way and not gap]
     statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
-    root = covariance_root(objective, estimate._replace(status=statuses), cov_type, groups)[tested]
-    at_estimate = root @ root.T
+    for_errors = estimate._replace(status=statuses)
+    root = covariance_root(objective, for_errors, cov_type, groups)
+    at_estimate = root[tested] @ root[tested].T
 
     rao = score @ step if groups is None else quadratic(step, at_null)
     rao, weights = one_sided(rao, step, at_null, sides)
@@ -99,7 +102,10 @@ def statistics(
     if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
         values[[1, 3]] = np.nan
     values[np.abs(values) < _ROUNDING] = 0.0
-    return Statistics(values, len(tested), weights, restricted)
+    if cov_type not in ROBUST or sides.any():
+        return Statistics(values, len(tested), weights, restricted)
+    pvalue = robust.pvalue(objective, for_errors, root, groups, values[1], root[tested].T)
+    return Statistics(values, len(tested), weights, restricted, pvalue)
 
 
 def one_sided(
@@ -156,9 +162,10 @@ def p_values(result: Statistics) -> np.ndarray:
     same_maximum = result.restricted.estimate.converged and result.values[0] >= 0
     usable &= [name == "wald" or same_maximum for name in NAMES]
     pairs = zip(result.values, usable, strict=True)
-    return np.array(
-        [mixture.tail(v, result.df, result.weights) if ok else np.nan for v, ok in pairs]
-    )
+    found = [mixture.tail(v, result.df, result.weights) if ok else np.nan for v, ok in pairs]
+    if result.by_sandwich is not None:
+        found[NAMES.index("wald")] = result.by_sandwich
+    return np.array(found)
 
 
 def table(
@@ -175,7 +182,7 @@ def table(
     doubts = _doubts(result, null, shown)
     pvalues = np.where(estimate.converged, p_values(result), np.nan)
     if groups is not None:
-        left_out = ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
+        left_out = robust.ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
         notes += [left_out] * ("lr" in shown)
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
     elif cov_type != "expected" and not isinstance(null.objective, Marginal):
@@ -213,9 +220,6 @@ def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]
             "The gradient statistic is negative, because ℓ is far from quadratic between the two "
             "fits, and has no p-value. Use another of the four."
         )
-    before, after = link_status(null.objective, estimate), result.restricted.link_status
-    if any(status == UNIDENTIFIED != before[label] for label, status in after.items()):
-        doubts.append(f"Under this null λ is not identified, so χ² p-values are too small. {cure}")
     return doubts
 
 

@@ -4,11 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesbetalink.data.design import Design
+from bayesbetalink.data.source import Source
 from bayesbetalink.estimators.mle.equations import Equation
-from bayesbetalink.families.roles import MEAN
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.likelihood.submodel import Submodel
 
 
 class Removal(NamedTuple):
@@ -24,7 +23,7 @@ def removals(problem: Problem) -> dict[str, Removal]:
     found = {}
     for submodel in problem.likelihood.submodels:
         terms, labels = problem.source.encoders[submodel.role].terms, submodel.coefficient_labels
-        constant = _constant(problem.source.design, submodel)
+        constant = problem.source.design.constant_coefficients(submodel.role)
         for term in terms:
             first, *rest = term.positions
             if rest and constant.any() and not np.delete(constant, term.positions).any():
@@ -43,10 +42,11 @@ def removals(problem: Problem) -> dict[str, Removal]:
     return found
 
 
-def _constant(design: Design, submodel: Submodel) -> np.ndarray:
-    """The coefficients that make η 1 in every row; zeros if none do."""
-    predictor = submodel.predictor
-    whitened = design.average(predictor.basis)
-    coefficients = predictor.to_coefficients @ whitened
-    matters = np.abs(coefficients) * np.abs(predictor.matrix).max(axis=0) > 1e-7
-    return coefficients * (matters & (whitened @ whitened > 1 - 1e-10))
+def can_bend(source: Source, role: Role) -> bool:
+    """Whether the submodel has an interaction or a curve, whose place a free λ could take."""
+    encoder = source.encoders[role]
+    return any(
+        encoder.companions(name)
+        or not (source.is_factor(name) or len(encoder.piece(source.frame[:1], name).positions) < 2)
+        for name in encoder.columns
+    )

@@ -7,8 +7,10 @@ import numpy as np
 from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
 from bayesbetalink.estimators.mle.estimate import (
     BOUNDARY,
+    HELD,
     INTERIOR,
     LIMITS,
+    RUNAWAY,
     UNIDENTIFIED,
     Estimate,
     link_status,
@@ -18,24 +20,24 @@ from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 
+NO_INFERENCE = "The fit did not converge, so it gives no interval or p-value."
 _WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
 
 
 def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if estimate.converged:
         return []
-    opening = (
-        f"The fit did not converge in {estimate.steps} steps, so its figures are not reliable."
-    )
+    opening = f"The fit did not converge in {estimate.steps} steps, so it has no inference."
+    default = "" if likelihood.is_restricted else "the default fit, "
     if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
         return [
             f"{opening} The Laplace approximation breaks down, as the rows of some group fit two "
-            "values of its effect. Use the logit, narrower bounds= for λ, or model.sample()."
+            f"values of its effect. Use {default}the logit, narrower bounds= for λ, or model.sample()."
         ]
     if likelihood.has_collapsed(estimate.x, estimate.evaluation):
         return [
             f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it does. "
-            "Use a fixed dispersion link, fewer dispersion terms, or model.sample()."
+            f"Use {default}a fixed dispersion link, or model.sample()."
         ]
     if estimate.cut_short:
         return [f"{opening} Hold λ, use fewer terms, or raise max_steps."]
@@ -45,28 +47,52 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
+def _shapes(likelihood: Likelihood, estimate: Estimate) -> dict[str, str]:
+    """Each λ's value in words, with the name of the link that it gives."""
+    params, found = likelihood.layout.params(estimate.theta), dict[str, str]()
+    for submodel in likelihood.submodels:
+        lam = tuple(params[likelihood.layout.in_theta[submodel.role].shapes])
+        names = (key for key, at in submodel.link.nests.items() if tuple(at) == lam)
+        name = "".join(f" (the {each})" for each in names)
+        found |= {k: f"{v:.4g}{name}" for k, v in zip(submodel.shape_labels, lam, strict=True)}
+    return found
+
+
 def shapes_at_limits(likelihood: Likelihood, estimate: Estimate, for_errors: Estimate) -> list[str]:
     """In `for_errors`, a λ is interior if the covariance allows for it."""
     layout, is_level = likelihood.layout, on_a_plateau(likelihood, estimate)
-    lam, found = layout.params(estimate.theta)[layout.shapes], dict[str, list[str]]()
+    lam, values = layout.params(estimate.theta)[layout.shapes], _shapes(likelihood, estimate)
+    found: dict[str, list[str]] = {}
     for j, (label, status) in enumerate(link_status(likelihood, estimate).items()):
         if status not in LIMITS:
             continue
         if np.isclose(lam[j], layout.lambda_bounds[j]).any():
             side = "lower" if status == BOUNDARY else "upper"
-            what = f"{label} is at its {side} limit, {lam[j]:g} ({status})"
+            what = f"{label} is at its {side} limit, {values[label]}"
         else:
             why = "ℓ is level" if is_level[j] else "σ collapses"
-            what = f"{label} is stopped at {lam[j]:.4g} ({status}), as {why} beyond it"
+            what = f"{label} is stopped at {values[label]}, as {why} beyond it"
         if for_errors.status[j] == INTERIOR:
-            found.setdefault("The errors allow for its uncertainty", []).append(what)
+            so = "The errors allow for its uncertainty."
+        elif _has_run_away(estimate):
+            so = (
+                "The errors take it as known, and can be far too small. Use the default fit, a "
+                "fixed link or model.sample()."
+            )
         else:
-            found.setdefault("Such a λ has no Wald figures", []).append(what)
-    return [
-        f"{'; '.join(each)}. {so}. Fix it with a fixed link or lam=, use a prior with "
-        "fit(method='map', priors='default'), or use model.sample()."
-        for so, each in found.items()
-    ]
+            so = "The errors take it as known."
+        found.setdefault(so, []).append(what)
+    return [f"{'; '.join(each)}. {so}" for so, each in found.items()]
+
+
+def _has_run_away(estimate: Estimate) -> bool:
+    return RUNAWAY in estimate.status or estimate.capped
+
+
+def undetermined(labels: Sequence[str]) -> list[str]:
+    if not labels:
+        return []
+    return [f"The data do not determine {' or '.join(labels)}. The errors allow for that."]
 
 
 def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
@@ -93,44 +119,32 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
 
 
 def spreads_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str]:
-    if not estimate.singular:
-        return []
-    found = []
-    for i, means in estimate.singular.items():
-        label, value = likelihood.layout.labels[i], estimate.theta[i]
-        if not means:
-            found.append(f"{label} then means nothing, and is shown as {value:g} (unidentified)")
-        elif value in likelihood.layout.limits(i):
-            found.append(f"{label} is {value:g} (boundary)")
+    layout, found, flat = likelihood.layout, [], []
+    for i in (i for i, means in estimate.singular.items() if means):
+        if estimate.theta[i] in layout.limits(i):
+            found.append(f"{layout.labels[i]} is {estimate.theta[i]:g}")
         else:
-            found.append(f"{label} is part of a singular matrix (boundary)")
-    return [
-        f"{'; '.join(found)}. That is common where groups are few or differ little, and does not "
-        "show that they are alike. Such a parameter has no Wald figures, and the other errors take "
-        "it as known. Use its profile interval, fewer group terms, or model.sample()."
-    ]
-
-
-def held_unidentified(likelihood: Likelihood, estimate: Estimate) -> list[str]:
-    """Which λ the terms leave nothing to do, and under which link the figures then stand."""
-    if UNIDENTIFIED not in estimate.status:
+            flat.append(layout.labels[i])
+    if flat:
+        found.append(f"the matrix of {first_few(flat, 2)} is singular")
+    if not found:
         return []
-    status, params = link_status(likelihood, estimate), likelihood.layout.params(estimate.theta)
-    held = []
-    for submodel in likelihood.submodels:
-        lam = tuple(params[likelihood.layout.in_theta[submodel.role].shapes])
-        name = "".join(
-            f" (the {key})" for key, at in submodel.link.nests.items() if tuple(at) == lam
-        )
-        held += [
-            f"{label} is unidentified and held at {value:.4g}{name}"
-            for label, value in zip(submodel.shape_labels, lam, strict=True)
-            if status[label] == UNIDENTIFIED
-        ]
-    return [
-        f"These terms fit equally well under every λ, so {', and '.join(held)}. Coefficients, "
-        "errors and tests are those of that link."
-    ]
+    return [f"On a boundary, as is common with few or similar groups: {first_few(found)}."]
+
+
+def pinned_shapes(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    """Which λ stay where they are, and so under which link the figures stand."""
+    reasons = {
+        UNIDENTIFIED: "These terms fit alike under any λ",
+        HELD: "No maximum leaves it free, as with tied responses",
+    }
+    status, values, notes = link_status(likelihood, estimate), _shapes(likelihood, estimate), []
+    for kind, why in reasons.items():
+        if held := [
+            f"{label} is held at {values[label]}" for label in status if status[label] == kind
+        ]:
+            notes.append(f"{' and '.join(held)}. {why}.")
+    return notes
 
 
 def blurred_unidentified(labels: Sequence[str]) -> list[str]:
@@ -144,17 +158,11 @@ def blurred_unidentified(labels: Sequence[str]) -> list[str]:
 
 def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """The mark that every table of standard errors carries."""
-    notes = [] if estimate.converged else ["The fit did not converge."]
     status = link_status(likelihood, estimate)
     held = [likelihood.layout.labels[i] for i in estimate.infinite]
-    if held := held + [label for label in status if status[label] in LIMITS]:
-        notes.append(
-            f"Standard errors, intervals and tests are conditional on {' and '.join(held)}, held "
-            "at the estimate, and can be far too narrow."
-        )
-    if bound := [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]:
-        notes.append(f"Errors are conditional on {' and '.join(bound)}, held on the boundary.")
-    return notes + held_unidentified(likelihood, estimate)
+    if not (held := held + [label for label in status if status[label] in LIMITS]):
+        return []
+    return [f"Errors are conditional on {' and '.join(held)}, and can be far too small."]
 
 
 def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[str]:
@@ -169,20 +177,13 @@ def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[st
     ]
 
 
-def announce(
-    likelihood: Likelihood,
-    estimate: Estimate,
-    for_errors: Estimate,
-    root: np.ndarray,
-    cov_type: str,
-) -> None:
-    """One warning of each kind that applies."""
+def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_type: str) -> None:
+    """One warning of each kind that the user must act on."""
     for message in not_converged(likelihood, estimate):
         warn(message, ConvergenceWarning)
-    if estimate.status.count(INTERIOR) < len(estimate.status):
-        said = shapes_at_limits(likelihood, estimate, for_errors)
-        warn(" ".join(said + held_unidentified(likelihood, estimate)), LinkWarning)
-    for message in at_infinity(likelihood, estimate) + spreads_on_bounds(likelihood, estimate):
-        warn(message, InferenceWarning)
-    for message in singular(likelihood, root, cov_type) if estimate.converged else ():
+    if not estimate.converged:
+        return
+    if _has_run_away(estimate) and not likelihood.is_restricted:
+        warn(" ".join(shapes_at_limits(likelihood, estimate, estimate)), LinkWarning)
+    for message in at_infinity(likelihood, estimate) + singular(likelihood, root, cov_type):
         warn(message, InferenceWarning)

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.estimands.parameters import Parameters
-from bayesbetalink.estimators.mle.covariance import covariance_root
+from bayesbetalink.estimators.mle import robust
+from bayesbetalink.estimators.mle.covariance import ROBUST, covariance_root
 from bayesbetalink.estimators.mle.equations import Equation, labels_in, matrix_of
 from bayesbetalink.estimators.mle.estimate import Estimate
 from bayesbetalink.estimators.mle.recipe import Recipe
@@ -61,4 +62,7 @@ def row(
         return Row(np.nan, size, np.nan)
     distance, loadings = given_the_rest(distance, loadings, size)
     statistic = quadratic(distance, loadings.T @ loadings)
-    return Row(statistic, size, special.chdtrc(size, statistic) if estimate.converged else np.nan)
+    pvalue = special.chdtrc(size, statistic)
+    if recipe.cov_type in ROBUST:
+        pvalue = robust.pvalue(objective, estimate, root, recipe.groups, statistic, loadings)
+    return Row(statistic, size, pvalue if estimate.converged else np.nan)

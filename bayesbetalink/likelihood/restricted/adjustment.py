@@ -1,8 +1,9 @@
 """The term −½ log|JᵀΩ⁻¹J| of the restricted likelihood, at one point.
 
 To first order the rows follow a linear model. Its columns J are the slopes in β and λ₁, and its
-covariance Ω depends on the **variance parameters**: γ, λ₂ and any spreads. With JᵀΩ⁻¹J = RᵀR and
-F = Ω⁻¹JR⁻¹, all that is needed comes from small matrices (Kenward & Roger, 1997):
+covariance Ω depends on the **variance parameters**: γ, λ₂ and any spreads. The penalty on λ₁ is one
+more row, of known variance. With JᵀΩ⁻¹J = RᵀR and F = Ω⁻¹JR⁻¹, all that is needed comes from small
+matrices (Kenward & Roger, 1997):
 
     Pₐ = FᵀΩₐF,    Qₐ_b = FᵀΩₐΩ⁻¹Ω_bF,    where Ωₐ is Ω's slope in variance parameter a.
 """
@@ -19,6 +20,7 @@ from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.joint import Likelihood, RowValues
 from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.restricted.penalty import Penalised
 
 # Of a difference in log φ.
 _STEP = 1e-6
@@ -31,10 +33,19 @@ class Adjustment(ABC):
     variance: np.ndarray
     #: R.
     upper: np.ndarray
+    #: How many of the mean's parameters the data pay for: of a penalised shape, only a share.
+    spent: float
 
     @property
     @abstractmethod
     def P(self) -> np.ndarray: ...
+
+    def _whitening(self, columns: np.ndarray, penalty: Penalised) -> np.ndarray:
+        """R⁻ᵀ, from the weighted columns. It also sets `upper` and `spent`."""
+        extra = penalty.rows(self.mean)
+        self.upper, whiten = _whitened(np.hstack([columns, extra]) if extra.size else columns)
+        self.spent = len(self.mean) - float(np.sum((whiten @ extra) ** 2))
+        return whiten
 
     @property
     def value(self) -> float:
@@ -82,7 +93,7 @@ def elasticities(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-def whitened(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _whitened(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R and R⁻ᵀ, with RᵀR the columns' products. Cholesky's will not do if φ differs by 1e8."""
     if not len(columns):
         return np.empty((0, 0)), np.empty((0, 0))
@@ -98,15 +109,19 @@ class ForRows(Adjustment):
 
     @np.errstate(all="ignore")
     def __init__(
-        self, likelihood: Likelihood, x: np.ndarray, here: Evaluation, idle: list[bool]
+        self,
+        likelihood: Likelihood,
+        x: np.ndarray,
+        here: Evaluation,
+        idle: list[bool],
+        penalty: Penalised,
     ) -> None:
         self.mean, self.variance = places(likelihood, idle)
         rows, (mean, self._dispersion, *_) = likelihood.rows(x, here), likelihood.submodels
         self._span, self._jet = likelihood.layout.in_working[DISPERSION], rows.jets[1]
         J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[self.mean]
         J *= np.sqrt(rows.terms.expected[0, 0] * likelihood.design.frequencies)
-        self.upper, whiten = whitened(J)
-        self._Q, g = whiten @ J, elasticities(likelihood, rows)
+        self._Q, g = self._whitening(J, penalty) @ J, elasticities(likelihood, rows)
         self._leverage = np.einsum("pn,pn->n", self._Q, self._Q)
         self._pull = -self._leverage * g / 2
         self._G = chain.jacobian(self._dispersion.predictor.basis, self._jet.first) * g

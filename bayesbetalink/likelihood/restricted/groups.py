@@ -10,12 +10,8 @@ from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.curvature import Curvature
 from bayesbetalink.likelihood.groups.laplace import Laplace
-from bayesbetalink.likelihood.restricted.adjustment import (
-    Adjustment,
-    elasticities,
-    places,
-    whitened,
-)
+from bayesbetalink.likelihood.restricted.adjustment import Adjustment, elasticities, places
+from bayesbetalink.likelihood.restricted.penalty import Penalised
 from bayesbetalink.memory import check_room
 
 _STEP = 1e-3
@@ -23,7 +19,14 @@ _STEP = 1e-3
 
 class ForGroups(Adjustment):
     @np.errstate(all="ignore")
-    def __init__(self, chart: Chart, point: np.ndarray, laplace: Laplace, idle: list[bool]) -> None:
+    def __init__(
+        self,
+        chart: Chart,
+        point: np.ndarray,
+        laplace: Laplace,
+        idle: list[bool],
+        penalty: Penalised,
+    ) -> None:
         marginal, (x, jacobian) = chart.marginal, chart.fixed(point)
         self._chart, self._point, self._A = chart, point, laplace.A
         self.mean, dispersion = places(marginal, idle)
@@ -43,7 +46,7 @@ class ForGroups(Adjustment):
         J, standard = jacobian[np.ix_(own, own)].T @ J, chart.standard(0, point)
         J[mean.predictor.size :] += np.outer(standard.unit_slopes / standard.unit, laplace.shift)
         left, absorbed = self._left(J[self.mean])
-        self.upper, whiten = whitened(np.hstack([left * np.sqrt(self._w), absorbed]))
+        whiten = self._whitening(np.hstack([left * np.sqrt(self._w), absorbed]), penalty)
         left = whiten @ left
         F, g = left * self._w, elasticities(given, rows)
         self._leverage = np.einsum("pn,pn->n", F, left)

@@ -3,6 +3,7 @@
 The mean's parameters solve their usual score, and the variance parameters the adjusted one. No
 function has that gradient, and the adjusted ℓ is unbounded in β and λ₁. So at each point reached,
 the adjustment is frozen into a tilt that the mean cannot move, and the next step climbs ℓ plus it.
+The penalty on the shapes joins both sets.
 """
 
 from typing import Any
@@ -14,14 +15,19 @@ from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
+from bayesbetalink.likelihood.restricted.penalty import Penalised, penalty_at
 
 
 def adjustment_at(
-    plain: Likelihood | Chart, point: np.ndarray, here: Evaluation, idle: list[bool]
+    plain: Likelihood | Chart,
+    point: np.ndarray,
+    here: Evaluation,
+    idle: list[bool],
+    penalty: Penalised,
 ) -> Adjustment:
     if isinstance(plain, Chart):
-        return ForGroups(plain, point, here.rows, idle)
-    return ForRows(plain, point, here, idle)
+        return ForGroups(plain, point, here.rows, idle, penalty)
+    return ForRows(plain, point, here, idle, penalty)
 
 
 class Adjusted:
@@ -45,7 +51,11 @@ class Adjusted:
         self._last = point, here
         if self._adjustment is None or here.llf == -np.inf:
             return here
-        return here._replace(llf=here.llf + self._level + self._adjustment.tilt(point))
+        return here._replace(llf=here.llf + self._level + self._gain(self._adjustment, point))
+
+    def _gain(self, adjustment: Adjustment, point: np.ndarray) -> float:
+        assert self._idle is not None
+        return adjustment.tilt(point) + penalty_at(self.layout, point, self._idle).value
 
     def sharpen(self, point: np.ndarray, here: Evaluation) -> Evaluation:
         if self._last is None or self._last[0] is not point:
@@ -54,9 +64,12 @@ class Adjusted:
         plain = self._plain.sharpen(point, self._last[1])
         if self._idle is None:
             self._idle = self._plain.idle_shapes(point, plain)
-        self._adjustment = adjustment = adjustment_at(self._plain, point, plain, self._idle)
-        self._level = here.llf - plain.llf - adjustment.tilt(point)
-        score, expected, observed = plain.score.copy(), plain.expected.copy(), plain.observed.copy()
+        penalty = penalty_at(self.layout, point, self._idle)
+        adjustment = adjustment_at(self._plain, point, plain, self._idle, penalty)
+        self._adjustment = adjustment
+        self._level = here.llf - plain.llf - self._gain(adjustment, point)
+        score, expected = plain.score + penalty.score, plain.expected + np.diag(penalty.slopes**2)
+        observed = plain.observed + np.diag(penalty.slopes**2 + penalty.bends)
         block, (safe, whole) = np.ix_(*[adjustment.variance] * 2), adjustment.curvatures
         score[adjustment.variance] += adjustment.score
         expected[block] += safe
