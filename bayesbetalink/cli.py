@@ -19,11 +19,11 @@ import pandas as pd
 
 from bayesbetalink.data import datasets
 from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
+from bayesbetalink.estimands.groups.members import CHOICES
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
 from bayesbetalink.results import factorial
 from bayesbetalink.results.fit import Fit
-from bayesbetalink.results.reports import TOO_NARROW
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary
 from bayesbetalink.tables import notes_of
@@ -40,7 +40,9 @@ _AS_FLAGS = {
     r"\bmissing=\[([^\]]*)\]": r"--missing \1",
     r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
     r"model\.sample\(\)": "--sample",
-    r"method='reml'": "--method reml",
+    r"method='(\w+)'": r"--method \1",
+    r"group_effects='(\w+)'": r"--group-effects \1",
+    r"[Rr]eport impact\(\)": "Report the impacts",
     r" Pass hold_links=True[^.]*\.": " Fix the link with --link or --dispersion-link.",
     r"\bdispersion_link\b": "--dispersion-link",
 }
@@ -82,9 +84,14 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--method",
-        default="newton",
-        choices=("newton", "reml"),
-        help="newton for the MLE (default), or reml for small samples and few groups",
+        choices=("reml", "mle", "newton"),
+        help="reml, with a weak penalty on each λ (default); or mle or newton for the paper's MLE",
+    )
+    add(
+        "--group-effects",
+        choices=CHOICES,
+        help="whose means and impacts: the population's, as average (default); the fitted groups', "
+        "as estimated; or a typical group's, as zero",
     )
     add("--weights", metavar="COLUMN", help="how often each row was observed")
     add(
@@ -154,7 +161,8 @@ def _numbers(values: pd.Series) -> dict[str, float | None]:
 def _as_json(fit: Fit, post: Posterior | None) -> str:
     result: dict[str, Any] = {"params": _numbers(fit.params), "bse": _numbers(fit.bse)}
     result |= {
-        "llf": fit.llf,
+        "method": record_of(fit).recipe.estimator.method,
+        "llf": fit.llf if math.isfinite(fit.llf) else None,
         "nobs": fit.nobs,
         "converged": fit.converged,
         "link_status": fit.link_status,
@@ -168,36 +176,48 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
     return json.dumps(result, indent=2, allow_nan=False)
 
 
-def _as_text(fit: Fit, post: Posterior | None) -> str:
+def _as_text(fit: Fit, post: Posterior | None, beside: Fit, whose: dict[str, str]) -> str:
+    noun = record_of(fit).recipe.estimator.noun
     tables = [
-        Summary.of(table, title, {}, notes_of(table)) for _, title, table in factorial.tables(fit)
+        Summary.of(table, f"{title}, by the {noun}", {}, notes_of(table))
+        for _, title, table in factorial.tables(fit, whose)
     ]
     if post is not None:
-        return "\n\n".join([_side_by_side(fit, post), *map(str, tables)])
-    noun = record_of(fit).recipe.estimator.noun
+        return _said_once([*_side_by_side(beside, post, whose), *tables])
     with suppress(BetaLinkError):  # if no term has one
-        impacts, title = (
-            fit.impact(),
-            f"Average impacts on the mean, by the {noun}, with 95% intervals",
-        )
-        tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
-    summary = fit.summary()
-    summary.attrs["notes"] = [_with_flags(n) if n == TOO_NARROW else n for n in notes_of(summary)]
-    return "\n\n".join(map(str, [summary, *tables]))
+        impacts, title = fit.impact(**whose), "Average impacts on the mean, with 95% intervals"
+        tables.append(Summary.of(impacts, f"{title}, by the {noun}", {}, notes_of(impacts)))
+    return _said_once([fit.summary(), *tables])
 
 
-def _side_by_side(fit: Fit, post: Posterior) -> str:
-    def shortened(table: Summary, notes: list[str]) -> str:
+def _said_once(tables: list[Summary]) -> str:
+    """The tables, with each note beneath the first that it concerns."""
+    said: set[str] = set()
+    for table in tables:
+        notes = notes_of(table)
+        table.attrs["notes"] = [_with_flags(note) for note in notes if note not in said]
+        said.update(notes)
+    return "\n\n".join(map(str, tables))
+
+
+def _mle_of(fit: Fit) -> Fit:
+    """What stands beside the posterior: the MLE, or the fit itself where there is none."""
+    return Fit(fit.model, record_of(fit).for_criteria or record_of(fit))
+
+
+def _side_by_side(fit: Fit, post: Posterior, whose: dict[str, str]) -> list[Summary]:
+    def shortened(table: Summary, notes: list[str]) -> Summary:
         shown = table[[table.columns[0], "se", "median", "sd", "lower", "upper", "disagree"]]
-        return str(Summary.of(shown, table.attrs["title"], table.attrs["facts"], notes))
+        return Summary.of(shown, table.attrs["title"], table.attrs["facts"], notes)
 
-    both, priors = post.compare_mle(fit), record_of(post).specification.describe()
+    both = post.compare_mle(fit, **whose)
     posterior = "median, sd and the 95% interval from lower to upper are the posterior's."
-    text, impacts = shortened(both, [posterior, *notes_of(both), *priors]), both.impacts
-    return text if impacts.empty else f"{text}\n\n{shortened(impacts, notes_of(impacts))}"
+    first, impacts = shortened(both, [posterior, *notes_of(both)]), both.impacts
+    return [first] if impacts.empty else [first, shortened(impacts, notes_of(impacts))]
 
 
-def _run(options: argparse.Namespace) -> None:
+def _run(options: argparse.Namespace) -> bool:
+    """Whether the fit converged."""
     keys = "weights", "support", "boundary", "zero", "one", "masses"
     extras = {key: getattr(options, key) for key in keys}
     model = BetaModel(
@@ -209,17 +229,21 @@ def _run(options: argparse.Namespace) -> None:
     fit = model.fit(options.method)
     run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
     post = model.sample(**run) if options.sample else None
-    failure = _print(_as_json(fit, post) if options.json else _as_text(fit, post), sys.stdout)
+    beside = fit if options.method or post is None else _mle_of(fit)
+    whose = {"group_effects": options.group_effects} if options.group_effects else {}
+    text = _as_json(fit, post) if options.json else _as_text(fit, post, beside, whose)
+    failure = _print(text, sys.stdout)
     if options.out:
         from bayesbetalink.results import folder
 
         with _writing():
-            folder.write_fit(fit, options.out, **run)
+            folder.write_fit(fit, options.out, whose, **run)
             if post is not None:
-                folder.write_posterior(post, fit, options.out)
+                folder.write_posterior(post, beside, options.out, whose)
     # A reader such as `head` closes the pipe once it has all that it wants.
     if failure and not isinstance(failure, BrokenPipeError):
         raise StorageError(f"Cannot print the results: {failure.strerror}. Send them elsewhere.")
+    return fit.converged
 
 
 @contextmanager
@@ -256,7 +280,7 @@ def _say(kind: str, message: object) -> None:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command. Bad input gives one line and exit code 2."""
+    """Run the command. It exits with 1 if the fit does not converge, and with 2 on bad input."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # not every terminal has Greek letters
@@ -265,7 +289,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", BetaLinkWarning)
         try:
-            _run(options)
+            converged = _run(options)
         except BetaLinkError as error:
             _say("error", error)
             return 2
@@ -273,4 +297,4 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return 130
     for message in dict.fromkeys(str(each.message) for each in caught):
         _say("warning", message)
-    return 0
+    return 0 if converged else 1

@@ -152,15 +152,13 @@ class Source:
             notes.append(f"Frequency weights on {count(len(self.index), 'row')}.")
         if self.scale != Scale():
             notes.append(
-                f"The response is rescaled from ({self.scale.low:g}, {self.scale.high:g}) to (0, "
-                "1). Coefficients and ℓ refer to that scale; predictions and impacts to the "
-                "original."
+                f"Coefficients and ℓ are of y rescaled from ({self.scale.low:g}, "
+                f"{self.scale.high:g}) to (0, 1); all else is in its own units."
             )
         notes += self.mass_notes()
         if self.boundary == "squeeze":
             notes.append(
-                "The response is squeezed to (y·(n − 1) + 0.5)/n, after Smithson and Verkuilen "
-                "(2006). All results refer to the squeezed response."
+                "All results are of y squeezed to (y·(n − 1) + 0.5)/n (Smithson & Verkuilen, 2006)."
             )
         return notes
 
@@ -177,11 +175,10 @@ class Source:
         without = " or ".join(f"{v:g}" for name, v in self.limits.items() if name not in masses)
         lacking = (
             f"No response is {without}, so the model has no mass there"
-            f"{'' if masses else ', and is the plain beta'}. To allow for one, pass masses=."
+            f"{'' if masses else ', and is the plain beta'}. For one, pass masses=."
         )
         meaning = (
-            "μ and σ are those of the values inside the limits. Means, impacts and quantiles are "
-            "those of y, masses included."
+            "μ and σ are of the values inside the limits; means and impacts include the masses."
         )
         return [lacking] * bool(without) + [meaning] * bool(masses)
 

@@ -2,23 +2,23 @@
 
 As λ moves, the same fitted values need η to be stretched and shifted: η ≈ level + unit·η̂. So a
 coefficient is β = unit·b + constant·level, where b stands still and `constant` is its share of a
-column of ones. Both b and z, the distance of the link's curve from the fitted one in standard
-errors, are nearly normal. β is not, and its interval is the range of β over their ellipse.
+column of ones. Let z be how many standard errors the best fit under that λ lies from the fitted
+values. Both b and z are nearly normal. β is not, and its interval is its range over their ellipse.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.memory import blocks_across
 
-# Values of λ on either side of the estimate, of η at which the link is evaluated, and of the angle.
-_KNOTS, _NODES = 24, 200
+# The values of λ on either side of the estimate, and the rows that show what they do.
+_KNOTS, _ROWS = 24, 1000
 _ANGLES = np.linspace(0, 2 * np.pi, 180, endpoint=False)
 
 
@@ -46,9 +46,25 @@ class ShapePath(NamedTuple):
         shifted = self._replace(level=self.log_unit, level_slope=self.unit_slope)
         return shifted._replace(log_unit=np.zeros(len(self.z)), unit_slope=0.0)
 
+    def freed(self, estimate: np.ndarray, loadings: np.ndarray, constant: Any) -> np.ndarray:
+        """The loadings of b, from those of the quantities themselves."""
+        moves = estimate * self.unit_slope + constant * self.level_slope
+        return loadings - np.outer(self.loadings, moves)
+
+    @np.errstate(all="ignore")
+    def scaled(
+        self, estimate: np.ndarray, loadings: np.ndarray, constant: Any, freedom: Any, rest: Any = 0
+    ) -> "Scaled":
+        """`rest` is a further variance, such as group effects have given θ."""
+        own = self.freed(estimate, loadings, constant)
+        se = np.hypot(np.linalg.norm(own, axis=0), np.sqrt(rest))
+        rho = np.nan_to_num(self.loadings @ own / se).clip(-1, 1)
+        constant = np.broadcast_to(constant, se.shape)
+        return Scaled(self, estimate, se, rho, constant, freedom.degrees(own, rest))
+
 
 class Scaled(NamedTuple):
-    """Quantities on the scale of one η, each with its b."""
+    """Quantities on the scale of one η, each by its b."""
 
     path: ShapePath
     b: np.ndarray
@@ -94,6 +110,46 @@ class Scaled(NamedTuple):
         return side * brentq(gap, 0.0, far, xtol=1e-10) if gap(0.0) > 0 else 0.0
 
 
+class _Rows(NamedTuple):
+    """A submodel's fitted rows. The last axis of each field runs over them."""
+
+    eta: np.ndarray
+    offset: np.ndarray
+    #: The information on η.
+    weights: np.ndarray
+    #: The whitened columns, and what any groups add.
+    columns: np.ndarray
+    #: How each ψ moves the η that gives the same output.
+    rises: np.ndarray
+
+    def thinned(self, most: int) -> "_Rows":
+        """About so many, taken at even steps of their information in the order of η."""
+        if len(self.eta) <= most:
+            return self
+        order = np.argsort(self.eta, kind="stable")
+        steps = np.diff(
+            np.round(most * np.cumsum(self.weights[order]) / self.weights.sum()), prepend=0
+        )
+        kept = _Rows(*(each[..., order[steps > 0]] for each in self))
+        return kept._replace(weights=steps[steps > 0])
+
+    def match(self, change: np.ndarray) -> tuple[float, float]:
+        """The shift and the stretch of the terms' share of η that come nearest to this change."""
+        shares = self.weights / self.weights.sum()
+        centred = self.eta - shares @ self.eta
+        stretch = shares * centred @ change / (shares @ centred**2 + 1e-300)
+        return shares @ (change - stretch * (self.eta - self.offset)), stretch
+
+    def misfit(self, change: np.ndarray, stretches: Any = 1.0) -> float:
+        """The length of what the coefficients cannot undo, if each row's η is so much longer."""
+        weights = self.weights / stretches**2
+        weighted = self.columns * weights
+        gram = weighted @ self.columns.T
+        gram += np.diag(1e-12 * gram.diagonal() + 1e-300)  # some columns may be 0, or collinear
+        left = change - lapack.dposv(gram, weighted @ change)[1] @ self.columns
+        return float(np.sqrt(weights @ left**2))
+
+
 @dataclass(frozen=True, eq=False)
 class LinkScale:
     """One submodel, some of whose shapes have errors. `whole` is θ followed by any effects."""
@@ -108,7 +164,7 @@ class LinkScale:
     @cached_property
     def path(self) -> ShapePath:
         """The one along which the unit changes most."""
-        slopes = np.array([self._rows.match(rise)[1] for rise in self._rises])
+        slopes = np.array([self._rows.match(rise)[1] for rise in self._rows.rises])
         if len(self.paths) == 1 or not (slopes @ self.root[self._shapes]).any():
             return next(iter(self.paths.values()))
         return self._path(slopes)
@@ -116,148 +172,97 @@ class LinkScale:
     @cached_property
     def paths(self) -> dict[int, ShapePath]:
         """For each shape that has an error, the one along which the others follow it."""
-        moving = np.flatnonzero(self.root[self._shapes].any(axis=1)).tolist()
-        return {j: self._path(np.eye(len(self._rises))[j]) for j in moving}
+        moves = self.root[self._shapes].any(axis=1)
+        return {j: self._path(np.eye(len(moves))[j]) for j in np.flatnonzero(moves).tolist()}
 
     @cached_property
     def constant(self) -> np.ndarray:
         return self.likelihood.design.constant_coefficients(self.role)
-
-    def freed(self, estimate: np.ndarray, loadings: np.ndarray, constant: Any) -> np.ndarray:
-        """The loadings of b, from those of the quantities themselves."""
-        return _freed(self.path, estimate, loadings, constant)
 
     @property
     def _shapes(self) -> slice:
         return self.likelihood.layout.in_theta[self.role].shapes
 
     @cached_property
-    def _fitted(self) -> tuple["_Rows", np.ndarray]:
+    @np.errstate(all="ignore")
+    def _rows(self) -> _Rows:
         likelihood, k = self.likelihood, self.likelihood.family.roles.index(self.role)
         given, x = likelihood.given(self.whole), likelihood.layout.working(self.whole)
+        x[likelihood.layout.working_shapes] = self.whole[likelihood.layout.shapes]
         jets, terms = given.rows(x[: given.layout.size])
-        own, slopes = likelihood.layout.in_working[self.role].coefficients, jets[k].first
-        weights = likelihood.design.frequencies * terms.expected[k, k] * slopes[0] ** 2
-        eta, fixed = given.submodels[k].eta(x[own]), likelihood.submodels[k]
-        offset = 0.0 if fixed.predictor.offset is None else fixed.predictor.offset
-        columns = np.vstack([fixed.predictor.basis, eta - fixed.eta(x[own])])
-        rises = [np.broadcast_to(-each / slopes[0], eta.shape) for each in slopes[1:]]
-        rows = _Rows(eta, np.broadcast_to(offset, eta.shape), weights / weights.sum(), columns)
-        return rows, np.nan_to_num(rises)
-
-    @property
-    def _rows(self) -> "_Rows":
-        return self._fitted[0]
-
-    @property
-    def _rises(self) -> np.ndarray:
-        """How each ψ moves the η that gives each row's output."""
-        return self._fitted[1]
+        own, (slope, *others) = (
+            x[likelihood.layout.in_working[self.role].coefficients],
+            jets[k].first,
+        )
+        eta, predictor = given.submodels[k].eta(own), likelihood.submodels[k].predictor
+        rows = _Rows(
+            eta,
+            np.zeros(len(eta)) if predictor.offset is None else predictor.offset,
+            likelihood.design.frequencies * terms.expected[k, k] * slope**2,
+            np.vstack([predictor.basis, eta - likelihood.submodels[k].eta(own)]),
+            np.array([-each / slope for each in others]),
+        )
+        # Rows behind an infinite coefficient say nothing, and would overflow.
+        telling = rows.weights > 1e-13 * rows.weights.max()
+        return _Rows(*(each[..., telling] for each in rows)).thinned(max(_ROWS, 10 * len(own)))
 
     @np.errstate(all="ignore")
     def _path(self, functional: np.ndarray) -> ShapePath:
+        """Along the line on which this linear function of ψ moves, and the rest follow."""
         layout, rows, psi = self.likelihood.layout, self._rows, self.whole[self._shapes]
-        own = slice(
-            self._shapes.start - layout.shapes.start, self._shapes.stop - layout.shapes.start
-        )
-        penalties, bounds = layout.penalties[own], layout.shape_bounds[:, own]
-        u = np.array([each.u(at) for each, at in zip(penalties, psi, strict=True)])
-        slopes = np.array([p.derivatives(at)[0] for p, at in zip(penalties, psi, strict=True)])
+        own = np.arange(self._shapes.start, self._shapes.stop) - layout.shapes.start
+        penalties, bounds = [layout.penalties[j] for j in own], layout.shape_bounds[:, own]
+        pairs = zip(penalties, psi, strict=True)
+        u, slopes = np.transpose([(each.u(at), each.derivatives(at)[0]) for each, at in pairs])
 
-        # A step of 1 along the line is one standard error.
+        # A step of 1 is one standard error, of whose information the penalty gave moves².
         loadings = functional @ self.root[self._shapes]
         loadings = loadings / np.linalg.norm(loadings)
         line = self.root[self._shapes] @ loadings
         moves = slopes * line * self.is_penalised
-        information = max(1 - moves @ moves, 1e-6)
+        by_data = np.sqrt(max(1 - moves @ moves, 1e-6))
 
         j = int(np.argmax(np.abs(slopes * line)))
-        knots = penalties[j].inverse(
-            _knots(u[j], slopes[j] * line[j], penalties[j].u(bounds[:, j]))
-        )
-        steps = np.unique(np.r_[(knots.clip(*bounds[:, j]) - psi[j]) / line[j], 0.0])
+        knots = _knots(u[j], abs(slopes[j] * line[j]), penalties[j].u(bounds[:, j]))
+        knots = np.r_[penalties[j].inverse(knots), psi[j], bounds[:, j]].clip(*bounds[:, j])
+        steps, first = np.unique((knots - psi[j]) / line[j], return_index=True)
         points = np.clip(psi + np.outer(steps, line), *bounds)
-        points[[0, -1], j] = bounds[:: int(np.sign(line[j])), j]  # which rounding may miss
+        points[:, j] = knots[first]
 
-        rise = line @ self._rises
-        bend = rows.shares * rows.residual(rise)
-        changes = (eta - rows.eta for eta in self._etas(points))
-        level, stretch, curves = np.array([(*rows.match(c), bend @ c) for c in changes]).T
-        z, kept = curves / (1 + stretch) / (bend @ rise), stretch > -1
-        if not np.isfinite(z[kept]).all():  # the curve says nothing, as over two fitted values
-            z = steps
-        z = _outwards(z[kept] * np.sqrt(information), steps[kept])
-        unpenalised = float(np.clip(u @ moves / np.sqrt(information), z[0], z[-1]))
-        along = points[kept], level[kept], np.log1p(stretch[kept])
-        return ShapePath(z, *along, unpenalised, loadings, *rows.match(rise))
+        rise, (level, stretch, misfits) = line @ rows.rises, self._effects_of(points)
+        is_bent = rows.misfit(rise) > 1e-6 * np.sqrt(rows.weights @ rise**2)
+        z = by_data * (misfits / rows.misfit(rise) if is_bent else np.abs(steps))
+        kept = (np.isfinite(z) & (stretch > -1)) | (steps == 0)
+        level, stretch = np.where(steps == 0, 0.0, [level, stretch])[:, kept]
+        z = _signed(z[kept], steps[kept])
+        unpenalised = float(np.clip(u @ moves / by_data, z[0], z[-1]))
+        return ShapePath(
+            z, points[kept], level, np.log1p(stretch), unpenalised, loadings, *rows.match(rise)
+        )
 
-    def _etas(self, points: np.ndarray) -> Iterator[np.ndarray]:
-        """At each ψ, the η that gives the fitted outputs; interpolated, as some links are slow."""
-        submodel, eta = self.likelihood.submodel(self.role), self._rows.eta
-        nodes = np.unique(eta)
-        nodes = nodes[np.unique(np.linspace(0, len(nodes) - 1, _NODES).round().astype(int))]
-        outputs = submodel.output(nodes, self.whole[self._shapes])
-        for values in submodel.eta_for(outputs + 0 * points[:, :1], points.T[..., None]):
-            kept = np.isfinite(values)
-            yield np.interp(eta, nodes[kept], values[kept]) if kept.any() else eta * np.nan
-
-
-class _Rows(NamedTuple):
-    """The fitted η, with each row's share of the information on it."""
-
-    eta: np.ndarray
-    offset: np.ndarray
-    shares: np.ndarray
-    #: The whitened columns, and what any groups add.
-    columns: np.ndarray
-
-    def match(self, change: np.ndarray) -> tuple[float, float]:
-        """The shift and the stretch of the terms' share of η that come nearest to this change."""
-        centred = self.eta - self.shares @ self.eta
-        stretch = self.shares * centred @ change / (self.shares @ centred**2 + 1e-300)
-        return self.shares @ (change - stretch * (self.eta - self.offset)), stretch
-
-    def residual(self, values: np.ndarray) -> np.ndarray:
-        """What the coefficients cannot undo of a change in η."""
-        root = np.sqrt(self.shares)
-        return values - np.linalg.lstsq((self.columns * root).T, values * root)[0] @ self.columns
+    def _effects_of(self, points: np.ndarray) -> np.ndarray:
+        """For each ψ, the shift, the stretch and the misfit of the η that gives our outputs."""
+        submodel, rows, psi = self.likelihood.submodel(self.role), self._rows, points.T[..., None]
+        jet = submodel.jet(rows.eta, self.whole[self._shapes])
+        below, above = (
+            submodel.eta_for(jet.value + np.full_like(psi[0], h), psi) for h in (-1e-5, 1e-5)
+        )
+        changes, stretches = (above + below) / 2 - rows.eta, (above - below) / 2e-5 * jet.first[0]
+        pairs = zip(changes, stretches, strict=True)
+        return np.transpose([(*rows.match(c), rows.misfit(c, s)) for c, s in pairs])
 
 
 def _knots(estimate: float, error: float, bounds: np.ndarray) -> np.ndarray:
-    """Values of u out to each bound, close together within a few errors of the estimate."""
-    shares, error = np.linspace(0, 1, _KNOTS + 1)[1:, None], abs(error)
-    return estimate + error * np.sinh(shares * np.arcsinh((bounds - estimate) / error)).ravel()
+    """Values of u short of each bound, close together within a few errors of the estimate."""
+    shares = np.linspace(0, 1, _KNOTS + 1)[1:-1, None]
+    ends = np.arcsinh((bounds - estimate) / error)
+    return estimate + error * np.sinh(shares * ends[np.abs(ends) > 1e-6]).ravel()
 
 
-def _outwards(z: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """z that never turns back towards the estimate. Where it stalls, the path runs on."""
-    far = np.abs(z) * (z * steps > 0)
-    below, above = far[steps < 0][::-1], far[steps > 0]
-    sides = (
-        np.maximum.accumulate(each) + 1e-9 * np.arange(1, len(each) + 1) for each in (below, above)
+def _signed(distances: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """As z, which never turns back towards the estimate. Where it stalls, the path runs on."""
+    below, above = (
+        np.maximum.accumulate(each) + 1e-9 * np.arange(1, len(each) + 1)
+        for each in (distances[steps < 0][::-1], distances[steps > 0])
     )
-    return np.r_[-next(sides)[::-1], 0.0, next(sides)]
-
-
-def _freed(
-    path: ShapePath, estimate: np.ndarray, loadings: np.ndarray, constant: Any
-) -> np.ndarray:
-    moves = estimate * path.unit_slope + constant * path.level_slope
-    return loadings - np.outer(path.loadings, moves)
-
-
-@np.errstate(all="ignore")
-def scaled(
-    path: ShapePath,
-    estimate: np.ndarray,
-    loadings: np.ndarray,
-    constant: Any,
-    freedom: Any,
-    rest: Any = 0.0,
-) -> Scaled:
-    """From the quantities' own loadings. `rest` is a further variance, as group effects have."""
-    own = _freed(path, estimate, loadings, constant)
-    se = np.hypot(np.linalg.norm(own, axis=0), np.sqrt(rest))
-    rho = np.nan_to_num(path.loadings @ own / se).clip(-1, 1)
-    constant = np.broadcast_to(constant, se.shape)
-    return Scaled(path, estimate, se, rho, constant, freedom.degrees(own, rest))
+    return np.r_[-below[::-1], 0.0, above]

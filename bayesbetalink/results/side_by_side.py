@@ -64,16 +64,14 @@ def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
     table, noun = _paired(fitted, point, posterior), fitted.recipe.estimator.noun
     rescaled = _rescaled(fitted, post, table["disagree"])
     table.loc[rescaled, "disagree"] = False
-    rule = (
-        f"They disagree where the median is over {_MOST_SHIFT} sd from the {noun}, sd and se "
-        f"differ by a factor over {_MOST_RATIO}, or there is no se."
-    )
-    notes = [*fitted.notes, *post.notes, *post.problem.source.notes(), rule]
-    if rescaled:
+    notes = [*fitted.notes, *post.notes, *post.problem.source.notes()]
+    if table["disagree"].any():
         notes.append(
-            f"For {first_few(rescaled)} the difference is only of scale, which changes with λ. "
-            "With the draws expressed under the fit's λ, they agree."
+            f"disagree: over {_MOST_SHIFT} sd apart, or sd/se beyond a factor of {_MOST_RATIO} or "
+            "missing."
         )
+    if rescaled:
+        notes.append(f"{first_few(rescaled, 2)}: these differ only by λ's scale, and so agree.")
     if fitted.recipe.groups is not None:
         notes.insert(0, "The fit's errors allow for its clusters, and the posterior does not.")
     facts = model_facts(post.problem) | fit_facts(fit) | sampler_facts(post)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, check_choice
-from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.uncertainty import Uncertainty
+from bayesbetalink.estimands.estimand import Estimand, critical_value
+from bayesbetalink.estimands.student import Student
+from bayesbetalink.estimands.uncertainty import Uncertainty, Wald
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.memory import blocks_across
@@ -40,6 +42,14 @@ class Effects(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         return np.zeros((root.shape[1], len(self.positions)))
+
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray | None:
+        """As those of the mean's coefficients, where the effects change scale with λ."""
+        if MEAN not in wald.scales or not isinstance(wald, Student):
+            return None
+        loadings, rest = wald.loadings(self)
+        own = wald.scales[MEAN].path.scaled(self.value(wald.theta), loadings, 0, wald.freedom, rest)
+        return own.limits(critical_value(alpha, own.degrees))
 
     def in_effects(self, theta: np.ndarray) -> Any:
         from scipy import sparse

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.estimands import link_scale
 from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.link_scale import LinkScale, Scaled
 from bayesbetalink.estimands.parameters import Parameters
@@ -27,7 +26,7 @@ def scaled(fitted: Fitted, role: Role, matrix: np.ndarray) -> Scaled:
     scale, at = fitted.scales[role], fitted.likelihood.layout.in_theta[role].coefficients
     estimate, constant = matrix @ fitted.estimate.theta[at], constants(scale, matrix)
     loadings = fitted.root[at].T @ matrix.T
-    own = link_scale.scaled(scale.path, estimate, loadings, constant, fitted.freedom)
+    own = scale.path.scaled(estimate, loadings, constant, fitted.freedom)
     if (logit := fitted.on_the_logit(role)) is None:
         return own
     assert logit.freedom is not None
@@ -98,7 +97,7 @@ class _WithFreeShapes(Parameters):
         spreads = self.layout.spread_at
         if sds := list(compress(spreads, (each.is_sd for each in spreads.values()))):
             loadings, path = self.fitted.loadings[:, sds] / params[sds], scale.path.for_logarithms()
-            own = link_scale.scaled(path, np.log(params[sds]), loadings, 1.0, self.fitted.freedom)
+            own = path.scaled(np.log(params[sds]), loadings, 1.0, self.fitted.freedom)
             limits[:, sds] = np.exp(own.limits(critical_value(alpha, own.degrees)))
 
 

@@ -133,7 +133,7 @@ def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Ro
             scaled = coefficients.scaled(fitted, role, rows)
             (t,), (degrees,) = scaled.t(values[0]), scaled.degrees
             return Row(t**2, 1, degrees, two_sided(t, degrees)), [*notes, *fitted.uncertainty.notes]
-        loadings[:, is_free] = scale.freed(distance[is_free], loadings[:, is_free], 0.0)
+        loadings[:, is_free] = scale.path.freed(distance[is_free], loadings[:, is_free], 0.0)
     assert fitted.kenward_roger is not None
     distance, loadings = wald.given_the_rest(distance, loadings, size)
     factor, degrees = fitted.kenward_roger.of_test(loadings)
