@@ -69,6 +69,10 @@ class Source:
         """The raw columns that E[y] depends on, but for those that only name groups."""
         return self.columns_of(self.design.mean_roles)
 
+    @cached_property
+    def grouping_columns(self) -> list[str]:
+        return list(dict.fromkeys(name for each in self.group_encoders for name in each.factors))
+
     def columns_of(self, roles: Sequence[Role]) -> list[str]:
         names = [name for role in roles for name in self.encoders[role].columns]
         names += [name for each in self.groups_of(roles) for name in each.columns]

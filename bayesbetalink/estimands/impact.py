@@ -45,7 +45,8 @@ class _Impacts:
         self.names = [request.name] if request.name else _all_names(self.source, request, notes)
         moving = self.names[0] if len(self.names) == 1 else None
         if request.average:
-            population = scenarios.sample(self.source, moving, self.at, subgroup.rows)
+            by = request.by or ()
+            population = scenarios.sample(self.source, moving, self.at, subgroup.rows, by)
         else:
             rows = scenarios.sweep(self.source, self.names[0], self.at)
             rows = rows[:1] if self.source.is_factor(self.names[0]) else rows

@@ -74,7 +74,7 @@ class _Cells:
         source, (*outer, last) = self.problem.source, self.names
         at = {name: value for name, value in (group.at or {}).items() if name not in self.names}
         if self.request.over == SAMPLE:
-            population = scenarios.sample(source, None, at, group.rows)
+            population = scenarios.sample(source, None, at, group.rows, self.by)
         else:
             population = scenarios.balanced(source, self.names, at)
         scene = Scene(self.problem, population, self.request.group_effects, self._notes)

@@ -82,7 +82,7 @@ class Slopes(OverRows):
         changes = [{role: p.take(block) for role, p in each.items()} for each in self.changes]
         return replace(super().take(block), changes=changes)
 
-    def _eta_slope(self, role: Role, theta: np.ndarray, piece: Piece) -> np.ndarray:
+    def eta_slope(self, role: Role, theta: np.ndarray, piece: Piece) -> np.ndarray:
         coefficients = theta[..., self.rows.likelihood.layout.in_theta[role].coefficients]
         return coefficients[..., piece.positions] @ piece.matrix.T + piece.offset
 
@@ -92,7 +92,7 @@ class Slopes(OverRows):
         for rise in rises.values():
             rise[np.isnan(rise)] = 0.0  # beyond the edge of a link's domain the mean stands still
         for change in self.changes:
-            yield np.sum([rises[r] * self._eta_slope(r, theta, p) for r, p in change.items()], 0)
+            yield np.sum([rises[r] * self.eta_slope(r, theta, p) for r, p in change.items()], 0)
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         layout, rises, found = self.rows.likelihood.layout, dict(self._rises(theta)), []
@@ -100,7 +100,7 @@ class Slopes(OverRows):
             total: Any = 0.0
             for role, piece in change.items():
                 rise, gradient = rises[role]
-                total = total + self._weighed(gradient, self._eta_slope(role, theta, piece))
+                total = total + self._weighed(gradient, self.eta_slope(role, theta, piece))
                 moved = layout.in_theta[role].coefficients.start + piece.positions
                 total[moved] += self._weighed(piece.matrix.T, rise)
             found.append(total)

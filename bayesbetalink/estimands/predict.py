@@ -18,7 +18,7 @@ from bayesbetalink.errors import (
 )
 from bayesbetalink.estimands import scenarios, subgroups
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.groups.members import CHOICES, ESTIMATED, Members
+from bayesbetalink.estimands.groups.members import AUTO, CHOICES, ESTIMATED, Members
 from bayesbetalink.estimands.groups.mixture import pooled
 from bayesbetalink.estimands.groups.prediction import Pooled, PooledQuantile, PooledResponse
 from bayesbetalink.estimands.prediction import NewResponse, Prediction, QuantileWithMasses
@@ -163,7 +163,7 @@ def encode(
     group_effects: str,
     naming: Sequence[str] | None = None,
 ) -> NewRows:
-    check_choice("group_effects", group_effects, CHOICES)
+    check_choice("group_effects", group_effects, CHOICES if naming is None else (AUTO, *CHOICES))
     source, frame, named = problem.source, None, None
     index, complete = source.index, np.ones(len(source.index), bool)
     if new is not None:

@@ -20,12 +20,14 @@ class Population(NamedTuple):
 
     frame: pd.DataFrame
     shares: np.ndarray | None
-    #: The columns that may put the rows in groups; None if each is in its own.
-    naming: Sequence[str] | None
+    #: The columns that the user named, which may put the rows in groups.
+    naming: Sequence[str]
+    #: Whether they are observed rows, which have groups of their own.
+    is_observed: bool = False
 
 
 def check_in_mean(source: Source, name: str, *, or_grouping: bool = False) -> None:
-    if name not in source.mean_columns and name in _grouping(source):
+    if name not in source.mean_columns and name in source.grouping_columns:
         if or_grouping:
             return
         raise BetaLinkError(
@@ -39,10 +41,6 @@ def check_in_mean(source: Source, name: str, *, or_grouping: bool = False) -> No
                 f"mean. Use predict(kind={role.name!r}) to see what it does."
             )
     check_choice("column of the mean submodel", name, source.mean_columns)
-
-
-def _grouping(source: Source) -> list[str]:
-    return [name for each in source.group_encoders for name in each.factors]
 
 
 def naming(moving: str | None, at: At) -> list[str]:
@@ -89,13 +87,16 @@ def sweep(source: Source, name: str, at: At) -> pd.DataFrame:
     return typical.assign(**fixed | {name: values.array}).set_axis(values)
 
 
-def sample(source: Source, name: str | None, at: At, rows: np.ndarray | None) -> Population:
-    """The observed rows or some of them, with what `at` gives to the columns other than this."""
+def sample(
+    source: Source, name: str | None, at: At, rows: np.ndarray | None, by: Sequence[str]
+) -> Population:
+    """The observed rows, or those that `by` chose, with what `at` gives to the other columns."""
     fixed, frame = _settings(source, name, at), source.frame
     weights = np.full(len(frame), source.design.frequencies)
     if rows is not None:
         frame, weights = frame.iloc[rows], weights[rows]
-    return Population(frame.assign(**fixed) if fixed else frame, weights / weights.sum(), None)
+    frame = frame.assign(**fixed) if fixed else frame
+    return Population(frame, weights / weights.sum(), list(dict.fromkeys([*fixed, *by])), True)
 
 
 def free_factors(source: Source, taken: Collection[str]) -> list[str]:
@@ -119,9 +120,10 @@ def balanced(source: Source, names: Sequence[str], at: At) -> Population:
 def held(source: Source, moving: Collection[str | None], at: At, average: bool) -> dict[str, Any]:
     """The other columns of the mean that stand still, with their values."""
     given = {key: value for key, value in (at or {}).items() if not np.ndim(value)}
+    groups = [name for name in source.grouping_columns if name in given]
     return {
         column: given[column] if column in given else source.typical[column].tolist()[0]
-        for column in [*source.mean_columns, *(each for each in _grouping(source) if each in given)]
+        for column in [*source.mean_columns, *groups]
         if column not in moving and (column in given or not average)
     }
 

@@ -11,17 +11,14 @@ from bayesbetalink.data.encoders import Derivative, Encoded, Piece
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, first_few, warn
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.means import InGroups
-from bayesbetalink.estimands.groups.members import ESTIMATED, Members
+from bayesbetalink.estimands.groups.members import AUTO, ESTIMATED, Members
 from bayesbetalink.estimands.means import Change, Means, Slopes
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.scenarios import Population
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.problem import Problem
 
-_OWN_GROUPS = (
-    "These figures are for the fitted groups. For the population that those came from, pass "
-    "group_effects='average'."
-)
+_OWN_GROUPS = "For the fitted groups alone, and not for their population."
 
 
 class Scene:
@@ -31,14 +28,15 @@ class Scene:
         self, problem: Problem, population: Population, group_effects: str, notes: list[str]
     ) -> None:
         self.problem, self.source, self.notes = problem, problem.source, notes
-        self.frame, self.shares, naming = population
+        self.frame, self.shares, naming, is_observed = population
         own = None if self.frame is self.source.frame else self.frame
         self.rows = Rows.of(problem, own, self.source.design.mean_roles)
-        named = own if naming is None else self.frame.filter(naming)
+        named = own if is_observed and group_effects != AUTO else self.frame.filter(naming)
         self.members = Members.of(problem, own, named, group_effects)
         if self.members is not None:
             notes += self.members.notes(self.frame.index)
-            notes += [_OWN_GROUPS] * (naming is None and group_effects == ESTIMATED)
+            if is_observed and group_effects == ESTIMATED:
+                notes.append(_OWN_GROUPS)
 
     def moved(self, values: Mapping[str, Any]) -> Self:
         if not values:

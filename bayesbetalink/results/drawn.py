@@ -31,7 +31,7 @@ class DrawnResult(Result[R]):
         at: At = None,
         average: bool = False,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         by: Names | None = None,
         differences: bool = False,
         pvalues: bool = False,
@@ -49,7 +49,7 @@ class DrawnResult(Result[R]):
         over: str = "sample",
         at: At = None,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.means`. `draws=True` gives a row for each draw and a column for each mean."""
@@ -65,7 +65,7 @@ class DrawnResult(Result[R]):
         adjust: str | None = "tukey",
         at: At = None,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.contrasts`, with `draws` as in `means`.

@@ -113,7 +113,7 @@ class Result(Generic[R]):
         at: At = None,
         average: bool = False,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         by: Names | None = None,
         differences: bool = False,
         pvalues: bool = False,
@@ -135,7 +135,9 @@ class Result(Generic[R]):
         alpha
             One minus the interval's level.
         group_effects
-            As in `predict`. An average keeps each row in its group. Otherwise only `at` gives one.
+            With group terms, `"auto"` is for the population of groups, or for a group that `at` or
+            `by` names. The other values are as in `predict`: under `"estimated"` an average keeps
+            each row in its own group, and so is about the fitted groups alone.
         by
             A column, or a list of them, whose levels each get the impact. An average is then over
             each subgroup's own rows, unless `at` lists values to set in all rows.
@@ -167,7 +169,7 @@ class Result(Generic[R]):
         over: str = "sample",
         at: At = None,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
     ) -> pd.DataFrame:
         """The marginal mean of y at each level of a factor, averaged on the response's scale.
 
@@ -212,7 +214,7 @@ class Result(Generic[R]):
         adjust: str | None = "tukey",
         at: At = None,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
     ) -> pd.DataFrame:
         """Each of `means` less each later one, with a `pvalue`, in rows labelled as `"a - b"`.
 
@@ -233,7 +235,7 @@ class Result(Generic[R]):
         *,
         at: At = None,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         by: Names | None = None,
     ) -> pd.DataFrame:
         """The mean along one column with its band, the others held as in `impact`."""
@@ -347,7 +349,7 @@ class Result(Generic[R]):
         at: At = None,
         average: bool = False,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         by: Names | None = None,
         label: str | None = None,
         ax: Axes | None = None,
@@ -368,7 +370,7 @@ class Result(Generic[R]):
         *,
         at: At = None,
         alpha: float = 0.05,
-        group_effects: str = "estimated",
+        group_effects: str = "auto",
         by: Names | None = None,
         label: str | None = None,
         ax: Axes | None = None,

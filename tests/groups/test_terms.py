@@ -130,7 +130,7 @@ def test_questions_that_cannot_be_answered(made, fit):
         "grouping factor": lambda: grouped.group_effects("c"),
         "only names groups": lambda: grouped.impact("a"),
         "'average'": lambda: grouped.predict(group_effects="averaged"),
-        "estimated, average, zero": lambda: fit.impact(group_effects=None),
+        "auto, estimated, average, zero": lambda: fit.impact(group_effects=None),
         "one axes for each": lambda: grouped.plot_group_effects("a", ax=[]),
     }.items():
         with pytest.raises(bbl.BetaLinkError, match=message):

@@ -10,12 +10,15 @@ from bayesbetalink.data.encoders import Piece
 from bayesbetalink.estimands.estimand import STEP, Estimand, along
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.groups.mixture import nodes
+from bayesbetalink.estimands.groups.surface import Surface
 from bayesbetalink.estimands.means import Change, OverRows, Slopes
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.memory import blocks_across
 
 #: The step of a difference in η.
 NUDGE = 1e-5
+# So many times shorter than memory allows, a run of draws stays in the processor's cache.
+_RUNS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,34 @@ class InGroups(Estimand):
     def value(self, theta: np.ndarray) -> np.ndarray:
         if self.given.shares is None:
             return self._value(theta)
+        if theta.ndim == 1:
+            return self._summed(theta)
+        # In short runs, since the widest draw of a run sets the number of nodes for all of it.
+        runs = blocks_across(len(theta), _RUNS * len(self.given.shares))
+        return np.concatenate([self._averaged(theta[run]) for run in runs])
+
+    def _summed(self, theta: np.ndarray) -> np.ndarray:
         return np.sum([each._value(theta) for each in self._blocks(len(np.atleast_2d(theta)))], 0)
+
+    def _averaged(self, theta: np.ndarray) -> np.ndarray:
+        """At some draws. Where the rows are many, their integrals are interpolated."""
+        given, members = self.given, self.members
+        surface = Surface.of(given.rows, theta, members.shift(theta), members.sd(theta))
+        if surface is None:
+            return self._summed(theta)
+        if not isinstance(given, Slopes):
+            return (surface.derivative(0) @ given.shares)[:, None]
+        if any(change.keys() - {MEAN} for change in given.changes):
+            return self._summed(theta)
+        first, second, found = surface.derivative(1), None, []
+        for change, moved in zip(given.changes, self.changes, strict=True):
+            slopes = first * given.eta_slope(MEAN, theta, _with(change, moved.shift(theta))[MEAN])
+            # A change in η's variance moves the mean by half of it times the second derivative.
+            if (covariance := members.covariance(theta, moved)).any():
+                second = surface.derivative(2) if second is None else second
+                slopes += covariance * second
+            found.append(slopes @ given.shares)
+        return np.transpose(found)
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         found: Any = sum(w * given.loadings(theta, root) for given, w in self._at_nodes(theta))

@@ -7,13 +7,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.data.columns import like_training
 from bayesbetalink.data.groups import NOT_GIVEN
-from bayesbetalink.errors import check_choice, count, name_rows
+from bayesbetalink.data.source import Source
+from bayesbetalink.errors import BetaLinkError, check_choice, count, name_rows
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.groups.spreads import root_of
 from bayesbetalink.likelihood.problem import Problem
 
 CHOICES = ESTIMATED, AVERAGE, ZERO = "estimated", "average", "zero"
+#: The default of a question: the population of groups, but for those that `at` or `by` name.
+AUTO = "auto"
 #: A matrix for each factor, with a row for each of the rows.
 Matrices = Sequence[np.ndarray]
 
@@ -32,9 +36,11 @@ class Members:
         cls, problem: Problem, frame: pd.DataFrame | None, named: pd.DataFrame | None, choice: str
     ) -> Self | None:
         """From raw columns, and those that name the levels; None stands for the fitted rows."""
-        check_choice("group_effects", choice, CHOICES)
+        check_choice("group_effects", choice, (AUTO, *CHOICES))
         if not isinstance(problem.likelihood, Marginal):
             return None
+        if choice == AUTO and named is not None:
+            named = _with_enclosing(problem.source, named)
         codes, matrices = [], []
         for encoder in problem.source.group_encoders:
             fitted = encoder.fitted
@@ -115,7 +121,8 @@ class Members:
     def notes(self, index: pd.Index) -> list[str]:
         if self.choice == ZERO:
             return ["For a typical group, whose effects are 0."]
-        if self.choice == AVERAGE:
+        is_unnamed = all((codes == NOT_GIVEN).all() for codes in self.codes)
+        if self.choice == AVERAGE or (self.choice == AUTO and is_unnamed):
             return ["Averaged over the population of groups."]
         notes = []
         for each, codes in zip(self.likelihood.design.groups, self.codes, strict=True):
@@ -128,3 +135,30 @@ class Members:
                         f"{why}{'' if rows.all() else which}."
                     )
         return notes
+
+
+def _with_enclosing(source: Source, named: pd.DataFrame) -> pd.DataFrame:
+    """The named groups, and those that they are nested in: to name a plot is to name its site."""
+    given = [name for name in source.grouping_columns if name in named]
+    if not given:
+        return named
+    cells = source.frame[source.grouping_columns].drop_duplicates()
+    distinct = cells.drop_duplicates(given)
+    typed = {name: like_training(named[name], source.frame[name], False) for name in given}
+    places = pd.MultiIndex.from_frame(distinct[given].astype(object)).get_indexer(
+        pd.MultiIndex.from_frame(pd.DataFrame(typed).astype(object))
+    )
+    enclosing = {
+        name: distinct[name].array.take(places, allow_fill=True)
+        for name in cells.columns.difference(given)
+        if len(cells.drop_duplicates([*given, name])) == len(distinct)
+    }
+    factors, known = [each.factors for each in source.group_encoders], {*given, *enclosing}
+    for name in (each for each in given if each not in source.mean_columns):
+        lacking = min(({*each} - known for each in factors if name in each), key=len)
+        if lacking:
+            raise BetaLinkError(
+                f"{name!r} names a group only together with {', '.join(map(repr, sorted(lacking)))}"
+                ". Add that to at= or by=."
+            )
+    return named.assign(**enclosing)
