@@ -110,22 +110,41 @@ class Source:
         formula = self.formula
         return formula.declared_factors() + formula.grouping_columns() if formula else []
 
+    def is_binary(self, name: str) -> bool:
+        """Whether it is a number that takes just two values, such as an indicator."""
+        if self.is_factor(name) or self.frame[name].dtype.kind in "mM":
+            return False
+        values = self.frame[name].to_numpy()
+        low, high = values.min(), values.max()
+        return bool(low < high and ((values == low) | (values == high)).all())
+
+    def is_discrete(self, name: str) -> bool:
+        """Whether the data say nothing of what lies between its `levels`."""
+        return self.is_factor(name) or self.is_binary(name)
+
     def levels(self, name: str) -> list[Any]:
         return pd.Categorical(self.frame[name]).categories.tolist()
 
     @cached_property
-    def typical(self) -> pd.DataFrame:
+    def centre(self) -> pd.DataFrame:
         """One row, of each column's mean over observations or its commonest level."""
         row = {}
         for name, column in self.frame.items():
             if self.is_factor(name) or column.dtype.kind in "mM":
-                values = pd.Categorical(column)
-                row[name] = values.categories[
-                    np.bincount(values.codes, self.design.weights).argmax()
-                ]
+                row[name] = self._commonest(name)
             else:
                 row[name] = self.design.average(column.to_numpy())
         return pd.DataFrame(row, index=[0])
+
+    @cached_property
+    def typical(self) -> pd.DataFrame:
+        """The same, with a two-valued number at its commoner value: no row is near its mean."""
+        binaries = filter(self.is_binary, self.frame.columns)
+        return self.centre.assign(**{name: self._commonest(name) for name in binaries})
+
+    def _commonest(self, name: str) -> Any:
+        values = pd.Categorical(self.frame[name])
+        return values.categories[np.bincount(values.codes, self.design.weights).argmax()]
 
     def formula_doubts(self) -> list[str]:
         """Where the formula means something other than it seems to."""

@@ -62,13 +62,15 @@ class Difference(Estimand):
     index: Any
     first: Estimand
     second: Estimand
+    #: What it is divided by.
+    per: float = 1.0
 
     def value(self, theta: np.ndarray) -> np.ndarray:
-        return self.first.value(theta) - self.second.value(theta)
+        return (self.first.value(theta) - self.second.value(theta)) / self.per
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
-        return self.first.loadings(theta, root) - self.second.loadings(theta, root)
+        return (self.first.loadings(theta, root) - self.second.loadings(theta, root)) / self.per
 
     def in_effects(self, theta: np.ndarray) -> Any:
         first = self.first.in_effects(theta)
-        return None if first is None else first - self.second.in_effects(theta)
+        return None if first is None else (first - self.second.in_effects(theta)) / self.per

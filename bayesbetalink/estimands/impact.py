@@ -49,7 +49,7 @@ class _Impacts:
             population = scenarios.sample(self.source, moving, self.at, subgroup.rows, by)
         else:
             rows = scenarios.sweep(self.source, self.names[0], self.at)
-            rows = rows[:1] if self.source.is_factor(self.names[0]) else rows
+            rows = rows[:1] if self.source.is_discrete(self.names[0]) else rows
             population = Population(rows, None, scenarios.naming(moving, self.at))
         self.scene = Scene(problem, population, request.group_effects, notes)
         #: For each row that `estimands` has made, the place of its column in `names`.
@@ -59,8 +59,8 @@ class _Impacts:
         if self.request.name:
             yield from self._along(self.request.name)
             return
-        is_factor, names = self.source.is_factor, self.names
-        numbers = [name for name in names if not is_factor(name) and name not in (self.at or {})]
+        names, at = self.names, self.at or {}
+        numbers = [name for name in names if not self.source.is_discrete(name) and name not in at]
         if numbers:
             self._places += map(names.index, numbers)
             yield self.scene.slopes(numbers, numbers)
@@ -73,6 +73,8 @@ class _Impacts:
         """A table of `estimands`, or of their differences, as users get it."""
         if not (name := self.request.name):
             return table.iloc[np.argsort(self._places, kind="stable")]
+        if self.source.is_binary(name):
+            return table
         if self.source.is_factor(name) or not self.request.average or name in (self.at or {}):
             return table.set_axis(scenarios.grid(self.source, name, self.at))
         return table
@@ -87,6 +89,9 @@ class _Impacts:
             base = next(means)
             for level, mean in zip(levels, means, strict=True):
                 yield Difference([f"{name}: {level} vs {reference}"], mean, base)
+        elif self.source.is_binary(name):
+            low, high = self.source.levels(name)
+            yield Difference([name], *scene.means(name, [high, low]), per=high - low)
         elif scene.shares is None or name not in (self.at or {}):
             yield scene.slopes([name], grid if scene.shares is None else [name])
         else:
@@ -111,9 +116,14 @@ def impact(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.D
     table = subgroups.joined(tables, labels, [", ".join(by)] if request.differences else by)
     if by and list(tables[0].index) == [name] and tables[0].index.name is None:
         table = table.droplevel(-1)
-    held = scenarios.held(source, [name, *by], at, average)
+    held = scenarios.held(source, [name, *by], at, None if average else source.typical)
     whose = each[0].scene.members.whose if each[0].scene.members else ""
-    notes = [*scenarios.describe(held, average), *notes_of(tables[0]), *notes]
+    notes = [
+        *scenarios.describe(held, average),
+        *_of_binaries(source, each[0].names),
+        *notes_of(tables[0]),
+        *notes,
+    ]
     table = source.scale.widened(table)
     return noted(table, dict.fromkeys(notes), held=held, whose=whose)
 
@@ -128,12 +138,34 @@ def _check(source: Source, request: Request) -> None:
     if request.name is None:
         return
     scenarios.check_in_mean(source, request.name)
+    _check_binary(source, request.name, request.at)
     if _moves_in_steps(source, request.name):
         raise BetaLinkError(
             f"The mean moves in steps along {request.name!r}, so a derivative would miss its "
             "effect. Make the steps a factor column and ask for its impact, or compare two "
             "predictions."
         )
+
+
+def _check_binary(source: Source, name: str, at: At) -> None:
+    scenarios.check_at(at, name)
+    if not source.is_binary(name):
+        return
+    low, high = source.levels(name)
+    if not scenarios.grid(source, name, at).isin([low, high]).all():
+        raise BetaLinkError(
+            f"{name!r} takes only the values {low:g} and {high:g}, so its impact is the change "
+            "between them. Leave it out of at=, or compare other values with contrasts()."
+        )
+
+
+def _of_binaries(source: Source, names: list[str]) -> list[str]:
+    steps = []
+    for name in filter(source.is_binary, names):
+        low, high = source.levels(name)
+        step = f"{name} from {scenarios.spelled(low)} to {scenarios.spelled(high)}"
+        steps.append(step if high - low == 1 else f"{step}, per unit")
+    return [f"A difference, and not a slope: {'; '.join(steps)}."] if steps else []
 
 
 def _differences(
@@ -171,12 +203,12 @@ def _all_names(source: Source, request: Request, notes: list[str]) -> list[str]:
 
 def _moves_in_steps(source: Source, name: str) -> bool:
     encoders = source.encoders_with(name)
-    return not source.is_factor(name) and any(each.moves_in_steps(name) for each in encoders)
+    return not source.is_discrete(name) and any(each.moves_in_steps(name) for each in encoders)
 
 
 def _reference(source: Source, name: str) -> object:
     """The level that the coding leaves out: the first of those with the most zeros."""
     (encoder, *_), levels = source.encoders_with(name), source.levels(name)
-    others = {each: source.typical[each].iloc[0] for each in encoder.companions(name)}
+    others = {each: source.centre[each].iloc[0] for each in encoder.companions(name)}
     matrix = encoder.piece(pd.DataFrame({name: levels} | others), name).matrix
     return levels[np.count_nonzero(matrix, axis=1).argmin()]

@@ -90,7 +90,7 @@ class _Cells:
     def finished(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         source, moving = self.problem.source, [*self.names, *self.by]
         is_sample = self.request.over == SAMPLE
-        held = scenarios.held(source, moving, self.request.at, average=is_sample)
+        held = scenarios.held(source, moving, self.request.at, None if is_sample else source.centre)
         if is_sample:
             rows = "all observed" if self.groups[0].rows is None else "each subgroup's own"
             names = " and ".join(map(repr, self.names))

@@ -97,7 +97,7 @@ def curve(
     for group in groups:
         own = request._replace(naming=scenarios.naming(name, group.at))
         tables.append(predict(problem, uncertainty, scenarios.sweep(source, name, group.at), own))
-    held = scenarios.held(source, [name, *names], at, average=False)
+    held = scenarios.held(source, [name, *names], at, source.typical)
     notes = [*scenarios.describe(held, False), *(n for each in tables for n in notes_of(each))]
     table = subgroups.joined(tables, [group.label for group in groups], names)
     return noted(table, dict.fromkeys(notes), held=held, whose=tables[0].attrs.get("whose", ""))

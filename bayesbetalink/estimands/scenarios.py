@@ -69,11 +69,11 @@ def _settings(source: Source, moving: str | None, at: At) -> dict[str, Any]:
 
 
 def grid(source: Source, name: str, at: At) -> pd.Index:
-    """The values in `at`, or else a factor's levels or points over a column's range."""
+    """The values in `at`, or else a column's levels or points over its range."""
     column = source.frame[name]
     if at is not None and name in at:
         return pd.Index(np.atleast_1d(at[name]), name=name)
-    if source.is_factor(name):
+    if source.is_discrete(name):
         return pd.Index(source.levels(name), name=name)
     if column.dtype.kind in "mM":
         return pd.Index(column.drop_duplicates().sort_values(), name=name)
@@ -104,7 +104,7 @@ def free_factors(source: Source, taken: Collection[str]) -> list[str]:
 
 
 def balanced(source: Source, names: Sequence[str], at: At) -> Population:
-    """Every combination of the other factors' levels, with the rest at `at` or typical."""
+    """Every combination of the other factors' levels, with the rest at `at` or their means."""
     fixed = _settings(source, None, at)
     levels = {name: source.levels(name) for name in free_factors(source, [*names, *fixed])}
     size = prod(map(len, levels.values()))
@@ -113,19 +113,18 @@ def balanced(source: Source, names: Sequence[str], at: At) -> Population:
     check_room(6 * size * width, f"A balanced grid of {size:,} rows", cure)
     codes = np.unravel_index(np.arange(size), [len(each) for each in levels.values()] or [1])
     cells = {name: pd.Index(levels[name])[at] for name, at in zip(levels, codes, strict=False)}
-    frame = source.typical.iloc[np.zeros(size, int)].reset_index(drop=True)
+    frame = source.centre.iloc[np.zeros(size, int)].reset_index(drop=True)
     return Population(frame.assign(**fixed | cells), np.full(size, 1 / size), list(fixed))
 
 
-def held(source: Source, moving: Collection[str | None], at: At, average: bool) -> dict[str, Any]:
-    """The other columns of the mean that stand still, with their values."""
+def held(
+    source: Source, moving: Collection[str | None], at: At, rest: pd.DataFrame | None
+) -> dict[str, Any]:
+    """The other columns of the mean that stand still: those in `at`, and any row of the `rest`."""
     given = {key: value for key, value in (at or {}).items() if not np.ndim(value)}
-    groups = [name for name in source.grouping_columns if name in given]
-    return {
-        column: given[column] if column in given else source.typical[column].tolist()[0]
-        for column in [*source.mean_columns, *groups]
-        if column not in moving and (column in given or not average)
-    }
+    columns = [*source.mean_columns, *(name for name in source.grouping_columns if name in given)]
+    values = given if rest is None else rest.to_dict("records")[0] | given
+    return {name: values[name] for name in columns if name in values and name not in moving}
 
 
 def describe(held: Mapping[str, Any], average: bool) -> list[str]:

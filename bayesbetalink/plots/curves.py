@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from bayesbetalink.data.source import Source
-from bayesbetalink.estimands.scenarios import spell_out
+from bayesbetalink.estimands.scenarios import spell_out, spelled
 from bayesbetalink.estimands.subgroups import Names, names_in
 from bayesbetalink.plots import style
 
@@ -39,13 +39,16 @@ def impact(
     frame: pd.DataFrame, source: Source, request: Request, average: bool, ax: Axes | None
 ) -> Axes:
     name, response = request.name, source.response_name
-    factor = source.is_factor(name)
-    ax = style.axes(
-        ax, name, f"Difference in mean {response}" if factor else f"∂ mean {response} / ∂ {name}"
-    )
-    by = names_in(request.by, "by")
-    if by and frame.index.nlevels == len(by):  # one average for each subgroup
-        frame = pd.DataFrame(frame).assign(_="").set_index("_", append=True).__finalize__(frame)
+    factor, by, step = source.is_discrete(name), names_in(request.by, "by"), ""
+    what = f"Difference in mean {response}" if factor else f"∂ mean {response} / ∂ {name}"
+    if source.is_binary(name):
+        low, high = source.levels(name)
+        step = f"{spelled(high)} vs {spelled(low)}"
+        what = what if high - low == 1 else f"{what} per unit"
+        frame = frame if by else frame.set_axis([step])
+    ax = style.axes(ax, name, what)
+    if by and frame.index.nlevels == len(by):  # one figure for each subgroup
+        frame = pd.DataFrame(frame).assign(_=step).set_index("_", append=True).__finalize__(frame)
     discrete = factor or frame.index.get_level_values(-1).nunique() == 1
     is_first = not _found(ax, _CURVE, _DOTS)
     _draw(ax, frame, request, "Average impact" if average else "Impact", discrete)
@@ -61,6 +64,9 @@ def impact(
 def mean(frame: pd.DataFrame, source: Source, request: Request, ax: Axes | None) -> Axes:
     ax = style.axes(ax, request.name, source.response_name)
     factor, x, y = source.is_factor(request.name), source.frame[request.name], source.response
+    if source.is_binary(request.name) and frame.index.get_level_values(-1).isin(x).all():
+        factor, x = True, x.map(spelled)
+        frame = frame.rename(index=spelled, level=request.name)
     series, colours = _draw(ax, frame, request, "Mean", factor), np.full(len(y), style.GREY)
     shown, (positions, width), shifts = np.ones(len(y), bool), _slots(ax), np.zeros(len(y))
     for cell, colour, number in series if request.by else ():

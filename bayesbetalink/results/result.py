@@ -126,10 +126,12 @@ class Result(Generic[R]):
         ----------
         name
             A column. For a factor, the impact is each level's difference from the reference,
-            whose own row is 0. Without a name, the average impact of every column.
+            whose own row is 0. For a number with two values, such as 0 and 1, it is the change
+            between them, per unit. Without a name, the average impact of every column.
         at
-            Values for the other columns, which are otherwise at their means or commonest levels.
-            It may also list values of `name`, in place of a grid over its range.
+            Values for the other columns, which are otherwise at their means, or for factors and
+            two-valued numbers their commonest levels. It may also list values of `name`, in place
+            of a grid over its range.
         average
             Average over the observed rows.
         alpha

@@ -111,7 +111,8 @@ def test_a_column_that_is_only_in_a_group_term_has_an_impact(made):
         return fit.predict(made.assign(**columns))["estimate"].mean()
 
     slope = (mean(x=made.x + 1e-5) - mean(x=made.x - 1e-5)) / 2e-5
-    assert_allclose(fit.impact()["estimate"], [slope, mean(f="q") - mean(f="p")], rtol=1e-6)
+    own = fit.impact(group_effects="estimated")
+    assert_allclose(own["estimate"], [slope, mean(f="q") - mean(f="p")], rtol=1e-6)
     assert_allclose(fit.impact(group_effects="zero")["estimate"], 0)
 
 
@@ -119,7 +120,7 @@ def test_a_row_keeps_its_group_when_the_same_column_moves(made):
     fit = logit("y ~ b + (1 | b)", made).fit("mle")
     mu = fit.predict()["estimate"]
     slope = (mu * (1 - mu)).mean() * fit.params["beta[b]"]
-    assert fit.impact()["estimate"].item() == pytest.approx(slope)
+    assert fit.impact(group_effects="estimated")["estimate"].item() == pytest.approx(slope)
     assert (np.diff(fit.mean_curve("b")["estimate"]) * slope > 0).all()
 
 
