@@ -20,12 +20,14 @@ class Population(NamedTuple):
 
     frame: pd.DataFrame
     shares: np.ndarray | None
-    #: The columns that may put the rows in groups; None if each is in its own.
-    naming: Sequence[str] | None
+    #: The columns that the user named, which may put the rows in groups.
+    naming: Sequence[str]
+    #: Whether they are observed rows, which have groups of their own.
+    is_observed: bool = False
 
 
 def check_in_mean(source: Source, name: str, *, or_grouping: bool = False) -> None:
-    if name not in source.mean_columns and name in _grouping(source):
+    if name not in source.mean_columns and name in source.grouping_columns:
         if or_grouping:
             return
         raise BetaLinkError(
@@ -39,10 +41,6 @@ def check_in_mean(source: Source, name: str, *, or_grouping: bool = False) -> No
                 f"mean. Use predict(kind={role.name!r}) to see what it does."
             )
     check_choice("column of the mean submodel", name, source.mean_columns)
-
-
-def _grouping(source: Source) -> list[str]:
-    return [name for each in source.group_encoders for name in each.factors]
 
 
 def naming(moving: str | None, at: At) -> list[str]:
@@ -71,11 +69,11 @@ def _settings(source: Source, moving: str | None, at: At) -> dict[str, Any]:
 
 
 def grid(source: Source, name: str, at: At) -> pd.Index:
-    """The values in `at`, or else a factor's levels or points over a column's range."""
+    """The values in `at`, or else a column's levels or points over its range."""
     column = source.frame[name]
     if at is not None and name in at:
         return pd.Index(np.atleast_1d(at[name]), name=name)
-    if source.is_factor(name):
+    if source.is_discrete(name):
         return pd.Index(source.levels(name), name=name)
     if column.dtype.kind in "mM":
         return pd.Index(column.drop_duplicates().sort_values(), name=name)
@@ -89,13 +87,16 @@ def sweep(source: Source, name: str, at: At) -> pd.DataFrame:
     return typical.assign(**fixed | {name: values.array}).set_axis(values)
 
 
-def sample(source: Source, name: str | None, at: At, rows: np.ndarray | None) -> Population:
-    """The observed rows or some of them, with what `at` gives to the columns other than this."""
+def sample(
+    source: Source, name: str | None, at: At, rows: np.ndarray | None, by: Sequence[str]
+) -> Population:
+    """The observed rows, or those that `by` chose, with what `at` gives to the other columns."""
     fixed, frame = _settings(source, name, at), source.frame
     weights = np.full(len(frame), source.design.frequencies)
     if rows is not None:
         frame, weights = frame.iloc[rows], weights[rows]
-    return Population(frame.assign(**fixed) if fixed else frame, weights / weights.sum(), None)
+    frame = frame.assign(**fixed) if fixed else frame
+    return Population(frame, weights / weights.sum(), list(dict.fromkeys([*fixed, *by])), True)
 
 
 def free_factors(source: Source, taken: Collection[str]) -> list[str]:
@@ -103,7 +104,7 @@ def free_factors(source: Source, taken: Collection[str]) -> list[str]:
 
 
 def balanced(source: Source, names: Sequence[str], at: At) -> Population:
-    """Every combination of the other factors' levels, with the rest at `at` or typical."""
+    """Every combination of the other factors' levels, with the rest at `at` or their means."""
     fixed = _settings(source, None, at)
     levels = {name: source.levels(name) for name in free_factors(source, [*names, *fixed])}
     size = prod(map(len, levels.values()))
@@ -112,18 +113,18 @@ def balanced(source: Source, names: Sequence[str], at: At) -> Population:
     check_room(6 * size * width, f"A balanced grid of {size:,} rows", cure)
     codes = np.unravel_index(np.arange(size), [len(each) for each in levels.values()] or [1])
     cells = {name: pd.Index(levels[name])[at] for name, at in zip(levels, codes, strict=False)}
-    frame = source.typical.iloc[np.zeros(size, int)].reset_index(drop=True)
+    frame = source.centre.iloc[np.zeros(size, int)].reset_index(drop=True)
     return Population(frame.assign(**fixed | cells), np.full(size, 1 / size), list(fixed))
 
 
-def held(source: Source, moving: Collection[str | None], at: At, average: bool) -> dict[str, Any]:
-    """The other columns of the mean that stand still, with their values."""
+def held(
+    source: Source, moving: Collection[str | None], at: At, rest: pd.DataFrame | None
+) -> dict[str, Any]:
+    """The other columns of the mean that stand still: those in `at`, and any row of the `rest`."""
     given = {key: value for key, value in (at or {}).items() if not np.ndim(value)}
-    return {
-        column: given[column] if column in given else source.typical[column].tolist()[0]
-        for column in [*source.mean_columns, *(each for each in _grouping(source) if each in given)]
-        if column not in moving and (column in given or not average)
-    }
+    columns = [*source.mean_columns, *(name for name in source.grouping_columns if name in given)]
+    values = given if rest is None else rest.to_dict("records")[0] | given
+    return {name: values[name] for name in columns if name in values and name not in moving}
 
 
 def describe(held: Mapping[str, Any], average: bool) -> list[str]:
