@@ -22,8 +22,8 @@ def shared(name):
 
 
 @pytest.fixture(autouse=True)
-def _examples(doctest_namespace, _gasoline_fit):
-    names = {"fit": _gasoline_fit, "model": _gasoline_fit.model}
+def _examples(doctest_namespace, _default_fit):
+    names = {"fit": _default_fit, "model": _default_fit.model}
     doctest_namespace.update(names, bbl=bbl, gasoline=bbl.load_data("gasoline"))
     yield
     plt.close("all")
@@ -32,6 +32,11 @@ def _examples(doctest_namespace, _gasoline_fit):
 @pytest.fixture(scope="session")
 def _gasoline_fit():
     return bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).fit("mle")
+
+
+@pytest.fixture(scope="session")
+def _default_fit(_gasoline_fit):
+    return _gasoline_fit.model.fit()
 
 
 @pytest.fixture

@@ -19,7 +19,7 @@ import pandas as pd
 
 from bayesbetalink.data import datasets
 from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
-from bayesbetalink.estimands.groups.members import CHOICES
+from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
 from bayesbetalink.results import factorial
@@ -89,9 +89,10 @@ def _parser() -> argparse.ArgumentParser:
     )
     add(
         "--group-effects",
-        choices=CHOICES,
-        help="whose means and impacts: the population's, as average (default); the fitted groups', "
-        "as estimated; or a typical group's, as zero",
+        default=AUTO,
+        choices=(AUTO, *CHOICES),
+        help="whose means and impacts: auto or average for the population's (default), estimated "
+        "for the fitted groups', or zero for a typical group's",
     )
     add("--weights", metavar="COLUMN", help="how often each row was observed")
     add(
@@ -176,17 +177,20 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
     return json.dumps(result, indent=2, allow_nan=False)
 
 
-def _as_text(fit: Fit, post: Posterior | None, beside: Fit, whose: dict[str, str]) -> str:
-    noun = record_of(fit).recipe.estimator.noun
+def _as_text(fit: Fit, post: Posterior | None, beside: Fit, group_effects: str) -> str:
+    by = record_of(fit).recipe.estimator.method.upper()
     tables = [
-        Summary.of(table, f"{title}, by the {noun}", {}, notes_of(table))
-        for _, title, table in factorial.tables(fit, whose)
+        Summary.of(table, f"{title} ({by})", {}, notes_of(table))
+        for _, title, table in factorial.tables(fit, group_effects)
     ]
     if post is not None:
-        return _said_once([*_side_by_side(beside, post, whose), *tables])
+        return _said_once([*_side_by_side(beside, post, group_effects), *tables])
     with suppress(BetaLinkError):  # if no term has one
-        impacts, title = fit.impact(**whose), "Average impacts on the mean, with 95% intervals"
-        tables.append(Summary.of(impacts, f"{title}, by the {noun}", {}, notes_of(impacts)))
+        impacts, title = (
+            fit.impact(group_effects=group_effects),
+            "Average impacts on the mean, with 95% intervals",
+        )
+        tables.append(Summary.of(impacts, f"{title} ({by})", {}, notes_of(impacts)))
     return _said_once([fit.summary(), *tables])
 
 
@@ -205,12 +209,12 @@ def _mle_of(fit: Fit) -> Fit:
     return Fit(fit.model, record_of(fit).for_criteria or record_of(fit))
 
 
-def _side_by_side(fit: Fit, post: Posterior, whose: dict[str, str]) -> list[Summary]:
+def _side_by_side(fit: Fit, post: Posterior, group_effects: str) -> list[Summary]:
     def shortened(table: Summary, notes: list[str]) -> Summary:
         shown = table[[table.columns[0], "se", "median", "sd", "lower", "upper", "disagree"]]
         return Summary.of(shown, table.attrs["title"], table.attrs["facts"], notes)
 
-    both = post.compare_mle(fit, **whose)
+    both = post.compare_mle(fit, group_effects=group_effects)
     posterior = "median, sd and the 95% interval from lower to upper are the posterior's."
     first, impacts = shortened(both, [posterior, *notes_of(both)]), both.impacts
     return [first] if impacts.empty else [first, shortened(impacts, notes_of(impacts))]
@@ -230,16 +234,17 @@ def _run(options: argparse.Namespace) -> bool:
     run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
     post = model.sample(**run) if options.sample else None
     beside = fit if options.method or post is None else _mle_of(fit)
-    whose = {"group_effects": options.group_effects} if options.group_effects else {}
-    text = _as_json(fit, post) if options.json else _as_text(fit, post, beside, whose)
+    text = (
+        _as_json(fit, post) if options.json else _as_text(fit, post, beside, options.group_effects)
+    )
     failure = _print(text, sys.stdout)
     if options.out:
         from bayesbetalink.results import folder
 
         with _writing():
-            folder.write_fit(fit, options.out, whose, **run)
+            folder.write_fit(fit, options.out, options.group_effects, **run)
             if post is not None:
-                folder.write_posterior(post, beside, options.out, whose)
+                folder.write_posterior(post, beside, options.out, options.group_effects)
     # A reader such as `head` closes the pipe once it has all that it wants.
     if failure and not isinstance(failure, BrokenPipeError):
         raise StorageError(f"Cannot print the results: {failure.strerror}. Send them elsewhere.")

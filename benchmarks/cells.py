@@ -20,7 +20,7 @@ def logit_sigma(phi):
 
 
 class Cell(NamedTuple):
-    """Fixed columns and the truth behind them. `u` is a useless column, and `g` names any groups."""
+    """Fixed columns and the truth behind them. `u` is a useless column; `g` names any groups."""
 
     data: pd.DataFrame
     mean: str

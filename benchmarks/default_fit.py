@@ -114,7 +114,7 @@ def report(heading, keys, found):
 
 
 def coverage(options):
-    """Error is the RMSE of μ over the logit fit's. Disagree counts intervals against their tests."""
+    """Error is the RMSE of μ over the logit fit's. Disagree sets intervals against tests."""
     keys = ["Warns or fails", *ESTIMATES, *BLOCKS, "Size", "Error", "Disagree", "MLE's μ"]
     found = study(one_sample, cells.CELLS, options)
     ratios = ((t, {**m, "Error": np.sqrt(m["error"] / m["of the logit"])}) for t, m in found)

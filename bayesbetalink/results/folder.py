@@ -71,7 +71,7 @@ def _plain(name: str) -> str:
     return re.sub(r"[^0-9A-Za-z]+", "_", name)[:60]
 
 
-def _of_result(result: Any, name: str, whose: dict[str, str]) -> dict[str, bytes]:
+def _of_result(result: Any, name: str, group_effects: str) -> dict[str, bytes]:
     summary, record = result.summary(), record_of(result)
     contents = {
         f"{name}.bbl": to_bytes(record),
@@ -81,9 +81,9 @@ def _of_result(result: Any, name: str, whose: dict[str, str]) -> dict[str, bytes
     tables: dict[str, Callable[[], Any]] = {f"{name}_summary.csv": result.summary}
     figures: dict[str, Callable[[], Any]] = {}
     for i, column in enumerate(record.problem.source.mean_columns, 1):
-        tables[f"{name}_impacts.csv"] = partial(result.impact, **whose)
+        tables[f"{name}_impacts.csv"] = partial(result.impact, group_effects=group_effects)
         figures[f"{name}_impact_{i}_{_plain(column)}"] = partial(
-            result.plot_impact, column, **whose
+            result.plot_impact, column, group_effects=group_effects
         )
     for i, factor in enumerate((each.name for each in record.problem.source.design.groups), 1):
         tables[f"{name}_explained_variance.csv"] = result.explained_variance
@@ -104,7 +104,7 @@ def _write(folder: Path, contents: dict[str, bytes]) -> None:
 
 
 def write_fit(
-    fit: Fit, folder: Path, whose: dict[str, str], random_seed: int | None, progressbar: bool
+    fit: Fit, folder: Path, group_effects: str, random_seed: int | None, progressbar: bool
 ) -> None:
     def rows() -> pd.DataFrame:
         return fit.predict(interval="delta").assign(
@@ -117,15 +117,19 @@ def write_fit(
         )
     }
     answers = {
-        f"fit_{_plain(name)}.csv": _csv(table) for name, _, table in factorial.tables(fit, whose)
+        f"fit_{_plain(name)}.csv": _csv(table)
+        for name, _, table in factorial.tables(fit, group_effects)
     }
-    _write(folder, _of_result(fit, "fit", whose) | answers | _made({"fit_rows.csv": rows}, figures))
+    _write(
+        folder,
+        _of_result(fit, "fit", group_effects) | answers | _made({"fit_rows.csv": rows}, figures),
+    )
 
 
-def write_posterior(post: Posterior, fit: Fit, folder: Path, whose: dict[str, str]) -> None:
+def write_posterior(post: Posterior, fit: Fit, folder: Path, group_effects: str) -> None:
     tables: dict[str, Callable[[], Any]] = {"compare_mle.csv": partial(post.compare_mle, fit)}
     figures: dict[str, Callable[[], Any]] = {
         "posterior_envelope": post.plot_envelope,
         "compare_mle": partial(post.plot_compare_mle, fit),
     }
-    _write(folder, _of_result(post, "posterior", whose) | _made(tables, figures))
+    _write(folder, _of_result(post, "posterior", group_effects) | _made(tables, figures))

@@ -177,17 +177,21 @@ class Posterior(DrawnResult[Sampled], Tabulated):
         )
         return LinkEvidence(noted(own.prior), noted(own.posterior), factors, sensitivity)
 
-    def compare_mle(self, fit: Fit | None = None, *, alpha: float = 0.05) -> SideBySide:
+    def compare_mle(
+        self, fit: Fit | None = None, *, alpha: float = 0.05, group_effects: str = "auto"
+    ) -> SideBySide:
         """The MLE and its Wald interval beside the posterior, a row a parameter.
 
         `shift` is the median less the MLE, in posterior standard deviations, and `sd_ratio` is sd
         over se. `disagree` marks a shift above 0.75, a ratio outside 2/3 to 3/2, or a missing se.
         Coefficients change scale with λ, so one is marked only if it still differs with the draws
         expressed under the fit's λ. The table's `impacts` compares the average impacts in the same
-        way. Without `fit`, the MLE is found. A REML fit's columns have `reml` in place of `mle`.
+        way, with `group_effects` as in `impact`.
+
+        Without `fit`, the MLE is found. A REML fit's columns have `reml` in place of `mle`.
         """
         fit = self.model.fit("mle") if fit is None else fit
-        return beside_mle(self._record, fit, alpha)
+        return beside_mle(self._record, fit, alpha, group_effects)
 
     def link_curve(self, submodel: str = "mean", *, alpha: float = 0.05) -> pd.DataFrame:
         """The link over the fitted range, scaled to touch the logit at the mean, with its band."""

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from bayesbetalink.data.same_rows import check_same_data
-from bayesbetalink.errors import BetaLinkError, first_few
+from bayesbetalink.errors import BetaLinkError, check_choice, first_few
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.groups.members import ESTIMATED
+from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.estimands.impact import Request, impact
 from bayesbetalink.estimands.rescaled import Rescaled, RescaledSds
 from bayesbetalink.estimators.bayes.sampled import Sampled
@@ -52,11 +52,12 @@ class SideBySide(Summary):
         return [self, self.impacts] if self.attrs["impacts"]["table"]["index"] else [self]
 
 
-def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
+def beside_mle(post: Sampled, fit: Fit, alpha: float, group_effects: str) -> SideBySide:
     if not isinstance(fit, Fit) or _form(record_of(fit).problem) != _form(post.problem):
         raise BetaLinkError(
             "compare_mle needs a fit of the same model. Pass post.model.fit(), or nothing."
         )
+    check_choice("group_effects", group_effects, (AUTO, *CHOICES))
     fitted = record_of(fit)
     check_same_data({"the fit": fitted.problem.source, "the posterior": post.problem.source})
     point = fitted.uncertainty.table([coefficients.parameters(fitted)], alpha)
@@ -76,7 +77,7 @@ def beside_mle(post: Sampled, fit: Fit, alpha: float) -> SideBySide:
         notes.insert(0, "The fit's errors allow for its clusters, and the posterior does not.")
     facts = model_facts(post.problem) | fit_facts(fit) | sampler_facts(post)
     both = SideBySide.of(table, f"The {noun} beside the posterior", facts, notes)
-    both.attrs |= {"estimate": noun, "impacts": _impacts(fitted, post, alpha)}
+    both.attrs |= {"estimate": noun, "impacts": _impacts(fitted, post, alpha, group_effects)}
     return both
 
 
@@ -115,11 +116,11 @@ def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
     return [label for label in table.index[~table["disagree"]] if disagree[label]]
 
 
-def _impacts(fitted: Fitted, post: Sampled, alpha: float) -> dict[str, Any]:
+def _impacts(fitted: Fitted, post: Sampled, alpha: float, group_effects: str) -> dict[str, Any]:
     """As plain lists, since pandas compares `attrs` whenever it joins frames."""
     try:
         point, posterior = (
-            impact(each.problem, each.uncertainty, Request(None, None, True, alpha, ESTIMATED))
+            impact(each.problem, each.uncertainty, Request(None, None, True, alpha, group_effects))
             for each in (fitted, post)
         )
     except BetaLinkError as error:

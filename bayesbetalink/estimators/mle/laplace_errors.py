@@ -38,12 +38,12 @@ def around(
     if here.llf == -np.inf:
         return Around(np.full((layout.size, len(free)), np.nan), np.full(len(tested), np.nan))
     axes, information = chart.curvature(point, here, free, is_central=True)
-    moves = moves_of(chart, point, theta)
-    root = moves @ axes @ inverse_root(information, is_open)
+    moves = _moves_of(chart, point, theta)
+    root = moves @ axes @ _inverse_root(information, is_open)
     return Around(root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0])
 
 
-def moves_of(chart: Chart, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
+def _moves_of(chart: Chart, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
     """θ's slopes in a chart's coordinates."""
     steps = _STEP * np.eye(len(point))
     moves = chart.layout.to_theta @ central(chart.working, point, steps).T / _STEP
@@ -51,7 +51,7 @@ def moves_of(chart: Chart, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
     return moves
 
 
-def inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:
+def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:
     values, turn = np.linalg.eigh(np.nan_to_num(information))
     values = np.maximum(np.abs(values), _LEAST) if is_open and values[0] > -1e-6 else values
     return turn / np.sqrt(values if values[0] > 0 else np.nan)

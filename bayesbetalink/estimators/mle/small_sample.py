@@ -9,15 +9,17 @@ import numpy as np
 from bayesbetalink.errors import DomainError
 from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
-from bayesbetalink.estimators.mle import covariance, laplace_errors
+from bayesbetalink.estimators.mle import covariance
 from bayesbetalink.estimators.mle.estimate import INTERIOR, LIMITS, PINNED, Estimate
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
-from bayesbetalink.likelihood.restricted.penalty import Penalised, penalty_at
+from bayesbetalink.likelihood.restricted.information import Informed
+from bayesbetalink.likelihood.restricted.penalty import penalty_at
 
 # The MLE's 95% intervals are too narrow if they are foretold to cover less than this.
 _ENOUGH = 0.935
@@ -39,7 +41,7 @@ class Around:
         pairs = zip_longest(idle, spared)
         spared = [any(pair) or not likelihood.is_restricted for pair in pairs]
         self._penalty = penalty = penalty_at(likelihood.layout, estimate.x, spared)
-        self.adjustment: Adjustment
+        self.adjustment: ForRows | ForGroups
         self._here: Evaluation
         if isinstance(likelihood, Marginal):
             self._chart = chart = Chart(likelihood.starting_at(estimate.effects), estimate.x)
@@ -50,11 +52,10 @@ class Around:
                     "The Laplace approximation breaks down where this fit ended. Hold λ, use fewer "
                     "terms, or use model.sample()."
                 )
-            self.adjustment = ForGroups(chart, self._point, self._here.rows, idle, penalty)
-            #: The matrix that takes a step to one of θ.
-            self.to_theta = laplace_errors.moves_of(chart, self._point, estimate.theta)
+            kind = ForGroups if likelihood.held else Informed
+            self.adjustment = kind(chart, self._point, self._here.rows, idle, penalty)
         else:
-            self._here, self.to_theta = likelihood.evaluate(estimate.x), likelihood.layout.to_theta
+            self._here = likelihood.evaluate(estimate.x)
             self.adjustment = ForRows(likelihood, estimate.x, self._here, idle, penalty)
 
     @property
@@ -62,22 +63,27 @@ class Around:
         return self._estimate.llf + self.adjustment.value + self._penalty.value
 
     @property
+    def to_theta(self) -> np.ndarray:
+        """The matrix that takes a step to one of θ."""
+        if isinstance(self.adjustment, Informed):
+            return self.adjustment.to_theta(self._estimate.theta)
+        return self._likelihood.layout.to_theta
+
+    @property
     def score(self) -> np.ndarray:
+        """Any spreads are taken to be at their maximum, which may be a boundary."""
         score = self._here.score + self._penalty.score
         score[self.adjustment.variance] += self.adjustment.score
+        score[len(score) - len(self._likelihood.layout.spread_at) :] = 0.0
         return score
 
     def root(self, free: list[int]) -> np.ndarray:
         """That of the inverse information, if only these coordinates move."""
         adjustment, estimate, slopes = self.adjustment, self._estimate, self._penalty.slopes
-        if not isinstance(adjustment, ForRows):
-            axes, information = self._chart.curvature(
-                self._point, self._here, free, is_central=True
-            )
-            own = axes[adjustment.variance]
-            information += own.T @ adjustment.curvatures[1] @ own
-            information = _with_penalty(information, axes, self._penalty)
-            return axes @ laplace_errors.inverse_root(information, bool(estimate.infinite))
+        if isinstance(adjustment, Informed):
+            information = covariance.padded(adjustment.information, estimate)
+            information = information + self._from_effects(information, free)
+            return covariance.information_root(information + np.diag(slopes**2), free)
         information = covariance.padded(self._here.expected, estimate) + np.diag(slopes**2)
         lost = adjustment.traces - adjustment.overlaps / 2
         information[np.ix_(*[adjustment.variance] * 2)] -= lost
@@ -86,17 +92,36 @@ class Around:
             root[free] = covariance.root_from_rows(self._likelihood, estimate.x, free, slopes)
         return root
 
+    def _from_effects(self, expected: np.ndarray, free: list[int]) -> np.ndarray:
+        """What the shape of the effects' distribution says of λ₁, which no linear model sees.
 
-@np.errstate(all="ignore")
-def _with_penalty(observed: np.ndarray, axes: np.ndarray, penalty: Penalised) -> np.ndarray:
-    """Where the data say little of a shape, its observed information may be negative: that is 0."""
-    shapes = np.flatnonzero(penalty.slopes * axes.any(axis=1))
-    if not len(shapes) or not np.isfinite(observed).all():
-        return observed
-    u = axes[shapes] * penalty.slopes[shapes, None]
-    observed = observed + axes.T * penalty.bends @ axes
-    values, turn = np.linalg.eigh(np.linalg.pinv(u @ np.linalg.lstsq(observed, u.T, 0)[0]))
-    return observed + u.T @ (turn * (1 - np.minimum(values, 0.0)) @ turn.T) @ u
+        It is what the observed information on λ₁ has beyond the expected.
+        """
+        layout, gain = self._likelihood.layout, np.zeros(expected.shape)
+        own = [i for i in np.r_[layout.in_working[MEAN].shapes] if i in free]
+        rest = [i for i in free if i not in layout.working_shapes]
+        if not own:
+            return gain
+        axes, observed = self._chart.curvature(self._point, self._here, rest + own, is_central=True)
+        observed = observed + axes.T * self._penalty.bends @ axes
+        unit = np.eye(len(expected))[:, rest + own]
+        excess = _profiled(observed, axes[own]) - _profiled(unit.T @ expected @ unit, unit[own])
+        values, turn = np.linalg.eigh(np.nan_to_num(excess))
+        gain[np.ix_(own, own)] = turn * np.maximum(values, 0.0) @ turn.T
+        return gain
+
+
+def _profiled(information: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """The information on some linear functions that is left once all else is estimated."""
+    if not np.isfinite(information).all():
+        return np.full((len(functions),) * 2, np.nan)
+    turn = np.linalg.svd(functions)[2][len(functions) :].T
+    along = np.linalg.pinv(functions)
+    across = turn.T @ information @ along
+    return (
+        along.T @ information @ along
+        - across.T @ np.linalg.lstsq(turn.T @ information @ turn, across)[0]
+    )
 
 
 class _Errors(NamedTuple):
@@ -127,13 +152,12 @@ def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray,
         return _unknown(*root.shape)
     adjustment, most = around.adjustment, likelihood.nobs - around.adjustment.spent
     errors, into = _Errors.of(adjustment, root), adjustment.upper @ root[adjustment.mean]
-    # With groups the information is the observed one, which already holds half of the widening.
-    widening = errors.excess * (1 if isinstance(likelihood, Marginal) else 2)
-    gains, turn = np.linalg.eigh(into.T @ widening @ into)
+    gains, turn = np.linalg.eigh(2 * into.T @ errors.excess @ into)
     shares, into = 1 / np.sqrt(1 + np.maximum(gains, 0.0)), into @ turn
-    in_theta = around.to_theta[:, adjustment.variance] @ errors.root
+    to_theta = around.to_theta
+    in_theta = to_theta[:, adjustment.variance] @ errors.root
     freedom = Freedom(shares, into.T @ errors.changes @ into, in_theta, most)
-    return around.to_theta @ root @ turn / shares, freedom
+    return to_theta @ root @ turn / shares, freedom
 
 
 def _unknown(size: int, rank: int) -> tuple[np.ndarray, Freedom]:

@@ -32,12 +32,13 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
         return [
             f"{opening} The Laplace approximation breaks down, as the rows of some group fit two "
-            f"values of its effect. Use {default}the logit, narrower bounds= for λ, or model.sample()."
+            f"values of its effect. Use {default}the logit, narrower bounds= for λ, or "
+            "model.sample()."
         ]
     if likelihood.has_collapsed(estimate.x, estimate.evaluation):
         return [
-            f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it does. "
-            f"Use {default}a fixed dispersion link, or model.sample()."
+            f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it "
+            f"does. Use {default}a fixed dispersion link, or model.sample()."
         ]
     if estimate.cut_short:
         return [f"{opening} Hold λ, use fewer terms, or raise max_steps."]
@@ -92,7 +93,7 @@ def _has_run_away(estimate: Estimate) -> bool:
 def undetermined(labels: Sequence[str]) -> list[str]:
     if not labels:
         return []
-    return [f"The data do not determine {' or '.join(labels)}. The errors allow for that."]
+    return [f"The data do not determine {' or '.join(labels)}, so coefficients are vague in size."]
 
 
 def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:

@@ -43,7 +43,7 @@ class Chart:
         self._size = fixed.layout.size
         self._constants = [fixed.design.average(each.predictor.basis) for each in fixed.submodels]
         outputs = fixed.family.moderated(fixed.outputs(fixed.layout.to_theta @ x[: self._size]))
-        self._typical = [np.array([np.median(each)]) for each in outputs]
+        self._typical = [np.array([fixed.design.average(each)]) for each in outputs]
         self._standards: dict[tuple[float, ...], _Standard] = {}
         self._runs = [coordinates_of(run, marginal.held) for run in spreads.runs]
         stops = self._size + np.cumsum([each.size for each in self._runs])
@@ -62,6 +62,9 @@ class Chart:
 
     def __str__(self) -> str:
         return str(self.marginal)
+
+    def noises(self, laplace: Laplace) -> list[float]:
+        return self._noises(laplace.local.expected)
 
     def _noises(self, expected: np.ndarray) -> list[float]:
         """For each run, the variance with which the rows of one level measure its effect."""
@@ -143,7 +146,7 @@ class Chart:
         """Where a climb has ended: the working vector, the effects, and ℓ."""
         laplace = self._laplace(point, self._effects)
         assert laplace is not None  # the climb has been here
-        x = self.working(point, self._noises(laplace.local.expected))
+        x = self.working(point, self.noises(laplace))
         whole = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
         return x, whole[len(x) :], self.marginal.evaluation(laplace)
 
@@ -181,7 +184,7 @@ class Chart:
         marginal, (x, jacobian) = self.marginal, self.fixed(point)
         whole = marginal.with_effects(self.layout.to_theta @ self.working(point), laplace.effects)
         expected = marginal.given(whole).evaluate(x).expected
-        rough, noises = np.eye(len(point)), self._noises(laplace.local.expected)
+        rough, noises = np.eye(len(point)), self.noises(laplace)
         rough[: self._size, : self._size] += np.nan_to_num(jacobian.T @ expected @ jacobian)
         pairs = zip(self.whitened(point), self.run_slopes(point), strict=True)
         for k, (covariance, slopes) in enumerate(pairs):

@@ -174,14 +174,14 @@ class Laplace:
                 np.array([np.bincount(codes, each, levels) for each in z * r])
                 for r in (local.score[0], indirect[0])
             )
-            trace = (z * local.observed[0]) @ solved[first : first + k].T @ _inverse(root)
+            trace = (z * local.observed[0]) @ solved[first : first + k].T @ root_inverse(root)
             half = t @ (t / 2 + w).T - trace / 2
             slopes.append((half + half.T) / 2)
             first += k
         return self.llf + pull @ self.step, self.conditional.summed(local.score + indirect), slopes
 
 
-def _inverse(root: np.ndarray) -> np.ndarray:
+def root_inverse(root: np.ndarray) -> np.ndarray:
     """Of a matrix with orthogonal columns, whose lengths may differ by any factor."""
     return root.T / (root * root).sum(axis=0)[:, None]
 
@@ -195,7 +195,7 @@ def _starts(
 ) -> Iterator[np.ndarray]:
     """The given effects; then least squares on η(y), since from far away Newton's method crawls."""
     if given is not None:
-        yield np.clip(transformed(given, list(map(_inverse, roots)), columns.shapes), -30, 30)
+        yield np.clip(transformed(given, list(map(root_inverse, roots)), columns.shapes), -30, 30)
     gaps = conditional.gaps()
     weights = conditional(gaps).expected
     if curvature := _factor(columns.pattern, A, weights):

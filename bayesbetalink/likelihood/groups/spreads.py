@@ -58,6 +58,14 @@ class Run(NamedTuple):
         i, j = np.triu_indices(self.size, 1)
         return np.concatenate([variances, np.clip(ratios[..., i, j], -1, 1)], axis=-1)
 
+    def slopes(self, values: np.ndarray, changes: np.ndarray) -> np.ndarray:
+        """What each of these changes of the covariance does to the spreads."""
+        variances, (i, j) = values[: self.size], np.triu_indices(self.size, 1)
+        own = changes.diagonal(0, -2, -1)
+        shares = own / variances / 2
+        between = changes[:, i, j] / np.sqrt(variances[i] * variances[j])
+        return np.hstack([own, between - values[self.size :] * (shares[:, i] + shares[:, j])])
+
     def whitened(self, covariance: np.ndarray) -> np.ndarray:
         inverse = np.linalg.inv(self.whitening)
         return inverse @ covariance @ inverse.T

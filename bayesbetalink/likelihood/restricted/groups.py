@@ -38,14 +38,15 @@ class ForGroups(Adjustment):
         self._curvature = Curvature(self._pattern, self._A, self._w)
 
         theta = marginal.layout.to_theta @ chart.working(point)
-        given = marginal.given(marginal.with_effects(theta, laplace.effects))
+        self._given = given = marginal.given(marginal.with_effects(theta, laplace.effects))
         rows, (mean, self._dispersion, *_) = given.rows(x), given.submodels
+        self._rows, self._jacobian = rows, jacobian
         # In units of η. A point's effects are scaled to stand still as λ moves.
         slopes, own = rows.jets[0].first, np.r_[tuple(marginal.layout.in_working[MEAN])]
         J = chain.jacobian(mean.predictor.basis, [each / slopes[0] for each in slopes])
         J, standard = jacobian[np.ix_(own, own)].T @ J, chart.standard(0, point)
         J[mean.predictor.size :] += np.outer(standard.unit_slopes / standard.unit, laplace.shift)
-        left, absorbed = self._left(J[self.mean])
+        self._J, (left, absorbed) = J, self._left(J[self.mean])
         whiten = self._whitening(np.hstack([left * np.sqrt(self._w), absorbed]), penalty)
         left = whiten @ left
         F, g = left * self._w, elasticities(given, rows)
@@ -56,18 +57,23 @@ class ForGroups(Adjustment):
 
         #: Each ΩₐF; and for each run M, such that Σ moves the adjustment by ½tr(M·dΣ).
         self._D, self._M = [-left * each for each in self._G], []
-        for run, slopes_of_run in zip(marginal.spreads.runs, chart.run_slopes(point), strict=True):
+        for run, slopes_of_run in zip(marginal.spreads.runs, self._run_slopes, strict=True):
             codes = marginal.design.groups[run.factor].codes
             Z = marginal.columns.matrices[run.factor][run.columns]
             sums = np.array([[np.bincount(codes, z * f) for f in F] for z in Z])
             self._M.append(np.einsum("ipl,jpl->ij", sums, sums))
             by_row = sums[..., codes]
-            self._D += [np.einsum("jn,jpn->pn", s @ Z, by_row) for s in slopes_of_run[:-1]]
+            self._D += [np.einsum("jn,jpn->pn", s @ Z, by_row) for s in slopes_of_run]
         self._P = np.reshape([each @ F.T for each in self._D], (len(self._D), *whiten.shape))
 
     @property
     def P(self) -> np.ndarray:
         return self._P
+
+    @cached_property
+    def _run_slopes(self) -> list[np.ndarray]:
+        """For each run, Σ's slopes in its coordinates."""
+        return [each[:-1] for each in self._chart.run_slopes(self._point)]
 
     def _left(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the effects leave of each column, which times W is Ω⁻¹ of it; and those effects."""
@@ -82,9 +88,14 @@ class ForGroups(Adjustment):
         return np.array([self._w * self._left(each)[0] for each in self._D])
 
     @property
+    def traces(self) -> np.ndarray:
+        """tr Qₐ_b."""
+        return np.array([np.tensordot(self._solved, each) for each in self._D])
+
+    @property
     def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
-        traces = np.array([np.tensordot(self._solved, each) for each in self._D])
-        safe, own = (traces - self.overlaps) / 2, len(self._G)
+        traces, own = self.traces, len(self._G)
+        safe = (traces - self.overlaps) / 2
         whole = safe + traces / 2
         whole[:own, :own] -= (self._G * self._leverage) @ self._G.T / 2
         steps = _STEP * np.eye(len(self._point))[self._spreads]

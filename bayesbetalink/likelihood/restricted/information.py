@@ -1,0 +1,148 @@
+"""REML's expected information with groups, as Kenward and Roger (1997) take it.
+
+Here the spreads' coordinates are linear in each Σ. So an sd of 0 or a correlation of ±1 is as
+uncertain as any other, and costs the mean its degrees of freedom.
+"""
+
+from functools import cached_property
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from bayesbetalink.differences import central
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.likelihood import chain
+from bayesbetalink.likelihood.groups.chart import Chart
+from bayesbetalink.likelihood.groups.curvature import Curvature
+from bayesbetalink.likelihood.groups.laplace import Laplace, root_inverse
+from bayesbetalink.likelihood.groups.spreads import root_of
+from bayesbetalink.likelihood.restricted.groups import ForGroups
+from bayesbetalink.likelihood.restricted.penalty import Penalised
+
+# Of a difference, as a share of a variance.
+_STEP = 1e-6
+# And in η.
+_NUDGE = 1e-4
+
+
+class Informed(ForGroups):
+    """Its coordinates are a chart's, but for those of the spreads."""
+
+    def __init__(
+        self,
+        chart: Chart,
+        point: np.ndarray,
+        laplace: Laplace,
+        idle: list[bool],
+        penalty: Penalised,
+    ) -> None:
+        #: For each run, axes of Σ as long as the sds with which a level's effects are seen.
+        self._axes, self._shift = [], laplace.shift
+        for covariance, noise in zip(chart.whitened(point), chart.noises(laplace), strict=True):
+            values, axes = np.linalg.eigh(covariance)
+            self._axes.append(axes * np.sqrt(np.maximum(values, 0.0) + noise))
+        super().__init__(chart, point, laplace, idle, penalty)
+
+    @cached_property
+    def _run_slopes(self) -> list[np.ndarray]:
+        pairs = (combinations_with_replacement(axes.T, 2) for axes in self._axes)
+        return [np.array([np.outer(a, b) + np.outer(b, a) for a, b in own]) / 2 for own in pairs]
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def information(self) -> np.ndarray:
+        """Without the penalty."""
+        found, size = np.zeros((len(self._point),) * 2), len(self._jacobian)
+        found[:size, :size], stretches = self._of_submodels()
+        lost = self.traces - self.overlaps / 2
+        found[np.ix_(self.variance, self.variance)] += self._of_variances() - lost
+        # To stretch the effects is to move along Σ itself.
+        pairs = zip(self._run_slopes, self._chart.whitened(self._point), strict=True)
+        along = [np.linalg.lstsq(s.reshape(len(s), -1).T, c.ravel())[0] for s, c in pairs]
+        moves = np.eye(len(found))
+        moves[size:, :size] = np.outer(2 * np.concatenate(along), stretches)
+        return moves.T @ found @ moves
+
+    def _of_submodels(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their information, and the share by which each parameter seems to stretch the effects.
+
+        A change of the dispersion or of a mass moves a row's ℓ in part as a change of η does. That
+        part can be mistaken for an effect, and as it varies with η, for a stretch of the effects.
+        """
+        given, (_, *jets) = self._given, self._rows.jets
+        spans = [slice(a.start, b.stop) for a, b in given.layout.in_working.values()]
+        J = [
+            self._jacobian[at, at].T @ chain.jacobian(each.predictor.basis, jet.first)
+            for at, each, jet in zip(spans[1:], given.submodels[1:], jets, strict=True)
+        ]
+        in_eta, rises = (
+            self._in_eta(0.0),
+            (self._in_eta(_NUDGE) - self._in_eta(-_NUDGE)) / _NUDGE / 2,
+        )
+        stretches = (
+            np.concatenate([j @ (r * self._w) for j, r in zip(J, rises, strict=True)])
+            / self._w.sum()
+        )
+        columns = np.vstack(list(map(np.multiply, J, in_eta))) - np.outer(stretches, self._shift)
+        left, absorbed = self._left(np.vstack([self._J, columns]))
+        found = (left * self._w) @ left.T + absorbed @ absorbed.T
+        W = self._rows.terms.expected * given.design.frequencies
+        rest = np.hstack(
+            chain.factors(J, W[1:, 1:] - np.nan_to_num(W[0, 1:] / W[0, 0]) * W[0, 1:, None])
+        )
+        found[spans[0].stop :, spans[0].stop :] += rest @ rest.T
+        return found, np.r_[np.zeros(spans[0].stop), stretches]
+
+    def _in_eta(self, nudge: float) -> np.ndarray:
+        """For each output but the mean, the change of η that is most like a change of it."""
+        given, (_, *others) = self._given, self._rows.jets
+        (own, shapes), x = given.layout.in_working[MEAN], self._chart.fixed(self._point)[0]
+        mean = given.submodels[0].jet(given.submodels[0].eta(x[own]) + nudge, x[shapes])
+        W = given.family.terms([each.value for each in (mean, *others)], given.prepared).expected
+        return np.nan_to_num(W[0, 1:] / W[0, 0] / mean.first[0], posinf=0.0, neginf=0.0)
+
+    def _of_variances(self) -> np.ndarray:
+        """½tr(Ω⁻¹ΩₐΩ⁻¹Ω_b), less what the rows would tell of the dispersion without groups."""
+        size, own = len(self.variance), len(self._G)
+        steps = np.r_[1 / np.abs(self._G).max(axis=1).clip(1e-8), np.ones(size - own)] * _STEP
+        found = central(self._log_det_slopes, np.zeros(size), np.diag(steps)) / steps[:, None] / -2
+        return (found + found.T) / 2
+
+    def _log_det_slopes(self, step: np.ndarray) -> np.ndarray:
+        """tr(Ω⁻¹Ωₐ) this far from the point, with each Σ raised so that a step stays inside."""
+        marginal, own = self._chart.marginal, len(self._G)
+        shares, spreads = 1 / (1 - step[:own] @ self._G), marginal.spreads
+        moves = np.split(step[own:], np.cumsum([len(each) for each in self._run_slopes])[:-1])
+        parts = zip(
+            self._chart.whitened(self._point), self._axes, self._run_slopes, moves, strict=True
+        )
+        covariances = [c + 2 * _STEP * a @ a.T + np.tensordot(m, s, 1) for c, a, s, m in parts]
+        roots, w = list(map(root_of, spreads.by_factor(covariances))), self._w * shares
+        A = np.vstack([r.T @ z for r, z in zip(roots, marginal.columns.matrices, strict=True)])
+        solved = Curvature(self._pattern, A, w).solved_rows(A)
+        found = [self._G @ (shares * w * np.einsum("jn,jn->n", A, solved))]
+        by_factor = np.split(solved, np.cumsum([len(each) for each in roots])[:-1])
+        for run, slopes in zip(spreads.runs, self._run_slopes, strict=True):
+            k = run.factor
+            inner = (marginal.columns.matrices[k] * w) @ by_factor[k].T @ root_inverse(roots[k])
+            found.append((slopes * inner[run.columns, run.columns]).sum(axis=(1, 2)))
+        return np.concatenate(found)
+
+    @np.errstate(all="ignore")
+    def to_theta(self, theta: np.ndarray) -> np.ndarray:
+        """The matrix that takes a step to one of θ. A spread on its boundary stands still."""
+        marginal, size = self._chart.marginal, len(self._jacobian)
+        layout, standard = marginal.layout, self._chart.standard(0, self._point)
+        moves, at = np.zeros((layout.size,) * 2), size
+        moves[:size, :size] = self._jacobian
+        runs = marginal.spreads.by_run(theta[layout.spreads])
+        for (run, values), slopes in zip(runs, self._run_slopes, strict=True):
+            own, changes = slice(at, at + len(slopes)), run.whitening @ slopes @ run.whitening.T
+            moves[own, own] = run.slopes(values, changes).T
+            moves[at : at + run.size, layout.in_working[MEAN].shapes] = np.outer(
+                2 * values[: run.size], standard.unit_slopes / standard.unit
+            )
+            at = own.stop
+        moves = layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
+        moves[list(marginal.singular(theta))] = 0.0
+        return moves
