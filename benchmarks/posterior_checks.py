@@ -35,7 +35,7 @@ def leave_one_out():
     rows = units_of(record.problem, "row")
     exact, _ = loo.exact(record.specification, record.settings, rows, np.arange(32), 1, None, False)
     pointwise = {
-        "PSIS": compat.read_loo(post.loo()).pointwise,
+        "PSIS": compat.read_loo(post.loo(refit=False)).pointwise,
         "PSIS, `refit=True`": compat.read_loo(post.loo(refit=True, progressbar=False)).pointwise,
         "Exact, 32 refits": exact,
     }

@@ -117,7 +117,7 @@ def test_group_terms(gasoline):
 def test_arviz_loo_is_ours(post):
     import arviz as az
 
-    assert str(az.loo(post.idata)).splitlines()[:5] == str(post.loo()).splitlines()[:5]
+    assert str(az.loo(post.idata)).splitlines()[:5] == str(post.loo(refit=False)).splitlines()[:5]
 
 
 def test_average_impacts(gasoline):

@@ -14,7 +14,6 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy import optimize, special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import loo
 from bayesbetalink.estimators.bayes.ascent import typical_point
 from bayesbetalink.estimators.bayes.compat import read_loo
 from bayesbetalink.estimators.bayes.density import density_of
@@ -364,18 +363,18 @@ def the_posterior(c):
 def leaving_out(c):
     unit, y = c.each.unit.to_numpy(), law(c.post.draws, c.each)
     ratios = np.exp(-y.logpdf(unit))
-    ours = read_loo(c.post.loo())
+    ours = read_loo(c.post.loo(refit=False))
     tame, easiest = ours.pareto_k < 0.5, np.argsort(ratios.std(0) / ratios.mean(0))[:1]
     assert_allclose(ours.pointwise[tame], -np.log(ratios.mean(0))[tame], atol=0.05)
     record = record_of(c.post)
     units = units_of(record.problem, "row")
-    exact, _ = loo.exact(record.specification, record.settings, units, easiest, 0, None, False)
-    assert_allclose(exact, ours.pointwise[easiest], atol=0.02)
+    (exact,) = record.refits.scores(units, [tuple(units.sources[easiest])], 0, None, False).values()
+    assert_allclose(exact.elpd, ours.pointwise[easiest], atol=0.02)
     low, high = (np.average(each, 0, ratios) for each in (y.below(unit), y.cdf(unit)))
-    assert c.post.loo_pit().between(low - 0.12, high + 0.12).all()
-    moved = (c.post.loo_pit(random_seed=1) != c.post.loo_pit(random_seed=2)).to_numpy()
+    assert c.post.loo_pit(refit=False).between(low - 0.12, high + 0.12).all()
+    moved = np.not_equal(*(c.post.loo_pit(refit=False, random_seed=k).to_numpy() for k in (1, 2)))
     assert not c.masses or moved[(unit == 0) | (unit == 1)].mean() > 0.5
-    assert stats.kstest(c.post.loo_pit(), "uniform").pvalue > 0.001
+    assert stats.kstest(c.post.loo_pit(refit=False), "uniform").pvalue > 0.001
 
     def laplace(likelihood):
         density = density_of(record.specification._replace(likelihood=likelihood))
@@ -452,7 +451,7 @@ def figures(c):
     assert drawn(fit.plot_profile("gamma[x]")).max() == pytest.approx(fit.llf)
     points = fit.plot_diagnostics(**few)[0, 0].collections[0].get_offsets()
     assert_allclose(points[:, 1], fit.residuals(random_seed=1))
-    assert np.abs(drawn(post.plot_loo_pit())).max() < 0.12
+    assert np.abs(drawn(post.plot_loo_pit(refit=False))).max() < 0.12
     assert len(post.plot_compare_mle().get_yticks()) == len(c.model.labels)
     assert len(c.model.plot_prior(5, random_seed=0).lines) == 6
     assert post.plot_link().collections

@@ -19,7 +19,7 @@ from pytensor.graph.traversal import ancestors
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import compat, loo
+from bayesbetalink.estimators.bayes import compat, refits
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tracing.graphs import INTERPRETED
 
@@ -161,10 +161,10 @@ def test_a_refit_that_diverges_is_not_called_good(post, monkeypatch):
     diverging = record_of(post).chains.statistics | {
         "diverging": np.arange(4000).reshape(4, -1) < 43
     }
-    monkeypatch.setattr(
-        loo, "run_nuts", lambda *_: record_of(post).chains._replace(statistics=diverging)
-    )
+    chains = record_of(post).chains._replace(statistics=diverging)
+    monkeypatch.setattr(refits, "run_nuts", lambda *_: chains)
+    monkeypatch.setattr(refits, "_SMALL_ERROR", np.inf)
     with pytest.warns(bbl.SamplingWarning, match="refits without row.*43 draws of 4,000 diverged"):
-        result = post.loo(refit=True, progressbar=False)
+        result = post.loo(refit=True, random_seed=99, progressbar=False)
     assert result.warning
     assert compat.read_loo(result).pareto_k.max() > 0.7

@@ -13,7 +13,9 @@ from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted
 
 
-def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) -> pd.DataFrame:
+def compare(
+    results: Mapping[str, Any], *, refit: bool | str = "auto", **options: Any
+) -> pd.DataFrame:
     """Rank fits by AIC, or posteriors by LOO. The best comes first.
 
     Parameters
@@ -29,8 +31,8 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     pandas.DataFrame
         For fits `llf`, `df`, `aic`, `bic`, `r2` and `mse`, the last on the response's scale. For
         posteriors `elpd` with its `se`, `p_loo`, the shortfall from the best `elpd_diff` with its
-        `dse`, and `high_k`, the number of rows whose Pareto k is too high. `elpd_diff` is 0 or
-        more, as in ArviZ 0; ArviZ 1 and R's loo give it the opposite sign.
+        `dse`, and `high_k`, the number of rows whose Pareto k is still too high. `elpd_diff` is 0
+        or more, as in ArviZ 0; ArviZ 1 and R's loo give it the opposite sign.
 
     Examples
     --------
@@ -49,7 +51,7 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     check_same_data({name: record_of(each).problem.source for name, each in results.items()})
     if kinds != {Fit}:
         return _by_loo(results, refit, options)
-    if refit or options:
+    if refit not in ("auto", False) or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
     refitted = {
         name: Fit(fit.model, record_of(fit).by_likelihood())
@@ -66,7 +68,7 @@ def compare(results: Mapping[str, Any], *, refit: bool = False, **options: Any) 
     return noted(table.sort_values("aic", kind="stable"), notes)
 
 
-def _by_loo(posts: Mapping[str, Any], refit: bool, options: dict[str, Any]) -> pd.DataFrame:
+def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]) -> pd.DataFrame:
     from bayesbetalink.estimators.bayes import left_out, loo
 
     records = {name: record_of(post) for name, post in posts.items()}
@@ -84,6 +86,8 @@ def _by_loo(posts: Mapping[str, Any], refit: bool, options: dict[str, Any]) -> p
         raise BetaLinkError("These models put the rows in different groups. Leave out rows.")
     loos = {name: post.loo(refit=refit, **options) for name, post in posts.items()}
     notes = [f"{name}: {note}" for name, each in records.items() for note in each.uncertainty.notes]
+    for name, each in loos.items():
+        notes += [f"{name}: {note}" for note in getattr(each, "notes", ()) if note not in sentences]
     return also_noted(loo.ranking(loos, orders, refit), [*sentences[:1], *notes])
 
 

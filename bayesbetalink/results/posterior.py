@@ -98,7 +98,7 @@ class Posterior(DrawnResult[Sampled], Tabulated):
         self,
         *,
         leave_out: str = ROW,
-        refit: bool = False,
+        refit: bool | str = "auto",
         random_seed: Seed = None,
         n_jobs: int | None = None,
         progressbar: bool = True,
@@ -111,20 +111,30 @@ class Posterior(DrawnResult[Sampled], Tabulated):
             `"row"`, which with group terms scores new rows of the fitted groups. Or a grouping
             factor's name, to leave out its levels whole and score new groups. The result says so.
         refit
-            Sample again without each row or group whose Pareto k is too high, under the same prior.
-            Its k is then reported as 0, unless that refit fails a check that `sample` makes.
-            Otherwise they give a warning.
+            Importance sampling fails for a row or group whose Pareto k is too high, or that holds
+            all the data on some group's effects. `"auto"` samples again without each, under the
+            same prior, or if they are more than ten, without each of ten folds of them. True gives
+            each its own refit, and False only warns. After a refit k is reported as 0, unless it
+            fails a check that `sample` makes. Refits are kept, so a second call samples nothing.
         random_seed, n_jobs, progressbar
             For the refits.
         """
         return self._record.loo(leave_out, refit, random_seed, n_jobs, progressbar)
 
-    def loo_pit(self, *, random_seed: Seed = None) -> pd.Series:
+    def loo_pit(
+        self,
+        *,
+        refit: bool | str = "auto",
+        random_seed: Seed = None,
+        n_jobs: int | None = None,
+        progressbar: bool = True,
+    ) -> pd.Series:
         """Each observation's place in its leave-one-out prediction; uniform if the model holds.
 
-        One at a mass gets a place in it at random.
+        One at a mass gets a place in it at random, from `random_seed`. The other arguments are as
+        in `loo`, whose refits it shares.
         """
-        return self._record.loo_pit(random_seed)
+        return self._record.loo_pit(refit, random_seed, n_jobs, progressbar)
 
     def envelope(
         self,
@@ -219,12 +229,12 @@ class Posterior(DrawnResult[Sampled], Tabulated):
             envelopes.half_normal(frame, ax) if kind == "residuals" else envelopes.ecdf(frame, ax)
         )
 
-    def plot_loo_pit(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    def plot_loo_pit(self, *, alpha: float = 0.05, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw the ECDF of `loo_pit` less the uniform's, with a simultaneous band."""
         from bayesbetalink.plots import envelopes
 
         check_alpha(alpha)
-        return envelopes.uniformity(self.loo_pit(), alpha, ax)
+        return envelopes.uniformity(self.loo_pit(**options), alpha, ax)
 
     def plot_compare_mle(
         self, fit: Fit | None = None, *, alpha: float = 0.05, ax: Axes | None = None

@@ -393,9 +393,9 @@ def the_posterior(c):
 
 @checks("loo", "loo_pit")
 def leaving_out(c):
-    assert "one row at a time" in str(c.post.loo())
-    assert stats.kstest(c.post.loo_pit(), "uniform").pvalue > 0.001
-    record, by_level = record_of(c.post), c.post.loo(leave_out="s")
+    assert "one row at a time" in str(c.post.loo(refit=False))
+    assert stats.kstest(c.post.loo_pit(refit=False), "uniform").pvalue > 0.001
+    record, by_level = record_of(c.post), c.post.loo(leave_out="s", refit=False)
     assert "one level of 's'" in repr(by_level)
     densities = units_of(record.problem, "s").log_densities(record.chains.flat)
     params, effects = c.post.draws.iloc[7], c.drawn_effects[7]
@@ -477,7 +477,7 @@ def figures(c):
     assert drawn(fit.plot_profile("sd[x|s]", [fit.params["sd[x|s]"]])) == pytest.approx(fit.llf)
     points = fit.plot_diagnostics(n=2, **SERIAL)[0, 0].collections[0].get_offsets()
     assert_allclose(points[:, 1], fit.residuals(random_seed=1))
-    assert np.abs(drawn(post.plot_loo_pit())).max() < 0.15
+    assert np.abs(drawn(post.plot_loo_pit(refit=False))).max() < 0.15
     assert len(post.plot_compare_mle(fit).get_yticks()) == len(c.model.labels)
     assert len(c.model.plot_prior(5, random_seed=0).lines) == 6
     assert post.plot_link().collections

@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayesbetalink as bbl
 from bayesbetalink.differences import central
-from bayesbetalink.estimators.bayes import loo, points
+from bayesbetalink.estimators.bayes import points
 from bayesbetalink.estimators.bayes.compat import read_loo
 from bayesbetalink.estimators.bayes.laplace_posterior import LaplacePosterior
 from bayesbetalink.estimators.bayes.left_out import units_of
@@ -154,13 +154,13 @@ def test_leaving_out_a_group_with_those_nested_in_it_and_others_across_it():
     )
     logs = stats.beta.logpdf(rows.y.to_numpy(), mu * phi, (1 - mu) * phi).sum(axis=1)
     theirs = special.logsumexp(logs) - np.log(100_000)
-    assert units.log_density(record.chains.flat[:1], 1).item() == pytest.approx(theirs, abs=0.06)
+    assert units.log_density(record.chains.flat[:1], [1]).item() == pytest.approx(theirs, abs=0.06)
 
     plots = units_of(record.problem, "c:plot")
-    smoothed = read_loo(post.loo(leave_out="c:plot"))
+    smoothed = read_loo(post.loo(leave_out="c:plot", refit=False))
     easiest = smoothed.pareto_k.argsort()[:1]
-    exact, _ = loo.exact(record.specification, record.settings, plots, easiest, 0, None, False)
-    assert_allclose(exact, smoothed.pointwise[easiest], atol=0.15)
+    (exact,) = record.refits.scores(plots, [tuple(easiest)], 0, None, False).values()
+    assert_allclose(exact.elpd, smoothed.pointwise[easiest], atol=0.15)
 
 
 def test_comparing_by_rows_and_by_groups(twelve, tmp_path):
@@ -169,16 +169,20 @@ def test_comparing_by_rows_and_by_groups(twelve, tmp_path):
 
     renamed = twelve.assign(g=twelve.g.map({"a": "z", "b": "y", "c": "x"}))[::-1]
     posts = {"x": sampled("y ~ x + (1 | g)", twelve), "none": sampled("y ~ (1 | g)", renamed)}
-    table = bbl.compare(posts, leave_out="group")
-    ours, theirs = (read_loo(each.loo(leave_out="g")).pointwise for each in posts.values())
+    table = bbl.compare(posts, leave_out="group", refit=False)
+    ours, theirs = (
+        read_loo(each.loo(leave_out="g", refit=False)).pointwise for each in posts.values()
+    )
     assert table.loc["none", "dse"] == pytest.approx(np.sqrt(3) * np.std(ours - theirs[::-1]))
     assert "one level of 'g'" in str(table)
-    assert "one row at a time" in str(bbl.compare(posts | {"plain": sampled("y ~ x", twelve)}))
+    assert "one row at a time" in str(
+        bbl.compare(posts | {"plain": sampled("y ~ x", twelve)}, refit=False)
+    )
     regrouped = sampled("y ~ x + (1 | g)", twelve.assign(g=np.arange(12) // 4))
     with pytest.raises(bbl.BetaLinkError, match="different groups"):
         bbl.compare(posts | {"other": regrouped}, leave_out="g")
     trial = sampled("y ~ x + (1 | row)", twelve.rename(columns={"g": "row"}))
-    assert len(read_loo(trial.loo()).pointwise) == 12
+    assert len(read_loo(trial.loo(refit=False)).pointwise) == 12
     with pytest.raises(bbl.BetaLinkError, match="a row or a level"):
         trial.loo(leave_out="row")
     trial.idata.to_netcdf(tmp_path / "draws.nc")

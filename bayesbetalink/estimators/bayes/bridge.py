@@ -6,7 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.health import convergence
+from bayesbetalink.estimators.bayes.sampling import Chains, Settings, draw, rounded, run_nuts
+from bayesbetalink.estimators.bayes.specification import Specification
 
 
 class Marginal(NamedTuple):
@@ -60,3 +63,37 @@ def marginal_likelihood(
         + drawn.var() / drawn.mean() ** 2 / ess
     )
     return Marginal(float(log_z), float(np.sqrt(variance)))
+
+
+def of_posterior(
+    specification: Specification,
+    chains: Chains | None,
+    settings: Settings,
+    rng: np.random.Generator,
+    n_jobs: int | None,
+) -> tuple[Chains, Marginal]:
+    """A model's chains, sampled if none are given, and the integral of its density."""
+    if specification.likelihood.design.groups:  # only NUTS's own coordinates are near to normal
+        density = rounded(specification)
+        drawn, points = draw(density, settings, rng, n_jobs, False)
+        chains = chains or drawn
+    else:
+        chains = chains or run_nuts(specification, settings, rng, n_jobs, False)
+        density, points = density_of(specification), chains.points
+    size = specification.likelihood.layout.size
+    return chains, marginal_likelihood(lambda x: density(x)[0], points, rng, correlated=size)
+
+
+def ratio_of_constants(before: np.ndarray, after: np.ndarray) -> Marginal:
+    """log E[L], from log L at equally many draws before and after it multiplies a posterior."""
+
+    def overlaps(log: float) -> tuple[float, float]:
+        first, second = (special.log_expit(each) for each in (before - log, log - after))
+        return special.logsumexp(first), special.logsumexp(second)
+
+    if not np.isfinite(before).any():
+        return Marginal(-np.inf, np.inf)
+    both = np.concatenate([before[np.isfinite(before)], after])
+    log = optimize.brentq(lambda at: np.subtract(*overlaps(at)), both.min() - 20, both.max() + 20)
+    shared = max(np.exp(overlaps(log)[0]), 1e-300)
+    return Marginal(log, np.sqrt(max(1 / shared - 2 / len(after), 0.0)))

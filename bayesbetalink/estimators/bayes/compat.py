@@ -1,7 +1,7 @@
 """All that differs between ArviZ 0.23, which PyMC 5 takes, and ArviZ 1."""
 
 import copy
-import textwrap
+import warnings
 from collections.abc import Mapping
 from typing import Any, ClassVar, NamedTuple
 
@@ -9,7 +9,7 @@ import arviz as az
 import numpy as np
 import xarray as xr
 
-from bayesbetalink.tables import WIDTH
+from bayesbetalink.tables import wrap
 
 _LEGACY = az.__version__.startswith("0.")
 _ELPD, _P, _POINTWISE = ("elpd_loo", "p_loo", "loo_i") if _LEGACY else ("elpd", "p", "elpd_i")
@@ -54,24 +54,26 @@ def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray, sound: np.nda
 
 
 class _Said(az.ELPDData):
-    """It prints with a sentence on what was left out."""
+    """It prints with notes on what was left out, and how."""
 
-    _metadata: ClassVar = ["_name", "note"]  # what pandas keeps, since ArviZ 0's is a Series
-    note: str
+    _metadata: ClassVar = ["_name", "notes"]  # what pandas keeps, since ArviZ 0's is a Series
+    notes: tuple[str, ...]
 
     def __str__(self) -> str:
-        return f"{super().__str__().rstrip()}\n\n{textwrap.fill(self.note, WIDTH)}"
+        return "\n".join([super().__str__().rstrip(), "", *wrap(self.notes)])
 
     __repr__ = __str__
 
 
-def saying(loo: Any, note: str) -> Any:
+def saying(loo: Any, notes: list[str]) -> Any:
     loo.__class__ = _Said
-    loo.note = note
+    loo.notes = tuple(notes)
     return loo
 
 
 def loo_pit(idata: Any) -> np.ndarray:
     if _LEGACY:
         return np.asarray(az.loo_pit(idata, y="y"))
-    return az.loo_pit(idata, var_names=["y"])["y"].to_numpy()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "DataTree.ds is deprecated")  # in ArviZ's own code
+        return az.loo_pit(idata, var_names=["y"])["y"].to_numpy()

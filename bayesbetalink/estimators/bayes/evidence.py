@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, warn
-from bayesbetalink.estimators.bayes.bridge import Marginal, marginal_likelihood
+from bayesbetalink.estimators.bayes.bridge import Marginal, of_posterior
 from bayesbetalink.estimators.bayes.default_priors import BoundedPrior
-from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.health import refit_problems
 from bayesbetalink.estimators.bayes.prior_draws import draw_prior
-from bayesbetalink.estimators.bayes.sampling import Chains, Settings, draw, rounded, run_nuts
+from bayesbetalink.estimators.bayes.sampling import Chains, Settings
 from bayesbetalink.estimators.bayes.specification import Specification, default_shape_prior
 from bayesbetalink.links import Logit
 from bayesbetalink.parallel import progress
@@ -37,15 +36,7 @@ def _weigh(
     rng: np.random.Generator,
     n_jobs: int | None,
 ) -> Weighed:
-    if specification.likelihood.design.groups:  # only NUTS's own coordinates are near to normal
-        density = rounded(specification)
-        drawn, points = draw(density, settings, rng, n_jobs, False)
-        chains = chains or drawn
-    else:
-        chains = chains or run_nuts(specification, settings, rng, n_jobs, False)
-        density, points = density_of(specification), chains.points
-    size = specification.likelihood.layout.size
-    log, error = marginal_likelihood(lambda x: density(x)[0], points, rng, correlated=size)
+    chains, (log, error) = of_posterior(specification, chains, settings, rng, n_jobs)
     # The prior is cut to the links' domains, and so must be scaled up by what the cut removed.
     prior, _, inside = draw_prior(specification, _PRIOR_DRAWS, rng)
     marginal = Marginal(log - np.log(inside), np.hypot(error, np.sqrt((1 - inside) / _PRIOR_DRAWS)))

@@ -1,7 +1,9 @@
 """What LOO leaves out at a time: an observation, or a level of a grouping factor."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -14,7 +16,7 @@ from bayesbetalink.errors import (
     first_few,
     name_rows,
 )
-from bayesbetalink.estimators.bayes.inference_data import log_likelihood
+from bayesbetalink.estimators.bayes.inference_data import log_likelihood, over_draws
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -34,32 +36,52 @@ class Units(ABC):
     #: What a result must say of itself; nothing for a model without groups.
     sentence: str
 
-    def without(self, source: int) -> Likelihood:
+    def without(self, fold: Sequence[int]) -> Likelihood:
         design = self.likelihood.design
-        weights = np.full(len(design.y), design.frequencies, float)
-        return self.likelihood.on(replace(design, weights=self._lessened(weights, source)))
+        weights = design.frequencies - np.sum([self.held_by(each) for each in fold], axis=0)
+        return self.likelihood.on(replace(design, weights=weights))
 
     @abstractmethod
-    def _lessened(self, weights: np.ndarray, source: int) -> np.ndarray: ...
+    def held_by(self, source: int) -> np.ndarray:
+        """How many observations of each row one unit holds."""
+
+    @abstractmethod
+    def alone(self) -> np.ndarray:
+        """The positions of the units that hold all the data on some group's effects.
+
+        Without such a unit those effects spread to their prior, where no draw of the posterior
+        goes, and Pareto k often fails to show it.
+        """
 
     @abstractmethod
     def named(self, positions: np.ndarray) -> str: ...
 
     @abstractmethod
-    def log_density(self, params: np.ndarray, source: int) -> np.ndarray:
-        """Of one unit's responses, at each row of draws."""
+    def log_density(self, params: np.ndarray, fold: Sequence[int]) -> np.ndarray:
+        """Of each unit's responses, with a row for each draw."""
 
 
 class Observations(Units):
-    def _lessened(self, weights: np.ndarray, source: int) -> np.ndarray:
-        return weights - (np.arange(len(weights)) == source)
+    def held_by(self, source: int) -> np.ndarray:
+        return 1.0 * (np.arange(len(self.likelihood.design.y)) == source)
+
+    def alone(self) -> np.ndarray:
+        design = self.likelihood.design
+        sizes = [np.bincount(each.codes, design.weights)[each.codes] for each in design.groups]
+        return np.flatnonzero(np.any([each[self.sources] == 1 for each in sizes], axis=0))
 
     def named(self, positions: np.ndarray) -> str:
         return name_rows(self.labels[positions])
 
-    def log_density(self, params: np.ndarray, source: int) -> np.ndarray:
-        own = self.likelihood.on(self.likelihood.design.take([source]))
-        return log_likelihood(own, params)[:, 0]
+    def log_density(self, params: np.ndarray, fold: Sequence[int]) -> np.ndarray:
+        return log_likelihood(self._only(fold), params)
+
+    def cdf(self, params: np.ndarray, fold: Sequence[int]) -> np.ndarray:
+        own = self._only(fold)
+        return over_draws(own, params, partial(own.family.cdf, own.design.y))
+
+    def _only(self, fold: Sequence[int]) -> Likelihood:
+        return self.likelihood.on(self.likelihood.design.take(list(fold)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,14 +89,23 @@ class Levels(Units):
     likelihood: Marginal
     factor: int
 
-    def _lessened(self, weights: np.ndarray, source: int) -> np.ndarray:
-        return weights * (self.likelihood.design.groups[self.factor].codes != source)
+    def held_by(self, source: int) -> np.ndarray:
+        design = self.likelihood.design
+        return 1.0 * design.frequencies * (design.groups[self.factor].codes == source)
+
+    def alone(self) -> np.ndarray:
+        groups = self.likelihood.design.groups
+        own, found = groups[self.factor], np.zeros(len(self.labels), bool)
+        for other in (each for each in groups if not each.is_within(own)):  # not integrated out
+            theirs, ours = np.unique([other.codes, own.codes], axis=1)
+            found[ours[np.bincount(theirs)[theirs] == 1]] = True
+        return np.flatnonzero(found)
 
     def named(self, positions: np.ndarray) -> str:
         return first_few([repr(each) for each in self.labels[positions].tolist()])
 
-    def log_density(self, params: np.ndarray, source: int) -> np.ndarray:
-        return self.log_densities(params)[:, source]
+    def log_density(self, params: np.ndarray, fold: Sequence[int]) -> np.ndarray:
+        return self.log_densities(params)[:, list(fold)]
 
     def log_densities(self, params: np.ndarray) -> np.ndarray:
         """A column a level, with its effects and those nested in it integrated out by Laplace."""
@@ -109,11 +140,11 @@ def units_of(problem: Problem, leave_out: str) -> Units:
         )
     check_choice("leave_out", leave_out, [ROW, *names])
     if leave_out == ROW or not isinstance(likelihood, Marginal):
-        sentence = bool(names) * (
+        sentence = (
             "LOO leaves out one row at a time, so it scores new rows of the fitted groups. For new "
             f"groups, pass leave_out={' or '.join(map(repr, names))}."
         )
-        repeats = source.design.repeats
+        repeats, sentence = source.design.repeats, sentence if names else ""
         return Observations(likelihood, source.observations, repeats, "observation", sentence)
     sentence = (
         f"LOO leaves out one level of {leave_out!r} at a time, so it scores new groups. Their "

@@ -2,25 +2,34 @@
 
 import warnings
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import arviz as az
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from bayesbetalink.data.response import Scale
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, warn
 from bayesbetalink.estimators.bayes import compat
-from bayesbetalink.estimators.bayes.health import refit_problems
+from bayesbetalink.estimators.bayes.folds import folds_of
 from bayesbetalink.estimators.bayes.left_out import Units
-from bayesbetalink.estimators.bayes.sampling import Settings, run_nuts
-from bayesbetalink.estimators.bayes.specification import Specification
-from bayesbetalink.parallel import progress
+from bayesbetalink.estimators.bayes.refits import Refits, Score
 from bayesbetalink.tables import noted
 
+AUTO, MOST_REFITS = "auto", 10
 # A fifth of the draws are the tail, to which a Pareto distribution is fitted on five or more.
 _LEAST_DRAWS = 25
+# In one unit's elpd: about that of a mean density that rests on sixteen draws.
+_MOST_ERROR = 0.25
+
+
+class Request(NamedTuple):
+    """How to refit."""
+
+    refit: bool | str
+    seed: int
+    n_jobs: int | None
+    progressbar: bool
 
 
 def psis(idata: Any) -> Any:
@@ -67,45 +76,87 @@ def warn_of_high_k(loo: Any, units: Units) -> None:
         )
 
 
-def exact(
-    specification: Specification,
-    settings: Settings,
-    units: Units,
-    chosen: np.ndarray,
-    seed: int,
-    n_jobs: int | None,
-    progressbar: bool,
-) -> tuple[np.ndarray, list[list[str]]]:
-    """log p(yᵢ | the others), from a posterior under the same prior and anchors without it.
+class Exact(NamedTuple):
+    """The units that were refitted, by position, and in how many refits."""
 
-    Beside the values, what went wrong in each unit's refit.
-    """
-    sources, positions = np.unique(units.sources[chosen], return_inverse=True)
-    values, troubles = [], []
-    with progress(len(sources), "Refits", progressbar) as bar:
-        for source in sources:
-            rng = np.random.default_rng([seed, source])
-            without = specification._replace(likelihood=units.without(source))
-            chains = run_nuts(without, settings, rng, n_jobs, False)
-            densities = units.log_density(chains.flat, source)
-            values.append(special.logsumexp(densities) - np.log(len(densities)))
-            troubles.append(refit_problems(specification, chains))
-            bar.update()
-    return np.array(values)[positions], [troubles[i] for i in positions]
+    positions: np.ndarray
+    scores: list[Score]
+    folds: int
+
+    @property
+    def elpd(self) -> np.ndarray:
+        return np.array([each.elpd for each in self.scores])
 
 
-def warn_of_refits(troubles: list[list[str]], units: Units, chosen: np.ndarray) -> None:
-    failed = [i for i, each in enumerate(troubles) if each]
-    if failed:
+def check_refit(refit: object) -> None:
+    if not isinstance(refit, bool | np.bool_) and refit != AUTO:
+        raise BetaLinkError(f"refit must be 'auto', True or False, not {refit!r}.")
+
+
+def exact(refits: Refits, units: Units, loo: Any, request: Request) -> Exact:
+    """Refit where PSIS cannot be trusted, or else warn of it."""
+    if not request.refit:
+        warn_of_high_k(loo, units)
+        return Exact(np.empty(0, int), [], 0)
+    chosen = np.union1d(unreliable(loo), units.alone())
+    sources = np.unique(units.sources[chosen])
+    folds = folds_of(units, sources, MOST_REFITS if request.refit == AUTO else len(sources))
+    options = request.seed, request.n_jobs, request.progressbar
+    by_source = refits.scores(units, folds, *options)
+    # An outlier lies in the far tail of its fold's draws, so only a refit of its own can score it.
+    sharing = [source for fold in folds if len(fold) > 1 for source in fold]
+    worst = sorted(sharing, key=lambda source: -by_source[source].error)[:MOST_REFITS]
+    apart = [(source,) for source in worst if by_source[source].error > _MOST_ERROR]
+    by_source |= refits.scores(units, apart, *options)
+    scores = [_judged(by_source[source]) for source in units.sources[chosen].tolist()]
+    if failed := [i for i, each in enumerate(scores) if each.troubles]:
         warn(
-            f"The refits without {units.named(chosen[failed])} are not reliable, so Pareto k stays "
-            f"high there. In the first: {' '.join(troubles[failed[0]])}",
+            f"The refits without {units.named(chosen[failed])} are not reliable, and neither is "
+            f"LOO there. In the first: {' '.join(scores[failed[0]].troubles)}",
             SamplingWarning,
         )
+    return Exact(chosen, scores, len(folds))
+
+
+def _judged(score: Score) -> Score:
+    if score.error <= _MOST_ERROR:
+        return score
+    trouble = "Too few draws come near what was left out. Pass refit=True, or raise draws."
+    return score._replace(troubles=[*score.troubles, trouble])
+
+
+def corrected(loo: Any, units: Units, found: Exact) -> Any:
+    """ArviZ's result with the refits' values, and with what it must say of itself."""
+    chosen, notes = found.positions, [units.sentence] if units.sentence else []
+    if chosen.size:
+        sound = np.array([not each.troubles for each in found.scores])
+        loo, size = (
+            compat.with_exact_rows(loo, chosen, found.elpd, sound),
+            count(chosen.size, units.noun),
+        )
+        if found.folds < len(np.unique(units.sources[chosen])):
+            notes.append(
+                f"{size} needed refits, and are scored by {found.folds}-fold cross-validation. For "
+                "a refit each, pass refit=True."
+            )
+        else:
+            notes.append(f"Scored by exact refits: {size} ({units.named(chosen)}).")
+    return compat.saying(loo, notes) if notes else loo
+
+
+def exact_pit(found: Exact, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """From every observation's y. At a mass, whose probability is exp(elpd), a random place."""
+    cdf, at_mass = (
+        np.array([each.cdf for each in found.scores]),
+        np.isin(y[found.positions], [0, 1]),
+    )
+    mass = np.minimum(np.exp(found.elpd[at_mass]), cdf[at_mass])
+    cdf[at_mass] -= mass * rng.random(len(mass))
+    return cdf
 
 
 def ranking(
-    loos: Mapping[str, Any], orders: Mapping[str, np.ndarray], refitted: bool
+    loos: Mapping[str, Any], orders: Mapping[str, np.ndarray], refitted: bool | str
 ) -> pd.DataFrame:
     """Models by elpd, best first. `orders` line their observations up."""
     read = {name: compat.read_loo(loo) for name, loo in loos.items()}
@@ -123,5 +174,7 @@ def ranking(
         }
     )
     cure = "Those refits were not reliable." if refitted else "Pass refit=True."
-    notes = [f"Where high_k is not 0, elpd may be too high. {cure}"] * bool(table["high_k"].any())
+    notes = (
+        [f"Where high_k is not 0, elpd may be too high. {cure}"] if table["high_k"].any() else []
+    )
     return noted(table.sort_values("elpd", ascending=False, kind="stable"), notes)

@@ -15,6 +15,7 @@ from bayesbetalink.estimands.predict import responses
 from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
 from bayesbetalink.estimators.bayes.left_out import ROW, Levels, units_of
+from bayesbetalink.estimators.bayes.refits import Refits
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.estimators.mle.estimate import unidentified_shapes
@@ -119,36 +120,44 @@ class Sampled:
         unit = inference_data.replicates(likelihood, self.chains.flat, self.rng(random_seed))
         return pd.DataFrame(source.scale.draws_to_user(unit), columns=source.observations)
 
+    @cached_property
+    def refits(self) -> Refits:
+        return Refits(self.specification, self.settings, self.chains, self.seed)
+
     def loo(
-        self, leave_out: str, refit: bool, random_seed: Seed, n_jobs: int | None, progressbar: bool
+        self,
+        leave_out: str,
+        refit: bool | str,
+        random_seed: Seed,
+        n_jobs: int | None,
+        progressbar: bool,
     ) -> Any:
+        loo.check_refit(refit)
         units = units_of(self.problem, leave_out)
+        request = loo.Request(refit, self._seed_of_refits(random_seed), n_jobs, progressbar)
         result = loo.psis(self._by_level(units) if isinstance(units, Levels) else self._for_loo)
-        high = loo.unreliable(result)
-        if refit and high.size:
-            seed = int(self.rng(random_seed).integers(2**63))
-            exact, troubles = loo.exact(
-                self.specification, self.settings, units, high, seed, n_jobs, progressbar
-            )
-            loo.warn_of_refits(troubles, units, high)
-            result = compat.with_exact_rows(
-                result, high, exact, np.array([not t for t in troubles])
-            )
-        else:
-            loo.warn_of_high_k(result, units)
-        return compat.saying(result, units.sentence) if units.sentence else result
+        return loo.corrected(result, units, loo.exact(self.refits, units, result, request))
+
+    def _seed_of_refits(self, random_seed: Seed) -> int:
+        return int(self.rng(random_seed).integers(2**63))
 
     def _by_level(self, units: Levels) -> Any:
-        densities = units.log_densities(self.chains.flat)
+        densities = self.refits.of_levels(units)
         return inference_data.by_level(self.specification, self.chains, units.factor, densities)
 
-    def loo_pit(self, random_seed: Seed) -> pd.Series:
-        labels = self.problem.source.observations
-        loo.warn_of_high_k(loo.psis(self._for_loo), units_of(self.problem, ROW))
+    def loo_pit(
+        self, refit: bool | str, random_seed: Seed, n_jobs: int | None, progressbar: bool
+    ) -> pd.Series:
+        loo.check_refit(refit)
+        source, units, rng = self.problem.source, units_of(self.problem, ROW), self.rng(random_seed)
+        request = loo.Request(refit, self._seed_of_refits(None), n_jobs, progressbar)
+        exact = loo.exact(self.refits, units, loo.psis(self._for_loo), request)
         groups = self._predictive_groups
         if self.problem.likelihood.family.masses:
-            groups = loo.with_ties_broken(groups, self.problem.source.scale, self.rng(random_seed))
-        return pd.Series(compat.loo_pit(compat.container(groups)), labels, name="loo_pit")
+            groups = loo.with_ties_broken(groups, source.scale, rng)
+        pit = np.array(compat.loo_pit(compat.container(groups)))
+        pit[exact.positions] = loo.exact_pit(exact, source.design.y[units.sources], rng)
+        return pd.Series(pit, source.observations, name="loo_pit")
 
     def link_curve(self, name: str, alpha: float) -> pd.DataFrame:
         curve = LinkCurve(self.problem.likelihood, self.problem.role(name), self._central_draw)

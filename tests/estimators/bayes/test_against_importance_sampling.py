@@ -95,7 +95,7 @@ def test_refits_are_exact_leave_one_out(fit):
     post = fit.model.sample(600, 100, 1, **QUIET)
     result, theirs = post.loo(refit=True, **QUIET), table(POSTERIOR["batches"]["loo"])
     ours = read_loo(result)
-    refitted = read_loo(post.loo()).pareto_k > ours.good_k
+    refitted = read_loo(post.loo(refit=False)).pareto_k > ours.good_k
     assert refitted.any()
     error = theirs["variation"] / np.sqrt(post.summary()["ess_bulk"].min())
     assert_array_less(np.abs(ours.pointwise - theirs["elpd"])[refitted], 5 * error[refitted])

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import bridge, compat, health, loo
+from bayesbetalink.estimators.bayes import bridge, compat, health
 from bayesbetalink.estimators.bayes.density import density_of
 from bayesbetalink.estimators.bayes.left_out import units_of
 from bayesbetalink.results.result import record_of
@@ -94,7 +94,7 @@ def test_predictions_and_impacts_are_those_of_the_draws(post, gasoline):
 
 def test_refits_replace_the_rows_of_high_k(post):
     with pytest.warns(bbl.SamplingWarning, match="Pareto k.*refit=True") as caught:
-        plain = compat.read_loo(post.loo())
+        plain = compat.read_loo(post.loo(refit=False))
     assert sum(issubclass(each.category, UserWarning) for each in caught) == 1
     refitted, good = compat.read_loo(post.loo(refit=True, progressbar=False)), plain.pareto_k <= 0.7
     assert (refitted.pointwise == plain.pointwise).tolist() == good.tolist()
@@ -102,8 +102,8 @@ def test_refits_replace_the_rows_of_high_k(post):
     easiest = np.argsort(plain.pareto_k)[:2]
     record = record_of(post)
     units = units_of(record.problem, "row")
-    exact, _ = loo.exact(record.specification, record.settings, units, easiest, 0, None, False)
-    assert_allclose(exact, plain.pointwise[easiest], atol=0.06)
+    exact = record.refits.scores(units, [(each,) for each in easiest], 0, None, False).values()
+    assert_allclose([each.elpd for each in exact], plain.pointwise[easiest], atol=0.06)
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
@@ -120,7 +120,7 @@ def test_weights_are_repeated_rows(food):
 
 def test_the_flexible_link_wins_on_gasoline(post, gasoline):
     logit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline, "logit").sample(**QUIET)
-    table = bbl.compare({"logit": logit, "flexible": post})
+    table = bbl.compare({"logit": logit, "flexible": post}, refit=False)
     assert list(table.index) == ["flexible", "logit"]
     theirs = az.compare(
         {"logit": logit.idata, "flexible": post.idata},
