@@ -17,13 +17,13 @@ def sampler_facts(post: Sampled) -> dict[str, str]:
 
 
 def summary(post: Sampled, alpha: float) -> Summary:
-    level = f"lower and upper bound {100 * (1 - alpha):g}% equal-tailed credible intervals."
-    notes = [*post.notes, *post.problem.source.notes(), level, *post.specification.describe()]
+    level = {"Intervals": f"{100 * (1 - alpha):g}% credible, equal-tailed"}
+    notes = [*post.notes, *post.problem.source.notes(), *post.specification.describe()]
     table = post.uncertainty.table([post.parameters], alpha).rename(columns=AS_POSTERIOR)
     table = table.assign(mean=post.chains.flat[:, : len(table)].mean(axis=0))
     return Summary.of(
         table[["mean", "sd", "median", "lower", "upper"]].join(post.convergence),
         "Beta regression: the posterior",
-        model_facts(post.problem) | sampler_facts(post),
+        model_facts(post.problem) | sampler_facts(post) | level,
         notes,
     )

@@ -22,7 +22,7 @@ class NormalPrior(NamedTuple):
         return {"mu": 0.0, "sigma": self.sd}
 
     def __repr__(self) -> str:
-        return f"Normal(mu=0, sigma={self.sd:g})"
+        return f"Normal(0, {self.sd:g})"
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return rng.normal(0.0, self.sd, shape)
@@ -51,7 +51,7 @@ class HalfNormalPrior(NamedTuple):
         return {"sigma": self.sd}
 
     def __repr__(self) -> str:
-        return f"HalfNormal(sigma={self.sd:g})"
+        return f"HalfNormal({self.sd:g})"
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return np.abs(rng.normal(0.0, self.sd, shape))
@@ -104,8 +104,8 @@ class BoundedPrior(NamedTuple):
     spread: float = 1.25
 
     def __repr__(self) -> str:
-        limits = f"({self.low:g}, {self.high:g})"
-        return f"logit-normal on {limits}, median {self.median:g}, scale {self.spread:g}"
+        limits = f"{self.low:g} to {self.high:g}"
+        return f"logit-normal({limits}, median {self.median:g}, scale {self.spread:g})"
 
     @property
     def centre(self) -> float:

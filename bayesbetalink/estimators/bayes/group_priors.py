@@ -101,12 +101,15 @@ class FactorPriors:
             rows += [[0.0] * span.start + row for row in block]
         return rows
 
-    def describe(self) -> str:
-        listed = [f"{self.sd_labels[j]} ~ {prior!r}" for j, prior in self.own.items()]
-        listed += [f"{b.name} ~ {b.prior!r}" for b in self.variables[:1] if b.size]
-        listed += [f"correlations ~ LKJ({LKJ_SHAPE:g})"] * (max(self.grouping.runs) > 1)
-        units = ", with s in logit units per standard deviation" * bool(self.variables[0].size)
-        return f"Priors of the groups of {self.grouping.name}{units}: {'; '.join(listed)}."
+    @property
+    def named(self) -> list[tuple[str, Any]]:
+        """Its priors, as a summary lists them."""
+        found = [(self.sd_labels[j], prior) for j, prior in self.own.items()]
+        if len(self.own) < len(self.sd_labels):
+            found.append((self.variables[0].name, self.variables[0].prior))
+        if max(self.grouping.runs) > 1:
+            found.append((f"corr[…|{self.grouping.name}]", f"LKJ({LKJ_SHAPE:g})"))
+        return found
 
 
 def _correlation_root(size: int, partials: Iterator[Any]) -> Iterator[list[Any]]:

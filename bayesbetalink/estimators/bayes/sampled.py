@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import BetaLinkWarning, SamplingWarning, check_choice, warn
+from bayesbetalink.errors import LinkWarning, SamplingWarning, check_choice, warn
 from bayesbetalink.estimands.groups.members import ESTIMATED
 from bayesbetalink.estimands.link_curve import LinkCurve
 from bayesbetalink.estimands.parameters import Parameters
@@ -15,11 +15,11 @@ from bayesbetalink.estimands.predict import responses
 from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
 from bayesbetalink.estimators.bayes.left_out import ROW, Levels, units_of
+from bayesbetalink.estimators.bayes.prior_influence import Influence, influence
 from bayesbetalink.estimators.bayes.refits import Refits
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings, run_nuts
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.estimators.mle.estimate import unidentified_shapes
-from bayesbetalink.estimators.mle.verdicts import blurred_unidentified
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.parallel import Seed, generator
 
@@ -70,21 +70,31 @@ class Sampled:
 
     @cached_property
     def uncertainty(self) -> Draws:
-        notes = tuple(text for text, kind in self._troubles if kind is SamplingWarning)
+        notes = tuple(health.problems(self.chains, self.convergence))
         return Draws(self.problem.likelihood.layout.theta(self.chains.flat), notes=notes)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user must act on."""
+        return [*self.uncertainty.notes, *self._influence.conflicts]
 
     @property
     def notes(self) -> list[str]:
         idle = unidentified_shapes(self.problem.likelihood, self._central_draw)
-        return [message for message, _ in self._troubles] + blurred_unidentified(idle)
+        if not (labels := list(dict.fromkeys([*self._influence.harmless, *idle]))):
+            return self.warnings
+        whose = "its prior does" if len(labels) == 1 else "their priors do"
+        return [*self.warnings, f"The data do not determine {' or '.join(labels)}, so {whose}."]
 
     def announce(self) -> None:
-        for message, category in self._troubles:
-            warn(message, category)
+        for message in self.uncertainty.notes:
+            warn(message, SamplingWarning)
+        for message in self._influence.conflicts:
+            warn(message, LinkWarning)
 
     @cached_property
-    def _troubles(self) -> list[tuple[str, type[BetaLinkWarning]]]:
-        return health.problems(self.specification, self.chains, self.convergence)
+    def _influence(self) -> Influence:
+        return influence(self.specification, self.chains)
 
     @property
     def _central_draw(self) -> np.ndarray:

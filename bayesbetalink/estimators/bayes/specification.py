@@ -130,23 +130,24 @@ class Specification(NamedTuple):
         )
 
     def describe(self) -> list[str]:
-        lines = []
+        """Every prior, with the names that share one listed together, and then the anchors."""
+        named: list[tuple[str, Any]] = []
+        anchors = []
         for own in self.submodel_priors:
-            named = [(block.name, block.prior) for block in own.blocks]
+            named += [(block.name, block.prior) for block in own.blocks]
             named += [(each.name, (self.priors or {})[each.name]) for each in own.replacements]
-            listed = [*named, *zip(own.submodel.shape_labels, own.shapes, strict=True)]
             role, anchor = own.submodel.role, own.anchor
             if role.has_link:
-                opening = (
-                    f"the {role.name}, with b in logit units per standard deviation at "
-                    f"{role.greek} = {anchor.value:.4g}"
-                )
+                anchors.append(f"{role.greek} = {anchor.value:.3g}")
             else:
-                label = own.submodel.coefficient_labels[0] if role.term else f"{role.symbol}[…]"
-                opening = f"{label}, with b in log odds from {anchor.log_odds:.3g}"
-            priors = "; ".join(f"{name} ~ {prior!r}" for name, prior in listed)
-            lines.append(f"Priors of {opening}: {priors}.")
-        return lines + [own.describe() for own in self.group_priors]
+                anchors.append(f"{role.name} = {anchor.log_odds:.3g}")
+        named += self.shape_priors().items()
+        named += [pair for own in self.group_priors for pair in own.named]
+        shared: dict[str, list[str]] = {}
+        for name, prior in named:
+            shared.setdefault(str(prior), []).append(name)
+        listed = "; ".join(f"{', '.join(names)} ~ {prior}" for prior, names in shared.items())
+        return [f"Priors: {listed}. b is in logits per sd, from {', '.join(anchors)}."]
 
 
 def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specification:

@@ -30,8 +30,11 @@ def test_defaults_mix_on_real_data(request, name):
     assert post.summary()["r_hat"].max() <= 1.01
     assert post.summary()["ess_bulk"].min() >= 400
     assert post.idata.sample_stats["diverging"].mean() <= 0.001
-    held_back = [str(each.message) for each in caught if each.category is bbl.LinkWarning]
-    assert ["lambda_sigma" in message for message in held_back] == [True] * (name == "stress")
+    assert not [each for each in caught if each.category is bbl.LinkWarning]
+    *calm, priors = post.summary().attrs["notes"][-1 - (name == "stress") :]
+    assert priors.startswith("Priors")
+    assert ("do not determine" in str(post.summary())) == (name == "stress")
+    assert all("lambda_sigma" in each for each in calm)
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
@@ -174,16 +177,38 @@ def test_checks_pass_a_good_model_and_fail_a_bad_one(post, simulated):
     )
 
 
+@pytest.mark.parametrize(("lam", "ends"), [(0.0, (-3, 0.8)), (60.0, (-3, 12))])
+def test_a_prior_that_holds_the_shape_back_warns_only_if_the_fit_suffers(lam, ends):
+    rng, link = np.random.default_rng(0), bbl.links.ArandaOrdaz()
+    x = np.linspace(*ends, 150)
+    mu = link.inverse(x, lam)
+    model = bbl.BetaModel("y ~ x", {"x": x, "y": rng.beta(2e4 * mu, 2e4 * (1 - mu))})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        post = model.sample(200, 200, 1, **QUIET)
+    said = [str(each.message) for each in caught if each.category is bbl.LinkWarning]
+    off = np.abs(post.predict(draws=True).mean() - mu) / post.predict(draws=True).std()
+    assert (off.max() > 4) == (lam == 60)
+    assert ["lambda_mu" in each and "bounds=" in each for each in said] == [True] * (lam == 60)
+    assert ("The data do not determine lambda_mu" in str(post.summary())) == (lam == 0)
+
+
+def test_a_summary_has_every_prior_in_a_few_lines(post, twelve):
+    notes = str(post.summary()).split("-\n")[-1]
+    assert len(notes.splitlines()) == 2
+    assert " ".join(notes.split()).startswith(
+        "Priors: b0_mu, b0_sigma ~ Normal(0, 2.5); b_mu ~ Normal(0, 1.5); lambda_mu ~ "
+        "logit-normal(0 to 30, median 1, scale 1.25). b is in logits per sd, from μ = 0.197"
+    )
+    assert "90% credible" in str(post.summary(0.1))
+    idle = bbl.BetaModel("y ~ g", twelve).sample(20, 50, 1, **QUIET)
+    assert "The data do not determine lambda_mu, so its prior does." in str(idle.summary())
+
+
 def test_each_trouble_gives_one_message(post):
     shifted = record_of(post).chains.params + np.arange(4)[:, None, None]
     statistics = {"diverging": np.eye(4, 1000, dtype=bool), "tree_depth": 10 * np.eye(4, 1000)}
     chains = record_of(post).chains._replace(statistics=statistics)
-    messages = [
-        text
-        for text, _ in health.problems(
-            record_of(post).specification, chains, health.convergence(shifted)
-        )
-    ]
+    messages = health.problems(chains, health.convergence(shifted))
     assert [text.split()[:3] for text in messages] == [
         ["4", "draws", "of"],
         ["4", "draws", "of"],
