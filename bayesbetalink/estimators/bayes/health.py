@@ -1,6 +1,5 @@
 """Whether the draws can be trusted."""
 
-
 import arviz as az
 import numpy as np
 import pandas as pd
