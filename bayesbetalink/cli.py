@@ -186,11 +186,9 @@ def _as_text(fit: Fit, post: Posterior | None, beside: Fit, group_effects: str) 
     if post is not None:
         return _said_once([*_side_by_side(beside, post, group_effects), *tables])
     with suppress(BetaLinkError):  # if no term has one
-        impacts, title = (
-            fit.impact(group_effects=group_effects),
-            "Average impacts on the mean, with 95% intervals",
-        )
-        tables.append(Summary.of(impacts, f"{title} ({by})", {}, notes_of(impacts)))
+        impacts = fit.impact(group_effects=group_effects)
+        title = f"Average impacts on the mean, with 95% intervals ({by})"
+        tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
     return _said_once([fit.summary(), *tables])
 
 

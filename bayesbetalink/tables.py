@@ -63,7 +63,9 @@ def with_p_as_text(table: pd.DataFrame, digits: int | None = None) -> pd.DataFra
 
 
 def wrap(notes: Iterable[str]) -> list[str]:
-    return [textwrap.fill(note, WIDTH, subsequent_indent="  ") for note in notes]
+    return [
+        textwrap.fill(note, WIDTH, subsequent_indent="  ", break_on_hyphens=False) for note in notes
+    ]
 
 
 def html_paragraphs(notes: Iterable[str]) -> str:

@@ -15,6 +15,7 @@ FORMULA = "yield ~ C(batch) + temp"
 
 def test_the_installed_command(tmp_path):
     command = [Path(sys.executable).with_name("bayesbetalink"), "gasoline", FORMULA, "--json"]
+    command += ["--method", "mle"]
     result = json.loads(
         subprocess.run(command, cwd=tmp_path, capture_output=True, check=True).stdout
     )
@@ -27,6 +28,7 @@ def run_into(stdout, stderr, folder):
     """A fit that prints a table and a warning, and saves itself in `folder`."""
     command = Path(sys.executable).with_name("bayesbetalink")
     arguments = ["food", "I(food / income) ~ income + persons | persons", "--out", folder]
+    arguments += ["--method", "mle"]
     return subprocess.run([command, *arguments], stdout=stdout, stderr=stderr, check=False)
 
 
@@ -65,7 +67,8 @@ def test_a_fit_loads_neither_pymc_nor_matplotlib():
 
 
 def test_json_has_null_for_a_missing_error(capsys):
-    assert main(["food", "I(food / income) ~ income + persons | persons", "--json"]) == 0
+    formula = "I(food / income) ~ income + persons | persons"
+    assert main(["food", formula, "--json", "--method", "mle"]) == 0
     out, err = capsys.readouterr()
     assert json.loads(out)["bse"]["lambda_sigma"] is None
     assert err.count("\n") == 1

@@ -325,7 +325,7 @@ def refits(c):
     assert study["coverage"].mean() > 0.8
     assert c.bootstrap.failed == 0
     assert_allclose(c.bootstrap.bse[3:-1], c.fit.bse[3:-1], rtol=0.5)
-    assert_allclose(c.bootstrap.conf_int()["upper"], c.bootstrap.params.max())
+    assert_array_less(c.bootstrap.params.max(), c.bootstrap.conf_int()["upper"] + 1e-9)
     few = c.fit.bootstrap(9, **QUIET)
     assert_allclose(few.test(["beta[g[T.b]]"], hold_links=True)["pvalue"], 0.1)
     assert few.test_links()["statistic"]["lr"] == c.fit.test_links()["statistic"]["lr"]

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.uncertainty import Draws, Wald
+from bayesbetalink.estimands.uncertainty import Draws, Wald, too_few
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,12 +33,14 @@ class Calibrated(Wald):
 
     def _pivots(self, estimand: Estimand) -> np.ndarray:
         loadings, rest = self.loadings(estimand)
-        errors = np.hypot(np.linalg.norm(loadings, axis=0), np.sqrt(rest))
+        estimate, slope = estimand.straightened(estimand.value(self.theta))
+        values, slopes = estimand.straightened(estimand.value(self.refits))
+        errors = slope * np.hypot(np.linalg.norm(loadings, axis=0), np.sqrt(rest))
         if not np.any(rest):  # a refit's errors know nothing of the effects of our groups
-            pairs = zip(self.refits, self.roots, strict=True)
-            own = np.array([np.linalg.norm(estimand.loadings(*pair), axis=0) for pair in pairs])
+            theirs = estimand.each_loadings(self.refits, self.roots)
+            own = slopes * np.array([np.linalg.norm(each, axis=0) for each in theirs])
             errors = np.where(own > 0, own, errors)
-        return np.abs(estimand.value(self.refits) - estimand.value(self.theta)) / errors
+        return np.abs(values - estimate) / errors
 
     def critical(self, estimand: Estimand, alpha: float) -> Any:
         return np.quantile(self.pivots(estimand), 1 - alpha, axis=0, method="weibull")
@@ -63,6 +65,9 @@ class Calibrated(Wald):
 @dataclass(frozen=True, eq=False)
 class Refits(Draws):
     calibrated: Calibrated = field(kw_only=True)
+
+    def caveats(self, alpha: float) -> list[str]:
+        return [*self.notes, *too_few(len(self.theta), alpha, sides=1)]
 
     def deviations(self, estimand: Estimand) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         yield from super().deviations(estimand)

@@ -1,6 +1,6 @@
 """Estimands made of others: several in a row, and the differences between their values."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,6 +22,12 @@ class Stack(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         return np.hstack([each.loadings(theta, root) for each in self.parts()])
+
+    def each_loadings(
+        self, thetas: np.ndarray, roots: Sequence[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        by_part = [list(each.each_loadings(thetas, roots)) for each in self.parts()]
+        return map(np.hstack, zip(*by_part, strict=True))
 
     def in_effects(self, theta: np.ndarray) -> Any:
         from scipy import sparse
@@ -47,6 +53,11 @@ class Pairs(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         return self._less(self.of.loadings(theta, root))
+
+    def each_loadings(
+        self, thetas: np.ndarray, roots: Sequence[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        return map(self._less, self.of.each_loadings(thetas, roots))
 
     def in_effects(self, theta: np.ndarray) -> Any:
         gradient = self.of.in_effects(theta)

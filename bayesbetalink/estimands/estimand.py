@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -62,6 +62,12 @@ class Estimand(ABC):
         """rootᵀ·∂value/∂θ, the length of whose columns is the delta method's standard error."""
         return along(self, theta, root, STEP)
 
+    def each_loadings(
+        self, thetas: np.ndarray, roots: Sequence[np.ndarray]
+    ) -> Iterator[np.ndarray]:
+        """Those of each of several fits."""
+        return map(self.loadings, thetas, roots)
+
     def in_effects(self, theta: np.ndarray) -> Any:
         """The sparse gradient in the group effects, a row a label; None if it has none."""
         return None
@@ -69,6 +75,10 @@ class Estimand(ABC):
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray | None:
         """Limits, if there are better ones than estimate ± z·se."""
         return None
+
+    def straightened(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        """Its values on the scale on which its Wald limits are about even, and that scale's slope."""
+        return values, 1.0
 
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float

@@ -91,7 +91,8 @@ class _Impacts:
                 yield Difference([f"{name}: {level} vs {reference}"], mean, base)
         elif self.source.is_binary(name):
             low, high = self.source.levels(name)
-            yield Difference([name], *scene.means(name, [high, low]), per=high - low)
+            at_high, at_low = scene.means(name, [high, low])
+            yield Difference([name], at_high, at_low, per=high - low)
         elif scene.shares is None or name not in (self.at or {}):
             yield scene.slopes([name], grid if scene.shares is None else [name])
         else:

@@ -14,7 +14,7 @@ from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice, first
 from bayesbetalink.estimands import multiplicity, scenarios, subgroups
 from bayesbetalink.estimands.combined import Pairs, Stack, check_room_for_pairs
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.prediction import around, log_odds
+from bayesbetalink.estimands.prediction import around, log_odds, on_log_odds
 from bayesbetalink.estimands.scenarios import At
 from bayesbetalink.estimands.scene import Scene
 from bayesbetalink.estimands.subgroups import Names, Subgroup
@@ -39,6 +39,9 @@ class Request(NamedTuple):
 
 
 class CellMeans(Stack):
+    def straightened(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return on_log_odds(values, 1.0)
+
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         """By the delta method on the log odds, so that they stay inside the support."""
         means = self.value(wald.theta)

@@ -54,6 +54,9 @@ class Prediction(Estimand):
             limits = self._through_log_odds(theta, root, wald.critical(self, alpha))
         return around(self.value(theta), limits)
 
+    def straightened(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        return on_log_odds(values, self.quantity.high)
+
     def _through_link(self, theta: np.ndarray, root: np.ndarray, z: Any) -> np.ndarray:
         """η ± z·se through the fitted link. The delta method adds what λ does, in units of η."""
         rows, (role,) = self.rows, self.quantity.roles
@@ -136,6 +139,11 @@ class NewResponse(Prediction):
 def around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
     """Widen the limits to hold the estimate: a very skewed y has its mean in a tail."""
     return np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
+
+
+def on_log_odds(values: np.ndarray, high: float) -> tuple[np.ndarray, np.ndarray]:
+    """log(value/(1 − value/high)), which is a logarithm if there is no limit, and its slope."""
+    return np.log(values) - np.log1p(-values / high), 1 / (values * (1 - values / high))
 
 
 def log_odds(share: np.ndarray) -> np.ndarray:

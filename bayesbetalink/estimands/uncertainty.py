@@ -212,10 +212,10 @@ class EveryDraw(Uncertainty):
             yield dict(enumerate(piece.value(self.theta)))
 
 
-def too_few(draws: int, alpha: float) -> list[str]:
+def too_few(draws: int, alpha: float, sides: int = 2) -> list[str]:
     """A note if even the least and the greatest of these draws do not make such an interval."""
-    needed = math.ceil(2 / alpha - 1 - 1e-9)
+    needed = math.ceil(sides / alpha - 1 - 1e-9)
     return [
-        f"With {draws} draws the limits cover only {1 - 2 / (draws + 1):.1%}. For "
+        f"With {draws} draws the limits cover only {1 - sides / (draws + 1):.1%}. For "
         f"{100 * (1 - alpha):g}%, take {needed} or more."
     ] * (draws < needed)

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesbetalink.data.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.estimators.mle.estimate import INTERIOR
+from bayesbetalink.estimators.mle.intervals import from_the_mle
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted
@@ -41,6 +42,7 @@ def compare(
                 llf    aic
     flexible  96.75 -167.5
     logit     84.80 -145.6
+    These are the MLE's figures, as from method='mle'.
     """
     kinds = {type(each) for each in results.values()} if isinstance(results, Mapping) else set()
     # A posterior is known by its method, since importing its class would load PyMC.
@@ -53,19 +55,11 @@ def compare(
         return _by_loo(results, refit, options)
     if refit not in ("auto", False) or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
-    refitted = {
-        name: Fit(fit.model, record_of(fit).by_likelihood())
-        for name, fit in results.items()
-        if record_of(fit).is_reml
-    }
-    results = {**results, **refitted}
+    remarks = [note for fit in results.values() for note in from_the_mle(record_of(fit))]
+    results = {name: _by_likelihood(fit) for name, fit in results.items()}
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
     notes = [f"{name}: {doubt}" for name, fit in results.items() for doubt in _doubts(fit)]
-    notes += [
-        f"Refitted by maximum likelihood, since those of REML cannot be compared: "
-        f"{', '.join(map(str, refitted))}."
-    ] * bool(refitted)
-    return noted(table.sort_values("aic", kind="stable"), notes)
+    return noted(table.sort_values("aic", kind="stable"), [*notes, *remarks[:1]])
 
 
 def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]) -> pd.DataFrame:
@@ -91,6 +85,12 @@ def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]
     return also_noted(loo.ranking(loos, orders, refit), [*sentences[:1], *notes])
 
 
+def _by_likelihood(fit: Fit) -> Fit:
+    """Restricted likelihoods cannot be compared. A REML fit stays only if there is no MLE."""
+    fitted = record_of(fit)
+    return fit if fitted.for_criteria is None else Fit(fit.model, fitted.by_likelihood())
+
+
 def _measures(fit: Fit) -> dict[str, float]:
     source = record_of(fit).problem.source
     errors = source.scale.to_user(source.design.y) - fit.predict()["estimate"].to_numpy()
@@ -99,6 +99,8 @@ def _measures(fit: Fit) -> dict[str, float]:
 
 
 def _doubts(fit: Fit) -> list[str]:
+    if record_of(fit).for_criteria is None:
+        return ["ℓ has no maximum with these λ free. Fix the dispersion's link, or use LOO."]
     doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != INTERIOR]
     recipe, infinite = record_of(fit).recipe, record_of(fit).estimate.infinite
     doubts += [f"{fit.params.index[i]} has no finite estimate." for i in infinite]

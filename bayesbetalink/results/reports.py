@@ -53,7 +53,7 @@ def fit_facts(fit: Fit) -> dict[str, str]:
     if recipe.groups is not None:
         covariance += f", {recipe.groups.max() + 1} clusters"
     if fitted.is_reml:
-        covariance += ", widened after Kenward and Roger"
+        covariance = "Kenward and Roger's"
     facts = {"Fit": _criteria(fit), "Converged": "yes" if fit.converged else "NO"}
     facts["Covariance"] = covariance
     if fitted.problem.source.design.groups:

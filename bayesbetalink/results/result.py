@@ -101,7 +101,7 @@ class Result(Generic[R]):
         --------
         >>> fit.predict({"batch": [1], "temp": [300]}, interval="delta").round(3)
            estimate  lower  upper
-        0     0.274  0.259   0.29
+        0     0.274  0.253  0.295
         """
         request = predict.Request(kind, interval, q, alpha, group_effects)
         return predict.predict(self._record.problem, self._record.uncertainty, new, request)
@@ -158,7 +158,7 @@ class Result(Generic[R]):
         --------
         >>> fit.impact("temp", average=True).round(5)
               estimate       se    lower    upper
-        temp   0.00153  0.00004  0.00146   0.0016
+        temp   0.00153  0.00004  0.00144  0.00162
         """
         request = impact.Request(name, at, average, alpha, group_effects, by, differences, pvalues)
         return impact.impact(self._record.problem, self._record.uncertainty, request)
@@ -199,9 +199,9 @@ class Result(Generic[R]):
         Examples
         --------
         >>> fit.means("batch", over="balanced").head(1).round(3)
-               estimate     se  lower  upper
+               estimate    se  lower  upper
         batch
-        1         0.332  0.008  0.318  0.348
+        1         0.333  0.01  0.312  0.353
         Other columns are held at temp = 332.094.
         """
         request = margins.Request(name, by, over, at, alpha, group_effects)
@@ -226,7 +226,7 @@ class Result(Generic[R]):
         Examples
         --------
         >>> fit.contrasts("batch").shape
-        (45, 5)
+        (45, 6)
         """
         request = margins.Request(name, by, over, at, alpha, group_effects)
         return margins.contrasts(self._record.problem, self._record.uncertainty, request, adjust)
@@ -293,7 +293,7 @@ class Result(Generic[R]):
         >>> grouped.group_effects("batch").head(1).round(3)
                estimate     se  lower  upper
         batch
-        1         0.784  0.177  0.438   1.13
+        1         0.785  0.186  0.382  1.188
         """
         record = self._record
         return effects.group_effects(record.problem.likelihood, record.uncertainty, name, alpha)

@@ -37,4 +37,10 @@ def test_draws(fit, post, kind):
     ratios = -draws["beta[Intercept]"] / draws["beta[temp]"]
     centre = ratios.median() if kind == "posterior" else row(fit)["estimate"]
     limits = np.quantile(ratios, [0.05, 0.95], method="weibull")
-    assert_allclose(row(result), [centre, ratios.std(), *limits])
+    estimate, se, lower, upper = row(result)
+    assert_allclose([estimate, se], [centre, ratios.std()])
+    if kind == "posterior":
+        assert_allclose([lower, upper], limits)
+    else:  # widened by the bootstrap-t, which on 20 degrees of freedom reaches 1.725·√(32/20) errors
+        assert lower <= limits[0] < limits[1] <= upper
+        assert (upper - lower) / 2 == pytest.approx(2.18 * row(fit)["se"], rel=0.2)

@@ -23,8 +23,8 @@ def halves(twelve):
 
 
 def test_an_sd_of_zero_is_the_model_without_its_term(halves, tmp_path):
-    with pytest.warns(bbl.InferenceWarning, match=r"sd\[Intercept\|h\] is 0 \(boundary\)"):
-        fit = fit_of("y ~ x + (1 | h)", halves)
+    fit = fit_of("y ~ x + (1 | h)", halves)
+    assert "sd[Intercept|h] is 0." in str(fit.summary())
     plain = bbl.BetaModel("y ~ x", halves, "logit").fit(cov_type="observed")
     assert (fit.params.iloc[-1], fit.converged) == (0, True)
     assert_allclose([fit.llf, plain.llf], 13.71687, atol=1e-5)
@@ -32,7 +32,9 @@ def test_an_sd_of_zero_is_the_model_without_its_term(halves, tmp_path):
     assert fit.summary()["note"].tolist() == ["", "", "", "boundary"]
     assert_allclose(fit.predict(interval="delta"), plain.predict(interval="delta"), rtol=1e-5)
     assert_allclose(fit.impact(group_effects="average"), plain.impact(), rtol=1e-5)
-    assert "held on the boundary" in str(fit.group_effects())
+    assert "conditional on sd[Intercept|h]" in str(fit.impact())
+    for each in (fit, fit.model.fit()):
+        assert_allclose(each.group_effects(), [[0, np.nan, np.nan, np.nan]] * 2, atol=1e-12)
     assert_allclose(fit.explained_variance().loc["icc"], [0, np.nan, np.nan, np.nan])
     assert fit.test("sd[Intercept|h]").loc["lr"].tolist() == [0, 1, 1]
     assert "is on a boundary" in str(bbl.compare({"grouped": fit, "plain": plain}))
@@ -76,8 +78,8 @@ def test_a_correlation_of_one():
     rng, g = np.random.default_rng(0), np.arange(120) // 10
     x = rng.random(120)
     mu = special.expit(rng.standard_normal(12)[g] * (0.5 + x))
-    with pytest.warns(bbl.InferenceWarning, match=r"corr\[Intercept,x\|g\] is 1 \(boundary\)"):
-        fit = fit_of("y ~ x + (1 + x | g)", {"y": rng.beta(40 * mu, 40 * (1 - mu)), "x": x, "g": g})
+    fit = fit_of("y ~ x + (1 + x | g)", {"y": rng.beta(40 * mu, 40 * (1 - mu)), "x": x, "g": g})
+    assert "corr[Intercept,x|g] is 1." in str(fit.summary())
     assert np.isnan(fit.bse).tolist() == [False] * 5 + [True]
     lower, upper = fit.conf_int(method="profile", names=fit.params.index[-1:]).iloc[0]
     assert -1 < lower < upper == 1
@@ -86,8 +88,8 @@ def test_a_correlation_of_one():
 
 def test_a_shape_that_only_the_groups_identify(halves):
     data = halves.assign(h=list("uvvu") * 3)
-    with pytest.warns(bbl.LinkWarning, match="unidentified"):
-        fit = fit_of("y ~ 1 + (1 | h)", data, "aranda_ordaz")
+    fit = fit_of("y ~ 1 + (1 | h)", data, "aranda_ordaz")
+    assert fit.link_status == {"lambda_mu": "unidentified"}
     assert fit.llf == pytest.approx(fit_of("y ~ 1", data).llf)
 
 

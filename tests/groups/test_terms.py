@@ -178,7 +178,7 @@ def test_an_edited_file_is_refused(made, tmp_path, place, change):
 @pytest.mark.once
 def test_the_command_line(capsys, tmp_path):
     arguments = ["gasoline", "yield ~ temp + (1 | batch)", "--link", "logit"]
-    assert main([*arguments, "--json", "--out", str(tmp_path)]) == 0
+    assert main([*arguments, "--method", "mle", "--json", "--out", str(tmp_path)]) == 0
     assert json.loads(capsys.readouterr().out)["params"]["sd[Intercept|batch]"] == pytest.approx(
         0.51527, abs=1e-5
     )

@@ -22,7 +22,7 @@ def trial(r):
 def logit(trial):
     def fit(formula, data=trial, fitting=None, **options):
         return bbl.BetaModel(formula, data, "logit", "log_precision", **options).fit(
-            **fitting or {}
+            "mle", **fitting or {}
         )
 
     return fit

@@ -98,8 +98,7 @@ def test_fits_side_by_side(fit, batches, post, logit, tmp_path):
 
 
 def test_a_fit_in_doubt_says_so_in_the_table(trial):
-    with pytest.warns(bbl.LinkWarning):
-        fit = bbl.BetaModel("y ~ a", trial).fit("mle")
+    fit = bbl.BetaModel("y ~ a", trial).fit("mle")
     assert ETable([fit]).df.droplevel(0).loc["Caveat"].item() == "lambda unidentified"
 
 
@@ -149,7 +148,7 @@ def test_no_p_value_prints_as_zero(batches):
 def test_the_command_line_answers_for_factors(trial, logit, tmp_path, capsys):
     trial.to_csv(path := tmp_path / "trial.csv", index=False)
     assert main([str(path), "y ~ a * b + x", "--link", "logit", "--out", str(tmp_path)]) == 0
-    text, fit = capsys.readouterr().out, logit("y ~ a * b + x")
+    text, fit = capsys.readouterr().out, logit("y ~ a * b + x").model.fit()
     assert re.search(
         rf"beta\[a:b\] +{fit.test_terms().loc['beta[a:b]', 'statistic']:.5g} +2 ", text
     )

@@ -74,12 +74,15 @@ def test_a_new_group_is_integrated_out(logit, phi):
     assert_allclose(fit.log_density({"y": ys}), theirs, atol=1e-6)
 
 
-def test_a_pipeline_is_the_formula(logit, trial):
+def test_a_pipeline_is_the_formula(trial):
     columns = make_column_transformer(
         (OneHotEncoder(drop="first"), ["a"]), (StandardScaler(), ["x"])
     )
     pipeline, folds = make_pipeline(columns, bbl.BetaRegressor("logit")), KFold(3)
-    fits = [(logit("y ~ a + x", trial.iloc[a]), trial.iloc[b]) for a, b in folds.split(trial)]
+    fits = [
+        (bbl.BetaModel("y ~ a + x", trial.iloc[a], "logit").fit(), trial.iloc[b])
+        for a, b in folds.split(trial)
+    ]
     theirs = np.concatenate([fit.predict(test)["estimate"] for fit, test in fits])
     assert_allclose(cross_val_predict(pipeline, trial, trial.y, cv=folds), theirs, rtol=1e-6)
     scores = cross_val_score(
@@ -106,7 +109,7 @@ def test_the_options_reach_the_model(logit, trial):
     )
     X = trial[["x", "s", "b"]].rename(columns={"b": "y"})
     ours = bbl.BetaRegressor("logit", "log_precision", formula="x + (1 | s) | y", **options)
-    ours = clone(ours).fit(X, 100 * trial.ends.to_numpy(), weights)
+    ours = clone(ours).set_params(method="mle").fit(X, 100 * trial.ends.to_numpy(), weights)
     theirs = logit("I(100 * ends) ~ x + (1 | s) | b", weights=weights, **options)
     assert_allclose([ours.intercept_, *ours.coef_], theirs.params[:2])
     assert_allclose(ours.predict(X), theirs.predict()["estimate"])

@@ -17,7 +17,7 @@ kr <- "Kenward-Roger"
 normal <- list(
   data = d, coefficients = table(coef(summary(mixed, ddf = kr))),
   terms = table(anova(mixed, type = 2, ddf = kr)[3:6]), sd = as.data.frame(VarCorr(mixed))$sdcor,
-  satterthwaite = unname(coef(summary(mixed))[, "df"]), ratio = ranova(mixed)$LRT[2]
+  ratio = ranova(mixed)$LRT[2]
 )
 
 made <- as.data.frame(jsonlite::read_json("tests/reference/groups.json", TRUE)$data$made)

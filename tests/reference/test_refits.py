@@ -88,22 +88,42 @@ def test_the_bootstraps_replicates_and_intervals(fit, gasoline, samples):
     estimates = np.array([each.params for each in fits])
     assert_allclose(bootstrap.params, estimates, rtol=1e-4, atol=1e-5)
     assert_allclose(bootstrap.bse, estimates.std(axis=0, ddof=1), rtol=1e-4)
-    # Of 19 values, the 2nd and the 18th bound an 80% interval.
-    limits = np.sort(estimates, axis=0)[[1, -2]]
-    assert_allclose(bootstrap.conf_int(ALPHA)[["lower", "upper"]].T, limits, rtol=1e-4)
 
-    def assert_percentiles(ours, figure):
-        values = np.sort([figure(each)["estimate"] for each in fits], axis=0)
-        theirs = {"estimate": figure(fit)["estimate"], "lower": values[1], "upper": values[-2]}
-        errors = {"se": values.std(axis=0, ddof=1)} if "se" in figure(fit) else {}
-        assert_columns(ours, theirs | errors, rtol=1e-4)
+    def limits(figure, scale=lambda values: values, back=lambda values: values):
+        """Of 19 values, the 2nd and the 18th bound an 80% interval, and so does the 16th |t|."""
+        ours, theirs = figure(fit), [figure(each) for each in fits]
+        values, centre = np.array([each["estimate"] for each in theirs]), ours["estimate"]
+        errors = [scale(each["upper"]) - scale(each["estimate"]) for each in (ours, *theirs)]
+        t = np.sort(np.abs(scale(values) - scale(centre).to_numpy()) / errors[1:], axis=0)[15]
+        lower, upper = (back(scale(centre) + side * t * errors[0]) for side in (-1, 1))
+        values = np.sort(values, axis=0)
+        found = {"lower": np.minimum(lower, values[1]), "upper": np.maximum(upper, values[-2])}
+        return found | {"estimate": centre, "se": values.std(axis=0, ddof=1)}
 
-    for kind in ("mean", "dispersion", "precision", "variance", "quantile"):
+    def assert_percentiles(ours, figure, *scales):
+        assert_columns(ours, {k: v for k, v in limits(figure, *scales).items() if k in ours}, 1e-4)
+
+    assert_percentiles(bootstrap.conf_int(ALPHA), lambda f: f.summary().to_frame())
+    options = {"kind": "dispersion", "alpha": ALPHA}
+    assert_percentiles(
+        bootstrap.predict(**options),
+        lambda f: f.predict(interval="delta", **options),
+        special.logit,
+        special.expit,
+    )
+    for kind in ("mean", "precision", "variance", "quantile"):
         options = {"kind": kind, "alpha": ALPHA, "q": 0.8 if kind == "quantile" else None}
-        assert_percentiles(bootstrap.predict(**options), lambda f, o=options: f.predict(**o))
+        values = np.sort([each.predict(**options)["estimate"] for each in fits], axis=0)
+        ours, delta = bootstrap.predict(**options), fit.predict(interval="delta", **options)
+        assert_allclose(ours["estimate"], delta["estimate"])
+        assert (ours["lower"] < values[1] * 1.0001).all()
+        assert (ours["upper"] > values[-2] * 0.9999).all()
+        assert (ours.eval("upper - lower") < 4 * delta.eval("upper - lower")).all()
     options = {"name": "temp", "at": {"temp": [250, 400]}, "alpha": ALPHA}
     assert_percentiles(bootstrap.impact(**options), lambda f: f.impact(**options))
-    assert_percentiles(bootstrap.mean_curve(**options), lambda f: f.mean_curve(**options))
+    rows = {"batch": [1, 1], "temp": [250, 400]}
+    curve = bootstrap.mean_curve("temp", at=rows | {"batch": 1}, alpha=ALPHA)
+    assert_allclose(curve, bootstrap.predict(rows, alpha=ALPHA))
     average = {"name": "temp", "average": True, "alpha": ALPHA}
     assert_percentiles(bootstrap.impact(**average), lambda f: f.impact(**average))
 
@@ -120,17 +140,13 @@ def test_the_symmetric_links_replicates_are_of_lambda_and_not_its_square(gasolin
     assert_columns(study, {"true": fit.params, "mean": mean})
 
 
-def test_the_bootstraps_interval_for_a_new_y_is_that_of_its_mixture(fit):
-    bootstrap, new = fit.bootstrap(199, **RUN), {"batch": [1], "temp": [400]}
-    params = bootstrap.params
-    eta = params["beta[Intercept]"] + 400 * params["beta[temp]"]
-    mu = aranda_ordaz_inverse(eta, params["lambda_mu"])
-    phi = special.expit(params["gamma[Intercept]"]) ** -2 - 1
-    ours = bootstrap.predict(new, interval="prediction", alpha=0.4).iloc[0]
-    shares = [
-        stats.beta.cdf(ours[end], mu * phi, (1 - mu) * phi).mean() for end in ("lower", "upper")
-    ]
-    assert_allclose(shares, [0.2, 0.8], atol=3 * np.sqrt(0.2 * 0.8 / 199))
+def test_the_bootstraps_interval_for_a_new_y_makes_up_for_the_mles_bias(fit):
+    """With 12 parameters of the mean in 32 rows, it is as wide as REML's t on 20."""
+    results, new = (fit.bootstrap(199, **RUN), fit.model.fit(), fit), {"batch": [1], "temp": [400]}
+    tables = (each.predict(new, interval="prediction", alpha=0.4) for each in results)
+    ours, reml, mle = (each.eval("upper - lower").item() for each in tables)
+    assert ours == pytest.approx(reml, rel=0.08)
+    assert ours > 1.15 * mle
 
 
 @pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")

@@ -30,7 +30,7 @@ def test_the_peers_values(gasoline):
     grouped = reml("yield ~ temp + (1 | batch)", gasoline)
     assert_allclose([grouped.params.iloc[-1], phi(grouped)], [0.54435, 289.38], rtol=2e-3)
     free = reml("yield ~ C(batch) + temp", gasoline, "aranda_ordaz")
-    assert free.params["lambda_mu"] == pytest.approx(6.57, abs=0.005)
+    assert free.params["lambda_mu"] == pytest.approx(6.25, abs=0.005)
 
 
 @pytest.mark.parametrize("formula", R["beta"])
@@ -66,16 +66,23 @@ def test_it_solves_both_sets_of_equations(name):
     of_mean = [each for each in params.index if each.startswith(("beta", "lambda_mu"))]
     J = np.array([slope(lambda p: law(p, data).mu, label) for label in of_mean])
 
+    def u(p):
+        return np.log((p["lambda_mu"] + 0.25) / 1.25) / 1.5
+
+    curvature = [slope(u, label) ** 2 for label in of_mean]
+
     def adjustment(p):
         weights = w * information_on_mu(law(p, data), name == "ordered")
-        return -np.linalg.slogdet(J * weights @ J.T)[1] / 2
+        return -np.linalg.slogdet(J * weights @ J.T + np.diag(curvature))[1] / 2
 
     assert fit.link_status == {"lambda_mu": "interior"}
-    assert fit.llf == pytest.approx(law(params, data).logpdf(data.unit.to_numpy()) @ w)
+    assert fit.llf == pytest.approx(fit.model.fit("mle").llf)
     for label in params.index:
         score = slope(lambda p: law(p, data).logpdf(data.unit.to_numpy()) @ w, label)
         extra = slope(adjustment, label) if label.startswith("gamma") else 0.0
-        assert score + extra == pytest.approx(0, abs=1e-3), label
+        penalty = slope(lambda p: u(p) ** 2 / 2, label)
+        assert score + extra - penalty == pytest.approx(0, abs=1e-3), label
+        assert abs(penalty) > 0.01 or label != "lambda_mu"
         assert abs(extra) > 0.3 or not label.startswith("gamma")
 
 
@@ -90,13 +97,11 @@ def test_a_weight_is_a_repeated_row(twelve, terms):
 
 def test_an_sd_of_zero_is_the_fit_without_groups(twelve):
     alike = pd.concat([twelve.assign(h=h) for h in "uvw"], ignore_index=True)
-    with pytest.warns(bbl.InferenceWarning, match="boundary"):
-        grouped = reml("y ~ x + (1 | h)", alike)
+    grouped = reml("y ~ x + (1 | h)", alike)
     assert_allclose(grouped.params, [*reml("y ~ x", alike).params, 0], atol=1e-5)
     assert_allclose(grouped.bse[:2], reml("y ~ x", alike).bse[:2], rtol=0.01)
 
 
-@pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 def test_an_unidentified_shape_costs_nothing(twelve):
     free, fixed = (reml("y ~ g", twelve, link).summary() for link in ("aranda_ordaz", "logit"))
     assert_allclose(free[fixed.columns][:4], fixed, rtol=1e-5)

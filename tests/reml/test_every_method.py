@@ -77,7 +77,7 @@ def test_tests(fits):
         chi2 = row["statistic"] * (row["df"] if name == "wald" else 1)
         assert chi2 == pytest.approx(call(mle).loc[name, "statistic"], rel=0.05, abs=0.05), call
     # With λ held no test is freed of its scale, so that both ask the same.
-    ours, theirs = (fit.test_terms("wald", hold_links=True) for fit in fits)
+    ours, theirs = reml.test_terms(hold_links=True), mle.test_terms("wald", hold_links=True)
     assert_allclose(ours["statistic"] * ours["df"], theirs["statistic"], 0.04)
     terms = reml.test_terms().loc[["beta[x]", "gamma[x]"]]
     assert_allclose(reml.zvalues[terms.index] ** 2, terms["statistic"])

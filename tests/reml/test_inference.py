@@ -79,15 +79,13 @@ def test_unequal_variances_give_welchs_test(normal):
     assert_allclose([ours["df"], ours["pvalue"]], [theirs.df, theirs.pvalue], 1e-3)
 
 
-def test_groups_as_in_lmertest(normal):
-    """We take the observed information, as its Satterthwaite does, and pbkrtest the expected."""
+def test_groups_as_in_pbkrtest(normal):
     fit = reml("z ~ arm + x + (1 | g)", normal, **SCALE)
     table, theirs = fit.summary()[:4], np.array(R["coefficients"])
-    assert_allclose(1000 * table["estimate"], theirs[:, 0], 1e-4)
+    assert_allclose(1000 * table[["estimate", "se"]], theirs[:, :2], 2e-4)
     assert 1000 * fit.params.iloc[-1] == pytest.approx(R["sd"][0], rel=1e-4)
-    assert_allclose(1000 * table["se"], theirs[:, 1], 0.015)
-    assert_allclose(table["df"], R["satterthwaite"], 0.05)
-    assert_allclose(fit.test_terms()["statistic"], np.array(R["terms"])[:, 2], 0.025)
+    assert_allclose(table["df"], theirs[:, 2], 1e-3)
+    assert_allclose(fit.test_terms()[["df", "df_denom", "statistic", "pvalue"]], R["terms"], 2e-3)
     ratio = fit.test(reml("z ~ arm + x", normal, **SCALE)).loc["lr"]
     assert_allclose(
         ratio[["statistic", "pvalue"]], [R["ratio"], stats.chi2.sf(R["ratio"], 1) / 2], 1e-3
@@ -149,7 +147,6 @@ def sample(n, seed, slope=0.7):
 
 
 @pytest.mark.once
-@pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 def test_a_free_link_keeps_its_size_power_and_coverage():
     found = []
     for data in (sample(30, seed) for seed in range(200)):
@@ -177,14 +174,20 @@ def test_only_a_test_of_zero_is_freed_of_the_scale(gasoline):
     assert_allclose(fit.test_terms(hold_links=True), held.test_terms(), 1e-5)
 
 
-def test_the_scale_is_the_slope_of_the_log_odds_on_eta(gasoline):
+def test_the_scale_is_the_slope_of_eta_on_the_fitted_one(gasoline):
     fit, X = reml("yield ~ temp + temp10", gasoline, "aranda_ordaz"), gasoline[["temp", "temp10"]]
-    mu = fit.predict()["estimate"]
+    mu, phi = (fit.predict(kind=kind)["estimate"] for kind in ("mean", "precision"))
+
+    def link(lam):
+        return np.log(((1 - mu) ** -lam - 1) / lam)
+
+    lam = fit.params["lambda_mu"]
+    assert_allclose(link(lam), fit.params.iloc[0] + X @ fit.params.iloc[1:3].to_numpy())
+    on_mu = special.polygamma(1, mu * phi) + special.polygamma(1, (1 - mu) * phi)
+    roots = np.sqrt(on_mu) * (1 - mu) * (1 - (1 - mu) ** lam)
 
     def free_of_scale(params):
-        eta, lam = params.iloc[0] + X @ params.iloc[1:3].to_numpy(), params["lambda_mu"]
-        log_odds = special.logit(1 - (1 + lam * np.exp(eta)) ** (-1 / lam))
-        return params["beta[temp]"] * np.polyfit(eta, log_odds, 1, w=np.sqrt(mu * (1 - mu)))[0]
+        return params["beta[temp]"] / np.polyfit(link(lam), link(params.iloc[-1]), 1, w=roots)[0]
 
     steps = 1e-6 * np.diag(fit.bse)
     slopes = [free_of_scale(fit.params + h) - free_of_scale(fit.params - h) for h in steps]
@@ -195,8 +198,8 @@ def test_the_scale_is_the_slope_of_the_log_odds_on_eta(gasoline):
 
 def test_a_shape_at_its_limit_keeps_an_interval():
     data = sample(30, 1)
-    with pytest.warns(bbl.LinkWarning, match="The errors allow for its uncertainty"):
-        fit = reml("y ~ x", data.assign(y=data.y / 2 + data.x**2 / 2), "aranda_ordaz")
+    fit = reml("y ~ x", data.assign(y=data.y / 4 + 0.7 * data.x**4), "aranda_ordaz")
+    assert "(the cloglog). The errors allow for its uncertainty" in notes(fit.summary())
     assert fit.link_status == {"lambda_mu": "boundary"}
     lower, upper = fit.conf_int().loc["lambda_mu"]
     assert lower == 0 < upper <= 100
@@ -217,12 +220,11 @@ def test_the_tests_of_the_link(gasoline):
     assert_allclose(logit.reset(), theirs, 1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
-def test_an_undefined_score_test_gives_way_to_the_mles(gasoline):
-    model = bbl.BetaModel("yield ~ temp + (1 | batch) | temp", gasoline)
-    ours, theirs = model.fit("reml").test_links(), model.fit("mle").test_links()
-    assert ours.loc["lr", "pvalue"] == pytest.approx(theirs.loc["lr", "pvalue"])
-    assert "the MLE's fits" in notes(ours)
+def test_the_link_has_a_score_test_with_groups_too(gasoline):
+    fit = bbl.BetaModel("yield ~ temp + (1 | batch) | temp", gasoline).fit()
+    row = fit.test_links().loc["score"]
+    assert row["df"] == 2
+    assert 0.3 < row["statistic"] / fit.model.fit("mle").test_links().loc["lr", "statistic"] < 1
 
 
 def test_restricted_likelihoods_of_different_means_are_never_compared(gasoline):
@@ -233,25 +235,14 @@ def test_restricted_likelihoods_of_different_means_are_never_compared(gasoline):
     assert_allclose(
         table, bbl.compare({"a": larger.model.fit("mle"), "b": smaller.model.fit("mle")})
     )
-    assert "Refitted by maximum likelihood" in notes(table)
-    refused = {
-        "different mean models": [lambda: larger.test(smaller), lambda: larger.test_terms("lr")],
-        "no maximum in β or λ": [
-            lambda: smaller.profile("beta[temp]"),
-            lambda: smaller.conf_int(method="profile"),
-            smaller.check_maximum,
-        ],
-        "bootstrap test": [
-            smaller.bootstrap(2, progressbar=False).reset,
-            smaller.bootstrap(2, progressbar=False).test_terms,
-        ],
-        "covariance of its own": [lambda: smaller.model.fit("reml", cov_type="sandwich")],
-        "priors= goes with": [lambda: smaller.model.fit("reml", priors="default")],
-    }
-    for message, calls in refused.items():
-        for call in calls:
-            with pytest.raises(bbl.BetaLinkError, match=message):
-                call()
+    assert "the MLE's figures" in notes(table)
+    mixed = larger.test(smaller)
+    assert mixed["statistic"].item() == pytest.approx(2 * (larger.llf - smaller.llf))
+    assert "the likelihood ratio of the MLE's fits" in notes(mixed)
+    with pytest.raises(bbl.BetaLinkError, match="covariance of its own"):
+        smaller.model.fit("reml", cov_type="sandwich")
+    with pytest.raises(bbl.BetaLinkError, match="priors= goes with"):
+        smaller.model.fit("reml", priors="default")
 
 
 @pytest.mark.parametrize(
@@ -275,9 +266,9 @@ def test_the_mle_says_when_its_intervals_are_too_narrow(rows, terms, is_narrow):
 
 def test_the_command_line(capsys, gasoline, tmp_path):
     arguments = ["gasoline", "yield ~ C(batch) + temp", "--link", "logit"]
-    main(arguments)
+    main([*arguments, "--method", "mle"])
     assert "too narrow. Use --method reml." in " ".join(capsys.readouterr().out.split())
-    assert main([*arguments, "--method", "reml", "--out", str(tmp_path)]) == 0
+    assert main([*arguments, "--out", str(tmp_path)]) == 0
     printed, fit = capsys.readouterr().out, bbl.load(tmp_path / "fit.bbl")
     assert str(fit.summary()) in printed
     assert "F tests of type II" in printed

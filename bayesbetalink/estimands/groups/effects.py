@@ -61,7 +61,8 @@ def group_effects(
     likelihood: Likelihood, uncertainty: Uncertainty, name: str | None, alpha: float
 ) -> pd.DataFrame:
     """By level, and then by term if the factor has several."""
-    groups = with_groups(likelihood, "group_effects").design.groups
+    marginal = with_groups(likelihood, "group_effects")
+    groups = marginal.design.groups
     names = [each.name for each in groups]
     if name is None and names[1:]:
         raise BetaLinkError(f"Name the grouping factor: {' or '.join(map(repr, names))}.")
@@ -79,4 +80,9 @@ def group_effects(
     table = uncertainty.table([effects], alpha).set_axis(index)
     notes = ["Effects add to the mean's η, and change scale with λ as the coefficients do."]
     notes *= bool(likelihood.submodels[0].free)
+    if isinstance(uncertainty, Wald):
+        covariance = marginal.spreads.covariances(uncertainty.theta[marginal.layout.spreads])[k]
+        if (is_zero := covariance.diagonal() == 0).any():
+            table.iloc[np.tile(is_zero, len(own.levels)), 1:] = np.nan
+            notes.append("Effects whose sd is estimated at 0 have no errors. Use model.sample().")
     return noted(table, [*notes_of(table), *notes], factor=name, terms=list(own.labels))

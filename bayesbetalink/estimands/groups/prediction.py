@@ -20,6 +20,7 @@ from bayesbetalink.estimands.prediction import (
     around,
     cdf_log_odds,
     log_odds,
+    on_log_odds,
     opened,
     stratified,
 )
@@ -65,6 +66,9 @@ class Pooled(Estimand):
 
     def in_effects(self, theta: np.ndarray) -> Any:
         return self.members.gradient(self._rise(theta))
+
+    def straightened(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
+        return on_log_odds(values, self.quantity.high)
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         theta, z, (roles, value, high, _) = wald.theta, wald.critical(self, alpha), self.quantity

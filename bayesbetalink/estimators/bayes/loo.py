@@ -71,7 +71,7 @@ def warn_of_high_k(loo: Any, units: Units) -> None:
         warn(
             f"Pareto k is above {compat.read_loo(loo).good_k:.2g} for "
             f"{count(high.size, units.noun)} ({units.named(high)}), so LOO may be "
-            "optimistic. Pass refit=True to loo() or compare() to leave them out exactly.",
+            "optimistic. Leave out refit=False, and they are left out exactly.",
             SamplingWarning,
         )
 
@@ -130,10 +130,8 @@ def corrected(loo: Any, units: Units, found: Exact) -> Any:
     chosen, notes = found.positions, [units.sentence] if units.sentence else []
     if chosen.size:
         sound = np.array([not each.troubles for each in found.scores])
-        loo, size = (
-            compat.with_exact_rows(loo, chosen, found.elpd, sound),
-            count(chosen.size, units.noun),
-        )
+        loo = compat.with_exact_rows(loo, chosen, found.elpd, sound)
+        size = count(chosen.size, units.noun)
         if found.folds < len(np.unique(units.sources[chosen])):
             notes.append(
                 f"{size} needed refits, and are scored by {found.folds}-fold cross-validation. For "
@@ -146,10 +144,8 @@ def corrected(loo: Any, units: Units, found: Exact) -> Any:
 
 def exact_pit(found: Exact, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """From every observation's y. At a mass, whose probability is exp(elpd), a random place."""
-    cdf, at_mass = (
-        np.array([each.cdf for each in found.scores]),
-        np.isin(y[found.positions], [0, 1]),
-    )
+    cdf = np.array([each.cdf for each in found.scores])
+    at_mass = np.isin(y[found.positions], [0, 1])
     mass = np.minimum(np.exp(found.elpd[at_mass]), cdf[at_mass])
     cdf[at_mass] -= mass * rng.random(len(mass))
     return cdf
@@ -173,7 +169,7 @@ def ranking(
             "high_k": {name: unreliable(loo).size for name, loo in loos.items()},
         }
     )
-    cure = "Those refits were not reliable." if refitted else "Pass refit=True."
+    cure = "Those refits were not reliable." if refitted else "Leave out refit=False."
     notes = (
         [f"Where high_k is not 0, elpd may be too high. {cure}"] if table["high_k"].any() else []
     )

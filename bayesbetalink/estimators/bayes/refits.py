@@ -101,7 +101,5 @@ def _mean(log_densities: np.ndarray) -> Marginal:
     """The log of the mean density. Its error is near 1 if a single draw decides it."""
     total = special.logsumexp(log_densities)
     shares = np.exp(log_densities - total) if np.isfinite(total) else np.ones(1)
-    return Marginal(
-        total - np.log(len(log_densities)),
-        np.sqrt(max(shares @ shares - 1 / len(log_densities), 0)),
-    )
+    error = float(np.sqrt(max(shares @ shares - 1 / len(log_densities), 0)))
+    return Marginal(total - np.log(len(log_densities)), error)

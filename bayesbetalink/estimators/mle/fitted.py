@@ -179,9 +179,12 @@ class Fitted:
     @cached_property
     def is_too_narrow(self) -> bool:
         """Whether REML's intervals would be the ones to report."""
-        if not self.recipe.estimator.is_mle or self.recipe.cov_type in ROBUST:
+        if not self.recipe.estimator.is_mle or self.recipe.groups is not None:
             return False
-        return small_sample.is_too_narrow(self.likelihood, self.estimate, self.root)
+        root = self.root
+        if self.recipe.cov_type in ROBUST:
+            root = covariance_root(self.likelihood, self.estimate)
+        return small_sample.is_too_narrow(self.likelihood, self.estimate, root)
 
     @cached_property
     def uncertainty(self) -> Wald:

@@ -11,7 +11,6 @@ from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
 from bayesbetalink.estimators.mle import covariance
 from bayesbetalink.estimators.mle.estimate import INTERIOR, LIMITS, PINNED, Estimate
-from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
@@ -19,6 +18,7 @@ from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
 from bayesbetalink.likelihood.restricted.information import Informed
+from bayesbetalink.likelihood.restricted.observed import Observed
 from bayesbetalink.likelihood.restricted.penalty import penalty_at
 
 # The MLE's 95% intervals are too narrow if they are foretold to cover less than this.
@@ -44,16 +44,17 @@ class Around:
         self.adjustment: ForRows | ForGroups
         self._here: Evaluation
         if isinstance(likelihood, Marginal):
-            self._chart = chart = Chart(likelihood.starting_at(estimate.effects), estimate.x)
-            self._point = chart.point(estimate.x)
-            self._here = chart.evaluate(self._point)
+            chart = Chart(likelihood.starting_at(estimate.effects), estimate.x)
+            point = chart.point(estimate.x)
+            self._here = chart.evaluate(point)
             if self._here.llf == -np.inf:
                 raise DomainError(
                     "The Laplace approximation breaks down where this fit ended. Hold λ, use fewer "
                     "terms, or use model.sample()."
                 )
             kind = ForGroups if likelihood.held else Informed
-            self.adjustment = kind(chart, self._point, self._here.rows, idle, penalty)
+            self.adjustment = kind(chart, point, self._here.rows, idle, penalty)
+            self._observed = Observed(chart, point, self._here, penalty)
         else:
             self._here = likelihood.evaluate(estimate.x)
             self.adjustment = ForRows(likelihood, estimate.x, self._here, idle, penalty)
@@ -82,7 +83,7 @@ class Around:
         adjustment, estimate, slopes = self.adjustment, self._estimate, self._penalty.slopes
         if isinstance(adjustment, Informed):
             information = covariance.padded(adjustment.information, estimate)
-            information = information + self._from_effects(information, free)
+            information = information + self._observed.gain(information, free)
             return covariance.information_root(information + np.diag(slopes**2), free)
         information = covariance.padded(self._here.expected, estimate) + np.diag(slopes**2)
         lost = adjustment.traces - adjustment.overlaps / 2
@@ -92,36 +93,12 @@ class Around:
             root[free] = covariance.root_from_rows(self._likelihood, estimate.x, free, slopes)
         return root
 
-    def _from_effects(self, expected: np.ndarray, free: list[int]) -> np.ndarray:
-        """What the shape of the effects' distribution says of λ₁, which no linear model sees.
-
-        It is what the observed information on λ₁ has beyond the expected.
-        """
-        layout, gain = self._likelihood.layout, np.zeros(expected.shape)
-        own = [i for i in np.r_[layout.in_working[MEAN].shapes] if i in free]
-        rest = [i for i in free if i not in layout.working_shapes]
-        if not own:
-            return gain
-        axes, observed = self._chart.curvature(self._point, self._here, rest + own, is_central=True)
-        observed = observed + axes.T * self._penalty.bends @ axes
-        unit = np.eye(len(expected))[:, rest + own]
-        excess = _profiled(observed, axes[own]) - _profiled(unit.T @ expected @ unit, unit[own])
-        values, turn = np.linalg.eigh(np.nan_to_num(excess))
-        gain[np.ix_(own, own)] = turn * np.maximum(values, 0.0) @ turn.T
-        return gain
-
-
-def _profiled(information: np.ndarray, functions: np.ndarray) -> np.ndarray:
-    """The information on some linear functions that is left once all else is estimated."""
-    if not np.isfinite(information).all():
-        return np.full((len(functions),) * 2, np.nan)
-    turn = np.linalg.svd(functions)[2][len(functions) :].T
-    along = np.linalg.pinv(functions)
-    across = turn.T @ information @ along
-    return (
-        along.T @ information @ along
-        - across.T @ np.linalg.lstsq(turn.T @ information @ turn, across)[0]
-    )
+    def root_for_intervals(self, free: list[int]) -> np.ndarray:
+        root = self.root(free)
+        if not isinstance(self.adjustment, Informed):
+            return root
+        moves = np.linalg.solve(self._likelihood.layout.to_theta, self.to_theta)
+        return self._observed.corrected(root, free, moves)
 
 
 class _Errors(NamedTuple):
@@ -148,7 +125,7 @@ def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray,
         around = Around(likelihood, estimate)
     except DomainError:
         return _unknown(likelihood.layout.size, len(free))
-    if not np.isfinite(root := around.root(free)).all():
+    if not np.isfinite(root := around.root_for_intervals(free)).all():
         return _unknown(*root.shape)
     adjustment, most = around.adjustment, likelihood.nobs - around.adjustment.spent
     errors, into = _Errors.of(adjustment, root), adjustment.upper @ root[adjustment.mean]

@@ -161,7 +161,10 @@ def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """The mark that every table of standard errors carries."""
     status = link_status(likelihood, estimate)
     held = [likelihood.layout.labels[i] for i in estimate.infinite]
-    if not (held := held + [label for label in status if status[label] in LIMITS]):
+    held += [label for label in status if status[label] in LIMITS]
+    if not likelihood.is_restricted:  # whose degrees of freedom allow for such a spread
+        held += [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]
+    if not held:
         return []
     return [f"Errors are conditional on {' and '.join(held)}, and can be far too small."]
 

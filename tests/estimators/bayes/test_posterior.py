@@ -193,9 +193,9 @@ def test_a_prior_that_holds_the_shape_back_warns_only_if_the_fit_suffers(lam, en
 
 
 def test_a_summary_has_every_prior_in_a_few_lines(post, twelve):
-    notes = str(post.summary()).split("-\n")[-1]
-    assert len(notes.splitlines()) == 2
-    assert " ".join(notes.split()).startswith(
+    (note,) = post.summary().attrs["notes"]
+    assert len(note) < 200
+    assert note.startswith(
         "Priors: b0_mu, b0_sigma ~ Normal(0, 2.5); b_mu ~ Normal(0, 1.5); lambda_mu ~ "
         "logit-normal(0 to 30, median 1, scale 1.25). b is in logits per sd, from μ = 0.197"
     )
@@ -226,7 +226,7 @@ def test_a_reml_fit_beside_the_posterior_is_not_called_the_mle(post):
     both, columns = post.compare_mle(reml), ["reml", "reml_lower", "reml_upper"]
     assert_allclose(both[columns], reml.summary()[["estimate", "lower", "upper"]])
     assert_allclose(both.impacts[columns], reml.impact()[["estimate", "lower", "upper"]])
-    assert "mle" not in str(both).lower()
+    assert "mle" not in str(both).replace("at the MLE", "").lower()  # which ℓ is
     legend = post.plot_compare_mle(reml).get_legend().get_texts()
     assert "REML estimate and Wald, 95%" in [each.get_text() for each in legend]
 

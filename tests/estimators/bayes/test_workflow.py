@@ -62,7 +62,9 @@ def test_tables_summarise_their_draws(gasoline, question):
     for result in (model.sample(39, 100, 1, **QUIET), model.fit("mle").bootstrap(39, **QUIET)):
         table, draws = question(result), question(result, draws=True)
         assert draws.columns.equals(table.index)
-        assert_allclose([draws.min(), draws.max()], table[["lower", "upper"]].T, atol=1e-12)
+        beyond = np.array([draws.min() - table["lower"], table["upper"] - draws.max()])
+        assert beyond.min() > -1e-12
+        assert beyond.max() < 1e-12 or isinstance(result, bbl.Bootstrap)  # which the t widens
         assert draws.attrs.get("held") == table.attrs.get("held")
 
 
@@ -166,7 +168,7 @@ def test_a_change_of_scale_is_no_disagreement(vague):
     assert list(table.index) == vague.model.labels
     assert not table["sd_ratio"][:3].between(0.5, 2).any()
     assert list(table.index[table["disagree"]]) == ["lambda_mu"]
-    assert "only of scale" in table.attrs["notes"][-1]
+    assert "differ only by λ's scale" in table.attrs["notes"][-1]
 
 
 def test_a_prior_that_moves_a_coefficient_is_a_disagreement(vague):

@@ -13,7 +13,7 @@ BOTH = "y ~ x + z | x + z"
 
 
 def test_boundary_and_runaway(food):
-    with pytest.warns(bbl.LinkWarning, match="boundary.*runaway.*sample") as caught:
+    with pytest.warns(bbl.LinkWarning, match="lower limit.*upper limit.*default fit") as caught:
         fit = bbl.BetaModel("y ~ income + persons | persons", food).fit("mle")
     assert len(caught) == 1
     assert fit.link_status == {"lambda_mu": "boundary", "lambda_sigma": "runaway"}
@@ -22,8 +22,8 @@ def test_boundary_and_runaway(food):
     assert_allclose(
         [fit.params["beta[income]"], fit.bse["beta[income]"]], [-0.0075, 0.0006], atol=5e-5
     )
+    assert "take it as known" in " ".join(str(fit.summary()).split())
     tables = (
-        fit.summary(),
         fit.conf_int(),
         fit.cov_params(),
         fit.impact(),
@@ -37,13 +37,12 @@ def test_boundary_and_runaway(food):
 def test_local_maximum_of_gasoline(gasoline):
     model = bbl.BetaModel("yield ~ C(batch) + temp | temp", gasoline)
     for method in ("mle", "map"):
-        with pytest.warns(bbl.LinkWarning):
-            fit = model.fit(method)
+        fit = model.fit(method)
         assert (round(fit.llf, 3), *fit.params[-2:].round(2)) == (97.078, 6.97, 0)
 
 
 def test_a_collapse_is_reported(stress):
-    with pytest.warns(bbl.LinkWarning), pytest.warns(bbl.ConvergenceWarning, match="collapses"):
+    with pytest.warns(bbl.ConvergenceWarning, match="collapses"):
         fit = bbl.BetaModel("anxiety ~ stress | stress", stress).fit("mle")
     assert fit.link_status["lambda_sigma"] == "runaway"
     with pytest.raises(bbl.BetaLinkError, match="converged"):
@@ -53,8 +52,7 @@ def test_a_collapse_is_reported(stress):
 def test_unidentified_shapes_add_no_degree_of_freedom():
     data, formula = bbl.load_data("loss_aversion"), "invest ~ male * arrangement | male"
     logit = bbl.BetaModel(formula, data, "logit", "logit", boundary="squeeze").fit("mle")
-    with pytest.warns(bbl.LinkWarning, match="unidentified"):
-        fit = bbl.BetaModel(formula, data, boundary="squeeze").fit("mle")
+    fit = bbl.BetaModel(formula, data, boundary="squeeze").fit("mle")
     assert set(fit.link_status.values()) == {"unidentified"}
     assert fit.aic == pytest.approx(logit.aic, abs=1e-8)
     assert (fit.test({"lambda_mu": 2, "beta[male[T.yes]]": 0})["df"] == 1).all()
@@ -191,10 +189,7 @@ def test_very_uneven_weights(simulated, link):
 
 def test_map_stops_at_a_collapse_as_newton_does(stress):
     model = bbl.BetaModel("anxiety ~ stress | stress", stress)
-    with (
-        pytest.warns(bbl.LinkWarning),
-        pytest.warns(bbl.ConvergenceWarning, match=r"in [1-4]\d steps.*collapses"),
-    ):
+    with pytest.warns(bbl.ConvergenceWarning, match=r"in [1-4]\d steps.*collapses"):
         model.fit("map")
 
 

@@ -19,19 +19,17 @@ def two_by_two(seed):
     return data.assign(y=rng.beta(30 * mu, 30 - 30 * mu))
 
 
-def held(data, lam, method="mle"):
-    return bbl.BetaModel("y ~ a + b", data, bbl.links.ArandaOrdaz(lam)).fit(method)
+def held(data, lam):
+    return bbl.BetaModel("y ~ a + b", data, bbl.links.ArandaOrdaz(lam)).fit("mle")
 
 
-@pytest.mark.parametrize("method", ["mle", "reml"])
-def test_it_is_called_a_runaway_and_held(method, tmp_path):
+def test_it_is_called_a_runaway_and_held(tmp_path):
     data = two_by_two(68)
-    with pytest.warns(bbl.LinkWarning, match=r"\(runaway\), as ℓ is level beyond it. Such a λ"):
-        fit = bbl.BetaModel("y ~ a + b", data).fit(method)
-    assert fit.converged
-    assert_allclose(fit.predict(), held(data, 100, method).predict(), 1e-3)
-    there = held(data, fit.params["lambda_mu"], method)
-    assert_allclose(fit.bse[:3], there.bse[:3], 0.04)  # REML has spent a degree of freedom on λ
+    with pytest.warns(bbl.LinkWarning, match="as ℓ is level beyond it. The errors take it as"):
+        fit = bbl.BetaModel("y ~ a + b", data).fit("mle")
+    assert (fit.converged, fit.link_status) == (True, {"lambda_mu": "runaway"})
+    assert_allclose(fit.predict(), held(data, 100).predict(), 1e-3)
+    assert_allclose(fit.bse[:3], held(data, fit.params["lambda_mu"]).bse[:3], 1e-4)
     fit.save(tmp_path / "fit.bbl")
     assert str(bbl.load(tmp_path / "fit.bbl").summary()) == str(fit.summary())
 
@@ -44,12 +42,12 @@ def test_interior_means_that_the_bound_fits_worse(seed):
     assert not fit.bse["lambda_mu"] > 1e3
 
 
-def test_reml_keeps_its_power_there():
+def test_the_default_fit_stays_off_it_and_keeps_its_power():
     pairs = [
         [bbl.BetaModel("y ~ a + b", data, link).fit("reml") for link in ("aranda_ordaz", "logit")]
         for data in map(two_by_two, range(60, 76))
     ]
-    assert sum(free.link_status["lambda_mu"] == "runaway" for free, _ in pairs) > 2
+    assert sum(free.model.fit("mle").link_status["lambda_mu"] == "runaway" for free, _ in pairs) > 2
     for free, logit in pairs:
-        assert free.converged
+        assert (free.converged, free.link_status) == (True, {"lambda_mu": "interior"})
         assert free.zvalues["beta[a]"] == pytest.approx(logit.zvalues["beta[a]"], rel=0.2)

@@ -21,8 +21,9 @@ def factorial():
 
 
 def saturated(formula, data, *links):
-    with pytest.warns(bbl.LinkWarning, match="unidentified"):
-        return bbl.BetaModel(formula, data, *links).fit("mle")
+    fit = bbl.BetaModel(formula, data, *links).fit("mle")
+    assert set(fit.link_status.values()) == {"unidentified"}
+    return fit
 
 
 def test_an_interaction_as_in_betareg(factorial):
@@ -61,19 +62,22 @@ def test_a_hypothesis_may_choose_the_link(factorial):
     assert_allclose(table, cloglog.test(CROSSED), rtol=1e-5)
 
 
-def test_a_shape_that_only_the_null_loses_warns(gasoline):
+def test_a_shape_that_only_the_null_loses_is_no_cause_for_a_warning(gasoline):
     fit = bbl.BetaModel("yield ~ C(batch) + temp", gasoline).fit("mle")
-    with pytest.warns(bbl.InferenceWarning, match="Under this null λ is not identified"):
-        assert (fit.test("beta[temp]")["df"] == 1).all()
+    assert (fit.test("beta[temp]")["df"] == 1).all()
 
 
 def test_an_unidentified_shape_gets_one_calm_line(factorial):
     fit = saturated("y ~ a * b", factorial)
     regularised = fit.model.fit("map", priors="default")
     post = fit.model.sample(500, 500, 2, random_seed=1, progressbar=False)
-    for result, word in ((fit, "held at 1 (the logit)"), (regularised, "blur"), (post, "blur")):
-        notes = result.summary().attrs["notes"]
-        assert [word in note for note in notes if "unidentified" in note] == [True]
+    for result, word in (
+        (fit, "held at 1 (the logit)"),
+        (regularised, "blur"),
+        (post, "its prior"),
+    ):
+        notes = [note for note in result.summary().attrs["notes"] if "Priors" not in note]
+        assert [word in note for note in notes if "lambda_mu" in note] == [True]
     said = [*fit.summary().attrs["notes"], *fit.impact().attrs["notes"]]
     assert [note for note in said if "narrow" in note] == [TOO_NARROW]  # of 20 rows, under any link
     assert "conditional" not in str(fit.summary()) + fit.bse.name
@@ -167,7 +171,8 @@ def test_the_envelope_is_the_fifth_least_and_greatest_of_199(twelve, monkeypatch
 
 def test_too_few_draws_for_the_level_are_noted(twelve):
     fit = bbl.BetaModel("y ~ x", twelve, *LOGIT).fit("mle")
-    few, enough = fit.bootstrap(19, random_seed=0), fit.bootstrap(39, random_seed=0)
-    for table in (fit.envelope(19), few.conf_int(), few.impact(), few.predict()):
-        assert "cover only 90.0%. For 95%, take 39" in " ".join(table.attrs["notes"])
+    few, enough = fit.bootstrap(9, random_seed=0), fit.bootstrap(19, random_seed=0)
+    assert "cover only 90.0%. For 95%, take 39" in " ".join(fit.envelope(19).attrs["notes"])
+    for table in (few.conf_int(), few.impact(), few.predict()):
+        assert "cover only 90.0%. For 95%, take 19" in " ".join(table.attrs["notes"])
     assert few.conf_int(0.1).attrs["notes"] == enough.conf_int().attrs["notes"] == []

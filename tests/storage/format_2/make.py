@@ -20,9 +20,9 @@ def model(formula, data=DATA, link="logit", **options):
 
 
 CASES = {
-    "ordered": lambda: model("y ~ x", ENDS, boundary="ordered").fit(),
-    "inflated": lambda: model("y ~ x", ENDS, boundary="inflated", zero="x").fit(),
-    "groups": lambda: model("y ~ x + (1 + z | g)", SLOPES).fit(),
+    "ordered": lambda: model("y ~ x", ENDS, boundary="ordered").fit("newton"),
+    "inflated": lambda: model("y ~ x", ENDS, boundary="inflated", zero="x").fit("newton"),
+    "groups": lambda: model("y ~ x + (1 + z | g)", SLOPES).fit("newton"),
     "reml": lambda: model("y ~ x | z", link="aranda_ordaz").fit("reml"),
     "reml_groups": lambda: model("y ~ x + (1 | g)", SLOPES).fit("reml"),
     "posterior": lambda: model("y ~ x + (1 + z | g)", ENDS, boundary="ordered").sample(**SHORT),

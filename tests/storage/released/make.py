@@ -93,7 +93,12 @@ def model(formula="y ~ x", link="logit", dispersion="logit", data=DATA, **option
 
 
 def of(*arguments, fit=None, new=NEW, trusted=False, python="3.13", **options):
-    return Case(lambda: model(*arguments, **options).fit(**fit or {}), new, trusted, python)
+    return Case(
+        lambda: model(*arguments, **options).fit(**{"method": "newton"} | (fit or {})),
+        new,
+        trusted,
+        python,
+    )
 
 
 def of_gasoline(*links, **options):
@@ -102,7 +107,9 @@ def of_gasoline(*links, **options):
 
 
 def of_arrays(*matrices, new, **options):
-    return Case(lambda: bbl.BetaModel.from_arrays(*matrices, link="logit", **options).fit(), new)
+    return Case(
+        lambda: bbl.BetaModel.from_arrays(*matrices, link="logit", **options).fit("newton"), new
+    )
 
 
 def regularised():

@@ -1,0 +1,80 @@
+"""What the observed information with groups knows, and the expected does not.
+
+The expected one is that of a model made linear in the effects. Where each group has few rows, its
+errors are a few percent off however many the groups, and it is blind to part of λ₁.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bayesbetalink.differences import central
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.likelihood.groups.chart import Chart
+from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.restricted.penalty import Penalised
+
+# With so many levels or fewer, the two informations differ mostly by chance.
+_FEW_LEVELS = 30
+# Of a difference, in standard errors.
+_STEP = 1e-4
+
+
+class Observed(NamedTuple):
+    chart: Chart
+    point: np.ndarray
+    here: Evaluation
+    penalty: Penalised
+
+    def gain(self, expected: np.ndarray, free: list[int]) -> np.ndarray:
+        """What the shape of the effects' distribution adds to the information on λ₁."""
+        layout, gain = self.chart.layout, np.zeros(expected.shape)
+        own = [i for i in np.r_[layout.in_working[MEAN].shapes] if i in free]
+        rest = [i for i in free if i not in layout.working_shapes]
+        if not own:
+            return gain
+        axes, observed = self._along(rest + own)
+        unit = np.eye(len(expected))[:, rest + own]
+        excess = _profiled(observed, axes[own]) - _profiled(unit.T @ expected @ unit, unit[own])
+        values, turn = np.linalg.eigh(np.nan_to_num(excess))
+        gain[np.ix_(own, own)] = turn * np.maximum(values, 0.0) @ turn.T
+        return gain
+
+    def corrected(self, root: np.ndarray, free: list[int], moves: np.ndarray) -> np.ndarray:
+        """With many groups the errors become the observed ones, though by no more than √2.
+
+        `moves` takes a step of `root` to one of the working vector.
+        """
+        marginal, most = self.chart.marginal, max(self.chart.marginal.spreads.shapes)[0]
+        if most <= _FEW_LEVELS or not np.isfinite(root).all():
+            return root
+        runs, size = marginal.spreads.runs, marginal.fixed.layout.size
+        levels = [marginal.spreads.shapes[run.factor][0] for run in runs for _ in run.labels]
+        is_regular = moves[size:].any(axis=1).all()
+        own = [i for i in free if i < size or (is_regular and levels[i - size] > _FEW_LEVELS)]
+        (axes, observed), (basis, upper) = self._along(free), np.linalg.qr((moves[own] @ root).T)
+        observed += axes.T * self.penalty.slopes**2 @ axes
+        steps = central(self.chart.working, self.point, _STEP * axes.T).T[own] / _STEP
+        ratio = _profiled(observed, np.linalg.solve(upper.T, steps))
+        if not np.isfinite(ratio).all():
+            return root
+        values, turn = np.linalg.eigh(ratio)
+        share, turn = min(most / _FEW_LEVELS - 1, 1.0), basis @ turn
+        return root + root @ turn * (values.clip(0.5, 2.0) ** (-share / 2) - 1) @ turn.T
+
+    def _along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        axes, observed = self.chart.curvature(self.point, self.here, free, is_central=True)
+        return axes, observed + axes.T * self.penalty.bends @ axes
+
+
+def _profiled(information: np.ndarray, functions: np.ndarray) -> np.ndarray:
+    """The information on some linear functions that is left once all else is estimated."""
+    if not np.isfinite(information).all():
+        return np.full((len(functions),) * 2, np.nan)
+    turn = np.linalg.svd(functions)[2][len(functions) :].T
+    along = np.linalg.pinv(functions)
+    across = turn.T @ information @ along
+    return (
+        along.T @ information @ along
+        - across.T @ np.linalg.lstsq(turn.T @ information @ turn, across)[0]
+    )
