@@ -44,9 +44,8 @@ class Cell(NamedTuple):
 
     def masses(self, mu):
         if self.boundary == "ordered":
-            return special.expit(CUTS[0] - special.logit(mu)), special.expit(
-                special.logit(mu) - CUTS[1]
-            )
+            log_odds = special.logit(mu)
+            return special.expit(CUTS[0] - log_odds), special.expit(log_odds - CUTS[1])
         return 0.2 * (self.boundary == "inflated"), 0.0
 
     def varying(self, frame):
@@ -78,10 +77,8 @@ class Cell(NamedTuple):
     def model(self, y, link=None, more=""):
         """With no options, but for what the data or the paper's symmetric scenario need."""
         groups = ["", " + (1 | g)", " + (1 + x1 | g)"][len(self.sds)]
-        formula, links = (
-            f"y ~ {self.mean}{more}{groups} | {self.dispersion}",
-            [link or self.family] * 2,
-        )
+        formula = f"y ~ {self.mean}{more}{groups} | {self.dispersion}"
+        links = [link or self.family] * 2
         return bbl.BetaModel(formula, self.data.assign(y=y), *links, boundary=self.boundary)
 
 

@@ -127,11 +127,8 @@ def power(options):
 
 
 def one_mle(cell, truth, draw, rng, _):
-    if (
-        fit := fitted(
-            partial(cell.model, draw(rng), None if cell.lam != (1, 1) else "logit"), "mle"
-        )
-    ) is None:
+    link = "logit" if cell.lam == (1, 1) else None
+    if (fit := fitted(partial(cell.model, draw(rng), link), "mle")) is None:
         return {"μ": 0.0}
     advises = any("too narrow" in note for note in fit.summary().attrs["notes"])
     return {"μ": holds(fit.predict(interval="delta", **POPULATION), truth["μ"]), "Advises": advises}

@@ -21,15 +21,10 @@ class Calibrated(Wald):
 
     refits: np.ndarray = field(kw_only=True)
     roots: Sequence[np.ndarray] = field(kw_only=True)
-    #: The last estimand's pivots, which its limits and its p-value both need.
-    _last: dict[int, tuple[Estimand, np.ndarray]] = field(default_factory=dict, init=False)
 
     def pivots(self, estimand: Estimand) -> np.ndarray:
         """Each refit's |t|, for the estimate as the truth."""
-        if id(estimand) not in self._last:
-            self._last.clear()
-            self._last[id(estimand)] = estimand, self._pivots(estimand)
-        return self._last[id(estimand)][1]
+        return self._once(Calibrated._pivots, estimand)
 
     def _pivots(self, estimand: Estimand) -> np.ndarray:
         loadings, rest = self.loadings(estimand)

@@ -2,8 +2,8 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -78,6 +78,8 @@ class Wald(Uncertainty):
     effects: EffectErrors | None = None
     #: The submodels whose coefficients and effects get intervals that allow for λ's scale.
     scales: Mapping[Role, LinkScale] = field(default_factory=dict)
+    #: While one table is made, what its errors, limits and p-values all need.
+    _kept: dict[Any, Any] | None = field(default=None, kw_only=True)
 
     @property
     def plausible(self) -> np.ndarray:
@@ -86,6 +88,15 @@ class Wald(Uncertainty):
 
     def loadings(self, estimand: Estimand) -> tuple[np.ndarray, Any]:
         """On θ's root, and the variance that any effects add given θ."""
+        return self._once(Wald._loadings, estimand)
+
+    def _once(self, work: Callable[[Any, Estimand], Any], estimand: Estimand) -> Any:
+        kept = {} if self._kept is None else self._kept
+        if (work, estimand) not in kept:
+            kept[work, estimand] = work(self, estimand)
+        return kept[work, estimand]
+
+    def _loadings(self, estimand: Estimand) -> tuple[np.ndarray, Any]:
         loadings = estimand.loadings(self.theta, self.root)
         if self.effects is None or (gradient := estimand.in_effects(self.theta)) is None:
             return loadings, 0.0
@@ -119,6 +130,11 @@ class Wald(Uncertainty):
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
     ) -> Iterator[dict[str, np.ndarray]]:
+        yield replace(self, _kept={})._summary(estimand, alpha, columns)
+
+    def _summary(
+        self, estimand: Estimand, alpha: float, columns: Sequence[str]
+    ) -> dict[str, np.ndarray]:
         found, wants_limits = {"estimate": estimand.value(self.theta)}, "lower" in columns
         limits = estimand.wald_limits(self, alpha) if wants_limits else None
         if "se" in columns or (wants_limits and limits is None):
@@ -129,7 +145,7 @@ class Wald(Uncertainty):
         if "pvalue" in columns:
             found["df"] = self.degrees(estimand)
             found["pvalue"] = self.pvalues(estimand, found["estimate"] / found["se"])
-        yield found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
+        return found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
 
 
 class Unconverged(Wald):

@@ -51,7 +51,7 @@ class ArandaOrdazSymmetric(Link):
             valid=(0.0, np.inf),
             prior_bounds=(0.0, 1.0),
             prior_median=0.25,
-            penalty=Penalty(0.0, 0.5),  # on λ², as the formulas take it
+            penalty=Penalty(0.0, 0.25),  # on λ², as the formulas take it
         ),
     )
     nests = {"logit": (0.0,)}
