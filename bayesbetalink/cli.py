@@ -42,7 +42,7 @@ _AS_FLAGS = {
     r"model\.sample\(\)": "--sample",
     r"method='(\w+)'": r"--method \1",
     r"group_effects='(\w+)'": r"--group-effects \1",
-    r"[Rr]eport impact\(\)": "Report the impacts",
+    r"(?<=eport )impact\(\)": "the impacts",
     r" Pass hold_links=True[^.]*\.": " Fix the link with --link or --dispersion-link.",
     r"\bdispersion_link\b": "--dispersion-link",
 }

@@ -77,7 +77,7 @@ class Estimand(ABC):
         return None
 
     def straightened(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
-        """Its values on the scale on which its Wald limits are about even, and that scale's slope."""
+        """Its values on the scale on which its Wald limits are even, and that scale's slope."""
         return values, 1.0
 
     def draw_limits(

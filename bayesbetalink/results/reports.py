@@ -93,8 +93,11 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
     if not fitted.estimate.regular.all():
         table["note"] = _marks(fitted)
     notes = [*fitted.notes, *reml_tests.scale_notes(fitted), *fitted.problem.source.notes()]
-    if fitted.scales:
-        notes.append("Coefficients change scale with λ, so t is not estimate/se. Report impact().")
+    if fitted.undetermined:
+        labels = " or ".join(fitted.undetermined)
+        notes.append(
+            f"The data do not determine {labels}, nor the coefficients' scale: report impact()."
+        )
     elif fitted.estimate.converged and set(fitted.estimate.status) - set(PINNED):
         notes.append("Coefficients change scale with λ: report impact(), which does not.")
     if fitted.is_too_narrow:
@@ -105,5 +108,6 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
         notes.append("These are the estimates and errors of version 0.1. Fit again for today's.")
     facts = model_facts(fitted.problem) | fit_facts(fit)
     if fitted.estimate.converged:
-        facts["Intervals"] = f"{100 * (1 - alpha):g}%, by {'t' if fitted.freedom else 'Wald'}"
+        how = ", which allows for λ's scale and so is not estimate/se" * bool(fitted.scales)
+        facts["Intervals"] = f"{100 * (1 - alpha):g}%, by {'t' if fitted.freedom else 'Wald'}{how}"
     return Summary.of(table, fitted.recipe.estimator.title, facts, [*notes, *fitted.recipe.remarks])

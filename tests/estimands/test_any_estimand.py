@@ -41,6 +41,6 @@ def test_draws(fit, post, kind):
     assert_allclose([estimate, se], [centre, ratios.std()])
     if kind == "posterior":
         assert_allclose([lower, upper], limits)
-    else:  # widened by the bootstrap-t, which on 20 degrees of freedom reaches 1.725·√(32/20) errors
+    else:  # widened by the bootstrap-t, which with 20 df reaches 1.725·√(32/20) errors
         assert lower <= limits[0] < limits[1] <= upper
         assert (upper - lower) / 2 == pytest.approx(2.18 * row(fit)["se"], rel=0.2)

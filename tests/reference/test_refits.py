@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special, stats
+from scipy import special
 
 import bayesbetalink as bbl
 from tests.reference.values import (
     LIKELIHOOD,
     Recorder,
-    aranda_ordaz_inverse,
     assert_columns,
 )
 

@@ -160,8 +160,16 @@ def test_a_free_link_keeps_its_size_power_and_coverage():
     covered, *pvalues = np.transpose(found)
     useless, links, power, of_logit = np.mean(np.less(pvalues, 0.05), axis=1)
     assert 0.93 < covered.mean() < 0.97
-    assert 0.015 < min(useless, links) <= max(useless, links) < 0.09
+    assert 0.015 < useless < 0.09
+    assert links < 0.05  # so weak a slope lets no λ change the fit by much
     assert power > of_logit - 0.1 > 0.6
+
+
+@pytest.mark.once
+def test_the_links_test_has_its_size_where_the_shape_matters():
+    samples = (sample(30, seed, slope=-5) for seed in range(300))
+    tests = (reml("y ~ x + o", data, "aranda_ordaz").test_links() for data in samples)
+    assert 0.015 < np.mean([each["pvalue"].item() < 0.05 for each in tests]) < 0.09
 
 
 def test_only_a_test_of_zero_is_freed_of_the_scale(gasoline):

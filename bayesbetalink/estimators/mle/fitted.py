@@ -263,7 +263,6 @@ class Fitted:
         return [
             *verdicts.shapes_at_limits(likelihood, estimate, self.for_errors),
             *verdicts.pinned_shapes(likelihood, estimate),
-            *verdicts.undetermined(self._undetermined),
             *verdicts.at_infinity(likelihood, estimate),
             *verdicts.spreads_on_bounds(likelihood, estimate),
             *verdicts.blurred_unidentified(self._placed_by_priors),
@@ -285,8 +284,8 @@ class Fitted:
             self.problem.labels, self.problem.source.index, self.recipe.groups
         )
 
-    @property
-    def _undetermined(self) -> list[str]:
+    @cached_property
+    def undetermined(self) -> list[str]:
         """The λ whose intervals run from the logit to their upper limits."""
         layout, found = self.likelihood.layout, []
         for role in self.scales:

@@ -19,6 +19,7 @@ from bayesbetalink.estimators.mle import (
     robust,
     statistics,
     terms,
+    verdicts,
     wald,
 )
 from bayesbetalink.estimators.mle.equations import Equation
@@ -60,6 +61,8 @@ def _quiet_test(tester: Tester, state: StateNull, shown: Sequence[str]) -> pd.Da
         return tester.test(state)
     null, recipe = state(tester.likelihood, tester.estimate), tester.recipe
     table = statistics.table(null, recipe.cov_type, recipe.groups, shown)
+    if not tester.estimate.converged:
+        return noted(table.assign(pvalue=np.nan), [verdicts.NO_INFERENCE])
     return also_noted(table, tester.sandwich_doubts)
 
 
@@ -124,6 +127,8 @@ def _wald(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple
     )
     given = [Equation({label: 1.0}) for label in statement.without]
     row = wald.row(likelihood, estimate, fitted.recipe, statement.equations, given)
+    if not fitted.estimate.converged:
+        return row._replace(pvalue=np.nan), [verdicts.NO_INFERENCE]
     if np.isnan(row.statistic):
         notes.append(wald.UNDEFINED)
     return row, [*notes, *fitted.uncertainty.notes]
@@ -176,7 +181,7 @@ def test_terms(asked: Tester, name: str | None, hold_links: bool | str) -> pd.Da
         *_by_term({k: [n for n in said if n not in of_scale] for k, (_, said, _) in found.items()}),
     ]
     absorbable = [label for label, each in removals.items() if each.is_absorbable]
-    if absorbable and not fitted.is_reml:
+    if absorbable and fitted.estimate.converged and not fitted.is_reml:
         logit = _under_logit(fitted)
         rows = [_one(logit, statements[label], name, False)[0] for label in absorbable]
         beside = pd.DataFrame(rows, absorbable)[["statistic", "pvalue"]]
@@ -209,7 +214,7 @@ def _beside_logit(fitted: Fitted, statement: Statement, table: pd.DataFrame) -> 
     """What a test of an interaction must add, where λ is free to take its place."""
     mean, tested = fitted.likelihood.submodel(MEAN), set(equations.labels_in(statement.equations))
     statuses = {fitted.link_status[label] for label in mean.shape_labels}
-    if statuses <= {UNIDENTIFIED} or tested & set(mean.shape_labels):
+    if not fitted.estimate.converged or statuses <= {UNIDENTIFIED} or tested & {*mean.shape_labels}:
         return []
     labels = [
         label

@@ -147,7 +147,10 @@ def _score(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tupl
     found = shape_test.score(null, restrict(null.objective, null.start, null.held))
     if not found.df:
         return Row(0.0, 0, np.inf, np.nan), [statistics.NOTHING_TO_TEST]
-    notes = ["A score test of λ, at the REML fit under the null, against χ².", *null.notes]
+    notes = [
+        "A score test of λ within its bounds, at the REML fit under the null, against χ².",
+        *null.notes,
+    ]
     notes += statistics.on_a_boundary(found.weights, found.df)
     return Row(found.statistic, found.df, np.inf, found.pvalue), notes
 

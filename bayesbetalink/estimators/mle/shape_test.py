@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from bayesbetalink.estimands.link_scale import LinkScale
 from bayesbetalink.estimators.mle import mixture, small_sample, statistics, wald
 from bayesbetalink.estimators.mle.covariance import interior
 from bayesbetalink.estimators.mle.estimate import INTERIOR, UNIDENTIFIED, Restricted
@@ -43,10 +44,36 @@ def score(null: Null, restricted: Restricted) -> Score:
     there = restricted.estimate._replace(x=x, theta=restricted.theta, status=status)
     around = small_sample.Around(likelihood, there, spared=[i in tested for i in own])
     root = around.root(interior(likelihood, there))
-    rows = around.to_theta[tested] @ root
+    rows = (in_theta := around.to_theta @ root)[tested]
     step, covariance = rows @ (around.score @ root), rows @ rows.T
     sides = np.array([statistics.side(likelihood, i, null.held[i]) for i in tested])
     statistic, weights = statistics.one_sided(
         wald.quadratic(step, covariance), step, covariance, sides
     )
+    if statistic > 0:
+        reach = _reach(likelihood, there.whole, in_theta, tested)
+        statistic = min(statistic, _within(step, covariance, reach))
     return Score(statistic, len(tested), weights)
+
+
+def _reach(likelihood: Any, whole: np.ndarray, root: np.ndarray, tested: list[int]) -> np.ndarray:
+    """How many errors down and up each can move the fit. A λ meets a bound or a plateau."""
+    reach = dict.fromkeys(tested, (-np.inf, np.inf))
+    for role, at in likelihood.layout.in_theta.items():
+        if own := [i for i in tested if at.shapes.start <= i < at.shapes.stop]:
+            paths = LinkScale(likelihood, role, whole, root, is_penalised=False).paths
+            reach |= {i: tuple(paths[i - at.shapes.start].z[[0, -1]]) for i in own}
+    return np.transpose(list(reach.values()))
+
+
+def _within(step: np.ndarray, covariance: np.ndarray, reach: np.ndarray) -> float:
+    """What a step that stays in reach gains. A bend that no λ can make is no evidence on λ."""
+    from scipy.optimize import lsq_linear
+
+    errors = np.sqrt(covariance.diagonal())
+    if ((reach[0] <= step / errors) & (step / errors <= reach[1])).all():
+        return np.inf
+    whiten = np.linalg.inv(np.linalg.cholesky(covariance / np.outer(errors, errors)))
+    target = whiten @ (step / errors)
+    left = lsq_linear(whiten, target, (reach[0] - 1e-12, reach[1] + 1e-12), "bvls").fun
+    return max(float(target @ target - left @ left), 0.0)

@@ -90,12 +90,6 @@ def _has_run_away(estimate: Estimate) -> bool:
     return RUNAWAY in estimate.status or estimate.capped
 
 
-def undetermined(labels: Sequence[str]) -> list[str]:
-    if not labels:
-        return []
-    return [f"The data do not determine {' or '.join(labels)}, so coefficients are vague in size."]
-
-
 def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if not estimate.infinite:
         return []
