@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 import pandas as pd
 
 from bayesbetalink.data import datasets
-from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, unknown
+from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, first_few, unknown
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
@@ -125,6 +125,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--seed", type=int, help="makes the draws and envelopes repeatable")
     add("--json", action="store_true", help="print one JSON object instead")
     add("--out", type=Path, metavar="DIR", help="write tables, figures and saved results there")
+    add("--overwrite", action="store_true", help="replace all that an earlier run left in --out")
     add("--version", action="version", version=f"bayesbetalink {__version__}")
     add = parser.add_argument_group(
         "reading a file (worked out from it when left out)"
@@ -225,9 +226,9 @@ def _run(options: argparse.Namespace) -> bool:
     model = BetaModel(
         options.formula, _read(options), options.link, options.dispersion_link, **extras
     )
+    source = path if (path := Path(options.data).expanduser()).is_file() else None
     if options.out:
-        with _writing():
-            options.out.mkdir(parents=True, exist_ok=True)  # before the work, which may be long
+        _prepare(options.out, source, options.overwrite)  # before the work, which may be long
     fit = model.fit(options.method)
     run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
     post = model.sample(**run) if options.sample else None
@@ -239,14 +240,27 @@ def _run(options: argparse.Namespace) -> bool:
     if options.out:
         from bayesbetalink.results import folder
 
+        contents = folder.of_fit(fit, options.group_effects, **run)
+        contents |= {} if post is None else folder.of_posterior(post, beside, options.group_effects)
         with _writing():
-            folder.write_fit(fit, options.out, options.group_effects, **run)
-            if post is not None:
-                folder.write_posterior(post, beside, options.out, options.group_effects)
+            folder.write(options.out, contents, source)
     # A reader such as `head` closes the pipe once it has all that it wants.
     if failure and not isinstance(failure, BrokenPipeError):
         raise StorageError(f"Cannot print the results: {failure.strerror}. Send them elsewhere.")
     return fit.converged
+
+
+def _prepare(out: Path, source: Path | None, overwrite: bool) -> None:
+    from bayesbetalink.results import folder
+
+    with _writing():
+        out.mkdir(parents=True, exist_ok=True)
+        earlier = [each.name for each in folder.earlier_files(out, source)]
+    if earlier and not overwrite:
+        raise StorageError(
+            f"{out} holds an earlier run's results ({first_few(earlier, 2)}). Choose another "
+            "--out, or pass --overwrite to replace them all."
+        )
 
 
 @contextmanager

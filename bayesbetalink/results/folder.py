@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import os
 import re
 from collections.abc import Callable
 from functools import partial
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
+from bayesbetalink.errors import BetaLinkError, InferenceWarning, StorageError, warn
 from bayesbetalink.results import factorial
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
@@ -22,6 +23,15 @@ from bayesbetalink.tables import notes_of
 
 if TYPE_CHECKING:
     from bayesbetalink.results.posterior import Posterior
+
+# Every name that this module gives a file.
+_OURS = re.compile(
+    r"(fit|posterior)(\.bbl|_summary\.(txt|tex|csv)|_(impacts|explained_variance)\.csv"
+    r"|_(impact_\d+_\w*|link_mean|link_dispersion)\.(png|pdf)"
+    r"|_(group_effects_\d+_\w*|mass_shares)\.(csv|png|pdf))"
+    r"|fit_(rows|term_tests|means_\d+_\w*)\.csv|(fit_diagnostics|posterior_envelope)\.(png|pdf)"
+    r"|compare_mle\.(csv|png|pdf)"
+)
 
 
 def _encoded(text: str | None, encoding: str = "utf-8") -> bytes:
@@ -98,14 +108,9 @@ def _of_result(result: Any, name: str, group_effects: str) -> dict[str, bytes]:
     return contents | _made(tables, figures)
 
 
-def _write(folder: Path, contents: dict[str, bytes]) -> None:
-    # A folder named ~ is the one that was made, and not the home.
-    files.write({folder.absolute() / name: content for name, content in contents.items()})
-
-
-def write_fit(
-    fit: Fit, folder: Path, group_effects: str, random_seed: int | None, progressbar: bool
-) -> None:
+def of_fit(
+    fit: Fit, group_effects: str, random_seed: int | None, progressbar: bool
+) -> dict[str, bytes]:
     def rows() -> pd.DataFrame:
         return fit.predict(interval="delta").assign(
             residual=fit.residuals(), leverage=fit.leverage, cooks_distance=fit.cooks_distance
@@ -120,16 +125,39 @@ def write_fit(
         f"fit_{_plain(name)}.csv": _csv(table)
         for name, _, table in factorial.tables(fit, group_effects)
     }
-    _write(
-        folder,
-        _of_result(fit, "fit", group_effects) | answers | _made({"fit_rows.csv": rows}, figures),
-    )
+    made = _made({"fit_rows.csv": rows}, figures)
+    return _of_result(fit, "fit", group_effects) | answers | made
 
 
-def write_posterior(post: Posterior, fit: Fit, folder: Path, group_effects: str) -> None:
+def of_posterior(post: Posterior, fit: Fit, group_effects: str) -> dict[str, bytes]:
     tables: dict[str, Callable[[], Any]] = {"compare_mle.csv": partial(post.compare_mle, fit)}
     figures: dict[str, Callable[[], Any]] = {
         "posterior_envelope": post.plot_envelope,
         "compare_mle": partial(post.plot_compare_mle, fit),
     }
-    _write(folder, _of_result(post, "posterior", group_effects) | _made(tables, figures))
+    return _of_result(post, "posterior", group_effects) | _made(tables, figures)
+
+
+def earlier_files(folder: Path, source: Path | None) -> list[Path]:
+    """Those that an earlier run left. `source` is the file of data, which is never one."""
+    found = sorted(each for each in folder.iterdir() if _OURS.fullmatch(each.name))
+    if source is not None and any(each.exists() and each.samefile(source) for each in found):
+        raise StorageError(f"{source.name} has the name of an output. Choose another --out.")
+    return found
+
+
+def write(folder: Path, contents: dict[str, bytes], source: Path | None) -> None:
+    """In place of any earlier run's files. They hold the data, and so are as private."""
+    stale = [each for each in earlier_files(folder, source) if each.name not in contents]
+    widest = 0o7777
+    if source is not None and os.name == "posix":
+        status = source.stat()
+        is_our_group = status.st_gid == os.getegid() == folder.stat().st_gid
+        group = status.st_mode & 0o070 if is_our_group else (status.st_mode & 0o007) << 3
+        # Whoever may read the data may also write, as far as the umask lets them.
+        readers = (group | status.st_mode & 0o007) & 0o044
+        widest = 0o700 | readers | readers >> 1
+    # A folder named ~ is the one that was made, and not the home.
+    files.write({folder.absolute() / name: each for name, each in contents.items()}, widest)
+    for each in stale:
+        each.unlink()

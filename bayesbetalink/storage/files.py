@@ -13,12 +13,15 @@ FilePath = str | os.PathLike[str]
 _ACL = "system.posix_acl_access"
 
 
-def write(contents: Mapping[FilePath, bytes]) -> None:
-    """Write each file. One that may not be replaced is refused before any is written."""
+def write(contents: Mapping[FilePath, bytes], widest: int = 0o7777) -> None:
+    """Write each file. One that may not be replaced is refused before any is written.
+
+    None gets a permission that the mode `widest` lacks.
+    """
     targets = {path: _target(path) for path in contents}
     for path, (target, old) in targets.items():
         with _writing(path):
-            _replace(target, old, contents[path])
+            _replace(target, old, contents[path], widest)
 
 
 def _refusal(path: FilePath, cause: str) -> StorageError:
@@ -55,15 +58,15 @@ def _target(path: FilePath) -> tuple[Path, os.stat_result | None]:
     return target, old
 
 
-def _replace(target: Path, old: os.stat_result | None, content: bytes) -> None:
+def _replace(target: Path, old: os.stat_result | None, content: bytes, widest: int) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    mode = 0o666 if old is None else old.st_mode & 0o600
+    mode = 0o666 & widest if old is None else old.st_mode & 0o600
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(content)
             file.flush()
             if old is not None and os.name == "posix":
-                _copy_access(target, old, file.fileno())
+                _copy_access(target, old, file.fileno(), widest)
             os.fsync(file.fileno())
         draft.replace(target)
     finally:
@@ -71,7 +74,7 @@ def _replace(target: Path, old: os.stat_result | None, content: bytes) -> None:
             draft.unlink()
 
 
-def _copy_access(target: Path, old: os.stat_result, draft: int) -> None:
+def _copy_access(target: Path, old: os.stat_result, draft: int, widest: int) -> None:
     """Give the draft the old file's owner, group, access list and mode, as far as we may."""
     for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
         with contextlib.suppress(OSError):
@@ -86,4 +89,4 @@ def _copy_access(target: Path, old: os.stat_result, draft: int) -> None:
             with contextlib.suppress(OSError):
                 os.setxattr(draft, _ACL, os.getxattr(target, _ACL))
     with contextlib.suppress(OSError):  # some file systems have no modes
-        os.fchmod(draft, mode)
+        os.fchmod(draft, mode & widest)

@@ -96,7 +96,7 @@ def test_what_is_no_file_is_left_alone(fit, tmp_path):
 
 def test_the_command_line_treats_its_files_alike(tmp_path, capsys, monkeypatch):
     monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)
-    command = ["gasoline", "yield ~ 1", "--out", str(tmp_path)]
+    command = ["gasoline", "yield ~ 1", "--out", str(tmp_path), "--overwrite"]
     private = [existing(tmp_path / name, 0o600) for name in ("fit.bbl", "fit_rows.csv")]
     locked = existing(tmp_path / "fit_diagnostics.pdf", 0o444)
     assert main(command) == 2
