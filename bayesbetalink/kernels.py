@@ -5,6 +5,7 @@ interpreting its kernels. Both ways do the same arithmetic in the same order, an
 bits: keep `fastmath` and NumPy's own log and exp out of a kernel.
 """
 
+import pickle
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -13,6 +14,17 @@ import numpy as np
 
 # Counted in elements of the kernels' array arguments; about as long as numba takes to load.
 _work_before_compiling = 300_000
+
+
+def mending_cache(function: Callable[..., Any], work: Callable[[], Any]) -> Any:
+    """Do what compiles a function, and again if numba's cache of it proves to be damaged."""
+    try:
+        return work()
+    except (EOFError, pickle.UnpicklingError):
+        import numba
+
+        numba.njit(function, cache=True).recompile()  # which empties the cache
+        return work()
 
 
 class Kernel:
@@ -38,7 +50,7 @@ class Kernel:
         if _work_before_compiling > 0:
             _work_before_compiling -= sum(map(np.size, arguments))
         if _work_before_compiling <= 0:
-            self.compiled(*arguments)
+            mending_cache(self.loop, lambda: self.compiled(*arguments))
             return
         with np.errstate(all="ignore"):
             self.loop(*arguments)

@@ -88,11 +88,8 @@ class BetaModel:
     ) -> None:
         caller = sys._getframe(1)
         context = ChainMap(dict(caller.f_locals), caller.f_globals)
-        given = {"zero": zero, "one": one}.items()
-        others = {name: terms for name, terms in given if str(terms).strip() != "1"}
-        ends = Boundary.of(boundary, masses, others)
-        source = build.from_formula(formula, others, data, weights, support, ends, context)
-        self._problem = _announced(Problem.of(source, link, dispersion_link))
+        options = weights, support, boundary, zero, one, masses
+        self._problem = problem_of(context, formula, data, link, dispersion_link, *options)
 
     @classmethod
     def from_arrays(
@@ -261,11 +258,12 @@ class BetaModel:
         `sd`, `corr` and each factor's effects.
         """
         from bayesbetalink.estimators.bayes.graph import build_model
+        from bayesbetalink.estimators.bayes.inference_data import row_labels
         from bayesbetalink.estimators.bayes.specification import specify
 
         specification = specify(self._problem.observed(), priors, anchors)
         expanded = specification._replace(likelihood=self._problem.likelihood.expanded())
-        return build_model(expanded, outputs=outputs)
+        return build_model(expanded, outputs=outputs, labels=row_labels(self._problem.source))
 
     def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
         """What `pm.set_data` needs for new rows of `to_pymc`. `y_data` is a placeholder."""
@@ -355,6 +353,27 @@ class BetaModel:
         return study.summarise(likelihood, theta, fits, alpha)
 
 
+def problem_of(
+    context: Mapping[str, Any],
+    formula: str,
+    data: Any,
+    link: LinkLike,
+    dispersion_link: LinkLike,
+    weights: Any,
+    support: tuple[float, float],
+    boundary: str,
+    zero: str,
+    one: str,
+    masses: Sequence[str] | None,
+) -> Problem:
+    """From `BetaModel`'s arguments, and the names that its formula may use."""
+    given = {"zero": zero, "one": one}.items()
+    others = {name: terms for name, terms in given if str(terms).strip() != "1"}
+    ends = Boundary.of(boundary, masses, others)
+    source = build.from_formula(formula, others, data, weights, support, ends, context)
+    return _announced(Problem.of(source, link, dispersion_link))
+
+
 def _announced(problem: Problem) -> Problem:
     """Warn if masses were asked for and the model has none."""
     for note in () if problem.likelihood.family.masses else problem.source.mass_notes():
@@ -363,7 +382,7 @@ def _announced(problem: Problem) -> Problem:
 
 
 def model_of(problem: Problem, kind: Any = BetaModel) -> Any:
-    """The public face of a problem that was not built from a formula's text."""
+    """The public face of a problem."""
     model = kind.__new__(kind)
     model._problem = problem
     return model

@@ -1,5 +1,7 @@
 """The model as an estimator of scikit-learn's, which is an optional extra."""
 
+import inspect
+import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -8,7 +10,7 @@ import pandas as pd
 
 from bayesbetalink.data.columns import as_frame
 from bayesbetalink.errors import FormulaError
-from bayesbetalink.model import BetaModel, LinkLike
+from bayesbetalink.model import LinkLike, model_of, problem_of
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -24,6 +26,8 @@ except ImportError:
                 )
 
         BaseEstimator = object
+
+_BETWEEN = ("bayesbetalink", "sklearn", "joblib")
 
 
 class BetaRegressor(RegressorMixin, BaseEstimator):
@@ -73,27 +77,47 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         self.link, self.dispersion_link, self.formula = link, dispersion_link, formula
         self.support, self.boundary = support, boundary
         self.zero, self.one, self.masses, self.method = zero, one, masses, method
+        self._context: dict[str, Any] = {}
+
+    def _words(self) -> set[str]:
+        return set(re.findall(r"[^\W\d]\w*", f"{self.formula} {self.zero} {self.one}"))
+
+    def __sklearn_clone__(self) -> Self:
+        """A clone may be fitted in another process, where its caller's functions are not."""
+        clone: Self = super().__sklearn_clone__()
+        found = _callers_values(self._words()).items()
+        clone._context = self._context | {k: v for k, v in found if inspect.isfunction(v)}
+        return clone
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Fit the model. Weights are frequencies, and rows match y by position."""
         if self.formula is None:
-            X, y = validate_data(self, X, y, y_numeric=True, ensure_min_samples=2)
+            X, y = validate_data(
+                self, X, y, accept_sparse=True, y_numeric=True, ensure_min_samples=2
+            )
         else:
             validate_data(self, X, y, skip_check_array=True)
         frame, response = self._frame(X), "y"
-        while response in frame:
+        while response in frame or response in self._words():
             response += "_"
         if "~" in (self.formula or ""):
             raise FormulaError("formula= is the right side alone, such as 'x + z'. y goes to fit.")
         terms = self.formula or " + ".join(f"`{name}`" for name in frame)
-        self.fit_ = BetaModel(
+        problem = problem_of(
+            self._context | _callers_values(self._words() - {*frame}),
             f"{response} ~ {terms}",
             frame.assign(**{response: column_or_1d(y)}),
             self.link,
             self.dispersion_link,
             weights=None if sample_weight is None else np.asarray(sample_weight),
             **{key: getattr(self, key) for key in ("support", "boundary", "zero", "one", "masses")},
-        ).fit(self.method)
+        )
+        self.fit_ = model_of(problem).fit(self.method)
         beta = self.fit_.params[self.fit_.params.index.str.startswith("beta[")]
         self.intercept_ = float(beta.get("beta[Intercept]", 0.0))
         self.coef_ = beta.drop("beta[Intercept]", errors="ignore").to_numpy()
@@ -109,9 +133,12 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
 
         It also takes a pipeline that ends in a `BetaRegressor`, or a fitted search, as `self`.
         """
-        last: Any = getattr(self, "best_estimator_", self)
-        while hasattr(last, "steps"):
-            X, last = last[:-1].transform(X) if len(last) > 1 else X, last[-1]
+        last: Any = self
+        while hasattr(last, "steps") or hasattr(last, "best_estimator_"):
+            if hasattr(last, "steps"):
+                X, last = last[:-1].transform(X) if len(last) > 1 else X, last[-1]
+            else:
+                last = last.best_estimator_
         new = last._new(X)
         densities = last.fit_.log_density(new, column_or_1d(y))
         return float(np.average(densities, weights=sample_weight))
@@ -119,7 +146,7 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
     def _new(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self, "fit_")
         if self.formula is None:
-            return self._frame(validate_data(self, X, reset=False))
+            return self._frame(validate_data(self, X, reset=False, accept_sparse=True))
         return self._frame(validate_data(self, X, reset=False, skip_check_array=True))
 
     def _frame(self, X: Any) -> pd.DataFrame:
@@ -127,4 +154,14 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         names = [name.replace("`", "'") for name in names]  # a formula could not quote it
         if hasattr(X, "columns"):
             return as_frame(X).set_axis(names, axis=1)
-        return pd.DataFrame(X, columns=names).infer_objects()
+        dense = X.toarray() if hasattr(X, "toarray") else X
+        return pd.DataFrame(dense, columns=names).infer_objects()
+
+
+def _callers_values(names: set[str]) -> dict[str, Any]:
+    """What these names mean in the first code outside the libraries that lie between."""
+    frame = inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _BETWEEN:
+        frame = frame.f_back
+    scope = {} if frame is None else frame.f_globals | dict(frame.f_locals)
+    return {name: scope[name] for name in names & scope.keys()}

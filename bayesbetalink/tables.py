@@ -173,8 +173,18 @@ def deliver(text: str, target: Any) -> str | None:
 def noted(frame: pd.DataFrame, notes: Iterable[str] = (), **attrs: Any) -> pd.DataFrame:
     """The frame as a `Table`, with these notes."""
     table = Table(frame)
-    table.attrs = {"notes": list(notes), **attrs}
+    table.attrs = {"notes": list(notes), **_as_json(attrs)}
     return table
+
+
+def _as_json(value: Any) -> Any:
+    """In Python's plain types, since `to_parquet` writes `attrs` as JSON."""
+    if isinstance(value, dict):
+        return {key: _as_json(each) for key, each in value.items()}
+    if isinstance(value, np.number | np.bool_):
+        return value.item()
+    is_plain = isinstance(value, str | int | float | list | tuple | None)
+    return value if is_plain else str(value)
 
 
 def also_noted(frame: pd.DataFrame, notes: Iterable[str]) -> pd.DataFrame:

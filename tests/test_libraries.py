@@ -1,12 +1,17 @@
 """Where the libraries beneath us could work otherwise than we assume."""
 
 import ast
+import io
+import pickle
 import re
+import subprocess
 import sys
 import tomllib
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
+import arviz as az
 import joblib
 import numpy as np
 import pandas as pd
@@ -17,6 +22,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from pytensor.graph.traversal import ancestors
 from scipy import special, stats
+from tqdm import tqdm
 
 import bayesbetalink as bbl
 from bayesbetalink.estimators.bayes import compat, refits
@@ -168,3 +174,60 @@ def test_a_refit_that_diverges_is_not_called_good(post, monkeypatch):
         result = post.loo(refit=True, random_seed=99, progressbar=False)
     assert result.warning
     assert compat.read_loo(result).pareto_k.max() > 0.7
+
+
+def test_a_fit_can_be_pickled(gasoline):
+    fit = bbl.BetaModel("yield ~ C(batch, contr.sum) + bs(temp, df=3)", gasoline, "logit").fit()
+    again = pickle.loads(pickle.dumps(fit))
+    assert_allclose(again.predict(gasoline[:3]), fit.predict(gasoline[:3]))
+    assert_allclose(again.impact(), fit.impact())
+
+
+def test_loo_is_of_arvizs_own_class(gasoline):
+    quiet = {"random_seed": 1, "progressbar": False}
+    models = (bbl.BetaModel(f"yield ~ {x} + (1 | batch)", gasoline, "logit") for x in ("temp", 1))
+    with warnings.catch_warnings(action="ignore", category=bbl.SamplingWarning):
+        a, b = (each.sample(200, 200, 2, **quiet).loo(refit=False) for each in models)
+    assert type(a).__module__.startswith("arviz")
+    assert "new rows of the fitted groups" in a.notes[0]
+    with warnings.catch_warnings(action="ignore"):
+        assert list(az.compare({"b": b, "a": a}).index) == ["a", "b"]
+
+
+def test_the_graphs_rows_have_the_labels_of_idata(twelve):
+    with pytest.warns(bbl.DataWarning):
+        model = bbl.BetaModel("y ~ x", twelve.assign(x=twelve.x.mask(twelve.index == 2)), "logit")
+    graph = model.to_pymc()
+    assert list(graph.coords["obs"]) == model.sample_prior(5).observed_data["obs"].values.tolist()
+    assert 2 not in graph.coords["obs"]
+    pm.set_data(model.pymc_data({"x": [1, 2, 3]}), graph)
+    assert list(graph.coords["obs"]) == [0, 1, 2]
+
+
+def test_a_table_goes_to_parquet(fit, gasoline, tmp_path):
+    table = fit.impact("temp", at={"batch": gasoline["batch"].iloc[5]})
+    table.to_parquet(tmp_path / "impact.parquet")
+    assert pd.read_parquet(tmp_path / "impact.parquet").attrs["held"] == table.attrs["held"]
+
+
+@pytest.mark.once
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_is_compiled_again(tmp_path, suffix):
+    (tmp_path / "loops.py").write_text("def double(x):\n    x[0] *= 2\n")
+    code = (
+        "import numpy, loops; from bayesbetalink.kernels import Kernel; "
+        "Kernel(loops.double)(x := numpy.ones(10**6)); assert x[0] == 2"
+    )
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    (cached,) = tmp_path.glob(f"__pycache__/*.{suffix}")
+    cached.write_bytes(cached.read_bytes()[:40])
+    subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+    assert cached.stat().st_size > 40
+
+
+def test_progress_is_ours_and_counts_every_draw(twelve, monkeypatch):
+    bar = tqdm(total=1, file=io.StringIO())
+    monkeypatch.setattr("bayesbetalink.estimators.bayes.sampling.progress", lambda *_: bar)
+    with warnings.catch_warnings(action="ignore", category=bbl.SamplingWarning):
+        bbl.BetaModel("y ~ x", twelve, "logit").sample(100, 100, 2, random_seed=1)
+    assert 0 < bar.n <= 400

@@ -81,7 +81,7 @@ def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]
     loos = {name: post.loo(refit=refit, **options) for name, post in posts.items()}
     notes = [f"{name}: {note}" for name, each in records.items() for note in each.uncertainty.notes]
     for name, each in loos.items():
-        notes += [f"{name}: {note}" for note in getattr(each, "notes", ()) if note not in sentences]
+        notes += [f"{name}: {note}" for note in each.notes if note not in sentences]
     return also_noted(loo.ranking(loos, orders, refit), [*sentences[:1], *notes])
 
 

@@ -109,7 +109,8 @@ class Posterior(DrawnResult[Sampled], Tabulated):
         ----------
         leave_out
             `"row"`, which with group terms scores new rows of the fitted groups. Or a grouping
-            factor's name, to leave out its levels whole and score new groups. The result says so.
+            factor's name, to leave out its levels whole and score new groups. The result's
+            `notes` say which, and what was refitted.
         refit
             Importance sampling fails for a row or group whose Pareto k is too high, or that holds
             all the data on some group's effects. `"auto"` samples again without each, under the

@@ -133,3 +133,25 @@ def test_the_package_needs_no_scikit_learn():
     code = "import sys; sys.modules['sklearn'] = None; from bayesbetalink import *; BetaRegressor()"
     error = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr
     assert error.strip().endswith("pip install 'bayesbetalink[sklearn]'")
+
+
+def test_sparse_columns_and_a_search_at_the_end_of_a_pipeline(logit, trial):
+    search = GridSearchCV(bbl.BetaRegressor(method="mle"), {"link": ["logit"]}, cv=2)
+    pipeline = make_pipeline(OneHotEncoder(drop="first"), search).fit(trial[["a", "c"]], trial.y)
+    score = bbl.BetaRegressor.log_score(pipeline, trial[["a", "c"]], trial.y)
+    assert score == pytest.approx(logit("y ~ a + c").llf / len(trial))
+
+
+@pytest.mark.parametrize("n_jobs", [1, pytest.param(2, marks=pytest.mark.once)])
+def test_the_formula_may_call_the_callers_function(trial, n_jobs):
+    def bent(x):
+        return np.sqrt(x + 9)
+
+    ours, theirs = (bbl.BetaRegressor(formula=each) for each in ("bent(x)", "np.sqrt(x + 9)"))
+    ours = cross_val_predict(ours, trial[["x"]], trial.y, cv=2, n_jobs=n_jobs)
+    assert_allclose(ours, cross_val_predict(theirs, trial[["x"]], trial.y, cv=2))
+
+
+def test_the_response_is_no_column_of_x(trial):
+    with pytest.raises(bbl.FormulaError, match="'y'"):
+        bbl.BetaRegressor(formula="x + y").fit(trial[["x"]], trial.y)

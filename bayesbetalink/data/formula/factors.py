@@ -34,10 +34,19 @@ class Factor:
         self._interpreter = Interpreter(names, check_width, formula.uncorrected, formula.guard)
         self._calls_out = any(name in code for name in formula.context)
         self._learned: dict[int, Any] = {}
-        #: Its value on the training rows.
         self.fitted = self.evaluate(self.training, rows)
         if self._learned and weights is not None:
             self._learn_from_repeats(weights)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """formulaic's value of C(x) holds a closure, which cannot be pickled."""
+        has_closure = getattr(getattr(self.fitted, "__formulaic_metadata__", None), "encoder", None)
+        return {key: v for key, v in vars(self).items() if key != "fitted" or not has_closure}
+
+    @cached_property
+    def fitted(self) -> Any:
+        """Its value on the training rows."""
+        return self.evaluate(self.training, self._rows)
 
     def _learn_from_repeats(self, weights: np.ndarray) -> None:
         """Knots and means must come out as they would with each row repeated."""

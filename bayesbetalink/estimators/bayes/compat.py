@@ -3,13 +3,11 @@
 import copy
 import warnings
 from collections.abc import Mapping
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import arviz as az
 import numpy as np
 import xarray as xr
-
-from bayesbetalink.tables import wrap
 
 _LEGACY = az.__version__.startswith("0.")
 _ELPD, _P, _POINTWISE = ("elpd_loo", "p_loo", "loo_i") if _LEGACY else ("elpd", "p", "elpd_i")
@@ -53,21 +51,9 @@ def with_exact_rows(loo: Any, rows: np.ndarray, exact: np.ndarray, sound: np.nda
     return result
 
 
-class _Said(az.ELPDData):
-    """It prints with notes on what was left out, and how."""
-
-    _metadata: ClassVar = ["_name", "notes"]  # what pandas keeps, since ArviZ 0's is a Series
-    notes: tuple[str, ...]
-
-    def __str__(self) -> str:
-        return "\n".join([super().__str__().rstrip(), "", *wrap(self.notes)])
-
-    __repr__ = __str__
-
-
 def saying(loo: Any, notes: list[str]) -> Any:
-    loo.__class__ = _Said
-    loo.notes = tuple(notes)
+    """It stays of ArviZ's own class, which `az.compare` and its printing rely on."""
+    object.__setattr__(loo, "notes", tuple(notes))  # ArviZ 0's would take it for an item
     return loo
 
 

@@ -14,6 +14,7 @@ from bayesbetalink.data.groups import Grouping
 from bayesbetalink.estimators.bayes.blocks import Block
 from bayesbetalink.estimators.bayes.default_priors import BetaPrior, BoundedPrior
 from bayesbetalink.estimators.bayes.group_priors import suffixes
+from bayesbetalink.estimators.bayes.labelled import Labelled
 from bayesbetalink.estimators.bayes.specification import Specification, SubmodelPriors
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import Role
@@ -42,17 +43,24 @@ def group_data_of(groups: Sequence[Grouping]) -> dict[str, np.ndarray]:
 
 @in_double()
 def build_model(
-    specification: Specification, *, outputs: bool = False, reach_bounds: bool = False
+    specification: Specification,
+    *,
+    outputs: bool = False,
+    reach_bounds: bool = False,
+    labels: np.ndarray | None = None,
 ) -> pm.Model:
     """One row of `y` for each row of the design, whatever its weight.
 
     `outputs` names each role's parameter. `reach_bounds` leaves a flat λ on its own scale.
+    `labels` are the rows'.
     """
     design = specification.likelihood.design
     terms = {role.matrix: (f"{role.name}_term",) for role in design.predictors}
     terms |= {f"Z_{own.suffix}": own.dims[1:] for own in specification.group_priors}
     contents = data_of(design.predictors, design.y) | group_data_of(design.groups)
-    with pm.Model(coords=specification.coordinates) as model:
+    is_plain = labels is None or np.array_equal(labels, np.arange(len(labels)))
+    coords = specification.coordinates | ({} if is_plain else {"obs": labels})
+    with (pm.Model if is_plain else Labelled)(coords=coords) as model:
         data = {
             name: pm.Data(name, values, dims=("obs", *terms.get(name, ())))
             for name, values in contents.items()

@@ -92,13 +92,18 @@ def _with_dims(specification: Specification, free: Variables) -> dict[str, Any]:
     }
 
 
-def _response(source: Source, values: np.ndarray) -> xr.Dataset:
+def row_labels(source: Source) -> np.ndarray | None:
+    """Those of the observations, or None where they are numbered instead."""
     labels = source.observations
     usable = labels.is_unique and labels.nlevels == 1  # ArviZ selects observations by label
     values_or_text = labels.to_numpy()
     if usable and values_or_text.dtype == object:  # netCDF holds no other objects than text
         values_or_text = np.array([str(label) for label in labels], object)
-    coords = {"obs": values_or_text} if usable and len(set(values_or_text)) == len(labels) else {}
+    return values_or_text if usable and len(set(values_or_text)) == len(labels) else None
+
+
+def _response(source: Source, values: np.ndarray) -> xr.Dataset:
+    coords = {} if (labels := row_labels(source)) is None else {"obs": labels}
     return _dataset({"y": ((*_SAMPLE, "obs")[-values.ndim :], values)}, coords)
 
 

@@ -18,6 +18,7 @@ import numpy as np
 from numba import types
 from numba.extending import intrinsic, register_jitable
 
+from bayesbetalink.kernels import mending_cache
 from bayesbetalink.tracing import machine, tape
 
 # Rows are taken this many at a time, so that the registers stay in the processor's cache.
@@ -199,6 +200,7 @@ def keep_draw() -> Any:
 def _compile(function: Callable[..., int], *arguments: Any) -> Any:
     signature = types.int64(*arguments)
     try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(function)
+        cached = numba.cfunc(signature, cache=True, error_model="numpy")
+        return mending_cache(function, lambda: cached(function))
     except RuntimeError:  # there is nowhere to write the cache
         return numba.cfunc(signature, error_model="numpy")(function)

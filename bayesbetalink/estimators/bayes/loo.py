@@ -139,7 +139,7 @@ def corrected(loo: Any, units: Units, found: Exact) -> Any:
             )
         else:
             notes.append(f"Scored by exact refits: {size} ({units.named(chosen)}).")
-    return compat.saying(loo, notes) if notes else loo
+    return compat.saying(loo, notes)
 
 
 def exact_pit(found: Exact, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:

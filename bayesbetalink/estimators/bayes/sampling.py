@@ -1,7 +1,7 @@
 """NUTS, run by nutpie on the analytic density."""
 
 from functools import partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from bayesbetalink.estimators.bayes.points import params_of, variables_at
 from bayesbetalink.estimators.bayes.specification import Specification
 from bayesbetalink.estimators.mle.newton import inverse_root
 from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.parallel import progress
 
 MOST_DEPTH = 10
 # nutpie's names for what it records, and ArviZ's.
@@ -107,18 +108,20 @@ def draw(
     from nutpie import sample
 
     threads = cpu_count() if n_jobs is None else effective_n_jobs(n_jobs)
-    trace = sample(
-        for_nutpie(density, partial(_start, density)),
-        draws=settings.draws,
-        tune=settings.tune,
-        chains=settings.chains,
-        cores=min(threads, settings.chains),
-        seed=int(rng.integers(2**63)),
-        target_accept=settings.target_accept,
-        maxdepth=MOST_DEPTH,
-        save_warmup=False,
-        progress_bar=progressbar,
-    )
+    with progress(settings.chains * (settings.tune + settings.draws), "NUTS", progressbar) as bar:
+        trace = sample(
+            for_nutpie(density, partial(_start, density)),
+            draws=settings.draws,
+            tune=settings.tune,
+            chains=settings.chains,
+            cores=min(threads, settings.chains),
+            seed=int(rng.integers(2**63)),
+            target_accept=settings.target_accept,
+            maxdepth=MOST_DEPTH,
+            save_warmup=False,
+            progress_bar=False,  # in a notebook nutpie's own leaves its sampler's repr behind
+            progress_callback=partial(_advance, bar) if progressbar else None,
+        )
     whitened = trace.posterior["u"].to_numpy()
     if whitened.shape[:2] != (settings.chains, settings.draws) or np.isnan(whitened).any():
         raise KeyboardInterrupt  # nutpie swallows it, and returns unfinished chains
@@ -128,6 +131,10 @@ def draw(
     points, excess = density.points(whitened)
     statistics["lp"] = statistics["lp"] - excess
     return Chains.at(density.specification, points, statistics), whitened
+
+
+def _advance(bar: Any, chains: list[Any]) -> None:
+    bar.update(sum(each.finished_draws for each in chains) - bar.n)
 
 
 def _start(density: Rounded, seed: int) -> np.ndarray:

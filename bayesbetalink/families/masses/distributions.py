@@ -13,6 +13,7 @@ from pytensor.tensor.random.op import RandomVariable
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.families.beta import distribution as beta
 from bayesbetalink.families.beta.distribution import BetaMuSigma, BetaMuSigmaRV, as_double
+from bayesbetalink.families.masses.bounds import allow_for_masses
 from bayesbetalink.families.masses.shares import Three, inflated, ordered
 from bayesbetalink.links import ops
 from bayesbetalink.precision import in_double
@@ -61,6 +62,20 @@ def _drawn_from_parts(_: Any, node: Any) -> list[Any]:
 beta.when_compiling("beta_with_masses_from_parts", _drawn_from_parts)
 
 
+allow_for_masses(_WithMassesRV)
+
+
+class _WithMasses(Continuous):
+    def __new__(cls, name: str, *arguments: Any, observed: Any = None, **options: Any) -> Any:
+        is_given = observed is not None and not ops.is_tensor(observed)
+        if is_given and np.ma.masked_invalid(np.ma.asarray(observed, float)).mask.any():
+            raise BetaLinkError(
+                f"{name!r} has missing values, and NUTS could never impute one at a mass. Leave "
+                "those rows out, and draw them afterwards with pm.sample_posterior_predictive."
+            )
+        return super().__new__(cls, name, *arguments, observed=observed, **options)
+
+
 def _inside(logit_mu: Any, log_phi: Any) -> Any:
     return BetaMuSigma.dist(logit_mu=logit_mu, log_phi=log_phi)
 
@@ -80,7 +95,7 @@ def _logcdf(value: Any, logit_mu: Any, log_phi: Any, zero: Any, _: Any, inside: 
     return pt.switch(y < 0, -np.inf, pt.switch(y < 1, pt.log(pt.exp(zero) + within), 0.0))
 
 
-class OrderedBeta(Continuous):
+class OrderedBeta(_WithMasses):
     """The ordered beta distribution on [0, 1], for a response in any `pm.Model`.
 
     P(0) = expit(`cut_zero` − logit μ), P(1) = expit(logit μ − `cut_one`), and otherwise y follows
@@ -118,7 +133,7 @@ class OrderedBeta(Continuous):
         return super().dist([t, s, *shares], **kwargs)
 
 
-class InflatedBeta(Continuous):
+class InflatedBeta(_WithMasses):
     """The beta distribution with masses at 0 and 1, for a response in any `pm.Model`.
 
     Give the masses as the probabilities `p_zero` and `p_one`, or as `log_odds_zero` and

@@ -59,7 +59,7 @@ def test_an_outlier_is_refitted_once_and_without_a_warning(outlier, runs):
     assert read_loo(result).pointwise[19] == pytest.approx(elpd, abs=0.2)
     assert plain[19] > elpd + 0.4
     assert read_loo(result).pointwise[:19].tolist() == plain[:19].tolist()
-    assert "exact refits: 1 observation (row 19)" in str(result)
+    assert "exact refits: 1 observation (row 19)" in result.notes[-1]
     assert not result.warning
     assert 1 - post.loo_pit()[19] == pytest.approx(1 - cdf, rel=0.3, abs=1e-9)
     table = bbl.compare({"one": post})
@@ -76,7 +76,7 @@ def test_too_many_are_folded_and_an_outlier_gets_its_own(runs, monkeypatch):
     monkeypatch.setattr(loo, "MOST_REFITS", 2)
     monkeypatch.setattr(loo, "unreliable", lambda _: np.array([0, 1, 2, 3, 4, 21]))
     result = post.loo(progressbar=False)
-    assert "6 observations needed refits, and are scored by 2-fold" in str(result)
+    assert "6 observations needed refits, and are scored by 2-fold" in result.notes[-1]
     left_out = [np.flatnonzero(w - weights).tolist() for weights in runs]
     assert left_out == [[0, 2], [1, 19], [19]]
     assert runs[0][0] == 2
@@ -151,11 +151,11 @@ def test_a_lone_row_and_its_group_are_scored_as_a_new_group(monkeypatch):
     rest = bbl.BetaModel("y ~ (1 | plot)", data[:27], "logit")
     theirs = rest.sample(1000, 200, 1, anchors=post.anchors, **QUIET).log_density(data[27:]).item()
     result = post.loo(progressbar=False)
-    assert "(row 27)" in str(result)
+    assert "(row 27)" in result.notes[-1]
     assert read_loo(result).pointwise[27] == pytest.approx(theirs, abs=0.08)
     monkeypatch.setattr(loo, "unreliable", lambda _: np.array([9]))
     by_plot = post.loo(leave_out="plot", progressbar=False)
-    assert "exact refits: 1 group (9)" in str(by_plot)
+    assert "exact refits: 1 group (9)" in by_plot.notes[-1]
     assert read_loo(by_plot).pointwise[9] == pytest.approx(theirs, abs=0.08)
     monkeypatch.setattr(refits, "ratio_of_constants", lambda *_: Marginal(0.0, np.inf))
     monkeypatch.setattr(loo, "unreliable", lambda _: np.empty(0, int))

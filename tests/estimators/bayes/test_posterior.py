@@ -96,7 +96,7 @@ def test_predictions_and_impacts_are_those_of_the_draws(post, gasoline):
 
 
 def test_refits_replace_the_rows_of_high_k(post):
-    with pytest.warns(bbl.SamplingWarning, match="Pareto k.*refit=True") as caught:
+    with pytest.warns(bbl.SamplingWarning, match="Pareto k.*refit=False") as caught:
         plain = compat.read_loo(post.loo(refit=False))
     assert sum(issubclass(each.category, UserWarning) for each in caught) == 1
     refitted, good = compat.read_loo(post.loo(refit=True, progressbar=False)), plain.pareto_k <= 0.7
