@@ -1,4 +1,4 @@
-"""The coverage of every 95% interval that the package offers, in the paper's scenarios."""
+"""The coverage of the MLE's and the posterior's 95% intervals, in the paper's scenarios."""
 
 import argparse
 import warnings
@@ -39,7 +39,7 @@ def covered(frame, truth):
     return ((frame["lower"] <= truth) & (truth <= frame["upper"])).to_numpy()
 
 
-def one_sample(name, n, seed, refits):
+def one_sample(name, n, seed, refits, slow):
     params = scenarios.SCENARIOS[name][1]
     X, Z = scenarios.covariates(name, n)
     predictions, new_y, impact = truths(name, X, Z, np.random.default_rng([seed, 1]))
@@ -53,11 +53,13 @@ def one_sample(name, n, seed, refits):
             "Wald, observed": model.fit(cov_type="observed").conf_int(),
             "Wald, sandwich": model.fit(cov_type="sandwich").conf_int(),
         }
-        if refits:
-            results["bootstrap"] = fit.bootstrap(refits, **quiet)
-            results["posterior"] = model.sample(500, 250, chains=1, **quiet)
+        if "profile" in slow:
             intervals["profile"] = fit.conf_int(method="profile")
+        if "bootstrap" in slow:
+            results["bootstrap"] = fit.bootstrap(refits, **quiet)
             intervals["bootstrap"] = results["bootstrap"].conf_int()
+        if "posterior" in slow:
+            results["posterior"] = model.sample(500, 250, chains=1, **quiet)
             intervals["posterior"] = results["posterior"].summary()
         hits = {
             (what, how): covered(frame, params)[at]
@@ -82,6 +84,7 @@ def main():
     parser.add_argument(
         "--slow", type=int, default=100, help="samples for profile, bootstrap, NUTS"
     )
+    parser.add_argument("--kinds", nargs="*", default=["profile", "bootstrap", "posterior"])
     parser.add_argument("--refits", type=int, default=99)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
@@ -89,7 +92,9 @@ def main():
     for name in scenarios.VALID:
         for n in scenarios.SIZES:
             calls = (
-                delayed(one_sample)(name, n, seed, options.refits * (seed < options.slow))
+                delayed(one_sample)(
+                    name, n, seed, options.refits, options.kinds * (seed < options.slow)
+                )
                 for seed in range(options.samples)
             )
             columns[f"{name}, n = {n}"] = pd.concat(

@@ -13,14 +13,13 @@ import pandas as pd
 from bayesbetalink.data import columns
 from bayesbetalink.data.design import Design, Predictor, check_enough_rows, frozen
 from bayesbetalink.data.encoders import ArrayEncoder, Encoded, Encoder, check_finite
-from bayesbetalink.data.groups import check_groups
+from bayesbetalink.data.groups import check_groups, check_not_far
 from bayesbetalink.data.response import Scale, to_unit
 from bayesbetalink.data.source import Source
 from bayesbetalink.errors import (
     DataError,
     DataWarning,
     FormulaError,
-    FormulaWarning,
     count,
     name_rows,
     warn,
@@ -47,10 +46,24 @@ def from_formula(
     check_text(text)
     data = columns.as_frame(data).copy()
     formula = parse(text, data, context, weights, others)
+    # Not in `parse`, since a saved result with such a formula must still open.
+    _refuse(formula.doubts)
     source = from_parsed(formula, data, weights, support, boundary)
-    for doubt in source.formula_doubts():
-        warn(doubt, FormulaWarning)
+    _refuse(source.formula_doubts())
+    check_not_far(source.design.groups)
+    of_groups = [each.labels for each in source.design.groups]
+    for labels in [each.labels for each in source.encoders.values()] + of_groups:
+        if labels.count("Intercept") > 1:
+            raise FormulaError(
+                "A column is named Intercept, as the formula's own constant is. Rename it, or "
+                "leave it out."
+            )
     return source
+
+
+def _refuse(doubts: Sequence[str]) -> None:
+    if doubts:
+        raise FormulaError(" ".join(doubts))
 
 
 def from_parsed(
@@ -67,7 +80,8 @@ def from_parsed(
     (y,) = response.factors.values()
     if y.is_categorical or y.width != 1:
         raise DataError(f"The response {y.label!r} must be one numeric column, not a factor.")
-    values, scale = frozen(y.plain(y.fitted)[:, 0]), Scale.of(support)
+    given, scale = y.plain(y.fitted)[:, 0], Scale.of(support)
+    values = frozen(scale.snapped(given))
     roles = _family(boundary, values, scale, formula.others).roles
     encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
     widths = [encoder.least_width for encoder in encoders]
@@ -97,6 +111,7 @@ def from_parsed(
         frame,
         group_encoders,
         response,
+        rounded=int((values != given).sum()),
     )
 
 
@@ -183,6 +198,7 @@ def from_arrays(
         blocks, values, rows = [block[kept] for block in blocks], values[kept], index[kept]
         check_finite(np.hstack([block[kept] for block in checked]), names, rows)
     scale = Scale.of(support)
+    given, values = values, scale.snapped(values)
     family = _family(boundary, None if y is None else values, scale, matrices)
     places = [roles.index(role) for role in family.roles]
     encoders = [_array_encoder(blocks[k], named[k][1]) for k in places]
@@ -193,7 +209,8 @@ def from_arrays(
         None if y is None else values, name, rows, scale, boundary, counts, encoders, encoded
     )
     by_role = dict(zip(family.roles, encoders, strict=True))
-    return Source(design, by_role, name, values, scale, boundary.name, index, kept, missing)
+    source = Source(design, by_role, name, values, scale, boundary.name, index, kept, missing)
+    return replace(source, rounded=0 if y is None else int((values != given).sum()))
 
 
 def _shared_index(arrays: Sequence[Any], size: int) -> pd.Index:

@@ -67,6 +67,9 @@ class Encoder(Protocol):
 
     def encode(self, frame: pd.DataFrame) -> Encoded: ...
 
+    def whole_columns(self, term: Term) -> np.ndarray | None:
+        """The term's, with a column for every level. None if its margins are terms too."""
+
     def check_cells(self, role: str) -> None:
         """Name any empty cell that may be why the columns are collinear."""
 
@@ -108,6 +111,9 @@ class ArrayEncoder:
     @property
     def terms(self) -> list[Term]:
         return [Term((name,), [self.labels.index(name)]) for name in self.columns]
+
+    def whole_columns(self, term: Term) -> None:
+        return None
 
     def check_cells(self, role: str) -> None:
         pass

@@ -14,6 +14,8 @@ from bayesbetalink.errors import DataError
 NOT_GIVEN = -1
 #: Of one factor, whose covariance has about half the square of this many parameters.
 MOST_COLUMNS = 20
+# In sds from 0. Beyond it, a slope's correlation with the intercept rounds to ±1.
+_FURTHEST = 5e6
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +57,17 @@ class Grouping:
         return bool((other.codes[self.firsts()][self.codes] == other.codes).all())
 
 
+def check_not_far(groups: Sequence[Grouping]) -> None:
+    for each, span in ((group, span) for group in groups for span in group.spans):
+        columns = each.matrix[:, span]
+        sds, far = columns.std(axis=0), np.abs(columns.mean(axis=0)) / _FURTHEST
+        for j in np.flatnonzero((np.ptp(columns, axis=0) > 0) & (sds < far) & (len(sds) > 1)):
+            raise DataError(
+                f"{each.labels[span][j]!r} lies over {_FURTHEST:,.0f} of its sds from 0, so the "
+                "groups' intercepts there cannot be told from their slopes. Wrap it in center()."
+            )
+
+
 def check_groups(groups: Sequence[Grouping]) -> None:
     """Refuse the terms whose variation cannot be told from that of something else."""
     for each in groups:
@@ -70,10 +83,13 @@ def check_groups(groups: Sequence[Grouping]) -> None:
                 "told from the beta's own dispersion. Remove its term."
             )
         is_fixed = (each.matrix[each.firsts()][each.codes] == each.matrix).all(axis=0)
-        for j in np.flatnonzero(is_fixed & (np.ptp(each.matrix, axis=0) > 0)):
+        varies = np.ptp(each.matrix, axis=0) > 0
+        # Without an intercept, such columns give each kind of group an sd of its own.
+        for j in np.flatnonzero(is_fixed & varies & ~varies.all()):
             raise DataError(
                 f"{each.labels[j]!r} is constant within each level of {name!r}, so no group has a "
-                f"slope along it. Keep it among the ordinary terms, beside (1 | {name})."
+                f"slope along it. Keep it among the ordinary terms, beside (1 | {name}); or for an "
+                f"sd at each level of a factor f, write (0 + f || {name})."
             )
     for one, other in combinations(groups, 2):
         if {*one.labels} & {*other.labels} and one.is_within(other) and other.is_within(one):

@@ -1,8 +1,10 @@
 """With masses, the beta part rests on the rows inside the limits. There must be enough of them."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from bayesbetalink.data.design import Design, Predictor
+from bayesbetalink.data.design import Design
 from bayesbetalink.errors import DataError, count
 from bayesbetalink.families.masses.shares import places
 
@@ -31,18 +33,18 @@ def check_some_inside(design: Design, parameters: int) -> None:
         )
 
 
-def check_determined(design: Design) -> None:
+def check_determined(design: Design, name_rows: Callable[[np.ndarray], str] = str) -> None:
     """What the MLE needs: it has no prior to place a coefficient that no row informs."""
     roles = design.family.inside_roles
     if not roles or (inside := places(design.y).inside).all():
         return
     for role in roles:
-        own = design.predictors[role]
-        try:
-            Predictor.build(own.matrix[inside], own.labels, None, None, role.name)
-        except DataError as error:
+        basis = design.predictors[role].basis
+        values, axes = np.linalg.eigh(basis[:, inside] @ basis[:, inside].T)
+        moves = np.linalg.norm(axes[:, values < 1e-13 * values[-1]].T @ basis, axis=0)
+        if moves.any():
             raise DataError(
-                f"Only the rows inside the limits inform the {role.name}, and a term has none to "
-                f"stand on, as when a level is all 0s or 1s. Among those rows: {error} Or use "
-                "model.sample(), whose priors place it."
-            ) from None
+                f"Only the rows inside the limits inform the {role.name}, and too few stand behind "
+                f"its terms for {name_rows(moves > 1e-5 * moves.max())}. Merge levels, drop the "
+                "term, or use model.sample(), whose priors place it."
+            )

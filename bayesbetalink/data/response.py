@@ -1,6 +1,6 @@
 """The response: from the user's scale to the unit interval, and back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,9 @@ from bayesbetalink.errors import DataError, name_rows
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.interface import Family
 
+# What arithmetic may leave between a value and a limit, as a share of the scale's size.
+_ROUNDING = 8 * np.finfo(float).eps
+
 
 @dataclass(frozen=True)
 class Scale:
@@ -17,9 +20,13 @@ class Scale:
 
     low: float = 0.0
     high: float = 1.0
+    #: Whether `snapped` moves anything. It did not for a result that version 0.1 saved.
+    snaps: bool = field(default=True, compare=False)
 
     @classmethod
     def of(cls, support: Any) -> "Scale":
+        if isinstance(support, Scale):
+            return support
         try:
             low, high = map(float, support)
         except (TypeError, ValueError):
@@ -34,6 +41,22 @@ class Scale:
     def width(self) -> float:
         return self.high - self.low
 
+    @property
+    def _rounding(self) -> float:
+        return float(_ROUNDING * max(abs(self.low), abs(self.high)))
+
+    def snapped(self, values: np.ndarray) -> np.ndarray:
+        """With those within rounding of a limit at it, as 0.7 + 0.2 + 0.1 is at 1."""
+        found = np.array(values, float)
+        for limit, inwards in ((self.low, 1), (self.high, -1)):
+            near = np.flatnonzero((np.abs(found - limit) <= self._rounding) & self.snaps)
+            if limit == 0:  # what cancellation leaves has few digits, unlike a real 1e-200
+                inside = inwards * found[near]
+                is_left = (np.frexp(inside)[0] * 2**16 % 1 == 0) & (inside > 1e-6 * self._rounding)
+                near = near[is_left | (inside < 0)]
+            found[near] = limit
+        return found
+
     def to_user(self, unit: Any) -> Any:
         return self.low + self.width * unit
 
@@ -43,9 +66,7 @@ class Scale:
 
     def draws_to_user(self, unit: np.ndarray) -> np.ndarray:
         """Simulated responses, at a limit or far enough from it to be modelled again."""
-        if self == Scale():
-            return unit
-        margin = 2 * np.spacing(max(abs(self.low), abs(self.high), self.width))
+        margin = 2 * self._rounding
         least = self.low + (margin if self.low else self.width * np.finfo(float).tiny)
         inside = np.clip(self.to_user(unit), least, self.high - margin)
         return np.where(unit == 0, self.low, np.where(unit == 1, self.high, inside))

@@ -14,7 +14,7 @@ from bayesbetalink.data import columns, matrices
 from bayesbetalink.data.design import Design
 from bayesbetalink.data.encoders import ArrayEncoder, Encoder
 from bayesbetalink.data.response import Scale
-from bayesbetalink.errors import DataError, count, name_rows
+from bayesbetalink.errors import DataError, count, first_few, name_rows
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.roles import Role
 
@@ -46,6 +46,8 @@ class Source:
     group_encoders: tuple[GroupEncoder, ...] = ()
     #: For the left side of the formula.
     response_encoder: FormulaEncoder | None = None
+    #: How many responses lay within rounding of a limit, and were put at it.
+    rounded: int = 0
 
     @cached_property
     def index(self) -> pd.Index:
@@ -122,6 +124,15 @@ class Source:
         """Whether the data say nothing of what lies between its `levels`."""
         return self.is_factor(name) or self.is_binary(name)
 
+    def name_rows(self, chosen: np.ndarray) -> str:
+        """Some of the kept rows, by the levels that they make up if there are such."""
+        for name in filter(self.is_discrete, self.frame.columns):
+            column = self.frame[name]
+            if column[chosen].nunique() + column[~chosen].nunique() == column.nunique():
+                levels = first_few([repr(each) for each in column[chosen].unique().tolist()])
+                return f"{name} = {levels} ({name_rows(self.index[chosen])})"
+        return name_rows(self.index[chosen])
+
     def levels(self, name: str) -> list[Any]:
         return pd.Categorical(self.frame[name]).categories.tolist()
 
@@ -152,8 +163,8 @@ class Source:
             return []
         firsts = {name: self.frame[name].iloc[0] for name in self.formula.bare_columns()}
         periods = [
-            f"Column {name!r} holds periods of time, and gets a level for each. To confirm that, "
-            f"write C({name}); for a trend, convert it to a number."
+            f"Column {name!r} holds periods of time. For a level at each, write C({name}); for a "
+            "trend, convert it to a number."
             for name, first in firsts.items()
             if isinstance(first, pd.Period) and self.frame[name].dtype == object
         ]
@@ -171,6 +182,8 @@ class Source:
             notes.append(f"Left out for missing values: {count(self.missing, 'row')}.")
         if weightless := int((~self.kept).sum()) - self.missing:
             notes.append(f"Left out for a weight of 0: {count(weightless, 'row')}.")
+        if self.rounded:
+            notes.append(f"Within rounding of a limit, and so at it: {count(self.rounded, 'row')}.")
         if self.design.weights is not None:
             notes.append(f"Frequency weights on {count(len(self.index), 'row')}.")
         if self.scale != Scale():

@@ -79,4 +79,11 @@ class Refits(Draws):
                     found[name] = np.where(
                         np.isnan(found[name]), np.nan, wider(found[name], other[name])
                     )
-        return found
+        return self.withheld(piece, found)
+
+    def withheld(self, estimand: Estimand, found: dict[str, Any]) -> dict[str, Any]:
+        """Every sample repeats the pattern that made a coefficient of the fit infinite."""
+        return self.calibrated.withheld(estimand, found)
+
+    def of_gaps(self) -> list[str]:
+        return self.calibrated.of_gaps()

@@ -122,7 +122,7 @@ def impact(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.D
     notes = [
         *scenarios.describe(held, average),
         *_of_binaries(source, each[0].names),
-        *notes_of(tables[0]),
+        *(note for each in tables for note in notes_of(each)),
         *notes,
     ]
     table = source.scale.widened(table)

@@ -34,7 +34,8 @@ def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str
 
 
 def _on_unit(source: Source, response: pd.Series) -> np.ndarray:
-    values, index, name = response.to_numpy(), response.index, source.response_name
+    index, name = response.index, source.response_name
+    values = source.scale.snapped(response.to_numpy())
     check_range(values, name, index, source.scale)
     y, missing = (values - source.scale.low) / source.scale.width, np.isnan(values)
     if missing.any():

@@ -24,7 +24,6 @@ from bayesbetalink.memory import check_room
 from bayesbetalink.tables import noted, notes_of
 
 SAMPLE, BALANCED = "sample", "balanced"
-_ON_A_LIMIT = 1e-9
 
 
 class Request(NamedTuple):
@@ -117,7 +116,7 @@ def means(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.Da
     table = scale.widened(cells.joined(tables))
     points = table.columns.difference(["se", "df"])
     table[points] += scale.low
-    return cells.finished(table, notes_of(tables[0]))
+    return cells.finished(table, [note for each in tables for note in notes_of(each)])
 
 
 def contrasts(
@@ -133,27 +132,10 @@ def contrasts(
     index = pd.Index(subgroups.pair_names(cells.labels, first, second), name=", ".join(cells.names))
     notes = multiplicity.describe(uncertainty, size, adjust, within=bool(cells.by))
     for group in cells.groups:
-        own = cells.means(group)
-        pairs = Pairs(index, own, first, second)
+        pairs = Pairs(index, cells.means(group), first, second)
         tables.append(multiplicity.table(uncertainty, pairs, size, request.alpha, adjust))
-        if (lost := _at_a_limit(problem, uncertainty, own)).any():
-            tables[-1].iloc[lost[first] | lost[second], 1:] = np.nan
-            labels = ((*group.label, *cells.labels[i]) for i in np.flatnonzero(lost))
-            named = (dict(zip([*cells.by, *cells.names], each, strict=True)) for each in labels)
-            notes.append(
-                f"The mean at {'; '.join(map(scenarios.spell_out, named))} lies on a limit, so its "
-                "contrasts have no errors. Merge levels, or use model.sample()."
-            )
     table = problem.source.scale.widened(cells.joined(tables))
-    return cells.finished(table, [*notes, *notes_of(tables[0])])
-
-
-def _at_a_limit(problem: Problem, uncertainty: Uncertainty, means: CellMeans) -> np.ndarray:
-    """Behind an infinite coefficient, the delta method would take a mean as known exactly."""
-    if not (problem.likelihood.family.masses and isinstance(uncertainty, Wald)):
-        return np.zeros(len(means.index), bool)
-    values = means.value(uncertainty.theta)
-    return np.minimum(values, 1 - values) < _ON_A_LIMIT
+    return cells.finished(table, [*notes, *(note for each in tables for note in notes_of(each))])
 
 
 def _unobserved(

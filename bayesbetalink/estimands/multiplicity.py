@@ -47,9 +47,11 @@ def _by_largest(draws: Draws, pairs: Estimand, alpha: float) -> pd.DataFrame:
         largest = np.sort(np.nan_to_num(deviations).max(axis=1))
         margin = np.fmax(margin, errors * np.quantile(largest, 1 - alpha, method="weibull"))
         beyond = np.maximum(beyond, len(largest) - np.searchsorted(largest, abs(estimate) / errors))
-    found = _with_margin(pd.DataFrame({"estimate": estimate, "se": se}, pairs.index), margin)
-    pvalues = np.where(se > 0, (1 + beyond) / (1 + len(values)), np.nan)
-    return noted(found.assign(pvalue=pvalues), [*draws.caveats(alpha), *draws.of_pvalues(sides=1)])
+    found = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
+    found["pvalue"] = np.where(se > 0, (1 + beyond) / (1 + len(values)), np.nan)
+    frame = pd.DataFrame(draws.withheld(pairs, found), pairs.index)
+    gaps = draws.of_gaps() if frame["se"].isna().any() else []
+    return noted(frame, [*draws.caveats(alpha), *gaps, *draws.of_pvalues(sides=1)])
 
 
 def _with_margin(found: pd.DataFrame, margin: object) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from bayesbetalink.tables import noted
 COLUMNS = ("estimate", "se", "lower", "upper")
 TESTED = (*COLUMNS, "pvalue")
 INTERVAL = ("estimate", "lower", "upper")
+_ON_A_LIMIT = "What rests on an infinite coefficient has no errors. For some, use model.sample()."
 
 
 class Uncertainty(ABC):
@@ -40,6 +41,8 @@ class Uncertainty(ABC):
         data = {name: np.concatenate([[], *(each[name] for each in found)]) for name in kept}
         frame = pd.DataFrame(data, first.append(others) if others else first)
         notes = self.caveats(alpha) if "lower" in columns else []
+        if len(kept) > 1 and np.isnan(frame.to_numpy()).any():
+            notes += self.of_gaps()
         return noted(frame, notes + (self.of_pvalues() if "pvalue" in kept else []))
 
     def columns(self, wanted: Sequence[str]) -> Sequence[Any]:
@@ -49,6 +52,9 @@ class Uncertainty(ABC):
         return list(self.notes)
 
     def of_pvalues(self) -> list[str]:
+        return []
+
+    def of_gaps(self) -> list[str]:
         return []
 
     @abstractmethod
@@ -78,6 +84,8 @@ class Wald(Uncertainty):
     effects: EffectErrors | None = None
     #: The submodels whose coefficients and effects get intervals that allow for λ's scale.
     scales: Mapping[Role, LinkScale] = field(default_factory=dict)
+    #: Where an estimate is infinite: values of θ that come back as far as the data allow.
+    inward: tuple[np.ndarray, ...] = ()
     #: While one table is made, what its errors, limits and p-values all need.
     _kept: dict[Any, Any] | None = field(default=None, kw_only=True)
 
@@ -101,6 +109,9 @@ class Wald(Uncertainty):
         if self.effects is None or (gradient := estimand.in_effects(self.theta)) is None:
             return loadings, 0.0
         return loadings + (gradient @ self.effects.moves).T, self.effects.variances(gradient)
+
+    def of_gaps(self) -> list[str]:
+        return [_ON_A_LIMIT] if self.inward else []
 
     def errors(self, estimand: Estimand) -> np.ndarray:
         loadings, rest = self.loadings(estimand)
@@ -145,7 +156,21 @@ class Wald(Uncertainty):
         if "pvalue" in columns:
             found["df"] = self.degrees(estimand)
             found["pvalue"] = self.pvalues(estimand, found["estimate"] / found["se"])
-        return found if limits is None else found | {"lower": limits[0], "upper": limits[1]}
+        found |= {} if limits is None else {"lower": limits[0], "upper": limits[1]}
+        return self.withheld(estimand, found)
+
+    def withheld(self, estimand: Estimand, found: dict[str, Any]) -> dict[str, Any]:
+        """NaN for what an infinite estimate moves by over an error, and is taken not to move."""
+        if not self.inward or found.keys() == {"estimate"}:
+            return found
+        values = estimand.value(np.array(self.inward))
+        moves = np.abs(values - found["estimate"]).max(axis=0)
+        is_open = moves > np.fmax(self.errors(estimand), 1e-7)
+        lost = dict.fromkeys(found.keys() & {"se", "df", "pvalue"}, is_open)
+        if "lower" in found:  # limits that are open already, or are those of a new y, stay
+            holds = ((found["lower"] <= values) & (values <= found["upper"])).all(axis=0)
+            lost |= dict.fromkeys(("lower", "upper"), is_open & ~holds)
+        return found | {name: np.where(rows, np.nan, found[name]) for name, rows in lost.items()}
 
 
 class Unconverged(Wald):
@@ -202,6 +227,10 @@ class Draws(Uncertainty):
             found["se"] = values.std(axis=0, ddof=1)
         if "lower" in columns:
             found["lower"], found["upper"] = piece.draw_limits(self.theta, values, centre, alpha)
+        return found
+
+    def withheld(self, estimand: Estimand, found: dict[str, Any]) -> dict[str, Any]:
+        """The figures, with NaN for any that the draws cannot give."""
         return found
 
     def deviations(self, estimand: Estimand) -> Iterator[tuple[np.ndarray, np.ndarray]]:

@@ -3,6 +3,7 @@
 from typing import Any
 
 from bayesbetalink.data.inside import check_determined
+from bayesbetalink.data.variances import check_variances
 from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_count, first_few
 from bayesbetalink.estimators.mle.covariance import check_request, covariance_root
 from bayesbetalink.estimators.mle.estimate import Estimate, maximise
@@ -44,7 +45,8 @@ def fit(
         return Fitted(problem, estimate, root, Recipe(REGULARISED, "laplace", None, remarks))
     if anchors is not None:
         raise BetaLinkError("anchors= is part of a prior. Pass method='map', priors='default'.")
-    check_determined(likelihood.design)
+    check_determined(likelihood.design, problem.source.name_rows)
+    check_variances(problem.source)
     if likelihood.design.groups:
         if method == FLAT_MAP.method:
             raise BetaLinkError(

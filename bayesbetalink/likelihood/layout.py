@@ -26,6 +26,8 @@ class Spread(NamedTuple):
     limits: tuple[float, float]
     #: Its size if the effects moved η by about 1.
     unit: float
+    #: The share of the covariance that is lost to its rounding.
+    rounding: float = 0.0
 
     @property
     def is_sd(self) -> bool:

@@ -229,7 +229,8 @@ class Fit(Result[Fitted], Tabulated):
         `"weighted2"` uses `leverage`, and is NaN in a row of leverage 1. `"pearson"` is another
         name for `"ordinary"`. With masses `"weighted2"` is not defined, and the default is
         `"quantile"`. Those of the rows at a mass are spread over it at random: in one fixed way,
-        unless `random_seed` is given.
+        unless `random_seed` is given. With group terms they are given a draw of the effects in
+        the same way, and the other kinds allow for `leverage`, so that each has an sd of 1.
         """
         likelihood = self._record.likelihood
         kind, uniform = (
@@ -371,7 +372,10 @@ class Fit(Result[Fitted], Tabulated):
     def _along(self, name: str) -> pd.Series:
         source = self._source
         if name == "fitted" and name not in source.frame:
-            return self.predict()["estimate"].rename(f"Fitted {source.response_name}")
+            # A group's estimated effect rises with its rows' residuals, which would show a trend.
+            whose = ", averaged over groups" * bool(source.design.groups)
+            fitted = self.predict(group_effects="average")["estimate"]
+            return fitted.rename(f"Fitted {source.response_name}{whose}")
         return source.column(name)
 
     def plot_diagnostics(

@@ -13,7 +13,14 @@ from bayesbetalink.data.design import Design, Predictor
 from bayesbetalink.data.groups import MOST_COLUMNS, Grouping
 from bayesbetalink.data.response import Scale, to_unit
 from bayesbetalink.data.source import Source
-from bayesbetalink.errors import BetaLinkError, DataError, DataWarning, StorageError, warn
+from bayesbetalink.errors import (
+    BetaLinkError,
+    DataError,
+    DataWarning,
+    FormulaWarning,
+    StorageError,
+    warn,
+)
 from bayesbetalink.families import Boundary
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem, likelihood_of
@@ -58,6 +65,8 @@ def pack_problem(problem: Problem) -> Record:
             for p in design.predictors.values()
         ],
     }
+    if source.scale.snaps:
+        packed["rounded"] = source.rounded
     if Boundary(source.boundary).has_masses:
         packed["masses"] = design.family.masses
     if design.groups:
@@ -131,6 +140,10 @@ def _unpack_link(packed: Record) -> Link:
     return link
 
 
+def _scale(packed: Record) -> Scale:
+    return replace(Scale.of(field(packed, "support", list)), snaps="rounded" in packed)
+
+
 def _boundary(packed: Record) -> Boundary:
     boundary = Boundary.of(field(packed, "boundary", str), None)
     return Boundary.of(boundary.name, texts(packed, "masses")) if boundary.has_masses else boundary
@@ -149,7 +162,7 @@ def unpack_likelihood(packed: Record) -> Likelihood:
         floats(packed, "response", (rows,)),
         field(packed, "response_name", str),
         pd.RangeIndex(rows),
-        Scale.of(field(packed, "support", list)),
+        _scale(packed),
         _boundary(packed),
         rows if weights is None else int(weights.sum()),
     )
@@ -187,11 +200,13 @@ def unpack_problem(packed: Record, saved: Likelihood, context: Mapping[str, Any]
             for role, p in design.predictors.items()
         }
         y = pd.Series(response, index, name=packed["response_name"])
-        source = build.from_arrays(
-            y, matrices, design.weights, packed["support"], _boundary(packed)
-        )
+        source = build.from_arrays(y, matrices, design.weights, _scale(packed), _boundary(packed))
         require(_is_unchanged(source, design, response), "its matrices")
     source = replace(source, all_rows=rows, kept=kept, missing=missing, data=None)
+    if "rounded" in packed:
+        source = replace(source, rounded=whole(packed, "rounded", len(design.y) + 1))
+    for doubt in source.formula.doubts if source.formula else ():
+        warn(doubt, FormulaWarning)
     problem = Problem.of(source, *(each.link for each in saved.linked))
     labels = problem.labels  # as an index, which refuses text that no table could hold
     renamed = [pair for pair in zip(saved.layout.labels, labels, strict=True) if pair[0] != pair[1]]
@@ -218,7 +233,7 @@ def _first_that_matches(
     formula = formula | {"constants": best_form(formula, "constants")}
     width = max(predictor.size for predictor in design.predictors.values())
     for reading, weights in _readings(formula, design, trusted=context is not None):
-        options = weights, packed["support"], _boundary(packed)
+        options = weights, _scale(packed), _boundary(packed)
         try:
             source = _from_formula(reading, index, width, options, context)
         except DataError as error:

@@ -40,13 +40,14 @@ def column_of(term, data):
         ("z + (-x)", "'- x' does nothing"),
         ("x / z", r"I\(x / z\)"),
         ("I(x / (10^3))", r"I\(x / \(10\*\*3\)\)"),
-        ("x + y", "'y' is also a term"),
+        ("x + y", "'y' is also in a term"),
+        ("x | np.log(y)", "'y' is also in a term"),
+        ("x + Intercept", "A column is named Intercept"),
     ],
 )
-def test_operators_that_do_not_do_arithmetic_warn(data, terms, message):
-    with pytest.warns(bbl.FormulaWarning, match=message) as caught:
-        model = bbl.BetaModel(f"y ~ {terms}", data, *LOGIT)
-    assert str(caught[0].message) in model.fit("mle").summary().attrs["notes"]
+def test_a_formula_that_would_fit_something_else_is_refused(data, terms, message):
+    with pytest.raises(bbl.FormulaError, match=message):
+        bbl.BetaModel(f"y ~ {terms}", data.assign(Intercept=data.z), *LOGIT)
 
 
 @pytest.mark.parametrize(
@@ -112,15 +113,16 @@ def test_log_likelihoods_of_the_corrected_terms(data):
     assert_allclose([fit.llf for fit in fits], [13.03679, 11.68745], atol=5e-6)
 
 
-def test_built_in_transformations_keep_their_priority(data):
-    log, scale = math.log, 2.0  # noqa: F841
-    expected = bbl.BetaModel("y ~ log(x) + scale(z)", data, *LOGIT).fit("mle").llf
+def test_a_built_in_hides_no_function_of_the_callers(data):
+    expected = bbl.BetaModel("y ~ log(x) + poly(z, 2) + scale(k)", data, *LOGIT).fit("mle").llf
+    log, poly, scale = math.log, np.poly, 2.0  # noqa: F841
+    assert bbl.BetaModel("y ~ log(x) + poly(z, 2) + scale(k)", data).fit("mle").llf >= expected
 
     def log(x):  # noqa: F811
         return np.log10(x + 1)
 
-    with pytest.warns(bbl.FormulaWarning, match="built-in log"):
-        assert bbl.BetaModel("y ~ log(x) + scale(z)", data, *LOGIT).fit("mle").llf == expected
+    with pytest.raises(bbl.FormulaError, match="log is built into formulas"):
+        bbl.BetaModel("y ~ log(x)", data, *LOGIT)
 
 
 def test_the_callers_series_aligns_by_label(data):
@@ -148,10 +150,11 @@ def test_dates_are_no_factor_unless_declared(data, make):
     assert_allclose(declared.predict(data), declared.predict())
 
 
-def test_periods_are_a_factor_with_a_warning(data):
+def test_nor_are_periods(data):
     data["quarter"] = pd.PeriodIndex(["2024Q1", "2024Q2", "2024Q3"] * 4, freq="Q")
-    with pytest.warns(bbl.FormulaWarning, match=r"C\(quarter\)"):
-        assert len(bbl.BetaModel("y ~ quarter", data, *LOGIT).labels) == 4
+    with pytest.raises(bbl.FormulaError, match=r"C\(quarter\)"):
+        bbl.BetaModel("y ~ quarter", data, *LOGIT)
+    assert len(bbl.BetaModel("y ~ C(quarter)", data, *LOGIT).labels) == 4
 
 
 @pytest.mark.parametrize(

@@ -310,7 +310,10 @@ def test_a_level_that_is_all_zeros(barren, link):
     tests = fit.test([label], hold_links=True)
     assert tests["pvalue"].isna().tolist() == [False, True, False, True]
     assert tests.loc["lr", "pvalue"] < 1e-6
-    assert "conditional on beta[h[T.c]]" in " ".join(fit.impact().attrs["notes"])
+    # Thirty zeros place that level's mean far more closely than the others' are known.
+    assert fit.impact("h", average=True).loc["c", "se"] == pytest.approx(
+        fit.means("h").loc["a", "se"], rel=1e-3
+    )
 
 
 @pytest.mark.parametrize("link", ["cauchit", bbl.links.Gosset(0.4)])
@@ -349,7 +352,7 @@ def test_a_level_with_no_zeros(barren):
 )
 def test_a_term_with_no_rows_inside_is_for_priors_alone(barren, boundary, formula):
     model = bbl.BetaModel(formula, barren, "logit", "logit", boundary=boundary)
-    with pytest.raises(bbl.DataError, match=r"level is all 0s.*h\[T.c\].*model.sample"):
+    with pytest.raises(bbl.DataError, match=r"h = 'c'.*model.sample"):
         model.fit("mle")
     assert model.sample(200, 200, 1, **QUIET).draws.filter(like="T.c").std().item() > 1
 

@@ -339,12 +339,11 @@ def impacts(c):
 @checks("residuals", "leverage", "cooks_distance", "envelope", "mass_shares", "plot_mass_shares")
 def diagnostics(c):
     fit, y, unit = c.fit, in_groups(c.fit.params, c.effects, c.data), c.data.unit.to_numpy()
-    assert_allclose(fit.residuals("ordinary"), (unit - y.mean) / np.sqrt(y.variance), atol=1e-5)
-    assert (
-        special.ndtr(fit.residuals("quantile"))
-        .between(y.below(unit) - 1e-6, y.cdf(unit) + 1e-6)
-        .all()
-    )
+    variance = y.variance * (1 - fit.leverage)
+    assert_allclose(fit.residuals("ordinary"), (unit - y.mean) / np.sqrt(variance), atol=1e-5)
+    at_the_mode = special.ndtri((y.below(unit) + y.cdf(unit)) / 2)
+    assert np.corrcoef(fit.residuals("quantile"), at_the_mode)[0, 1] > 0.85
+    assert stats.kstest(fit.residuals("quantile"), "norm").pvalue > 0.01
     assert 3 < fit.leverage @ c.data.w < 3 + 2 * LEVELS
     assert fit.cooks_distance @ c.data.w == pytest.approx(fit.leverage @ c.data.w, rel=0.4)
     for band in (c.post.envelope(), c.post.envelope(along="s")):
@@ -393,10 +392,10 @@ def the_posterior(c):
 
 @checks("loo", "loo_pit")
 def leaving_out(c):
-    assert "one row at a time" in str(c.post.loo(refit=False))
+    assert "one row at a time" in c.post.loo(refit=False).notes[0]
     assert stats.kstest(c.post.loo_pit(refit=False), "uniform").pvalue > 0.001
     record, by_level = record_of(c.post), c.post.loo(leave_out="s", refit=False)
-    assert "one level of 's'" in repr(by_level)
+    assert "one level of 's'" in by_level.notes[0]
     densities = units_of(record.problem, "s").log_densities(record.chains.flat)
     params, effects = c.post.draws.iloc[7], c.drawn_effects[7]
     assert_allclose(densities[7], oracle.laplace(params, c.data, effects)[0], atol=1e-5)

@@ -272,3 +272,24 @@ def test_the_verdict_on_the_links(fit, simulated):
         both.test_links((None, "logit")).attrs["notes"][-1].endswith("s dispersion_link='logit'.")
     )
     assert str(both.test_links()).endswith("'logit'.")
+
+
+@pytest.mark.parametrize("terms", ["a + b + a:x + b:x", "b + a + x:b + x:a"])
+def test_a_term_is_a_space_of_columns(logit, terms):
+    """Without a term x, the coding gives its main effect to whichever interaction comes first."""
+    fit = logit(f"y ~ {terms}")
+    table = fit.test_terms().rename({"beta[x:a]": "beta[a:x]"})
+    slopes_by_b, without_a = logit("y ~ a + b + b:x"), logit("y ~ b + b:x")
+    assert_allclose(table.loc["beta[a:x]"][:2], [2 * (fit.llf - slopes_by_b.llf), 2], 1e-5)
+    assert_allclose(table.loc["beta[a]"][:2], [2 * (slopes_by_b.llf - without_a.llf), 2], 1e-5)
+    bootstrap = fit.bootstrap(3, random_seed=0, n_jobs=1, progressbar=False)
+    assert_allclose(bootstrap.test_terms()["statistic"], table["statistic"], 1e-5)
+
+
+@pytest.mark.parametrize("link", ["logit", "aranda_ordaz"])
+def test_only_a_free_shape_is_advised_to_be_held(trial, link):
+    with pytest.warns(bbl.ConvergenceWarning) as caught:
+        fit = bbl.BetaModel("y ~ x + (1 | s)", trial, link).fit("mle", max_steps=1)
+    with pytest.raises(bbl.BetaLinkError) as error:
+        fit.bootstrap()
+    assert ["λ" in str(each) for each in (caught[0].message, error.value)] == [link != "logit"] * 2

@@ -213,12 +213,11 @@ def test_levels_keep_their_order_and_type(logit, trial):
     assert list(fit.contrasts("b", by="a").loc["r"].index) == ["(0-1) - 2+"]
 
 
-def test_a_level_that_is_all_zeros_has_no_contrast(logit, trial):
+def test_a_small_level_that_is_all_zeros_has_no_contrast(logit, trial):
+    few = trial[(trial.a != "r") | (trial.groupby("a").cumcount() < 2)]
     with pytest.warns(bbl.InferenceWarning, match="minus infinity"):
-        fit = logit(
-            "ends ~ a", trial.assign(ends=trial.ends * (trial.a != "r")), boundary="ordered"
-        )
+        fit = logit("ends ~ a", few.assign(ends=few.ends * (few.a != "r")), boundary="ordered")
     table = fit.contrasts("a")
     assert table["estimate"].notna().all()
     assert list(table["pvalue"].isna()) == list(table["se"].isna()) == [False, True, True]
-    assert "The mean at a = r lies on a limit" in notes(table)
+    assert "rests on an infinite coefficient" in notes(table)

@@ -41,6 +41,11 @@ def test_format_2(name):
     check_values(make.load(format_2.HERE / f"{name}.bbl", False), name, values, make.NEW)
 
 
+def test_a_saved_response_near_a_limit_stays_inside():
+    fit = make.load(format_2.HERE / "nearly_one.bbl", False)
+    assert "with 2 at 0 and 1 at 1" in str(fit.summary())
+
+
 def as_labels(index):
     """The labels alone, as that release did not record their type or which kind of gap they are."""
 

@@ -14,9 +14,9 @@ from scipy import special
 
 from bayesbetalink.data.formula.aliases import Aliases
 from bayesbetalink.data.formula.evaluation import BUILT_IN
-from bayesbetalink.errors import FormulaError, FormulaWarning, unknown, warn
+from bayesbetalink.errors import FormulaError, unknown
 
-_ELEMENTARY = ("log", "log2", "log10", "exp", "exp2", "exp10")
+_FORMULAS = ("formulaic", "patsy")
 
 
 def outside_names(
@@ -48,13 +48,13 @@ def outside_names(
 
 
 def _check_not_shadowed(name: str, theirs: Any) -> None:
-    libraries = (math, np, special) if name in _ELEMENTARY else ()
-    alike = [BUILT_IN[name], *(getattr(library, name, None) for library in libraries)]
-    if callable(theirs) and not any(theirs is each for each in alike):
-        warn(
-            f"The formula uses its built-in {name}, and not the function of that name that you "
-            "defined. To use yours, give it another name.",
-            FormulaWarning,
+    """A library's function of that name is one that a star import left lying about."""
+    is_theirs = any(theirs is getattr(each, name, None) for each in (math, np, special))
+    package = str(getattr(theirs, "__module__", "")).partition(".")[0]
+    if callable(theirs) and not (is_theirs or theirs is BUILT_IN[name] or package in _FORMULAS):
+        raise FormulaError(
+            f"{name} is built into formulas, and would hide the function of that name that you "
+            "defined. Give yours another name."
         )
 
 

@@ -147,8 +147,11 @@ def parse(
         codes = codes_of([*response, *terms])
         doubts += filter(None, (_doubt_caret(code, aliases) for code in codes))
         outside = outside_names(codes, aliases, columns, context)
-    if response[0] in terms:
-        doubts.append(f"The response {aliases.restore(response[0])!r} is also a term. Remove it.")
+    is_bare = str(response[0]) in aliases
+    if response[0] in terms or (is_bare and aliases.columns_in(*codes_of(terms)).get(codes[0])):
+        doubts.append(
+            f"The response {aliases.restore(response[0])!r} is also in a term. Remove it."
+        )
     remarks = tuple(dict.fromkeys(doubts))
     return ParsedFormula(
         text, aliases, response, submodels, dict(others), outside, remarks, tuple(groups)

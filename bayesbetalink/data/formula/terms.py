@@ -88,6 +88,15 @@ class FormulaEncoder:
                 found.append(Term(tuple(each.label for each in factors), positions.tolist()))
         return found
 
+    def whole_columns(self, term: Term) -> np.ndarray | None:
+        codes = [code for code, each in self.factors.items() if each.label in term.factors]
+        terms = {frozenset(own): each for each, own in self._terms.items()}
+        margins = (frozenset(codes) - {c} for c in codes if self.factors[c].spans_constant)
+        if all(each in terms for each in margins):
+            return None
+        values = {code: self.factors[code].fitted for code in codes}
+        return self._multiply([terms[frozenset(codes)]], values, self._index)[0]
+
     def check_cells(self, role: str) -> None:
         """Refuse an interaction of factors that has no row for some combination of their levels."""
         for codes in self._terms.values():

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesbetalink.data.encoders import Piece
-from bayesbetalink.estimands.estimand import STEP, Estimand, along
+from bayesbetalink.estimands.estimand import Estimand, along, step_of
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.groups.mixture import nodes
 from bayesbetalink.estimands.groups.surface import Surface
@@ -100,7 +100,7 @@ class InGroups(Estimand):
             turn, upper = np.linalg.qr(root[spreads].T)
             own = np.zeros((len(root), len(upper)))
             own[spreads] = upper.T
-            found += turn @ along(self, theta, own, STEP)
+            found += turn @ along(self, theta, own, step_of(self.members.likelihood.layout))
         return found
 
     def in_effects(self, theta: np.ndarray) -> Any:

@@ -21,6 +21,7 @@ from bayesbetalink.estimators.mle.estimate import Estimate
 from bayesbetalink.estimators.mle.replicates import refitting_task
 from bayesbetalink.estimators.mle.simulation import rounding_notes
 from bayesbetalink.estimators.mle.study import finished
+from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood, RowValues
 from bayesbetalink.memory import blocks
@@ -48,8 +49,8 @@ def chosen_kind(likelihood: Likelihood, kind: str) -> str:
 
 
 def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
-    """Where in a mass each row's quantile residual falls. Without a seed, always the same."""
-    if not likelihood.family.masses:
+    """What is random in the quantile residuals. Without a seed, always the same."""
+    if not (likelihood.family.masses or likelihood.design.groups):
         return None
     # A stream of its own, since the user's columns may come from the same seed.
     (rng,) = generator(0 if random_seed is None else random_seed).spawn(1)
@@ -84,10 +85,17 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
     y = likelihood.design.y
     if kind == "weighted2":
         return _weighted2(likelihood, x)[0]
-    family, outputs = likelihood.family, likelihood.outputs(likelihood.layout.to_theta @ x)
+    family, theta = likelihood.family, likelihood.layout.to_theta @ x
+    if not isinstance(likelihood, Marginal):
+        outputs, left = likelihood.outputs(theta), np.ones(1)
+    elif kind == "quantile":  # the effects' mode follows the noise, and a draw of them does not
+        rng = np.random.default_rng(int(uniform[0] * 2**53))
+        outputs = likelihood.outputs(likelihood.completed(theta, rng))
+    else:
+        outputs, left = likelihood.outputs(theta), _unexplained(likelihood.leverage(theta))
     if kind == "quantile":
         return family.normal_score(y, outputs, uniform)
-    return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2)
+    return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2) / np.sqrt(left)
 
 
 def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +157,7 @@ def envelope(
     refits = replicate(
         refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
     )
-    simulated, notes = finished(refits, "the envelope")
+    simulated, notes = finished(refits, "the envelope", simplify(likelihood))
     notes += rounding_notes(likelihood, theta) + too_few(len(simulated), alpha)
     if not defined.all():
         notes.append(f"Left out for a leverage of 1: {count(int((~defined).sum()), 'row')}.")

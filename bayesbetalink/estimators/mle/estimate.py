@@ -36,6 +36,8 @@ _RESTRICTED_TOLERANCE = 1e-11
 _ABSURD = -10.0
 # Under a heavy tail an infinite coefficient runs further, and rounding then hides the other slopes.
 _FURTHEST = 1e4
+# The end of a ridge will do if its ℓ is no further below that of a climb that stalled on it.
+_LEVEL = 1e-2
 
 
 class Estimate(NamedTuple):
@@ -228,14 +230,37 @@ def _ascend_once(
         return end
     chart = Chart(objective, x)
     points = (chart.point(each, as_start=True) for each in chain([x], starts))
-    end = _climb_from(terrain(chart), points, max_steps, max(tolerance, _LAPLACE_TOLERANCE), held)
-    x, effects, evaluation = chart.settled(end.x)
+    limits = max_steps, max(tolerance, _LAPLACE_TOLERANCE), held
+    end = _climb_from(terrain(chart), points, *limits)
+    if not (end.converged or end.cut_short):
+        ends = (_climb_from(terrain(chart), [p, end.x], *limits) for p in chart.ridge_ends(end.x))
+        found = [each for each in ends if each.converged and each.llf > end.llf - _LEVEL]
+        end = max(found, key=lambda each: each.llf, default=end)
+    (x, effects, evaluation), size = chart.settled(end.x), objective.fixed.layout.size
+    idle: list[bool] = [False] * len(end.status)
+    if end.converged and not any(each.any() for each in objective.spreads.covariances(x[size:])):
+        x, idle = _without_groups(objective, x)
     theta = objective.layout.to_theta @ x
-    # A λ that only the groups identified is left with nothing to do if their sd ends at 0.
-    pairs = zip(objective.idle_shapes(x, evaluation), end.status, strict=True)
-    status = tuple(UNIDENTIFIED if is_idle else own for is_idle, own in pairs)
+    status = tuple(UNIDENTIFIED if i else own for i, own in zip(idle, end.status, strict=True))
     end = end._replace(x=x, theta=theta, evaluation=evaluation._replace(rows=None), status=status)
     return end._replace(effects=effects, singular=objective.singular(theta))
+
+
+def _without_groups(marginal: Marginal, x: np.ndarray) -> tuple[np.ndarray, list[bool]]:
+    """Where every sd is 0, a λ that only the groups identified goes back to its start."""
+    fixed, size = marginal.fixed, marginal.fixed.layout.size
+    if not (at := fixed.layout.working_shapes):
+        return x, []
+    guide, shapes = fixed.guide(fixed.layout.to_theta @ x[:size]), np.array(fixed.nested()[1])
+    start = next(fixed.starts_near(guide, shapes))
+    idle = fixed.idle_shapes(start, fixed.evaluate(start))
+    if not (moved := np.logical_and(idle, x[at] != shapes)).any():
+        return x, idle
+    again = next(fixed.starts_near(guide, np.where(moved, shapes, x[at])))
+    coefficients, own = fixed.layout.in_working[marginal.family.roles[0]]
+    x = x.copy()
+    x[coefficients], x[own] = again[coefficients], again[own]
+    return x, idle
 
 
 def _climb_from(

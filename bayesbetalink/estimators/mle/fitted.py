@@ -30,6 +30,8 @@ from bayesbetalink.estimators.mle.laplace_errors import LaplaceEffects
 from bayesbetalink.estimators.mle.recipe import MLE, REGULARISED, REML, Recipe
 from bayesbetalink.estimators.mle.robust import EffectiveClusters
 from bayesbetalink.families.roles import Role
+from bayesbetalink.likelihood import separation
+from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -100,7 +102,7 @@ class Fitted:
         self.check_without_priors(what)
         found = self.by_likelihood()
         if reached and not found.estimate.converged:
-            raise BetaLinkError(f"{what} needs an MLE that converged. Hold λ or use fewer terms.")
+            raise BetaLinkError(f"{what} needs an MLE that converged. {simplify(self.likelihood)}")
         return found
 
     def check_without_priors(self, what: str) -> None:
@@ -196,9 +198,19 @@ class Fitted:
             effects = LaplaceEffects(self.likelihood, whole, self.root)
         if not self.estimate.converged:
             return Unconverged(whole, self.root, (verdicts.NO_INFERENCE,), effects)
+        arguments = whole, self.root, tuple(notes), effects, self.scales, self._inward()
         if self.freedom is None:
-            return Wald(whole, self.root, tuple(notes), effects)
-        return Student(whole, self.root, tuple(notes), effects, self.scales, freedom=self.freedom)
+            return Wald(*arguments)
+        return Student(*arguments, freedom=self.freedom)
+
+    def _inward(self) -> tuple[np.ndarray, ...]:
+        if not self.estimate.infinite:
+            return ()
+        given, effects = self.likelihood.given(self.estimate.whole), self.estimate.effects
+        x, size = self.estimate.x, given.layout.size
+        points = separation.inward(given.submodels, given.layout, x[:size], given.evaluate)
+        to_theta = self.likelihood.layout.to_theta
+        return tuple(np.r_[to_theta @ np.r_[each, x[size:]], effects] for each in points)
 
     # Under REML, the submodels whose scale moves with λ.
 

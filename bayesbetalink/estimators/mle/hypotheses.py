@@ -33,8 +33,8 @@ class Statement(NamedTuple):
     equations: Sequence[Equation]
     #: θ at or near the maximum under it, if that is known.
     start: Mapping[str, float] | None = None
-    #: Coefficients that are 0 under the alternative too.
-    without: Sequence[str] = ()
+    #: Equations that hold under the alternative too. Each starts with a label of its own.
+    without: Sequence[Equation] = ()
 
 
 class Null(NamedTuple):
@@ -63,7 +63,10 @@ class Null(NamedTuple):
     def by_label(self, theta: np.ndarray) -> dict[str, float]:
         """A θ of this objective, as the model that was fitted would hold it."""
         pairs = zip(self.objective.layout.labels, np.linalg.solve(self._basis, theta), strict=True)
-        return dict(pairs) | dict.fromkeys(self.statement.without, 0.0)
+        found = dict(pairs)
+        for (first, _), *others in (each.weights.items() for each in self.statement.without):
+            found[first] = -sum(weight * found[label] for label, weight in others)
+        return found
 
 
 #: States a null for any fit of a model, as a bootstrap must for each of its samples.
@@ -91,7 +94,9 @@ def stated(
     tested = [likelihood.layout.labels.index(each) for each in values if status.get(each) == HELD]
     objective: Any = pinned(likelihood, estimate, but=tested)
     if statement.without:
-        zeros = held_values(objective.layout, dict.fromkeys(statement.without, 0.0))
+        objective, estimate = _rebased(objective, estimate, statement.without)
+        firsts = (next(iter(each.weights)) for each in statement.without)
+        zeros = held_values(objective.layout, dict.fromkeys(firsts, 0.0))
         _, objective, estimate = restrict(objective, estimate.theta, zeros)
         objective = pinned(objective, estimate)
     if any(len(each.weights) > 1 for each in statement.equations):

@@ -13,7 +13,6 @@ from bayesbetalink.likelihood.groups.curvature import block_diagonal
 from bayesbetalink.likelihood.groups.laplace import Laplace
 from bayesbetalink.likelihood.groups.marginal import Marginal
 
-_STEP = 1e-6
 # Towards an infinite coefficient the information is 0, which rounding can make negative.
 _LEAST = 1e-13
 
@@ -38,17 +37,9 @@ def around(
     if here.llf == -np.inf:
         return Around(np.full((layout.size, len(free)), np.nan), np.full(len(tested), np.nan))
     axes, information = chart.curvature(point, here, free, is_central=True)
-    moves = _moves_of(chart, point, theta)
+    moves = chart.to_theta(point, theta)
     root = moves @ axes @ _inverse_root(information, is_open)
     return Around(root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0])
-
-
-def _moves_of(chart: Chart, point: np.ndarray, theta: np.ndarray) -> np.ndarray:
-    """θ's slopes in a chart's coordinates."""
-    steps = _STEP * np.eye(len(point))
-    moves = chart.layout.to_theta @ central(chart.working, point, steps).T / _STEP
-    moves[list(chart.marginal.singular(theta))] = 0.0
-    return moves
 
 
 def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:

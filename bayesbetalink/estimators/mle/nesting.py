@@ -7,14 +7,12 @@ import numpy as np
 from bayesbetalink.data.design import Design
 from bayesbetalink.data.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError, first_few
+from bayesbetalink.estimators.mle import spans
 from bayesbetalink.estimators.mle.equations import Equation
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.hypotheses import Statement
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links import Link
-
-# A column lies in a span if no more than this share of its length is outside.
-_OUTSIDE = 1e-7
 
 
 def statement(larger: Fitted, smaller: Fitted) -> Statement:
@@ -85,32 +83,16 @@ def _eta(submodel: Submodel, coefficients: np.ndarray) -> np.ndarray:
 def _coefficients(
     design: Design, big: Submodel, small: Submodel, rows: np.ndarray, eta: np.ndarray
 ) -> tuple[list[Equation], dict[str, float]]:
-    from scipy.linalg import qr
-
     predictor, name = big.predictor, big.role.name
     targets = np.column_stack([small.predictor.matrix[rows], eta - _offset(big)])
-    whitened = (predictor.basis * design.frequencies) @ targets / design.nobs
-    lengths = np.linalg.norm(targets, axis=0) + np.r_[np.zeros(small.predictor.size), 1.0]
-    outside = np.linalg.norm(targets - predictor.basis.T @ whitened, axis=0) > _OUTSIDE * lengths
+    found, outside = spans.coefficients_of(design, big.role, targets)
     if outside[:-1].any():
         lacking = np.array(small.coefficient_labels)[outside[:-1]].tolist()
         _refuse(f"this one's {name} submodel lacks {first_few(lacking)}")
     if outside[-1]:
         _refuse(f"the offsets of their {name} submodels differ")
-    # In units of each column's length, where rounding can be told from a weight.
-    units = np.linalg.norm(predictor.matrix, axis=0)
-    found = predictor.to_coefficients @ whitened
-    span, at = found[:, :-1] * units[:, None] / lengths[:-1], found[:, -1]
-    span[np.abs(span) < _OUTSIDE] = 0.0
-    kept = qr(span.T, mode="r", pivoting=True)[1][: span.shape[1]]
-    follow = span @ np.linalg.inv(span[kept])
-    follow = np.where(np.abs(follow) < _OUTSIDE, 0.0, follow) * units[kept] / units[:, None]
-    labels, equations = big.coefficient_labels, []
-    for i in (i for i in range(len(at)) if i not in kept):
-        others = {labels[j]: -float(w) for j, w in zip(kept, follow[i], strict=True) if w}
-        value = at[i] - follow[i] @ at[kept]
-        is_zero = abs(value) * units[i] < _OUTSIDE * lengths[-1]
-        equations.append(Equation({labels[i]: 1.0, **others}, 0.0 if is_zero else float(value)))
+    labels, at = big.coefficient_labels, found[:, -1]
+    equations = spans.equations_of(found[:, :-1], spans.units_of(predictor), labels, at)
     return equations, dict(zip(labels, at.tolist(), strict=True))
 
 

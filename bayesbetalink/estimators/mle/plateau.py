@@ -19,12 +19,16 @@ def levelled(
     layout, found = objective.layout, []
     theta, (low, high) = layout.to_theta @ x, layout.shape_bounds
     for j, i in enumerate(layout.working_shapes):
-        if not inside[j] or _own_information(here.expected, i) * (high[j] - low[j]) ** 2 > 1:
+        if not inside[j]:
+            continue
+        # Without the information, ℓ near the bound would be level at any true maximum too.
+        own, width = _own_information(here.expected, i), high[j] - low[j]
+        if own * width**2 > 1 or (np.isnan(own) and high[j] - x[i] <= 0.01 * width):
             continue
         shapes = theta[layout.shapes].copy()
         shapes[j] = high[j]
         there = objective.evaluate(next(objective.starts_near(objective.guide(theta), shapes)))
-        if abs(there.llf - here.llf) < _LEVEL and shapes[j] - x[i] > 0.01 * (high[j] - low[j]):
+        if abs(there.llf - here.llf) < _LEVEL:
             found.append(j)
     return found
 

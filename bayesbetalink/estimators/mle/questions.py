@@ -125,8 +125,7 @@ def _wald(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple
     likelihood, estimate, notes = hypotheses.with_links_held(
         fitted.likelihood, fitted.estimate, tested, hold_links
     )
-    given = [Equation({label: 1.0}) for label in statement.without]
-    row = wald.row(likelihood, estimate, fitted.recipe, statement.equations, given)
+    row = wald.row(likelihood, estimate, fitted.recipe, statement.equations, statement.without)
     if not fitted.estimate.converged:
         return row._replace(pvalue=np.nan), [verdicts.NO_INFERENCE]
     if np.isnan(row.statistic):

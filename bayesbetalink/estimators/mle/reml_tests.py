@@ -50,6 +50,8 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
         ways = [("score", _score), ("lr", _by_mle)]
     else:
         ways = [("wald", _f)]
+        if is_separable and fitted.estimate.infinite:
+            ways.append(("lr", _by_mle))
     name, found, notes = "wald", _UNDEFINED, list[str]()
     for name, way in ways:  # noqa: B007
         with suppress(DomainError):
@@ -104,7 +106,7 @@ def _rows_of(fitted: Fitted, role: Role, equations: Sequence[Equation]) -> np.nd
 
 @np.errstate(all="ignore")
 def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Row, list[str]]:
-    every = [*statement.equations, *(Equation({label: 1.0}) for label in statement.without)]
+    every = [*statement.equations, *statement.without]
     size, labels = len(statement.equations), labels_in(every)
     likelihood, estimate, notes = hypotheses.with_links_held(
         fitted.likelihood, fitted.estimate, labels, hold_links
@@ -157,9 +159,8 @@ def _score(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tupl
 
 def _by_mle(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Row, list[str]]:
     mle = fitted.by_likelihood()
-    null = hypotheses.stated(
-        mle.likelihood, mle.estimate, Statement(statement.equations), hold_links
-    )
+    statement = statement._replace(start=None)
+    null = hypotheses.stated(mle.likelihood, mle.estimate, statement, hold_links)
     found = statistics.table(null, mle.recipe.cov_type, None, ["lr"])
     statistic, df, pvalue = (found[column].iloc[0] for column in ("statistic", "df", "pvalue"))
     why = "REML has no test of this, so it is the likelihood ratio of the MLE's fits."

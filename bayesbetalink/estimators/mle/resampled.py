@@ -21,18 +21,13 @@ from bayesbetalink.estimators.mle.replicates import (
     with_effects_drawn,
 )
 from bayesbetalink.estimators.mle.simulation import rounding_notes
+from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
 from bayesbetalink.parallel import Seed, generator, replicate
 from bayesbetalink.tables import also_noted, noted
 
-_STUCK = (
-    "Every sample repeats the pattern that made a coefficient of the fit infinite, so intervals "
-    "that rest on it are too narrow. Use its profile interval, or model.sample()."
-)
-_MISSING_LEVEL = (
-    "A sample fails if it lacks a level: merge those that lie in few clusters. Or hold or bound λ."
-)
+_MISSING_LEVEL = "A sample fails if it lacks a level: merge those that lie in few clusters."
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +47,7 @@ class Resampled:
         fitted.check_without_priors("The bootstrap")
         if not (estimate := fitted.estimate).converged:
             raise BetaLinkError(
-                "The bootstrap needs a fit that converged. Hold λ or use fewer terms."
+                f"The bootstrap needs a fit that converged. {simplify(fitted.likelihood)}"
             )
         likelihood: Any = pinned(fitted.likelihood, estimate)
         run["random_seed"] = int(generator(random_seed).integers(2**63))
@@ -63,7 +58,8 @@ class Resampled:
         if groups is None:
             task = refitting_task(likelihood, estimate.theta, from_truth=True)
             task = partial(with_effects_drawn, task, likelihood)
-            kept, notes = study.finished(replicate(task, n, "Bootstrap", **run), "the bootstrap")
+            refits = replicate(task, n, "Bootstrap", **run)
+            kept, notes = study.finished(refits, "the bootstrap", simplify(likelihood))
             notes += rounding_notes(likelihood, estimate.theta)
             notes += robust.ignoring_sandwich("The bootstrap takes", fitted.recipe.cov_type)
         else:
@@ -77,10 +73,12 @@ class Resampled:
             shares[UNIDENTIFIED] -= shares[HELD]
         if not fitted.is_reml:
             notes += study.at_limits(shares) + study.on_bounds(likelihood, kept)
-        notes += study.at_infinity(likelihood, kept) + [_STUCK] * bool(estimate.infinite)
+        notes += study.at_infinity(likelihood, kept)
         wald, theta = fitted.uncertainty, np.array([each.theta for each in kept])
         roots = [each.root for each in kept]
-        calibrated = Calibrated(wald.theta, wald.root, (), wald.effects, refits=theta, roots=roots)
+        calibrated = Calibrated(
+            wald.theta, wald.root, (), wald.effects, inward=wald.inward, refits=theta, roots=roots
+        )
         draws = Refits(theta, estimate.whole, tuple(notes), calibrated=calibrated)
         shown = replace(draws, theta=np.array([each.shown for each in kept]))
         return cls(fitted, draws, shown, n, shares, run)

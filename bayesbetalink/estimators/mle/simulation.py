@@ -52,7 +52,7 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
 
 
 def _check_spreads(likelihood: Likelihood, params: np.ndarray, theta: np.ndarray) -> None:
-    for i, (label, _, (low, high), _) in likelihood.layout.spread_at.items():
+    for i, (label, _, (low, high), *_) in likelihood.layout.spread_at.items():
         if not low <= params[i] <= high:
             raise DomainError(f"{label} is {params[i]:g}. Give a value in [{low:g}, {high:g}].")
     spreads = theta[likelihood.layout.spreads]

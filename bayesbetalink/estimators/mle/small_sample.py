@@ -11,6 +11,7 @@ from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
 from bayesbetalink.estimators.mle import covariance
 from bayesbetalink.estimators.mle.estimate import INTERIOR, LIMITS, PINNED, Estimate
+from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
@@ -49,8 +50,8 @@ class Around:
             self._here = chart.evaluate(point)
             if self._here.llf == -np.inf:
                 raise DomainError(
-                    "The Laplace approximation breaks down where this fit ended. Hold λ, use fewer "
-                    "terms, or use model.sample()."
+                    "The Laplace approximation breaks down where this fit ended. "
+                    + simplify(likelihood, "use model.sample()")
                 )
             kind = ForGroups if likelihood.held else Informed
             self.adjustment = kind(chart, point, self._here.rows, idle, penalty)
@@ -97,8 +98,7 @@ class Around:
         root = self.root(free)
         if not isinstance(self.adjustment, Informed):
             return root
-        moves = np.linalg.solve(self._likelihood.layout.to_theta, self.to_theta)
-        return self._observed.corrected(root, free, moves)
+        return self._observed.corrected(root, free, self._estimate.theta, self.to_theta)
 
 
 class _Errors(NamedTuple):

@@ -202,19 +202,21 @@ def table(
 def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
     (lr, _, _, gradient), estimate = result.values, null.estimate
     restricted, doubts = result.restricted.estimate, []
-    cure = "Pass hold_links=True to test with λ held at its estimate."
+    shapes = enumerate(estimate.status, null.objective.layout.shapes.start)
+    has_free = any(i not in null.held and status != UNIDENTIFIED for i, status in shapes)
+    cure = " Pass hold_links=True to test with λ held at its estimate." * has_free
     if not result.df:
         return [NOTHING_TO_TEST]
     if not estimate.converged:
-        return ["The full fit did not converge, so no test has a p-value. Hold λ, and refit."]
+        return ["The full fit did not converge, so no test has a p-value."]
     if lr < 0:
         doubts.append(
             f"The restricted fit climbed another hill: a local maximum at ℓ = "
             f"{restricted.llf:.3f}, above the full fit's {estimate.llf:.3f}. The likelihood ratio "
-            f"is negative, and only Wald has a p-value. {cure}"
+            f"is negative, and only Wald has a p-value.{cure}"
         )
     if not restricted.converged:
-        doubts.append(f"The restricted fit did not converge, so only Wald has a p-value. {cure}")
+        doubts.append(f"The restricted fit did not converge, so only Wald has a p-value.{cure}")
     if gradient < 0 <= lr and "gradient" in shown:
         doubts.append(
             "The gradient statistic is negative, because ℓ is far from quadratic between the two "

@@ -14,6 +14,7 @@ from bayesbetalink.estimators.mle.estimate import BOUNDARY, RUNAWAY, STATUSES, E
 from bayesbetalink.estimators.mle.hypotheses import StateNull
 from bayesbetalink.estimators.mle.replicates import Replicate, refitting_task
 from bayesbetalink.estimators.mle.statistics import NAMES, p_values, statistics
+from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.parallel import replicate
 from bayesbetalink.tables import noted
@@ -21,9 +22,7 @@ from bayesbetalink.tables import noted
 T = TypeVar("T")
 
 
-def finished(
-    replicates: list[T | None], what: str, cure: str = "Hold or bound λ, or use fewer terms."
-) -> tuple[list[T], list[str]]:
+def finished(replicates: list[T | None], what: str, cure: str) -> tuple[list[T], list[str]]:
     """The fits that converged, and a note, also a warning, that counts the others."""
     kept = [each for each in replicates if each is not None]
     if len(kept) < 2:
@@ -54,7 +53,7 @@ def summarise(
     likelihood: Likelihood, theta: np.ndarray, replicates: list[Replicate | None], alpha: float
 ) -> pd.DataFrame:
     """The paper's table of a Monte Carlo study, with coverage and the fate of every fit."""
-    kept, notes = finished(replicates, "the study")
+    kept, notes = finished(replicates, "the study", simplify(likelihood))
     true = likelihood.layout.params(theta)
     estimates = pd.DataFrame(likelihood.layout.params(np.array([each.shown for each in kept])))
     estimates = estimates.where(np.isfinite(estimates))  # which pandas leaves out of each moment
@@ -133,7 +132,8 @@ def bootstrap_test(
         ]
     )
     task = refitting_task(likelihood, theta, from_truth=True, keep=partial(_values, state))
-    kept, notes = finished(replicate(task, n, "Samples under the null", **run), "the p-values")
+    samples = replicate(task, n, "Samples under the null", **run)
+    kept, notes = finished(samples, "the p-values", simplify(likelihood))
     values = np.array(kept)
     defined = np.isfinite(values).sum(axis=0)
     pvalues = (1 + (values >= observed.values).sum(axis=0)) / (1 + defined)

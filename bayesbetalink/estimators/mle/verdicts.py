@@ -17,6 +17,7 @@ from bayesbetalink.estimators.mle.estimate import (
     on_a_plateau,
 )
 from bayesbetalink.families.masses.shares import places
+from bayesbetalink.likelihood.advice import has_shapes, simplify
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 
@@ -28,24 +29,16 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if estimate.converged:
         return []
     opening = f"The fit did not converge in {estimate.steps} steps, so it has no inference."
-    default = "" if likelihood.is_restricted else "the default fit, "
+    default = "use the default fit" * (has_shapes(likelihood) and not likelihood.is_restricted)
     if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
-        return [
-            f"{opening} The Laplace approximation breaks down, as the rows of some group fit two "
-            f"values of its effect. Use {default}the logit, narrower bounds= for λ, or "
-            "model.sample()."
-        ]
-    if likelihood.has_collapsed(estimate.x, estimate.evaluation):
-        return [
-            f"{opening} σ collapses on a few rows, such as tied responses, and ℓ grows as it "
-            f"does. Use {default}a fixed dispersion link, or model.sample()."
-        ]
-    if estimate.cut_short:
-        return [f"{opening} Hold λ, use fewer terms, or raise max_steps."]
-    return [
-        f"{opening} No step raises ℓ any further, so more will not help. Use fixed links or fewer "
-        "dispersion terms, and look for rows of extreme weight or leverage."
-    ]
+        why = "The Laplace approximation breaks down: a group fits two values of its effect."
+    elif likelihood.has_collapsed(estimate.x, estimate.evaluation):
+        why = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
+    elif estimate.cut_short:
+        return [f"{opening} {simplify(likelihood, 'raise max_steps')}"]
+    else:
+        why = "No step raises ℓ any further: look for rows of extreme weight or leverage."
+    return [f"{opening} {why} {simplify(likelihood, default, 'use model.sample()')}"]
 
 
 def _shapes(likelihood: Likelihood, estimate: Estimate) -> dict[str, str]:
@@ -108,8 +101,8 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
         "has none. Merge such levels or drop the term"
     )
     return [
-        f"{found} (boundary), because {cause}, or use model.sample(). Such a coefficient has no "
-        "Wald figures; its profile interval and likelihood-ratio test hold."
+        f"{found} (boundary), because {cause}, or use model.sample(). What rests on such a "
+        "coefficient has no Wald figures."
     ]
 
 
@@ -154,8 +147,7 @@ def blurred_unidentified(labels: Sequence[str]) -> list[str]:
 def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """The mark that every table of standard errors carries."""
     status = link_status(likelihood, estimate)
-    held = [likelihood.layout.labels[i] for i in estimate.infinite]
-    held += [label for label in status if status[label] in LIMITS]
+    held = [label for label in status if status[label] in LIMITS]
     if not likelihood.is_restricted:  # whose degrees of freedom allow for such a spread
         held += [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]
     if not held:
@@ -166,12 +158,10 @@ def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
 def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[str]:
     if np.isfinite(root).all():
         return []
-    other = (
-        "" if cov_type == "expected" or likelihood.design.groups else ", or use cov_type='expected'"
-    )
+    other = "use cov_type='expected'" * (cov_type != "expected" and not likelihood.design.groups)
     return [
         "The information is not positive definite at the estimate, so there are no standard "
-        f"errors. Hold λ or use fewer terms{other}."
+        f"errors. {simplify(likelihood, other)}"
     ]
 
 

@@ -6,11 +6,12 @@ its difference.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from bayesbetalink.differences import central
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.groups.coordinates import coordinates_of
 from bayesbetalink.likelihood.groups.laplace import Conditional, Laplace
 from bayesbetalink.likelihood.groups.marginal import Marginal
@@ -127,20 +128,46 @@ class Chart:
     @np.errstate(all="ignore")
     def working(self, point: np.ndarray, noises: list[float] | None = None) -> np.ndarray:
         """With `noises`, a variance that is next to nothing becomes 0."""
-        spreads, covariances = self.marginal.spreads, []
+        spreads, covariances, is_flat = self.marginal.spreads, [], []
         for k, (run, whitened) in enumerate(zip(spreads.runs, self.whitened(point), strict=True)):
             nothing = 0.0 if noises is None else _NOTHING * noises[k] / np.sqrt(self._levels[k])
             values, axes = np.linalg.eigh(whitened)
             root = run.whitening @ (axes * np.sqrt(np.where(values > nothing, values, 0.0)))
             root[(root**2).sum(axis=1) <= 1e-6 * nothing * (run.whitening**2).sum(axis=1)] = 0.0
             covariances.append(root @ root.T)
+            free = [each not in spreads.held for each in run.labels]
+            is_flat += [values[0] <= nothing and j >= run.size for j in np.flatnonzero(free)]
         values = spreads.free_values(covariances)
         if noises is not None:
-            is_correlation = np.array([not each.is_sd for each in spreads.free], bool)
-            values = np.where(
-                is_correlation & (np.abs(values) > 1 - 1e-14), np.sign(values), values
-            )
+            is_full = np.array(is_flat, bool) & (np.abs(values) > 1 - 1e-14)
+            values = np.where(is_full, np.sign(values), values)
         return np.concatenate([self.fixed(point)[0], values])
+
+    @np.errstate(all="ignore")
+    def to_theta(self, point: np.ndarray, theta: np.ndarray, slopes: Any = None) -> np.ndarray:
+        """θ's Jacobian; with `slopes` of each run's whitened covariance, in their coordinates.
+
+        A spread on its boundary stands still. Differences of θ would not do: beside a column far
+        from 0, a correlation has few digits.
+        """
+        spreads, standard = self.marginal.spreads, self.standard(0, point)
+        moves, shapes = np.zeros((len(point),) * 2), self.layout.in_working[MEAN].shapes
+        moves[: self._size, : self._size] = self.fixed(point)[1]
+        runs = spreads.by_run(theta[self.layout.spreads])
+        singular = spreads.singular(theta[self.layout.spreads])
+        for k, ((run, values), own) in enumerate(zip(runs, self.run_slopes(point), strict=True)):
+            own = own if slopes is None else np.vstack([slopes[k], own[-1:]])
+            if singular.keys() & run.labels:  # only changes that keep its rank have a meaning in θ
+                sizes, axes = np.linalg.eigh(self.whitened(point)[k])
+                flat = axes[:, sizes <= 1e-8 * sizes[-1]]
+                own = own - flat @ flat.T @ own @ flat @ flat.T
+            free = [label not in spreads.held for label in run.labels]
+            own = run.slopes(values, run.whitening @ own @ run.whitening.T)[:, free].T
+            moves[self._spans[k], self._spans[k]] = own[:, :-1]
+            moves[self._spans[k], shapes] = own[:, -1:] * standard.unit_slopes / standard.unit
+        moves = self.layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
+        moves[list(self.marginal.singular(theta))] = 0.0
+        return moves
 
     def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
         """Where a climb has ended: the working vector, the effects, and ℓ."""
@@ -167,7 +194,7 @@ class Chart:
         _, in_fixed, by_factor = here.rows.gradient
         score, mean = np.empty(len(point)), self.standard(0, point)
         score[: self._size] = in_fixed @ self.fixed(point)[1]
-        shapes = next(iter(self.layout.in_working.values())).shapes
+        shapes = self.layout.in_working[MEAN].shapes
         for own, span, slopes in zip(self._runs, self._spans, self.run_slopes(point), strict=True):
             G = by_factor[own.run.factor][own.run.columns, own.run.columns]
             *score[span], in_unit = (slopes * G).sum(axis=(1, 2))
@@ -251,6 +278,22 @@ class Chart:
 
     def bend(self, point: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
         return target
+
+    def ridge_ends(self, point: np.ndarray) -> Iterator[np.ndarray]:
+        """Points at which one run has given all its variance to the others of its factor.
+
+        Columns that are nearly alike, as 1 and a year are, leave ℓ almost level between them.
+        """
+        sizes = np.array([np.trace(each) for each in self.whitened(point)])
+        factors = np.array([each.run.factor for each in self._runs])
+        for k in range(len(sizes)):
+            others = np.flatnonzero((factors == factors[k]) & (np.arange(len(sizes)) != k))
+            if sizes[others].sum() > 0 and not self.marginal.held:
+                end = point.copy()
+                end[self._spans[k]] = 0.0
+                for j in others:
+                    end[self._spans[j]] *= np.sqrt(1 + sizes[k] / sizes[others].sum())
+                yield end
 
     def idle_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
         if not self.layout.working_shapes:

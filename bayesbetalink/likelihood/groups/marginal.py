@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesbetalink.data.design import Design
 from bayesbetalink.errors import BetaLinkError, DomainError
+from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.groups.curvature import Curvature, Pattern
 from bayesbetalink.likelihood.groups.laplace import Columns, Conditional, Laplace
 from bayesbetalink.likelihood.groups.spreads import Spreads, root_of, split_effects, transformed
@@ -124,7 +125,7 @@ class Marginal(Likelihood):
     def mode(self, theta: np.ndarray) -> Laplace:
         if (found := self.laplace(theta)) is None:
             raise DomainError(
-                "The group effects have no mode at these parameters. Hold λ, or use fewer terms."
+                f"The group effects have no mode at these parameters. {simplify(self)}"
             )
         return found
 
@@ -189,7 +190,8 @@ class Marginal(Likelihood):
     def evaluation(self, laplace: Laplace | None) -> Evaluation:
         """With no information, and no score in the spreads: those are NaN."""
         score, unknown = np.full(self.layout.size, np.nan), np.full((self.layout.size,) * 2, np.nan)
-        if laplace is None or not np.isfinite(laplace.gradient[0]):
+        # The correction for the last step is tiny, unless the approximation has broken down.
+        if laplace is None or not abs(laplace.gradient[0] - laplace.llf) < 1:
             return Evaluation(-np.inf, score, unknown, unknown)
         llf, score[: self.fixed.layout.size], _ = laplace.gradient
         peak = np.max(laplace.local.expected / (laplace.local.slope**2 + 1e-300))

@@ -39,6 +39,12 @@ class Run(NamedTuple):
     def pairs(self) -> list[tuple[int, int]]:
         return list(combinations(range(self.size), 2))
 
+    @property
+    def rounding(self) -> float:
+        """What its spreads lose of the whitened covariance. A column far from 0 makes it large."""
+        rows = self.whitening / np.linalg.norm(self.whitening, axis=1, keepdims=True)
+        return float(np.finfo(float).eps * np.linalg.cond(rows) ** 2 / 4)
+
     def correlations(self, values: np.ndarray) -> np.ndarray:
         """The matrix, from its spreads as θ holds them, along the last axis."""
         matrix = np.ones((*values.shape[:-1], self.size, self.size))
@@ -100,7 +106,9 @@ class Spreads:
         for run in self.runs:
             units = np.linalg.norm(run.whitening, axis=1).tolist()
             found += [Spread(label, 2, (0.0, np.inf), u) for label, u in zip(run.labels, units)]  # noqa: B905
-            found += [Spread(label, 1, (-1.0, 1.0), 1.0) for label in run.labels[run.size :]]
+            found += [
+                Spread(label, 1, (-1.0, 1.0), 1.0, run.rounding) for label in run.labels[run.size :]
+            ]
         return [each for each in found if each.label not in self.held]
 
     def by_run(self, values: np.ndarray) -> Iterator[tuple[Run, np.ndarray]]:
@@ -152,8 +160,9 @@ class Spreads:
         found: dict[str, bool] = {}
         for run, own in self.by_run(values):
             varies = own[: run.size] > 0
+            least = _SINGULAR if run.rounding < 1e-10 else 2 * np.finfo(float).eps
             among = run.correlations(own)[np.ix_(varies, varies)]
-            is_flat = bool(varies.any()) and np.linalg.eigvalsh(among)[0] < _SINGULAR
+            is_flat = bool(varies.any()) and np.linalg.eigvalsh(among)[0] < least
             found |= {run.labels[j]: True for j in np.flatnonzero(~varies)}
             for label, (i, j) in zip(run.labels[run.size :], run.pairs, strict=True):
                 if is_flat or not (varies[i] and varies[j]):

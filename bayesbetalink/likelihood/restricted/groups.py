@@ -111,14 +111,13 @@ class ForGroups(Adjustment):
     def tilt(self, point: np.ndarray) -> float:
         moved, span = self._point.copy(), self._chart.layout.in_working[DISPERSION]
         moved[self.variance] = point[self.variance]
-        x, pairs = (
-            self._chart.fixed(moved)[0],
-            zip(self._chart.whitened(moved), self._M, strict=True),
-        )
-        log_phi = self._dispersion.output(
-            self._dispersion.eta(x[span.coefficients]), x[span.shapes]
-        )
-        return float(self._pull @ log_phi + sum((each * M).sum() / 2 for each, M in pairs))
+        x = self._chart.fixed(moved)[0]
+        eta = self._dispersion.eta(x[span.coefficients])
+        log_phi = self._dispersion.output(eta, x[span.shapes])
+        ends = zip(*map(self._chart.whitened, (moved, self._point)), self._M, strict=True)
+        rise = sum(((after - before) * M).sum() / 2 for after, before, M in ends)
+        # The adjustment is a logarithm. Its tangent would outgrow ℓ's fall along a long step.
+        return float(self._pull @ log_phi + (rise if rise < 1 else 1 + np.log(rise)))
 
     def products(self, root: np.ndarray) -> np.ndarray:
         weighed = zip(self._D, root @ root.T, strict=True)

@@ -128,21 +128,6 @@ class Informed(ForGroups):
             found.append((slopes * inner[run.columns, run.columns]).sum(axis=(1, 2)))
         return np.concatenate(found)
 
-    @np.errstate(all="ignore")
     def to_theta(self, theta: np.ndarray) -> np.ndarray:
-        """The matrix that takes a step to one of θ. A spread on its boundary stands still."""
-        marginal, size = self._chart.marginal, len(self._jacobian)
-        layout, standard = marginal.layout, self._chart.standard(0, self._point)
-        moves, at = np.zeros((layout.size,) * 2), size
-        moves[:size, :size] = self._jacobian
-        runs = marginal.spreads.by_run(theta[layout.spreads])
-        for (run, values), slopes in zip(runs, self._run_slopes, strict=True):
-            own, changes = slice(at, at + len(slopes)), run.whitening @ slopes @ run.whitening.T
-            moves[own, own] = run.slopes(values, changes).T
-            moves[at : at + run.size, layout.in_working[MEAN].shapes] = np.outer(
-                2 * values[: run.size], standard.unit_slopes / standard.unit
-            )
-            at = own.stop
-        moves = layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
-        moves[list(marginal.singular(theta))] = 0.0
-        return moves
+        """The matrix that takes a step to one of θ."""
+        return self._chart.to_theta(self._point, theta, self._run_slopes)

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesbetalink.differences import central
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.objective import Evaluation
@@ -16,8 +15,6 @@ from bayesbetalink.likelihood.restricted.penalty import Penalised
 
 # With so many levels or fewer, the two informations differ mostly by chance.
 _FEW_LEVELS = 30
-# Of a difference, in standard errors.
-_STEP = 1e-4
 
 
 class Observed(NamedTuple):
@@ -40,22 +37,25 @@ class Observed(NamedTuple):
         gain[np.ix_(own, own)] = turn * np.maximum(values, 0.0) @ turn.T
         return gain
 
-    def corrected(self, root: np.ndarray, free: list[int], moves: np.ndarray) -> np.ndarray:
+    def corrected(
+        self, root: np.ndarray, free: list[int], theta: np.ndarray, to_theta: np.ndarray
+    ) -> np.ndarray:
         """With many groups the errors become the observed ones, though by no more than √2.
 
-        `moves` takes a step of `root` to one of the working vector.
+        `to_theta` takes a step of `root` to one of θ.
         """
         marginal, most = self.chart.marginal, max(self.chart.marginal.spreads.shapes)[0]
         if most <= _FEW_LEVELS or not np.isfinite(root).all():
             return root
         runs, size = marginal.spreads.runs, marginal.fixed.layout.size
         levels = [marginal.spreads.shapes[run.factor][0] for run in runs for _ in run.labels]
-        is_regular = moves[size:].any(axis=1).all()
+        both = to_theta, self.chart.to_theta(self.point, theta)
+        moves, by_chart = (np.linalg.solve(marginal.layout.to_theta, each) for each in both)
+        is_regular = not marginal.singular(theta)
         own = [i for i in free if i < size or (is_regular and levels[i - size] > _FEW_LEVELS)]
         (axes, observed), (basis, upper) = self._along(free), np.linalg.qr((moves[own] @ root).T)
         observed += axes.T * self.penalty.slopes**2 @ axes
-        steps = central(self.chart.working, self.point, _STEP * axes.T).T[own] / _STEP
-        ratio = _profiled(observed, np.linalg.solve(upper.T, steps))
+        ratio = _profiled(observed, np.linalg.solve(upper.T, by_chart[own] @ axes))
         if not np.isfinite(ratio).all():
             return root
         values, turn = np.linalg.eigh(ratio)

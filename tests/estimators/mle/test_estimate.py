@@ -197,5 +197,5 @@ def test_more_steps_are_advised_only_if_they_ran_out(fit, monkeypatch):
     with pytest.warns(bbl.ConvergenceWarning, match="raise max_steps"):
         fit.model.fit("mle", max_steps=2)
     monkeypatch.setattr("bayesbetalink.estimators.mle.newton._BACKTRACKS", 0)
-    with pytest.warns(bbl.ConvergenceWarning, match="more will not help"):
+    with pytest.warns(bbl.ConvergenceWarning, match="No step raises ℓ(?!.*max_steps)"):
         fit.model.fit("mle")

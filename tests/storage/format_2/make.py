@@ -21,6 +21,10 @@ def model(formula, data=DATA, link="logit", **options):
 
 CASES = {
     "ordered": lambda: model("y ~ x", ENDS, boundary="ordered").fit("newton"),
+    # Inside the limits when it was saved, and at one in a new model.
+    "nearly_one": lambda: model(
+        "y ~ x", ENDS.assign(y=ENDS.y.replace(0.61, 0.7 + 0.2 + 0.1)), boundary="ordered"
+    ).fit("newton"),
     "inflated": lambda: model("y ~ x", ENDS, boundary="inflated", zero="x").fit("newton"),
     "groups": lambda: model("y ~ x + (1 + z | g)", SLOPES).fit("newton"),
     "reml": lambda: model("y ~ x | z", link="aranda_ordaz").fit("reml"),

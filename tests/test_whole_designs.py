@@ -1,0 +1,132 @@
+"""Whole designs, drawn at random. Each is refused, or gives results that its form cannot change.
+
+For a long run, set the environment variable DESIGNS to their number.
+"""
+
+import os
+import pickle
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from scipy import special
+
+import bayesbetalink as bbl
+from bayesbetalink.results.result import record_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
+# None changes its span when x is shifted.
+TERMS = [
+    ["a", "x"],
+    ["a", "b", "x"],
+    ["a", "b", "a:b"],
+    ["a", "a:b", "x"],
+    ["a", "x", "a:x"],
+    ["a", "b", "a:x", "b:x"],
+    ["a", "x", "offset(o)"],
+]
+GROUPS = [[], [], [], ["(1 | g)"], ["(1 + x | g)"], ["(1 | site)", "(1 | g)"], ["(1 | a)"]]
+# Seeds that showed a fault: λ on a plateau beside its bound, and REML's climb running off.
+FOUND = 165, 256
+
+
+class Drawn(NamedTuple):
+    data: pd.DataFrame
+    terms: list
+    dispersion: str
+    options: dict
+    method: str
+
+    def fit(self):
+        """None if it is refused, for a reason that offers a cure."""
+        formula = f"y ~ {' + '.join(self.terms)} | {self.dispersion}"
+        try:
+            return bbl.BetaModel(formula, self.data, **self.options).fit(self.method)
+        except bbl.DataError as error:
+            if str(error).count(". ") < 1:
+                raise
+
+
+def drawn(seed):
+    rng = np.random.default_rng(seed)
+    n, boundary = rng.integers(24, 60), rng.choice(["error", "error", "ordered", "inflated"])
+    g = rng.choice(9, n, p=rng.dirichlet(np.full(9, 4.0)))
+    data = pd.DataFrame(
+        {"g": g, "site": g // 3, "x": rng.normal(size=n), "o": rng.normal(0, 0.3, n)}
+    )
+    data["a"] = rng.choice(list("pqr"), n, p=rng.dirichlet(np.full(3, 6.0)))
+    data["b"] = np.where(g % 2 if rng.random() < 0.3 else rng.random(n) < 0.5, "u", "v")
+    if rng.random() < 0.2:
+        data.loc[0, "a"] = "z"
+    mu = special.expit(0.6 * data.x + 0.4 * (data.a == "q") + rng.normal(0, 0.4, 9)[g])
+    data["y"] = rng.beta(20 * mu, 20 - 20 * mu)
+    if boundary != "error":
+        data["y"] = data.y.mask(rng.random(n) < 0.25 * (1 - mu), 0.0)
+        data["y"] = data.y.mask((data.a == "z") | (rng.random(n) < 0.2 * mu), 1.0)
+    data["w"] = rng.choice([1, 1, 2, 5], n) if rng.random() < 0.4 else 1
+    link = ["logit", "aranda_ordaz", "aranda_ordaz", "cloglog"][rng.integers(4)]
+    options = {"link": link, "dispersion_link": link, "boundary": str(boundary), "weights": "w"}
+    if boundary == "inflated":
+        options |= {"zero": str(rng.choice(["1", "x", "a"])), "masses": ("zero", "one")}
+    terms = TERMS[rng.integers(len(TERMS))] + GROUPS[rng.integers(len(GROUPS))]
+    dispersion, method = rng.choice(["1", "1", "x", "a", "b"]), rng.choice(["reml", "reml", "mle"])
+    if "|" in terms[-1]:  # an MLE of λ with so few rows a group can take a minute to fail
+        options["dispersion_link"] = "logit"
+        options["link"] = link if method == "reml" else "logit"
+    return Drawn(data, terms, str(dispersion), options, str(method))
+
+
+def in_other_forms(case):
+    """The same model, changed in every way at once; and with its weights as repeated rows."""
+    data = case.data.sample(frac=1, random_state=0)
+    data = data.assign(
+        a=pd.Categorical(data.a, sorted(data.a.unique(), reverse=True)),
+        b=pd.Categorical(data.b, ["v", "u"]),
+        g=100 - data.g,
+        x=2000 - 8 * data.x,
+    )
+    yield case._replace(data=data, terms=case.terms[::-1])
+    if (case.data.w > 1).any():
+        yield case._replace(data=case.data.loc[case.data.index.repeat(case.data.w)].assign(w=1))
+
+
+def figures(fit):
+    means, terms = fit.means("a"), fit.test_terms()
+    order = sorted(terms.index, key=lambda label: sorted(re.findall(r"\w+", label)))
+    means = means.set_axis(means.index.astype(str)).sort_index()
+    return np.r_[means["estimate"], means["se"], terms.loc[order, "df"], terms.loc[order, "pvalue"]]
+
+
+def is_clean(fit):
+    """Where the MLE runs away, it stops wherever rounding lets it."""
+    return fit.converged and "runaway" not in fit.link_status.values()
+
+
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("DESIGNS", 24))), *FOUND}))
+def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
+    fit = (case := drawn(seed)).fit()
+    others = [each.fit() for each in in_other_forms(case)]
+    assert [each is None for each in others] == [fit is None] * len(others)
+    if fit is None:
+        return
+    fit.save(tmp_path / "fit.bbl")
+    for again in (bbl.load(tmp_path / "fit.bbl"), pickle.loads(pickle.dumps(fit))):
+        assert_allclose(again.means("a"), fit.means("a"), 1e-5, 1e-8)
+    if not is_clean(fit):
+        assert fit.converged or fit.test_terms()["pvalue"].isna().all()
+        return
+    ours = figures(fit)
+    for other in others:
+        assert is_clean(other)
+        assert_allclose(figures(other), ours, 0.01, 1e-3)
+    mle = fit.model.fit("mle", max_steps=30)
+    if is_clean(mle) and mle.llf > record_of(fit).estimate.llf - 1e-6:  # and no lesser maximum
+        ratio = mle.test_terms()["pvalue"]
+        if case.method == "reml":
+            assert not (fit.test_terms()["pvalue"] < ratio / 1000)[ratio > 1e-3].any()
+        if "a:" not in "".join(case.terms) and ratio["beta[a]"] > 0.01:
+            for table in (fit.contrasts("a", adjust=None), fit.impact("a", pvalues=True)):
+                assert not (table["pvalue"] < ratio["beta[a]"] / 1e4).any()
