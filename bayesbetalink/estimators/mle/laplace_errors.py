@@ -15,6 +15,8 @@ from bayesbetalink.likelihood.groups.marginal import Marginal
 
 # Towards an infinite coefficient the information is 0, which rounding can make negative.
 _LEAST = 1e-13
+# Of a difference, in standard errors.
+_SHORTEST = 1e-14
 
 
 class Around(NamedTuple):
@@ -62,8 +64,16 @@ class LaplaceEffects:
         if not np.isfinite(self.root).all():
             return np.full((effects, self.root.shape[1]), np.nan)
         shares = short_steps(self.marginal.layout, self.root)
+        for j, column in enumerate(self.root.T):
+            while not self._is_possible(shares[j] * column) and shares[j] > _SHORTEST:
+                shares[j] /= 4
         steps = np.pad((self.root * shares).T, [(0, 0), (0, effects)])
         return central(self.marginal.completed, self.whole, steps)[:, size:].T / shares
+
+    def _is_possible(self, step: np.ndarray) -> bool:
+        """Whether it stays, either way, clear of a boundary that some spread has nearly reached."""
+        at, spreads = self.marginal.layout.spreads, self.marginal.spreads
+        return all(spreads.are_possible(self.whole[at] + side * step[at]) for side in (-2, 2))
 
     @cached_property
     def _mode(self) -> Laplace:
