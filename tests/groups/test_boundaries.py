@@ -114,3 +114,13 @@ def test_effects_far_from_zero_under_a_high_precision():
     assert_allclose(fit.predict()["estimate"], mu, rtol=0.05)
     cold = model._problem.likelihood.completed(record_of(fit).estimate.theta)
     assert_allclose(cold, record_of(fit).estimate.whole, rtol=1e-6)
+
+
+def test_a_correlation_just_short_of_one():
+    rng, g, x = np.random.default_rng([678, 20]), np.arange(96) // 8, np.arange(96) % 2.0
+    z, (u, v) = np.random.default_rng(96).random((96, 2))[:, 1], rng.standard_normal((2, 96))[:, g]
+    mu = special.expit(0.25 + 0.5 * x - z + 0.5 * u + 0.4 * x * v)
+    data = {"y": rng.beta(30 * mu, 30 - 30 * mu), "x": x, "z": z, "g": g}
+    fit = bbl.BetaModel("y ~ x + z + (1 + x | g)", data).fit()
+    assert fit.params["corr[Intercept,x|g]"] > 0.9999
+    assert fit.predict(interval="delta").eval("upper - lower").between(0.03, 0.3).all()
