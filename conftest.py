@@ -14,6 +14,21 @@ import bayesbetalink as bbl
 plt.switch_backend("Agg")
 
 
+# Slow checks of our own arithmetic. The other tests run the same code under every Python.
+ONCE = (
+    *("tests/estimands/", "tests/estimators/mle/", "tests/reference/", "tests/results/test_folder"),
+    *(f"tests/groups/test_{name}" for name in ("boundaries", "every_method", "population", "what")),
+    *(f"tests/questions/test_{name}" for name in ("hypotheses", "means")),
+    *(f"tests/reml/test_{name}" for name in ("designs", "every_method", "inference")),
+    *("tests/groups/test_references", "tests/test_whole_designs", "tests/test_cost"),
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.startswith(ONCE):
+        item.add_marker(pytest.mark.once)
+
+
 def shared(name):
     path = Path(__file__).parents[1] / "shared" / name
     if not path.exists():

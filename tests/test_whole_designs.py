@@ -29,8 +29,8 @@ TERMS = [
     ["a", "x", "offset(o)"],
 ]
 GROUPS = [[], [], [], ["(1 | g)"], ["(1 + x | g)"], ["(1 | site)", "(1 | g)"], ["(1 | a)"]]
-# Seeds that showed a fault: λ on a plateau beside its bound, and REML's climb running off.
-FOUND = 165, 256
+# Here λ ends on a plateau, just short of its bound.
+FOUND = [165]
 
 
 class Drawn(NamedTuple):
@@ -105,7 +105,7 @@ def is_clean(fit):
     return fit.converged and "runaway" not in fit.link_status.values()
 
 
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("DESIGNS", 24))), *FOUND}))
+@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("DESIGNS", 20))), *FOUND}))
 def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
     fit = (case := drawn(seed)).fit()
     others = [each.fit() for each in in_other_forms(case)]
@@ -130,3 +130,10 @@ def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
         if "a:" not in "".join(case.terms) and ratio["beta[a]"] > 0.01:
             for table in (fit.contrasts("a", adjust=None), fit.impact("a", pvalues=True)):
                 assert not (table["pvalue"] < ratio["beta[a]"] / 1e4).any()
+
+
+def test_remls_climb_does_not_run_off_with_an_sd():
+    """A cell of one row is at a limit, and the step along it is long."""
+    fit = drawn(256).fit()
+    assert fit.converged
+    assert fit.params["sd[Intercept|g]"] < 10

@@ -1,5 +1,6 @@
 """NUTS, run by nutpie on the analytic density."""
 
+import inspect
 from functools import partial
 from typing import Any, NamedTuple, Self
 
@@ -119,8 +120,7 @@ def draw(
             target_accept=settings.target_accept,
             maxdepth=MOST_DEPTH,
             save_warmup=False,
-            progress_bar=False,  # in a notebook nutpie's own leaves its sampler's repr behind
-            progress_callback=partial(_advance, bar) if progressbar else None,
+            **_showing(bar) if progressbar else {"progress_bar": False},
         )
     whitened = trace.posterior["u"].to_numpy()
     if whitened.shape[:2] != (settings.chains, settings.draws) or np.isnan(whitened).any():
@@ -133,8 +133,15 @@ def draw(
     return Chains.at(density.specification, points, statistics), whitened
 
 
-def _advance(bar: Any, chains: list[Any]) -> None:
-    bar.update(sum(each.finished_draws for each in chains) - bar.n)
+def _showing(bar: Any) -> dict[str, Any]:
+    """Our bar, if this nutpie can move it. In a notebook its own leaves its sampler's repr."""
+    from nutpie import sample
+
+    def advance(chains: list[Any]) -> None:
+        bar.update(sum(each.finished_draws for each in chains) - bar.n)
+
+    can_call = "progress_callback" in inspect.signature(sample).parameters
+    return {"progress_bar": False, "progress_callback": advance} if can_call else {}
 
 
 def _start(density: Rounded, seed: int) -> np.ndarray:

@@ -156,6 +156,7 @@ def test_pymc_samples_the_same_posterior_and_predicts_from_either(food, tmp_path
             assert stats.ks_2samp(drawn.to_numpy().reshape(-1, 2), own).pvalue.min() > 0.001
 
 
+@pytest.mark.once
 def test_a_hierarchical_model_with_an_estimated_link():
     rng, link = np.random.default_rng(0), bbl.links.ArandaOrdaz()
     group, x, effects = np.arange(200) % 10, rng.normal(size=200), rng.normal(0, 0.6, 10)
