@@ -61,7 +61,8 @@ def test_an_outlier_is_refitted_once_and_without_a_warning(outlier, runs):
     assert read_loo(result).pointwise[:19].tolist() == plain[:19].tolist()
     assert "exact refits: 1 observation (row 19)" in result.notes[-1]
     assert not result.warning
-    assert 1 - post.loo_pit()[19] == pytest.approx(1 - cdf, rel=0.3, abs=1e-9)
+    # A few draws decide so small a tail, which is therefore known only to a factor of two.
+    assert (1 - cdf) / 2 - 1e-9 < 1 - post.loo_pit()[19] < 2 * (1 - cdf) + 1e-9
     table = bbl.compare({"one": post})
     assert table.loc["one", ["elpd", "high_k"]].tolist() == [read_loo(result).pointwise.sum(), 0]
     assert "one: Scored by exact refits" in str(table)
