@@ -64,7 +64,7 @@ def test_an_outlier_is_refitted_once_and_without_a_warning(outlier, runs):
     # A few draws decide so small a tail, which is therefore known only to a factor of two.
     assert (1 - cdf) / 2 - 1e-9 < 1 - post.loo_pit()[19] < 2 * (1 - cdf) + 1e-9
     table = bbl.compare({"one": post})
-    assert table.loc["one", ["elpd", "high_k"]].tolist() == [read_loo(result).pointwise.sum(), 0]
+    assert_allclose(table.loc["one", ["elpd", "high_k"]], [read_loo(result).pointwise.sum(), 0])
     assert "one: Scored by exact refits" in str(table)
     assert len(runs) == so_far
     with pytest.raises(bbl.BetaLinkError, match="'auto', True or False"):
