@@ -23,6 +23,7 @@ from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
 from bayesbetalink.results import factorial
+from bayesbetalink.results.comparison import by_likelihood
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary
@@ -203,11 +204,6 @@ def _said_once(tables: list[Summary]) -> str:
     return "\n\n".join(map(str, tables))
 
 
-def _mle_of(fit: Fit) -> Fit:
-    """What stands beside the posterior: the MLE, or the fit itself where there is none."""
-    return Fit(fit.model, record_of(fit).for_criteria or record_of(fit))
-
-
 def _side_by_side(fit: Fit, post: Posterior, group_effects: str) -> list[Summary]:
     def shortened(table: Summary, notes: list[str]) -> Summary:
         shown = table[[table.columns[0], "se", "median", "sd", "lower", "upper", "disagree"]]
@@ -232,7 +228,7 @@ def _run(options: argparse.Namespace) -> bool:
     fit = model.fit(options.method)
     run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
     post = model.sample(**run) if options.sample else None
-    beside = fit if options.method or post is None else _mle_of(fit)
+    beside = fit if options.method or post is None else by_likelihood(fit)
     text = (
         _as_json(fit, post) if options.json else _as_text(fit, post, beside, options.group_effects)
     )

@@ -26,8 +26,10 @@ def table(
     degrees = found["df"].fillna(1.0).to_numpy() if "df" in found else np.inf
     ranges = np.sqrt(2) * (found["estimate"] / found["se"]).abs()
     reach = studentized.critical(alpha, means, degrees) / np.sqrt(2)
-    return _with_margin(found, reach * found["se"]).assign(
-        pvalue=studentized.tail(ranges, means, degrees)
+    return found.assign(
+        lower=found["estimate"] - reach * found["se"],
+        upper=found["estimate"] + reach * found["se"],
+        pvalue=studentized.tail(ranges, means, degrees),
     )
 
 
@@ -52,10 +54,6 @@ def _by_largest(draws: Draws, pairs: Estimand, alpha: float) -> pd.DataFrame:
     frame = pd.DataFrame(draws.withheld(pairs, found), pairs.index)
     gaps = draws.of_gaps() if frame["se"].isna().any() else []
     return noted(frame, [*draws.caveats(alpha), *gaps, *draws.of_pvalues(sides=1)])
-
-
-def _with_margin(found: pd.DataFrame, margin: object) -> pd.DataFrame:
-    return found.assign(lower=found["estimate"] - margin, upper=found["estimate"] + margin)
 
 
 def describe(uncertainty: Uncertainty, means: int, adjust: str | None, within: bool) -> list[str]:

@@ -56,7 +56,7 @@ def compare(
     if refit not in ("auto", False) or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
     remarks = [note for fit in results.values() for note in from_the_mle(record_of(fit))]
-    results = {name: _by_likelihood(fit) for name, fit in results.items()}
+    results = {name: by_likelihood(fit) for name, fit in results.items()}
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
     notes = [f"{name}: {doubt}" for name, fit in results.items() for doubt in _doubts(fit)]
     return noted(table.sort_values("aic", kind="stable"), [*notes, *remarks[:1]])
@@ -85,7 +85,7 @@ def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]
     return also_noted(loo.ranking(loos, orders, refit), [*sentences[:1], *notes])
 
 
-def _by_likelihood(fit: Fit) -> Fit:
+def by_likelihood(fit: Fit) -> Fit:
     """Restricted likelihoods cannot be compared. A REML fit stays only if there is no MLE."""
     fitted = record_of(fit)
     return fit if fitted.for_criteria is None else Fit(fit.model, fitted.by_likelihood())

@@ -241,10 +241,14 @@ class Fitted:
 
     def on_the_logit(self, role: Role) -> "Fitted | None":
         """The fit that tests a submodel with interactions or curves, unless the data reject it."""
-        if role in self.scales and role not in self._logit_fits:
-            can_bend = terms.can_bend(self.problem.source, role)
-            self._logit_fits[role] = self._unless_rejected(role) if can_bend else None
+        if role in self.bending and role not in self._logit_fits:
+            self._logit_fits[role] = self._unless_rejected(role)
         return self._logit_fits.get(role)
+
+    @cached_property
+    def bending(self) -> list[Role]:
+        """The submodels whose free λ could take the place of an interaction or a curve."""
+        return [role for role in self.scales if terms.can_bend(self.problem.source, role)]
 
     @cached_property
     def _logit_fits(self) -> dict[Role, "Fitted | None"]:
@@ -288,7 +292,7 @@ class Fitted:
         for doubt in self.sandwich_doubts:
             warn(doubt, InferenceWarning)
 
-    @property
+    @cached_property
     def sandwich_doubts(self) -> list[str]:
         if self.clusters is None:
             return []

@@ -17,7 +17,6 @@ from bayesbetalink.estimators.mle import (
     shape_test,
     small_sample,
     statistics,
-    terms,
     verdicts,
     wald,
 )
@@ -85,7 +84,7 @@ def scale_notes(fitted: Fitted) -> list[str]:
 
 def _scale_note(fitted: Fitted, role: Role) -> list[str]:
     """On which scale a submodel's interactions and curves are tested, where λ leaves a choice."""
-    if not terms.can_bend(fitted.problem.source, role):
+    if role not in fitted.bending:
         return []
     submodel, centres = fitted.likelihood.submodel(role), fitted.centres(role)
     held = holding(submodel.link, dict(enumerate(centres)))

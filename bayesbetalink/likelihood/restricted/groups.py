@@ -28,7 +28,7 @@ class ForGroups(Adjustment):
         penalty: Penalised,
     ) -> None:
         marginal, (x, jacobian) = chart.marginal, chart.fixed(point)
-        self._chart, self._point, self._A = chart, point, laplace.A
+        self._chart, self._point, self._laplace, self._A = chart, point, laplace, laplace.A
         self.mean, dispersion = places(marginal, idle)
         self._spreads = np.arange(len(x), len(point))
         self.variance, self._w = np.r_[dispersion, self._spreads], laplace.local.expected

@@ -12,12 +12,10 @@ import numpy as np
 from bayesbetalink.differences import central
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.curvature import Curvature
-from bayesbetalink.likelihood.groups.laplace import Laplace, root_inverse
+from bayesbetalink.likelihood.groups.laplace import root_inverse
 from bayesbetalink.likelihood.groups.spreads import root_of
 from bayesbetalink.likelihood.restricted.groups import ForGroups
-from bayesbetalink.likelihood.restricted.penalty import Penalised
 
 # Of a difference, as a share of a variance.
 _STEP = 1e-6
@@ -28,20 +26,12 @@ _NUDGE = 1e-4
 class Informed(ForGroups):
     """Its coordinates are a chart's, but for those of the spreads."""
 
-    def __init__(
-        self,
-        chart: Chart,
-        point: np.ndarray,
-        laplace: Laplace,
-        idle: list[bool],
-        penalty: Penalised,
-    ) -> None:
-        #: For each run, axes of Σ as long as the sds with which a level's effects are seen.
-        self._axes, self._shift = [], laplace.shift
-        for covariance, noise in zip(chart.whitened(point), chart.noises(laplace), strict=True):
-            values, axes = np.linalg.eigh(covariance)
-            self._axes.append(axes * np.sqrt(np.maximum(values, 0.0) + noise))
-        super().__init__(chart, point, laplace, idle, penalty)
+    @cached_property
+    def _axes(self) -> list[np.ndarray]:
+        """For each run, axes of Σ as long as the sds with which a level's effects are seen."""
+        covariances, noises = self._chart.whitened(self._point), self._chart.noises(self._laplace)
+        pairs = zip(map(np.linalg.eigh, covariances), noises, strict=True)
+        return [axes * np.sqrt(np.maximum(values, 0.0) + noise) for (values, axes), noise in pairs]
 
     @cached_property
     def _run_slopes(self) -> list[np.ndarray]:
@@ -83,7 +73,8 @@ class Informed(ForGroups):
             np.concatenate([j @ (r * self._w) for j, r in zip(J, rises, strict=True)])
             / self._w.sum()
         )
-        columns = np.vstack(list(map(np.multiply, J, in_eta))) - np.outer(stretches, self._shift)
+        columns = np.vstack(list(map(np.multiply, J, in_eta)))
+        columns -= np.outer(stretches, self._laplace.shift)
         left, absorbed = self._left(np.vstack([self._J, columns]))
         found = (left * self._w) @ left.T + absorbed @ absorbed.T
         W = self._rows.terms.expected * given.design.frequencies
