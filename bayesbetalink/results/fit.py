@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimators.mle import coefficients, diagnostics, intervals, maxima, questions
+from bayesbetalink.estimators.mle import diagnostics, intervals, maxima, questions, reml_tests
 from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.estimators.mle.resampled import Resampled
 from bayesbetalink.parallel import Seed
@@ -69,12 +69,12 @@ class Fit(Result[Fitted], Tabulated):
         Under REML these are t. Where λ is free they allow for the coefficient's change of scale
         with it, as `conf_int` does, and so are not that ratio.
         """
-        return coefficients.tests(self._record).iloc[:, 0]
+        return reml_tests.of_parameters(self._record)[0].iloc[:, 0]
 
     @property
     def pvalues(self) -> pd.Series:
         """The two-sided p-values of `zvalues`."""
-        return coefficients.tests(self._record)["pvalue"]
+        return reml_tests.of_parameters(self._record)[0]["pvalue"]
 
     def cov_params(self) -> pd.DataFrame:
         """The covariance of the estimates."""

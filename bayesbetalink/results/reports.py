@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.estimands.groups.explained import Explained
-from bayesbetalink.estimators.mle import coefficients, reml_tests
+from bayesbetalink.estimators.mle import reml_tests
 from bayesbetalink.estimators.mle.covariance import ROBUST
 from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
 from bayesbetalink.estimators.mle.fitted import Fitted
@@ -88,11 +88,12 @@ def _marks(fitted: Fitted) -> list[str]:
 
 def fit_summary(fit: Fit, alpha: float) -> Summary:
     fitted = record_of(fit)
-    parts = [fit.params, fit.bse.rename("se"), coefficients.tests(fitted), fit.conf_int(alpha)]
-    table = pd.concat(parts, axis=1)
+    tests, on_tests = reml_tests.of_parameters(fitted)
+    table = pd.concat([fit.params, fit.bse.rename("se"), tests, fit.conf_int(alpha)], axis=1)
     if not fitted.estimate.regular.all():
         table["note"] = _marks(fitted)
-    notes = [*fitted.notes, *reml_tests.scale_notes(fitted), *fitted.problem.source.notes()]
+    notes = [*fitted.notes, *on_tests, *reml_tests.scale_notes(fitted)]
+    notes += fitted.problem.source.notes()
     if fitted.undetermined:
         labels = " or ".join(fitted.undetermined)
         notes.append(

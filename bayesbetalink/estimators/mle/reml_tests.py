@@ -37,6 +37,9 @@ class Row(NamedTuple):
 
 
 _UNDEFINED = Row(np.nan, 0, np.nan, np.nan)
+# F's p-value on the dispersion is checked below the first. No table prints one below the second.
+_DOUBTED, _PRINTED = 0.01, 1e-4
+_OVERSTATED = "Wald's test overstates the evidence here, so this is REML's likelihood ratio."
 
 
 def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[str, Row, list[str]]:
@@ -59,7 +62,39 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
                 break
     if not fitted.estimate.converged:
         return name, found._replace(pvalue=np.nan), [verdicts.NO_INFERENCE]
+    if name == "wald" and (ratio := _instead_of_f(fitted, statement, found.pvalue)):
+        return "lr", ratio, [_OVERSTATED]
     return name, found, notes
+
+
+def _instead_of_f(fitted: Fitted, statement: Statement, pvalue: float) -> Row | None:
+    """The likelihood ratio, where it finds ten times the p-value for the dispersion's terms.
+
+    In a small sample ℓ can level off far from γ's estimate, as a few rows cease to matter.
+    """
+    likelihood = fitted.likelihood
+    if not pvalue < _DOUBTED or likelihood.nobs >= small_sample.PLENTY * likelihood.layout.size:
+        return None
+    rows = _rows_of(fitted, DISPERSION, statement.equations)
+    moves_level = ~np.isclose(rows @ likelihood.design.constant_coefficients(DISPERSION), 0)
+    if not rows.any(axis=1).all() or moves_level.any():
+        return None
+    with suppress(DomainError):
+        found = _likelihood_ratio(fitted, statement, True)[0]
+        return found if found.pvalue > max(10 * pvalue, _PRINTED) else None
+    return None
+
+
+def of_parameters(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
+    """Each parameter's test of 0, and a note on any that is not Wald's."""
+    tests, notes = coefficients.tests(fitted), []
+    if fitted.is_reml and not fitted.recipe.is_from_0_1:
+        for label in fitted.likelihood.submodel(DISPERSION).coefficient_labels:
+            t, _, pvalue = tests.loc[label]
+            if found := _instead_of_f(fitted, Statement([Equation({label: 1.0})]), pvalue):
+                tests.loc[label] = np.copysign(np.sqrt(found.statistic), t), np.inf, found.pvalue
+                notes.append(f"{label}: {_OVERSTATED}")
+    return tests, notes
 
 
 def table(fitted: Fitted, statement: Statement, hold_links: bool | str) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.student import LEAST_DEGREES, Freedom
 from bayesbetalink.estimators.mle import covariance
 from bayesbetalink.estimators.mle.estimate import INTERIOR, LIMITS, PINNED, Estimate
+from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.groups.chart import Chart
 from bayesbetalink.likelihood.groups.marginal import Marginal
@@ -19,13 +20,15 @@ from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
 from bayesbetalink.likelihood.restricted.information import Informed
-from bayesbetalink.likelihood.restricted.observed import Observed
+from bayesbetalink.likelihood.restricted.observed import Observed, profiled
 from bayesbetalink.likelihood.restricted.penalty import penalty_at
 
 # The MLE's 95% intervals are too narrow if they are foretold to cover less than this.
 _ENOUGH = 0.935
 # With this many observations a parameter they never are, unless a factor has only a few levels.
-_PLENTY, _FEW_LEVELS = 250, 20
+PLENTY, _FEW_LEVELS = 250, 20
+# The observed variance of a γ is taken as no more than this many times the expected.
+_MOST_RATIO = 10.0
 
 
 class Around:
@@ -96,9 +99,38 @@ class Around:
 
     def root_for_intervals(self, free: list[int]) -> np.ndarray:
         root = self.root(free)
-        if not isinstance(self.adjustment, Informed):
+        if isinstance(self.adjustment, Informed):
+            root = self._observed.corrected(root, free, self._estimate.theta, self.to_theta)
+        if not np.isfinite(root).all() or not (excess := self._excess_of_gamma(free)).any():
             return root
-        return self._observed.corrected(root, free, self._estimate.theta, self.to_theta)
+        root[free] = np.linalg.qr(np.hstack([root, excess])[free].T, mode="r").T
+        return root
+
+    def _excess_of_gamma(self, free: list[int]) -> np.ndarray:
+        """The root of what γ's observed variance has over the expected, given λ and the spreads.
+
+        The expected information counts on residuals in rows that have next to none, such as tied
+        ones that the mean fits. A ratio below 1.5 is put down to chance, and one from 2 is kept.
+        """
+        layout, adjustment = self._likelihood.layout, self.adjustment
+        at = np.r_[layout.in_working[DISPERSION].coefficients]
+        if len(at) < 2:
+            return np.empty(0)
+        size = layout.size - len(layout.spread_at)
+        rest = [i for i in free if i < size and i not in layout.working_shapes]
+        if isinstance(adjustment, ForGroups):
+            axes, observed = self._observed.along(rest)
+        else:
+            axes, observed = np.eye(size)[:, rest], self._here.observed[np.ix_(rest, rest)]
+        own = np.linalg.qr(self.root(rest)[at].T, mode="r").T
+        on_gamma = profiled(observed, axes[at]) + adjustment.curvatures[1][: len(at), : len(at)]
+        if not np.isfinite(shares := own.T @ on_gamma @ own).all():
+            return np.empty(0)
+        shares, turn = np.linalg.eigh(shares)
+        ratios = 1 / np.maximum(shares, 1 / _MOST_RATIO)
+        excess = np.zeros((layout.size, len(at)))
+        excess[at] = own @ turn * np.sqrt(np.clip(2 * ratios - 3, 0.0, np.abs(ratios - 1)))
+        return excess
 
 
 class _Errors(NamedTuple):
@@ -158,7 +190,7 @@ def is_too_narrow(likelihood: Likelihood, estimate: Estimate, root: np.ndarray) 
     if not (estimate.converged and np.isfinite(root).all()):
         return False
     has_few = any(len(each.levels) <= _FEW_LEVELS for each in likelihood.design.groups)
-    if likelihood.nobs >= _PLENTY * likelihood.layout.size or (has_few and estimate.singular):
+    if likelihood.nobs >= PLENTY * likelihood.layout.size or (has_few and estimate.singular):
         return has_few
     coverage = foretold_coverage(likelihood, estimate, root)
     # What varies between groups is often what the study is about, and is one axis among many.

@@ -32,6 +32,8 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     default = "use the default fit" * (has_shapes(likelihood) and not likelihood.is_restricted)
     if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
         why = "The Laplace approximation breaks down: a group fits two values of its effect."
+    elif isinstance(likelihood, Marginal) and likelihood.without_residuals(estimate.whole).any():
+        why = "σ runs to 0 in some rows, since the terms and the group effects can fit them all."
     elif likelihood.has_collapsed(estimate.x, estimate.evaluation):
         why = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
     elif estimate.cut_short:

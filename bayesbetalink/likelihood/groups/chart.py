@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.differences import central
-from bayesbetalink.families.roles import MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.groups.coordinates import coordinates_of
 from bayesbetalink.likelihood.groups.laplace import Conditional, Laplace
 from bayesbetalink.likelihood.groups.marginal import Marginal
@@ -24,6 +24,8 @@ _FORETOLD = 0.4
 _LONGEST_STEP = 3.0
 # A variance is 0 below this share of its standard error there. A start has at least the second.
 _NOTHING, _LEAST_START = 1e-6, 2.0
+# Until the rows' weights differ by this factor, no σ is on its way to 0.
+_UNEVEN = 100.0
 
 
 class _Standard(NamedTuple):
@@ -304,4 +306,11 @@ class Chart:
         return self.marginal.infinities(self.working(point), here)
 
     def has_collapsed(self, point: np.ndarray, here: Evaluation) -> bool:
-        return here.rows.is_flat or self.marginal.has_collapsed(self.working(point), here)
+        marginal, x, laplace = self.marginal, self.working(point), here.rows
+        if laplace.is_flat or marginal.has_collapsed(x, here):
+            return True
+        weights = laplace.local.expected / marginal.design.frequencies
+        if marginal.design.is_constant(DISPERSION) or weights.max() < _UNEVEN * weights.min():
+            return False
+        whole = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
+        return bool(marginal.without_residuals(whole).any())

@@ -11,6 +11,8 @@ import numpy as np
 
 from bayesbetalink.data.design import Design
 from bayesbetalink.errors import BetaLinkError, DomainError
+from bayesbetalink.families.masses.shares import places
+from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.groups.curvature import Curvature, Pattern
 from bayesbetalink.likelihood.groups.laplace import Columns, Conditional, Laplace
@@ -19,6 +21,9 @@ from bayesbetalink.likelihood.joint import Likelihood, RowValues
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.links.holding import has_bounded_domain
+
+# In degrees of freedom. With so few, log σ has a standard error of 10 or more.
+_NO_RESIDUAL = 0.05
 
 
 class _Guide(NamedTuple):
@@ -172,6 +177,14 @@ class Marginal(Likelihood):
         lengths = ((np.linalg.inv(upper).T @ left) ** 2).sum(axis=0)
         lengths += (A * curvature.solved_rows(A)).sum(axis=0)
         return np.minimum(lengths * w / self.design.frequencies, 1.0)
+
+    def without_residuals(self, whole: np.ndarray) -> np.ndarray:
+        """The rows that the mean and the effects have come to fit, so that their σ runs to 0."""
+        basis, inside = self.design.predictors[DISPERSION].basis, places(self.design.y).inside
+        left = self.design.frequencies * (1 - self.leverage(whole)) * inside
+        values, axes = np.linalg.eigh((basis * left) @ basis.T)
+        moves = np.abs(axes[:, 0] @ basis)
+        return (moves > moves.max() / 2) & (values[0] < _NO_RESIDUAL * moves.max() ** 2)
 
     # As an objective.
 

@@ -30,9 +30,9 @@ class Observed(NamedTuple):
         rest = [i for i in free if i not in layout.working_shapes]
         if not own:
             return gain
-        axes, observed = self._along(rest + own)
+        axes, observed = self.along(rest + own)
         unit = np.eye(len(expected))[:, rest + own]
-        excess = _profiled(observed, axes[own]) - _profiled(unit.T @ expected @ unit, unit[own])
+        excess = profiled(observed, axes[own]) - profiled(unit.T @ expected @ unit, unit[own])
         values, turn = np.linalg.eigh(np.nan_to_num(excess))
         gain[np.ix_(own, own)] = turn * np.maximum(values, 0.0) @ turn.T
         return gain
@@ -53,21 +53,22 @@ class Observed(NamedTuple):
         moves, by_chart = (np.linalg.solve(marginal.layout.to_theta, each) for each in both)
         is_regular = not marginal.singular(theta)
         own = [i for i in free if i < size or (is_regular and levels[i - size] > _FEW_LEVELS)]
-        (axes, observed), (basis, upper) = self._along(free), np.linalg.qr((moves[own] @ root).T)
+        (axes, observed), (basis, upper) = self.along(free), np.linalg.qr((moves[own] @ root).T)
         observed += axes.T * self.penalty.slopes**2 @ axes
-        ratio = _profiled(observed, np.linalg.solve(upper.T, by_chart[own] @ axes))
+        ratio = profiled(observed, np.linalg.solve(upper.T, by_chart[own] @ axes))
         if not np.isfinite(ratio).all():
             return root
         values, turn = np.linalg.eigh(ratio)
         share, turn = min(most / _FEW_LEVELS - 1, 1.0), basis @ turn
         return root + root @ turn * (values.clip(0.5, 2.0) ** (-share / 2) - 1) @ turn.T
 
-    def _along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
+    def along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
+        """Axes that move these coordinates, and the observed information along them."""
         axes, observed = self.chart.curvature(self.point, self.here, free, is_central=True)
         return axes, observed + axes.T * self.penalty.bends @ axes
 
 
-def _profiled(information: np.ndarray, functions: np.ndarray) -> np.ndarray:
+def profiled(information: np.ndarray, functions: np.ndarray) -> np.ndarray:
     """The information on some linear functions that is left once all else is estimated."""
     if not np.isfinite(information).all():
         return np.full((len(functions),) * 2, np.nan)
