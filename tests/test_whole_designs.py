@@ -132,8 +132,28 @@ def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
                 assert not (table["pvalue"] < ratio["beta[a]"] / 1e4).any()
 
 
-def test_remls_climb_does_not_run_off_with_an_sd():
-    """A cell of one row is at a limit, and the step along it is long."""
-    fit = drawn(256).fit()
-    assert fit.converged
-    assert fit.params["sd[Intercept|g]"] < 10
+def test_a_cell_far_out_at_a_limit_does_not_unsettle_reml():
+    case = drawn(256)
+    fit, other = case.fit(), next(in_other_forms(case)).fit()
+    assert fit.link_status == other.link_status == {"lambda_mu": "interior"}
+    assert_allclose(fit.params[-2:], other.params[-2:], 0.01)
+
+
+@pytest.mark.parametrize("seed", [13, 97, 344, 356])
+def test_the_evidence_on_the_dispersion_is_not_overstated(seed):
+    """Its rows are tied, or few. Wald's p-value was 1e3 to 1e12 times too small."""
+    case = drawn(seed)
+    case.options.update(link="logit", dispersion_link="logit")
+    fit = case.fit()
+    mle, label = fit.model.fit("mle"), fit.params.filter(like="gamma").index[1]
+    pvalue, ratio = fit.pvalues[label], mle.test([label]).loc["lr", "pvalue"]
+    assert pvalue > ratio / 20
+    assert pvalue == pytest.approx(fit.test_terms()["pvalue"].filter(like="gamma").item())
+    assert fit.bse[label] > 0.8 * fit.model.fit("mle", cov_type="observed").bse[label]
+
+
+def test_a_sigma_that_the_effects_take_to_0_ends_the_fit_with_that_reason():
+    case = drawn(160)
+    case.options.update(link="logit")
+    with pytest.warns(bbl.ConvergenceWarning, match="σ runs to 0 in some rows"):
+        assert not case.fit().converged

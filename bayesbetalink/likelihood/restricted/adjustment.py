@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
+from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.joint import Likelihood, RowValues
@@ -25,6 +26,8 @@ from bayesbetalink.likelihood.restricted.penalty import Penalised
 # Of a difference in log φ.
 _STEP = 1e-6
 _SLIGHT = 0.02
+# Towards an infinite coefficient a column vanishes, and rounding would then lend it a direction.
+_RIDGE = 1e-7
 
 
 class Adjustment(ABC):
@@ -40,9 +43,11 @@ class Adjustment(ABC):
     @abstractmethod
     def P(self) -> np.ndarray: ...
 
-    def _whitening(self, columns: np.ndarray, penalty: Penalised) -> np.ndarray:
+    def _whitening(self, columns: np.ndarray, penalty: Penalised, family: Family) -> np.ndarray:
         """R⁻ᵀ, from the weighted columns. It also sets `upper` and `spent`."""
         extra = penalty.rows(self.mean)
+        if family.masses:
+            columns = np.hstack([columns, _RIDGE * np.eye(len(columns))])
         self.upper, whiten = _whitened(np.hstack([columns, extra]) if extra.size else columns)
         self.spent = len(self.mean) - float(np.sum((whiten @ extra) ** 2))
         return whiten
@@ -121,7 +126,10 @@ class ForRows(Adjustment):
         self._span, self._jet = likelihood.layout.in_working[DISPERSION], rows.jets[1]
         J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[self.mean]
         J *= np.sqrt(rows.terms.expected[0, 0] * likelihood.design.frequencies)
-        self._Q, g = self._whitening(J, penalty) @ J, elasticities(likelihood, rows)
+        self._Q, g = (
+            self._whitening(J, penalty, likelihood.family) @ J,
+            elasticities(likelihood, rows),
+        )
         self._leverage = np.einsum("pn,pn->n", self._Q, self._Q)
         self._pull = -self._leverage * g / 2
         self._G = chain.jacobian(self._dispersion.predictor.basis, self._jet.first) * g

@@ -47,7 +47,8 @@ class ForGroups(Adjustment):
         J, standard = jacobian[np.ix_(own, own)].T @ J, chart.standard(0, point)
         J[mean.predictor.size :] += np.outer(standard.unit_slopes / standard.unit, laplace.shift)
         self._J, (left, absorbed) = J, self._left(J[self.mean])
-        whiten = self._whitening(np.hstack([left * np.sqrt(self._w), absorbed]), penalty)
+        columns = np.hstack([left * np.sqrt(self._w), absorbed])
+        whiten = self._whitening(columns, penalty, marginal.family)
         left = whiten @ left
         F, g = left * self._w, elasticities(given, rows)
         self._leverage = np.einsum("pn,pn->n", F, left)
