@@ -33,13 +33,12 @@ from bayesbetalink.version import __version__
 if TYPE_CHECKING:
     from bayesbetalink.results.posterior import Posterior
 
-_READING = ("sep", "decimal", "encoding", "sheet", "header", "missing")
 # The library's messages name Python arguments; here the cure is a flag.
 _AS_FLAGS = {
     r"support=\((\w+), (\w+)\)": r"--support \1 \2",
-    r"\b(boundary|zero|one|decimal|sep|encoding|sheet|header)=('[^']*'|\d+)": r"--\1 \2",
+    r"\b(boundary|zero|one|decimal|sep|encoding|sheet|header|footer)=('[^']*'|\d+)": r"--\1 \2",
     r"\bmissing=\[([^\]]*)\]": r"--missing \1",
-    r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|missing)=": r"--\1",
+    r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|footer|missing)=": r"--\1",
     r"model\.sample\(\)": "--sample",
     r"method='(\w+)'": r"--method \1",
     r"group_effects='(\w+)'": r"--group-effects \1",
@@ -64,7 +63,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "data",
         metavar="DATA",
-        help=f"a CSV, text or Excel file, or one of: {', '.join(datasets.NAMES)}",
+        help="a text, Excel, ods, Stata, SPSS, SAS or Parquet file, or one of: "
+        + ", ".join(datasets.NAMES),
     )
     add(
         "formula",
@@ -140,6 +140,8 @@ def _parser() -> argparse.ArgumentParser:
         help="name, or number from 1",
     )
     add("--header", type=int, metavar="LINE", help="where the column names stand, from 1")
+    add("--footer", type=int, metavar="ROWS", help="how many rows at the end are no data")
+    add("--codes", dest="labels", action="store_false", help="keep codes that have value labels")
     add("--missing", nargs="*", metavar="WORD", help="the cells that mean missing")
     return parser
 
@@ -152,9 +154,20 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
         raise BetaLinkError(
             f"There is no file {name!r}. {unknown('data set', name, datasets.NAMES)}"
         )
-    from bayesbetalink.readers.read import read_data
+    from bayesbetalink.readers.read import Options, read_table
 
-    return read_data(name, **{key: getattr(options, key) for key in _READING})
+    terms = " ".join([options.formula, options.zero, options.one, options.weights or ""])
+    has_all = re.search(r"(?<![\w.)\]])\.(?![\w.])", terms)
+
+    def as_written(column: str) -> str | None:
+        """A column's name in the formula, where its case may differ."""
+        found = re.findall(rf"(?<!\w){re.escape(column)}(?![\w(])", terms, re.IGNORECASE)
+        return column if column in found else next(iter(found), None)
+
+    reading = Options._make(getattr(options, key) for key in Options._fields)
+    data = read_table(name, reading, lambda column: bool(has_all or as_written(column)))
+    written = {column: as_written(str(column)) for column in data}
+    return data.rename(columns={k: v for k, v in written.items() if v and v not in data})
 
 
 def _numbers(values: pd.Series) -> dict[str, float | None]:

@@ -1,6 +1,5 @@
 """Keeping work inside memory: in blocks, on fewer draws, or refused before it is tried."""
 
-import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -16,23 +15,30 @@ _CELLS = 500_000
 
 def _ceiling() -> float:
     """The most bytes that this process could add: the machine's, a container's or a ulimit's."""
-    limits = [float("inf")]
-    with suppress(AttributeError, OSError, ValueError):  # Windows has no sysconf
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-    with suppress(OSError, IndexError):
-        available = Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0]
-        limits.append(1024 * int(available))
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
+    import psutil
+
+    limits, process = [psutil.virtual_memory().available], psutil.Process()
+    with suppress(AttributeError):  # only Linux and FreeBSD have it
+        if (cap := process.rlimit(psutil.RLIMIT_AS)[0]) != psutil.RLIM_INFINITY:
+            limits.append(cap - process.memory_info().vms)
+    for name in ("memory.max", "memory/memory.limit_in_bytes"):  # psutil knows no containers
         with suppress(OSError, ValueError):
             limits.append(int(Path("/sys/fs/cgroup", name).read_text()))
-    with suppress(ImportError, OSError):
-        import resource
-
-        cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-        if cap != resource.RLIM_INFINITY:
-            pages = int(Path("/proc/self/statm").read_text().split()[0])
-            limits.append(cap - pages * resource.getpagesize())
     return min(limits)
+
+
+def most_unpacked(stored: int) -> int:
+    """The bytes that a compressed file of this size may take once it is read."""
+    return 2**30 + 100 * stored
+
+
+def check_unpacked(needed: float, stored: int, error: type[BetaLinkError]) -> None:
+    if needed > most_unpacked(stored):
+        raise error(
+            f"It would unpack to {needed / 2**30:,.1f} GiB, out of all proportion to its size. "
+            "Check where it came from, or save it again without compression."
+        )
+    check_room(needed / 8, "Reading it", "Free some, or use a larger machine.")
 
 
 def check_room(numbers: float, what: str, cure: str) -> None:

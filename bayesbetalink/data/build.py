@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data import columns
+from bayesbetalink.data import columns, text_columns
 from bayesbetalink.data.design import Design, Predictor, check_enough_rows, frozen
 from bayesbetalink.data.encoders import ArrayEncoder, Encoded, Encoder, check_finite
 from bayesbetalink.data.groups import check_groups, check_not_far
@@ -46,10 +46,11 @@ def from_formula(
     check_text(text)
     data = columns.as_frame(data).copy()
     formula = parse(text, data, context, weights, others)
-    # Not in `parse`, since a saved result with such a formula must still open.
-    _refuse(formula.doubts)
+    # These refusals are not in `parse` or `from_parsed`, since a saved result must still open.
+    if formula.doubts:
+        raise FormulaError(" ".join(formula.doubts))
+    _check_text(columns.select(data, formula.columns), formula)
     source = from_parsed(formula, data, weights, support, boundary)
-    _refuse(source.formula_doubts())
     check_not_far(source.design.groups)
     of_groups = [each.labels for each in source.design.groups]
     for labels in [each.labels for each in source.encoders.values()] + of_groups:
@@ -61,9 +62,17 @@ def from_formula(
     return source
 
 
-def _refuse(doubts: Sequence[str]) -> None:
-    if doubts:
-        raise FormulaError(" ".join(doubts))
+def _check_text(raw: pd.DataFrame, formula: ParsedFormula) -> None:
+    declared, grouping = formula.declared_factors(), formula.grouping_columns()
+    bare = formula.bare_columns()
+    for name in (name for name, dtype in raw.dtypes.items() if dtype.kind not in "fiub"):
+        column = columns.plain(raw[name].dropna(), is_factor=True)
+        if name in bare:
+            text_columns.check_not_times(column)
+        if column.dtype == object and name not in declared:
+            text_columns.check_no_twins(column, name in grouping)
+            if name not in grouping:
+                text_columns.check_not_numbers(column)
 
 
 def from_parsed(
@@ -145,15 +154,8 @@ def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
     for name in raw.columns:
         column = columns.plain(raw[name], name in declared | grouping)
         typed[name] = column.reset_index(drop=True)
-        if column.dtype == object and name not in declared | grouping:
-            columns.check_not_numbers_in_disguise(column)
         if column.dtype.kind == "f":
             check_finite(column.to_numpy()[:, None], [name], raw.index)
-        if name in bare and not formula.uncorrected and columns.holds_times(column):
-            raise DataError(
-                f"Column {name!r} holds dates or times. Convert it to a number, such as days since "
-                f"the first; for a level at each value, write C({name})."
-            )
         is_factor = name in declared or (column.dtype.kind == "O" and name in bare)
         if name in responses and column.dtype.kind == "O" and is_factor:
             raise DataError(

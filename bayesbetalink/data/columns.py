@@ -102,14 +102,6 @@ def plain(column: pd.Series, is_factor: bool) -> pd.Series:
     return column if column.dtype.kind in "mM" else column.astype(object)
 
 
-def holds_times(column: pd.Series) -> bool:
-    """Whether a `plain` column holds dates, times or durations, as NumPy's or as Python's."""
-    kinds = datetime.date | datetime.time | datetime.timedelta | np.datetime64 | np.timedelta64
-    return column.dtype.kind in "mM" or (
-        column.dtype == object and all(isinstance(value, kinds) for value in column)
-    )
-
-
 def like_training(column: pd.Series, training: pd.Series, needs_order: bool) -> pd.Series:
     """New values in the type, and with the levels, of the `plain` column that was fitted."""
     kind = training.dtype.kind
@@ -181,22 +173,6 @@ def _changed_type(column: pd.Series, was: str) -> DataError:
         f"Column {column.name!r} held {was} when the model was made, but now holds values such "
         f"as {column.iloc[0]!r}. Convert it."
     )
-
-
-def check_not_numbers_in_disguise(column: pd.Series) -> None:
-    """Refuse a text column that is mostly numbers, which would become a factor unnoticed."""
-    from bayesbetalink.readers.conversion import stray_words
-
-    words = stray_words(column.astype(str))
-    if words is None:
-        return
-    cause = (
-        f"holds numbers and also the text {words.iloc[0]!r} ({name_rows(words.index)}). Correct "
-        "those cells or make them missing"
-        if len(words)
-        else "holds numbers stored as text. Convert it with pandas.to_numeric"
-    )
-    raise DataError(f"Column {column.name!r} {cause}; if it is a factor, write C({column.name}).")
 
 
 def per_row(what: str, values: Any, frame: pd.DataFrame | None, index: pd.Index) -> pd.Series:

@@ -157,27 +157,9 @@ class Source:
         values = pd.Categorical(self.frame[name])
         return values.categories[np.bincount(values.codes, self.design.weights).argmax()]
 
-    def formula_doubts(self) -> list[str]:
-        """Where the formula means something other than it seems to."""
-        if self.formula is None:
-            return []
-        firsts = {name: self.frame[name].iloc[0] for name in self.formula.bare_columns()}
-        periods = [
-            f"Column {name!r} holds periods of time. For a level at each, write C({name}); for a "
-            "trend, convert it to a number."
-            for name, first in firsts.items()
-            if isinstance(first, pd.Period) and self.frame[name].dtype == object
-        ]
-        outdated = [
-            f"{label} keeps the meaning that it had when this result was saved, which has since "
-            "been corrected. Build the model again for the right one."
-            for label in self.formula.outdated
-        ]
-        return [*self.formula.doubts, *periods, *outdated]
-
     def notes(self) -> list[str]:
         """What was done to the data, for a summary."""
-        notes = self.formula_doubts()
+        notes = list(self.formula.doubts) if self.formula else []
         if self.missing:
             notes.append(f"Left out for missing values: {count(self.missing, 'row')}.")
         if weightless := int((~self.kept).sum()) - self.missing:

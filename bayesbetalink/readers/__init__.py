@@ -1,1 +1,1 @@
-"""The steps of `read_data`: bytes to a grid of cells, the grid to a table, cells to values."""
+"""The steps of `read_data`: a file to rows of cells, the rows to a table, cells to values."""

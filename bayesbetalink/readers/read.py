@@ -1,20 +1,32 @@
-"""Read a table from a text file or an Excel workbook, as people save them."""
+"""Read a table from a file, as people and statistical programs save them."""
 
 import os
-from collections.abc import Collection, Iterable
-from numbers import Integral, Real
+from collections.abc import Callable, Collection, Iterable
+from numbers import Integral
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from bayesbetalink.errors import DataError
-from bayesbetalink.readers.conversion import convert, survey
-from bayesbetalink.readers.decoding import decode
-from bayesbetalink.readers.delimited import split
-from bayesbetalink.readers.grid import Grid
-from bayesbetalink.readers.headers import find_table
+from bayesbetalink.errors import DataError, unknown
+from bayesbetalink.readers import text, typed, workbooks
+from bayesbetalink.readers.conversion import Column, convert
+from bayesbetalink.readers.layout import check_names, find_table
 from bayesbetalink.readers.stray_rows import check_ends, check_words
-from bayesbetalink.readers.workbooks import is_workbook, read_sheet
+
+# A ZIP archive, as .xlsx, .xlsb and .ods are; and .xls.
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+
+
+class Options(NamedTuple):
+    sep: str | None
+    decimal: str | None
+    encoding: str | None
+    sheet: str | int | None
+    header: int | None
+    footer: int | None
+    missing: Collection[str] | None
+    labels: bool
 
 
 def read_data(
@@ -25,50 +37,49 @@ def read_data(
     encoding: str | None = None,
     sheet: str | int | None = None,
     header: int | None = None,
+    footer: int | None = None,
     missing: Collection[str] | None = None,
+    columns: Collection[str] | None = None,
+    labels: bool = True,
 ) -> pd.DataFrame:
-    r"""Read a table from CSV, TSV, whitespace-separated text or Excel.
+    r"""Read a table from text, a workbook, Stata, SPSS, SAS or Parquet.
 
     Every option is worked out from the file when left out. Titles above the header, empty rows
     and padding are skipped, and 12.2% is read as 0.122.
 
     Parameters
     ----------
-    path : str or path
+    path
         The file. Its content decides the format, not its name.
-    sep : str, optional
+    sep
         The character between the cells of a text file, or " " for any whitespace.
-    decimal : {".", ","}, optional
-        The decimal mark. The other mark may then group thousands.
-    encoding : str, optional
-        The encoding of a text file. UTF-8, UTF-16 and UTF-32 are recognised; any other file is
-        read as Windows-1252, with a warning.
-    sheet : str or int, optional
+    decimal
+        The decimal mark, "." or ",". The other mark may then group thousands.
+    encoding
+        Needed for text that is neither Unicode nor Windows-1252.
+    sheet
         The name of a workbook's sheet, or its position counting from 1.
-    header : int, optional
+    header
         The line or row that holds the column names, counting from 1.
-    missing : list of str, optional
-        The only cells that are missing besides empty ones, in every column. By default N/A,
-        #N/A, NaN and NULL are missing everywhere, while NA, None, null, missing, ".", "?" and
-        dashes are missing among numbers. Among words they stay levels, with a warning, unless
-        the words are quoted and they are not, as R writes them. Errors such as #DIV/0! are
-        missing, with a warning.
+    footer
+        How many rows at the end are notes or summaries, to be left out. 0 says that none is.
+    missing
+        The only cells that are missing besides empty ones, in every column.
+    columns
+        The columns wanted. Only these can then stop the reading.
+    labels
+        Whether Stata's and SPSS's value labels become categories, or the codes stay.
 
     Returns
     -------
     pandas.DataFrame
-        Whole numbers are integers, and true and false are booleans, if none is missing. Other
-        numbers are floats, and everything else, including dates, is text.
+        From text or a workbook: whole numbers are integers, and true and false are booleans, if
+        none is missing. Other numbers are floats, and everything else, including dates, is text.
 
     Raises
     ------
     DataError
         If the file cannot be read, or can be read in more than one way.
-
-    Warns
-    -----
-    DataWarning
-        If the file was read on an assumption, or a stray word left a column as text.
 
     Examples
     --------
@@ -81,57 +92,75 @@ def read_data(
     0  0.122   205
     1  0.223   275
     """
+    options = Options(sep, decimal, encoding, sheet, header, footer, missing, labels)
+    if (wanted := _texts("columns", columns)) is None:
+        return read_table(path, options, lambda name: True)
+    frame = read_table(path, options, set(wanted).__contains__)
+    if absent := [name for name in wanted if name not in frame]:
+        raise DataError(unknown("column", absent[0], frame.columns))
+    return frame[wanted]
+
+
+def read_table(path: Any, options: Options, matters: Callable[[str], bool]) -> pd.DataFrame:
+    """A column that does not matter stays text if it can be read in two ways."""
     if not isinstance(path, str | os.PathLike):
         raise DataError(f"path must be the name of a file, not a {type(path).__name__}.")
-    _check_options(decimal, encoding, sheet, header, missing)
-    if missing is not None:
-        missing = [missing] if isinstance(missing, str) else [str(each) for each in missing]
+    _check(options)
+    options = options._replace(missing=_texts("missing", options.missing))
     try:
-        grid, sep = _read_grid(path, sep, encoding, sheet)
-        table = find_table(grid, header)
-        columns = [survey(table, at, missing) for at in range(len(table.names))]
-        check_words(columns, table.body, missing is not None)
-        frame = convert(columns, decimal, sep, missing is not None)
-        check_ends(frame, columns, table.body)
+        return _read(Path(os.path.expanduser(path)), options, matters)
     except DataError as error:
         raise DataError(f"Cannot read {os.fspath(path)!r}. {error}") from error.__cause__
+
+
+def _read(path: Path, options: Options, matters: Callable[[str], bool]) -> pd.DataFrame:
+    raw, sep, missing = _bytes(path), None, options.missing
+    if raw.startswith(_WORKBOOKS):
+        rows = workbooks.read_rows(path, options.sheet)
+    elif options.sheet is not None:
+        raise DataError("It is not a workbook, so it has no sheets. Leave sheet out.")
+    elif kinds := [kind for kind, starts in typed.SIGNATURES.items() if raw.startswith(starts)]:
+        return typed.read_frame(path, kinds[0], options.encoding, missing or (), options.labels)
+    else:
+        rows, sep = text.read_rows(raw, options.sep, options.encoding)
+    names, cells, body = find_table(rows, options.header, options.footer or 0)
+    check_names(list(filter(matters, names)))
+    columns = [Column.of(*each, body, missing) for each in zip(names, cells, strict=True)]
+    check_words(columns, body)
+    frame = convert(columns, options.decimal, sep, missing is not None, matters)
+    if options.footer is None:
+        check_ends(frame, columns, body)
     return frame
 
 
-def _check_options(
-    decimal: object, encoding: object, sheet: object, header: object, missing: object
-) -> None:
+def _texts(name: str, values: Any) -> list[str] | None:
+    if values is not None and not isinstance(values, Iterable):
+        raise DataError(f"{name} must be a list of text, not {values!r}.")
+    return (
+        values if values is None else [values] if isinstance(values, str) else [*map(str, values)]
+    )
+
+
+def _check(options: Options) -> None:
+    sep, decimal, encoding, sheet, header, footer, *_ = options
     for name, value, valid, meaning in (
+        ("sep", sep, isinstance(sep, str), "one character"),
         ("decimal", decimal, isinstance(decimal, str) and decimal in (".", ","), "'.' or ','"),
         ("encoding", encoding, isinstance(encoding, str) and encoding.isprintable(), "a name"),
         ("sheet", sheet, isinstance(sheet, str | Integral), "a name or a position"),
-        ("header", header, isinstance(header, Real), "the number of a line or row"),
-        ("missing", missing, isinstance(missing, Iterable), "a list of cells"),
+        ("header", header, isinstance(header, Integral), "the number of a line or row"),
+        ("footer", footer, isinstance(footer, Integral) and int(footer) >= 0, "a number of rows"),
     ):
         if value is not None and not valid:
             raise DataError(f"{name} must be {meaning}, not {value!r}.")
 
 
-def _read_grid(
-    path: str | os.PathLike[str], sep: str | None, encoding: str | None, sheet: str | int | None
-) -> tuple[Grid, str | None]:
-    raw = _read_bytes(Path(os.path.expanduser(path)))
-    if is_workbook(raw):
-        return read_sheet(raw, sheet), None
-    if sheet is not None:
-        raise DataError("It is not a workbook, so it has no sheets. Leave sheet out.")
-    return split(decode(raw, encoding), sep)
-
-
-def _read_bytes(path: Path) -> bytes:
-    if "\0" in str(path):
-        raise DataError("A path cannot hold a NUL character. Check it.")
+def _bytes(path: Path) -> bytes:
     try:
-        if path.is_dir():
-            raise DataError("It is a folder. Name a file inside it.")
         return path.read_bytes()
     except FileNotFoundError:
         where = "" if path.is_absolute() else f", which starts from {str(Path.cwd())!r}"
         raise DataError(f"There is no such file. Check the path{where}.") from None
-    except OSError as error:
-        raise DataError(f"{error.strerror}. Check the path and its permissions.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise DataError(f"{cause}. Check the path and its permissions.") from None

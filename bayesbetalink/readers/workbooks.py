@@ -1,141 +1,63 @@
-"""An Excel workbook to a grid: choose a sheet, and check what its formulas gave."""
+"""The rows of a workbook's sheet: the one that is asked for, or the only one with a table."""
 
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
+import json
+import re
+import subprocess
+import sys
+from collections import defaultdict
 from itertools import islice
-from typing import NamedTuple
+from numbers import Integral
+from pathlib import Path
 
-from bayesbetalink.errors import DataError, DataWarning, unknown, warn
-from bayesbetalink.readers.grid import Grid
-from bayesbetalink.readers.numbers import is_number
-from bayesbetalink.readers.package import most_unpacked
-from bayesbetalink.readers.sheets import Sheet, Workbook, to_grid
+from bayesbetalink.errors import DataError, unknown
+from bayesbetalink.memory import most_unpacked
+from bayesbetalink.readers.cells import Rows, is_number, tidy
 
-_ZIP, _XLS = (b"PK\x03\x04", b"PK\x05\x06"), b"\xd0\xcf\x11\xe0"
-_SAMPLE = 200
-
-
-class _Glance(NamedTuple):
-    """What the first rows of a sheet show."""
-
-    used: bool
-    visible: bool
-    numbers: bool
-    wide: bool
+# Written out as text, the cells may take this many characters, and so many more for each byte.
+_CHARACTERS, _FOR_A_BYTE = 8_000_000, 100
 
 
-def is_workbook(raw: bytes) -> bool:
-    """Go by content, since programs also export plain text under the name .xls."""
-    return raw.startswith((*_ZIP, _XLS))
-
-
-def read_sheet(raw: bytes, sheet: str | int | None) -> Grid:
-    """Read the given sheet, or the only one that holds a table."""
-    with _reporting_damage():
-        book = _open(raw)
-    name = _choose(book, sheet)
-    with _reporting_damage():
-        content = book.read(name)
-    _check_formulas(content, book.calculated)
-    grid = to_grid(content)
-    if not grid.height and sheet is not None:
-        raise DataError(f"There are no data: sheet {name!r} is empty. Choose another.")
-    # A text is stored once, however many cells show it.
-    if (size := sum(map(len, grid.cells))) > most_unpacked(raw):
-        raise DataError(
-            f"Its cells repeat {size / 1e6:,.0f} MB of text, out of all proportion to the file. "
-            "Delete the columns of long text, or save the table as CSV."
-        )
-    return grid
-
-
-@contextmanager
-def _reporting_damage() -> Iterator[None]:
-    try:
-        yield
-    except (DataError, ImportError, MemoryError):
-        raise
-    except Exception as error:  # ZIP, XML and xlrd raise many unrelated types for a bad file.
-        raise DataError(
-            "It is damaged or incomplete, or not an Excel workbook. Save the table as .xlsx or CSV."
-        ) from error
-
-
-def _open(raw: bytes) -> Workbook:
-    # Text files should not wait for openpyxl or xlrd to load.
-    if raw.startswith(_ZIP):
-        from bayesbetalink.readers.xlsx import Xlsx
-
-        return Xlsx(raw)
-    from bayesbetalink.readers.xls import Xls
-
-    return Xls(raw)
-
-
-def _choose(book: Workbook, sheet: str | int | None) -> str:
-    names = book.names
-    if not names:
-        raise DataError("The workbook lists no sheet of cells. Save the table as .xlsx or CSV.")
-    if sheet is None:
-        return _only_table(book) if len(names) > 1 else names[0]
-    if isinstance(sheet, str):
-        if sheet not in names:
-            raise DataError(unknown("sheet", sheet, names))
-        return sheet
-    if not 1 <= sheet <= len(names):
+def read_rows(path: Path, sheet: str | int | None) -> Rows:
+    names, *numbered = map(json.loads, _run_calamine(path, sheet).splitlines())
+    if isinstance(sheet, str) and sheet not in names:
+        raise DataError(unknown("sheet", sheet, names))
+    if isinstance(sheet, Integral) and not 1 <= int(sheet) <= len(names):
         raise DataError(f"sheet must be a name or from 1 to {len(names)}, not {sheet}.")
-    return names[sheet - 1]
-
-
-def _only_table(book: Workbook) -> str:
-    with _reporting_damage():
-        sheets = {name: _glance(book.read(name, _SAMPLE)) for name in book.names}
-    used = [name for name, sheet in sheets.items() if sheet.used]
-    visible = [name for name in used if sheets[name].visible] or used
-    tables = [name for name in visible if sheets[name].numbers] or visible
+    sheets: dict[str, Rows] = defaultdict(lambda: Rows([], [], "row"))
+    for position, line, cells in numbered:
+        cells = [tidy(each).strip() if isinstance(each, str) else each for each in cells]
+        if cells.count("") < len(cells):
+            sheets[names[position - 1]].cells.append(cells)
+            sheets[names[position - 1]].lines.append(line)
+    tables = [name for name, rows in sheets.items() if _has_numbers(rows)] or list(sheets)
     if len(tables) > 1:
         raise DataError(
             f"Several sheets hold data: {', '.join(map(repr, tables))}. "
             f"Choose one, as in sheet={tables[0]!r}."
         )
-    for name in used:
-        # A single column of text is notes; anything wider may be data.
-        if name not in tables and sheets[name].wide:
-            message = f"Sheet {tables[0]!r} was read, and sheet {name!r} was not."
-            warn(f"{message} Pass sheet= to choose.", DataWarning)
-    return (tables or book.names)[0]
+    return sheets[tables[0] if tables else ""]
 
 
-def _glance(sheet: Sheet) -> _Glance:
-    numbers = list(islice(filter(is_number, (cell[:100] for cell in sheet.cells)), 2))
-    wide_rows = sum(size > 1 for size in Counter(sheet.rows).values())
-    return _Glance(bool(sheet.cells), sheet.visible, len(numbers) > 1, wide_rows > 1)
+def _run_calamine(path: Path, sheet: str | int | None) -> bytes:
+    size, program = path.stat().st_size, str(Path(__file__).with_name("calamine.py"))
+    request = [str(path), sheet, most_unpacked(size), _CHARACTERS + _FOR_A_BYTE * size]
+    given = json.dumps(request, default=int).encode()
+    ran = subprocess.run([sys.executable, "-P", program], input=given, capture_output=True)
+    said = ran.stderr.decode(errors="replace").strip()
+    if not ran.returncode:
+        return ran.stdout
+    if re.search("memory alloc|MemoryError|Cell limit", said):
+        raise DataError(
+            "Its cells take far too much memory for a file of its size. Delete any stray cells "
+            "far from the table, pass sheet=, or save the table as CSV."
+        )
+    raise DataError(
+        "It is damaged, has a password, or is an archive and no workbook "
+        f"({said.rpartition(chr(10))[2][:120]}). Unpack it, or save the table as .xlsx or CSV."
+    )
 
 
-def _check_formulas(sheet: Sheet, calculated: bool) -> None:
-    """Libraries do not calculate what they write: they save no value, or 0, or an empty text."""
-    cure = "Recalculate the workbook in a spreadsheet program and save it again."
-    for row, column, value in sheet.formulas:
-        if value is None:
-            raise DataError(
-                f"The formula in cell {_address(row, column)} has no saved value. {cure}"
-            )
-    if calculated:
-        return
-    with_values = {column for _, column, value in sheet.formulas if value not in ("0", "")}
-    for row, column, value in sheet.formulas:
-        if column not in with_values:
-            warn(
-                f"The formula in cell {_address(row, column)} holds {value or 'nothing'}, like any "
-                f"others in its column, so it may never have been calculated. {cure}",
-                DataWarning,
-            )
-            return
-
-
-def _address(row: int, column: int) -> str:
-    letters = ""
-    while column >= 0:
-        letters, column = chr(ord("A") + column % 26) + letters, column // 26 - 1
-    return f"{letters}{row + 1}"
+def _has_numbers(rows: Rows) -> bool:
+    """Notes and a code book have at most one."""
+    numbers = (cell for row in rows.cells[:200] for cell in row if is_number(cell))
+    return len(list(islice(numbers, 2))) > 1

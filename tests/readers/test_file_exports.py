@@ -1,9 +1,8 @@
-"""Text files as statistical programs write them."""
-
-import csv
+"""Files as statistical programs write them."""
 
 import numpy as np
 import pandas as pd
+import pyreadstat
 import pytest
 from pandas.testing import assert_frame_equal
 
@@ -86,7 +85,11 @@ def test_rows_that_r_marks_as_missing_leave_the_fit(read):
     ("text", "options", "expected"),
     [
         ('y,x\nEU,1\n"NA",2\nNA,3\n', {}, ["EU", "NA", NAN]),  # readr
-        ('y,x\nEU,1\n"NA",2\n', {}, ["EU", "NA"]),
+        ('y,x\nEU,1\n"NA",2\n', {"missing": []}, ["EU", "NA"]),
+        ('y,x\n"a,b",1\nNA,2\n', {}, ["a,b", NAN]),
+        ('"y","x"\n"1",1\n"None",2\n', {}, ["1", "None"]),
+        ("y;x\na;1\n#WERT!;2\n", {}, ["a", NAN]),
+        ("y,x\n#NULL!,#NULL!\n1,2\n3,4\n", {}, [NAN, 1, 3]),
         ('"y","x"\n"None",NA\n"Mild",2\n', {}, ["None", "Mild"]),
         ('y,x\n"a",1\n.,2\n', {}, ["a", NAN]),
         ("y,x\n.123,1\n.a,2\n.,3\n", {}, [0.123, NAN, NAN]),  # Stata
@@ -100,27 +103,49 @@ def test_missing_or_level(read, text, options, expected):
     assert_y(read(text, **options), expected)
 
 
-@pytest.mark.parametrize(
-    ("text", "message", "expected"),
-    [
-        ('"y","x"\n"a","1"\n"NA","2"\n', "as a level", ["a", "NA"]),
-        ('y,x\n"a,b",1\nNA,2\n', "as a level", ["a,b", "NA"]),
-        ('"y","x"\nEU,1\nNA,2\n', "as a level", ["EU", "NA"]),
-        ('"y","x"\n"1",1\n"None",2\n', "quoted like a level", [1, NAN]),
-        ("y,x\n0.5,1\n#DIV/0!,2\n", r"error '#DIV/0!' \(line 3\)", [0.5, NAN]),
-        ("y;x\na;1\n#WERT!;2\n", "#WERT!", ["a", NAN]),
-        ("y,x\n#NULL!,#NULL!\n1,2\n3,4\n", "#NULL!", [NAN, 1, 3]),
-    ],
+CODED = pd.DataFrame(
+    {
+        "y": [0.12, NAN, 0.22, 0.18],
+        "arm": [2.0, 1.0, NAN, 3.0],
+        "age": [31.0, 99.0, 45.0, 52.0],
+        "town": ["Århus", "", "Bern", "Bern"],
+    }
 )
-def test_doubts_are_announced(read, text, message, expected):
-    with pytest.warns(bbl.DataWarning, match=message):
-        assert_y(read(text), expected)
+LABELS = {"arm": {1: "placebo", 2: "low", 3: "high"}, "age": {99: "refused"}}
+PLAIN = CODED.replace("", NAN)
 
 
-@pytest.mark.parametrize("form", ["{}", '"{}"'])
-@pytest.mark.parametrize("length", [140_000, 1_100_000])
-def test_long_cells(read, form, length):
-    limit, cell = csv.field_size_limit(), "a" * length
-    frame = read(f"y,x\n{form.format(cell)},1\nb,2\n")
-    assert frame.to_dict("list") == {"y": [cell, "b"], "x": [1, 2]}
-    assert csv.field_size_limit() == limit
+@pytest.mark.parametrize("write", [pyreadstat.write_dta, pyreadstat.write_sav])
+def test_value_labels_become_categories_in_the_order_of_their_codes(tmp_path, write):
+    write(CODED, path := tmp_path / "survey", variable_value_labels=LABELS)
+    arm = pd.Categorical(["low", "placebo", NAN, "high"], ["placebo", "low", "high"])
+    expected = PLAIN.assign(arm=arm, age=[31, NAN, 45, 52])
+    for missing in (["refused"], [99]):
+        assert_frame_equal(bbl.read_data(path, missing=missing), expected)
+    assert_frame_equal(bbl.read_data(path, labels=False), PLAIN)
+    with pytest.raises(bbl.DataError, match=r"also the text 'refused' \(row 1\).*missing="):
+        bbl.BetaModel("y ~ age", bbl.read_data(path))
+
+
+def test_two_codes_with_one_label_stay_two_levels(tmp_path):
+    labels = {"arm": {1: "a", 2: "b", 3: "b"}}
+    pyreadstat.write_sav(CODED, tmp_path / "survey", variable_value_labels=labels)
+    assert list(bbl.read_data(tmp_path / "survey")["arm"].cat.categories) == ["a", "b (2)", "b (3)"]
+
+
+WRITERS = {
+    "Stata 114": lambda frame, path: frame.to_stata(path, write_index=False),
+    "Stata 118": lambda frame, path: frame.to_stata(path, write_index=False, version=118),
+    "Parquet": lambda frame, path: frame.to_parquet(path),
+    "SAS transport": lambda frame, path: pyreadstat.write_xport(frame, path),
+    "ods": lambda frame, path: frame.to_excel(path, index=False, engine="odf"),
+}
+
+
+@pytest.mark.parametrize("writer", WRITERS)
+def test_other_formats_whole_and_cut_short(tmp_path, writer):
+    WRITERS[writer](CODED, path := tmp_path / "table")
+    assert_frame_equal(bbl.read_data(path), PLAIN, check_dtype=False)
+    path.write_bytes(path.read_bytes()[:300])
+    with pytest.raises(bbl.DataError, match="damaged"):
+        bbl.read_data(path)

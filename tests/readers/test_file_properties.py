@@ -2,10 +2,11 @@
 
 import csv
 import io
+import itertools
 import os
 import random
 import re
-import time
+import sys
 import tracemalloc
 import warnings
 import zipfile
@@ -42,9 +43,10 @@ ELEMENTS = [
 OPTIONS = {
     "sep": [",", ";", " ", "\t", "", "ab", "]", "\\", "^", "-", "e", "\0", "\xa0", 3, [","]],
     "decimal": [".", ",", "", ["."]],
-    "encoding": ["utf-8", "utf-16", "utf-32", "cp1252", "utf-7", "unicode_escape", "hex", "\0", 1],
+    "encoding": ["utf-8", "utf-16", "utf-32", "cp1252", "utf-7", "hex", "\0", 1],
     "sheet": [1, 2, 0, True, "plain", "", 1.5, [1]],
     "header": [1, 2, 3, 0, -1, 10**30, 1.5, np.nan, "1", [1]],
+    "footer": [0, 1, 10**30, -1, "1"],
     "missing": [[], ["NA"], "a", [0, None], ["1", "0.5"], 5],
 }
 
@@ -97,6 +99,8 @@ MAKERS = {
     "xml": mutate_xml,
     "xls": lambda rng: overwrite((FILES / "old.xls").read_bytes(), rng),
 }
+# Each of these starts a process.
+WORKBOOKS = ("zip", "xml", "xls")
 
 
 def attempt(path, raw, **options):
@@ -107,13 +111,13 @@ def attempt(path, raw, **options):
             result = bbl.read_data(path, **options)
         except bbl.DataError as error:
             result = error
-    assert {each.category for each in caught} <= {bbl.DataWarning}
+    assert not caught
     return result
 
 
 @pytest.mark.parametrize("kind", MAKERS)
 def test_any_file_gives_a_frame_or_our_error(tmp_path, kind):
-    for seed in SEEDS:
+    for seed in SEEDS[:: 10 if kind in WORKBOOKS else 1]:
         rng = random.Random(seed)
         raw = MAKERS[kind](rng)
         options = {name: rng.choice(each) for name, each in OPTIONS.items() if rng.random() < 0.1}
@@ -127,39 +131,49 @@ def test_any_file_gives_a_frame_or_our_error(tmp_path, kind):
             raise
 
 
-N = 200_000
 HEAD = "y,x\n1,2\n"
-# Each would take minutes or gigabytes if its cost were quadratic. None stands for an error.
+# Each would be quadratic in n for a careless reader. None stands for an error.
 STRETCHED = {
-    "one wide row": (HEAD + "3,4\n" * 5000 + "5," * N, None),
-    "a row of separators": (HEAD + "3,4\n" * 5000 + "," * N, (5001, 2)),
-    "trailing separators": (HEAD + "3,4\n" * 5000 + "3,4" + "," * N, (5002, 2)),
-    "a long title": ("word " * (N // 4) + "\ny x\n" + "3 4\n" * 5000, (5000, 2)),
-    "blank lines first": ("\n" * 6 * N + HEAD, (1, 2)),
-    "spaces first": (" " * N + HEAD, (1, 2)),
-    "spaces after a currency": ("y,x\n$" + " " * N + "a,1\n", (1, 2)),
-    "spaces after a quote": ('y,x\n"a"' + " " * N + ",1\n", (1, 2)),
-    "digits": ("y,x\n" + "1" * N + "a,1\n", (1, 2)),
-    "thousands": ("y;x\n1" + ",000" * (N // 4) + "a;1\n", (1, 2)),
-    "quotes": (HEAD + '"' * (N + 1), None),
-    "accents": ("y,x\na" + "\u0301\u0316" * N + ",1\n", (1, 2)),
+    "one wide row": lambda n: (HEAD + "3,4\n" * (n // 40) + "5," * n, None),
+    "a row of separators": lambda n: (HEAD + "3,4\n" * (n // 40) + "," * n, n // 40 + 1),
+    "trailing separators": lambda n: (HEAD + "3,4\n" * (n // 40) + "3,4" + "," * n, n // 40 + 2),
+    "many columns": lambda n: (
+        ",".join(f"x{i}" for i in range(n // 200)) + ("\n" + "1," * (n // 200)) * 2,
+        2,
+    ),
+    "blank lines first": lambda n: ("\n" * n + HEAD, 1),
+    "spaces first": lambda n: (" " * n + HEAD, 1),
+    "spaces after a quote": lambda n: (HEAD + "3,4\n" * 300 + '"a"' + " " * n + ",1\n", 302),
+    "digits": lambda n: (HEAD + "3,4\n" * 300 + "1" * n + "a,1\n", 302),
+    "thousands": lambda n: ("y;x\n" + "3;4\n" * 300 + "1" + ",000" * (n // 4) + "a;1\n", 301),
+    "accents": lambda n: (HEAD + "3,4\n" * 300 + "a" + "\u0301\u0316" * (n // 2) + ",1\n", 302),
 }
+
+
+def cost(path, text):
+    """The result, its peak of memory, and the number of calls, which no other process moves."""
+    calls = itertools.count()
+    tracemalloc.start()
+    sys.setprofile(lambda *_: next(calls))
+    try:
+        result = attempt(path, text.encode())
+    finally:
+        sys.setprofile(None)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    return result, peak, next(calls)
 
 
 @pytest.mark.parametrize("form", STRETCHED)
 def test_cost_follows_size(tmp_path, form):
-    text, shape = STRETCHED[form]
     attempt(tmp_path / "file", HEAD.encode())
-    start = time.process_time()
-    tracemalloc.start()
-    try:
-        result = attempt(tmp_path / "file", text.encode())
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert getattr(result, "shape", None) == shape
-    assert peak < 200 * len(text)
-    assert time.process_time() - start < 20
+    costs = []
+    for n in (12_000, 48_000):
+        text, rows = STRETCHED[form](n)
+        result, *own = cost(tmp_path / "file", text)
+        assert (None if isinstance(result, bbl.DataError) else len(result)) == rows
+        costs.append(own)
+    assert (np.divide(*costs[::-1]) < 5).all()
 
 
 def random_frame(rng):

@@ -10,8 +10,7 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from bayesbetalink.errors import DataError, DataWarning
-from bayesbetalink.readers.conversion import stray_words
+from bayesbetalink.errors import DataError
 from bayesbetalink.readers.read import read_data
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -103,7 +102,8 @@ def test_saved_another_way(read, form):
         ("y;x\n1.234,5;1\n2 000,5;2\n", {}, [1234.5, 2000.5]),
         ("y,x\n12%,1\n0,2\n", {}, [0.12, 0]),
         ("y,x\n9007199254740993,1\n", {}, [9007199254740993]),
-        ("y\tx\n1.200\t0.123\n900\t1\n", {}, [1.2, 900]),
+        ("y\tx\n1.234\t0.123\n900\t1\n", {}, [1.234, 900]),
+        ("y\tx\n1.200\t0,5\n900\t1\n", {}, [1200, 900]),
         ("y\tx\n1.200\t1\n2.5\t1\n", {}, [1.2, 2.5]),
         ("y,x\n1.200,1\n12.345,2\n", {}, [1.2, 12.345]),
         ("y\tx\n1.200\t1\n900\t2\n", {"decimal": "."}, [1.2, 900]),
@@ -119,8 +119,31 @@ def test_saved_another_way(read, form):
         ("y,x\nNA,1\nEU,2\n", {"missing": []}, ["NA", "EU"]),
         ("y,x\nNA,1\nEU,2\n", {"missing": ["NA"]}, [np.nan, "EU"]),
         ("y,x\nN/A,1\nEU,2\n", {}, [np.nan, "EU"]),
+        ("y,x\nNA,1\nlow,2\n", {}, [np.nan, "low"]),
+        ('"y","x"\nNA,1\n"CT",2\n', {}, [np.nan, "CT"]),
+        ("y,x\nNone,1\nMild,2\nNa,2\n", {}, ["None", "Mild", "Na"]),
+        ("y,x\n-,1\n+,2\n", {}, ["-", "+"]),
+        ("y,x\nNone,1\n10,2\n20,3\n", {}, ["None", "10", "20"]),
+        ("y,x\n-,1\n10,2\n20,3\n", {}, ["-", "10", "20"]),
+        ("y,x\n0.5,1\nca. 3,2\n0.7,3\n", {}, ["0.5", "ca. 3", "0.7"]),
+        ('y,x\n1.1,1\n1.2,1\n"1.10",2\n', {}, ["1.1", "1.2", "1.10"]),
+        ("y;x\n1,1;1\n1,10;2\n", {}, ["1,1", "1,10"]),
+        ("y,x\n07,1\n7,2\n", {}, ["07", "7"]),
+        ("y,x\n1E1,1\n10,2\n", {}, ["1E1", "10"]),
+        ("y,x\n0.5,1\n0.50,2\n", {}, [0.5, 0.5]),
+        ("y,x\n007,1\n", {}, [7]),
+        ("y,x\n" + "1" * 20 + ",1\n", {}, ["1" * 20]),
+        ('y,x\n"1,234",0.5\n', {}, [1234]),
+        ("y;x\nÄ ± µ;1\nÖl;2\n°;3\n".encode("cp1252"), {}, ["Ä ± µ", "Öl", "°"]),
+        ("A long title\ny x\n1 2\n3 4\n", {}, [1, 3]),
+        ("Year,2024\n\ny,x\n1,2\n3,4\n", {}, [1, 3]),
+        ("site,y,\na,NA,lost\nb,0.5,\nc,0.7,\n", {}, [np.nan, 0.5, 0.7]),
+        ("y,x\n1,2\n3,4,\nMean,3\nSource: us\n", {"footer": 2}, [1, 3]),
+        ("g,y\nPoor,1\nGood,3\nAverage,2\n", {"footer": 0}, [1, 3, 2]),
+        ("y,x,x\n0.5,1.200,1\n0.7,900,2\n", {"columns": ["y"]}, [0.5, 0.7]),
+        ('y,x\n"wet, and\ncut",1\n5" pot,2\n', {}, ["wet, and\ncut", '5" pot']),
         ("y,x\n-999,1\n3,2\n", {"missing": [-999]}, [np.nan, 3]),
-        ("y,x\nNA,1\n.,1\n,1\nnan,1\nNone,1\n-,1\n3,2\n", {}, [np.nan] * 6 + [3]),
+        ("y,x\nNA,1\n.,1\n,1\nnan,1\n?,1\n#DIV/0!,1\n3,2\n", {}, [np.nan] * 6 + [3]),
         ("y,x\nЖук,1\n".encode("cp1251"), {"encoding": "cp1251"}, ["Жук"]),
         (workbook(a=ROWS, b=[["y"], [1.234]]), {"sheet": "b", "decimal": ","}, [1.234]),
         (workbook(a=[["y"], [datetime.date(2024, 1, 2)]]), {"sheet": 2}, ["2024-01-02"]),
@@ -131,38 +154,47 @@ def test_values(read, content, options, expected):
     assert_frame_equal(read(content, **options)[["y"]], pd.DataFrame({"y": expected}))
 
 
-@pytest.mark.parametrize(
-    ("content", "message", "expected"),
-    [
-        ("y,x\n0.5,1\nca. 3,2\n0.7,3\n", r"'y'.*'ca. 3' \(line 3\)", ["0.5", "ca. 3", "0.7"]),
-        ("y,x\nNA,1\nEU,2\n", r"'NA' \(line 2\) as a level", ["NA", "EU"]),
-        ("y,x\nNone,1\nMild,2\n", "'None'.*as a level", ["None", "Mild"]),
-        ("y,x\nlong,1\nLong,2\n", "different levels", ["long", "Long"]),
-        ("y,x\n$5,1\n$7,2\n", "currency", ["$5", "$7"]),
-        (
-            "x\ty\n10%\t1.200\n20%\t2.500\n30%\t900",
-            r"'1.200' \(line 2\).*thousands",
-            [1.2, 2.5, 900],
-        ),
-        ("x,y\n1,1.200\n2,900\n", "thousands", [1.2, 900]),
-        ("x y\n1 1.200\n2 -2.500\n", "thousands", [1.2, -2.5]),
-        ("x|y\n1|1.200\n", "thousands", [1.2]),
-        ("y\n1.200\n900\n", "thousands", [1.2, 900]),
-        pytest.param(workbook(a=[["y"], ["1.200"], [0.5]]), "thousands", [1.2, 0.5], id="workbook"),
-        ("y,x\n007,1\n", "leading zero", [7]),
-        ("y,x\n" + "1" * 20 + ",1\n", "would round", ["1" * 20]),
-        ('y,x\n"1,234",0.5\n', "read as 1234", [1234]),
-        ("y,x\nZoë,1\n".encode("cp1252"), "Windows-1252", ["Zoë"]),
-        ("A long title\ny x\n1 2\n3 4\n", "header=2", [1, 3]),
-        ("Year,2024\n\ny,x\n1,2\n3,4\n", "header=3", [1, 3]),
-        ("y,x\n1,5\n2,5\n3,5\n4,5\n10,20\n", "line 6.*total", [1, 2, 3, 4, 10]),
-        ("y,x,z\na,1,2\nSource: us,,\n", "line 3.*note", ["a", "Source: us"]),
-        ('y,x\n"a,1\nb",2\nc,3\n', "stray quotes", ["a,1\nb", "c"]),
-    ],
-)
-def test_assumptions_are_announced(read, content, message, expected):
-    with pytest.warns(DataWarning, match=message):
-        assert read(content)["y"].tolist() == expected
+SITES = "site,y,n\na,0.21,1\na,0.34,2\nb,0.27,4\nb,0.36,4\n"
+TWO_READINGS = [
+    ("x\ty\n10%\t1.200\n20%\t2.500\n30%\t900", r"'1.200' \(line 2\).*decimal="),
+    ("y\tx\n1.200\t0.123\n900\t1\n", "decimal="),
+    ("x,y\n1,1.200\n2,900\n", "decimal="),
+    ("x y\n1 1.200\n2 -2.500\n", "decimal="),
+    ("y\n1.200\n900\n", "decimal="),
+    (workbook(a=[["y"], ["1.200"], [0.5]]), "decimal="),
+    ("y,x\nNA,1\nEU,2\n", r"'NA' \(line 2\) may be a level.*missing="),
+    ('"y","x"\n"a",1\n"NA",2\n', "missing="),
+    ("y,x\n?,1\nlow,2\n", "missing="),
+    ("y,x\n-,1\nlow,2\n", "missing="),
+    ("Plot,A,B\ny,x,z,w\n1,2,3,4\n3,4,5,6\n", "header="),
+    ("y,x\n1,5\n2,5\n3,5\n4,5\n10,20\n", "line 6.*footer=1.*footer=0"),
+    ("y,x,z\na,1,2\nSource: us,,\n", "line 3.*footer=1"),
+    (SITES + "Mean,0.29,3\n", "line 6.*footer=1"),
+    (SITES + "Ø,0.3,3\nSD,0.07,1.5\n", "line 6.*footer=2"),
+    (SITES + ",0.295,2.8\n", "line 6.*footer=1"),
+    ('y,note\n1,"wet\n' + "2,dry\n" * 6 + '3,cut at 2"\n4,dry\n', "line 2.*stray quote"),
+    ('y,note\n1,"a, b"\n2,"wet\n3,dry\n4,"a, b"\n', "line 3.*stray quote"),
+]
+
+
+@pytest.mark.parametrize(("content", "message"), TWO_READINGS, ids=range(len(TWO_READINGS)))
+def test_two_readings_stop_and_name_what_decides(read, content, message):
+    with pytest.raises(DataError, match=message):
+        read(content)
+
+
+def test_a_stray_note_gets_a_column_of_its_own(read):
+    frame = read(",site,cover,\n1,a,0.5,\n2,b,0.7,grazed\n")
+    assert list(frame) == ["unnamed", "site", "cover", "unnamed_2"]
+    assert frame["cover"].tolist() == [0.5, 0.7]
+
+
+def test_latin_text_comes_back_in_any_common_encoding(read):
+    rng = np.random.default_rng(0)
+    for encoding in ["utf-8", "cp1252", "utf-16-le"] * 40:
+        words = ["a" + "".join(rng.choice(list("abcéüßñÅø°±µ€–"), 3)) for _ in range(3)]
+        text = "y,x\n" + "".join(f"{each},1\n" for each in words)
+        assert read(text.encode(encoding))["y"].tolist() == words
 
 
 @pytest.mark.parametrize(
@@ -172,23 +204,24 @@ def test_assumptions_are_announced(read, content, message, expected):
         (" \n,,\n", {}, "empty"),
         (workbook(), {}, "empty"),
         ("y,x\n", {}, "no data below line 1"),
-        (bytes(range(256)), {}, "binary"),
-        (gzip.compress(TEXT.encode(), mtime=0), {}, "binary"),
+        (bytes(range(256)), {}, "not text"),
+        (b"%PDF-1.7\n\x01\x02" * 9, {}, "format that is not read"),
         (workbook(a=ROWS)[:500], {}, "damaged"),
         ("<html><table></table>\n</html>", {}, "HTML"),
         ("0.5,1\n0.7,2\n", {}, "no header: line 1"),
-        ("y,x,y\n1,2,3\n", {}, "Columns 1 and 3 share the name 'y'"),
-        ("y,,x\n1,2,3\n", {}, "Column 2 has no name"),
+        ("y,x,y\n1,2,3\n", {}, "2 columns share the name 'y'"),
+        (TEXT, {"columns": ["sit"]}, "Did you mean 'site'"),
+        (TEXT, {"footer": -1}, "footer must be"),
         ("y x\na 1 2\nb 3 4\n", {}, "row names"),
         (TEXT + "0.3,1\n", {}, "3 columns, but line 5 .* has 2"),
         (TEXT + "0,3,1,b\n", {}, "3 columns, but line 5 .* has 4"),
-        (TEXT + '0.3,1,"b\n0.4,2,c\n', {}, "Line 5 opens a quote"),
+        (TEXT + '0.3,1,"b\n0.4,2,c\n', {}, "line 5 does not end"),
         (TEXT + "Source: us,,\n", {}, "line 5.*note"),
         (TEXT + TEXT, {}, "line 5.*another header"),
-        (TEXT + "Total,477,\n", {}, r"'Total' \(line 5\)"),
-        (TEXT + "0.692,477,Total\n", {}, "summary: line 5"),
+        (TEXT + "Total,477,\n", {}, "line 5.*summary"),
+        (TEXT + "0.692,477,Total\n", {}, "line 5.*summary"),
         ("y,x\nkg,m\n1,2\n3,4\n", {}, "line 2.*units"),
-        ("y,x\n-,-\n1,2\n3,4\n", {}, "line 2.*only dashes"),
+        ("y,x\n-,-\n1,2\n3,4\n", {}, "line 2.*units"),
         ("y;x\n1,234;1\n", {}, r"'1,234' \(line 2\).*decimal=','"),
         ("y;x\n1.234;1\n", {}, "decimal or thousands"),
         ("y;x\n0,5;1\n0.7;2\n", {}, "mixes decimal marks"),
@@ -203,44 +236,36 @@ def test_assumptions_are_announced(read, content, message, expected):
         (TEXT, {"encoding": 8}, "encoding must be"),
         (TEXT, {"missing": -999}, "missing must be a list"),
         (TEXT, {"sheet": ["a"]}, "sheet must be a name"),
-        ("y,x\n1,2\n", {"encoding": "utf-16"}, "is not utf-16"),
-        ("y,x\n+2AA-,2\n", {"encoding": "utf-7"}, "is not utf-7"),
-        ('y,x\n"a\nb",1\n"c"d,2\n', {}, "Line 4 opens a quote"),
+        ("y,x\n1,2\n", {"encoding": "utf-16"}, "no data"),
+        ("y,x\n+2AA-,2\n", {"encoding": "utf-7"}, "not text in that encoding"),
+        ("y,x\n" + "a" * 140_000 + ",1\n", {}, "line 2.*limit"),
         ('"g","y"\n"1",0,5\n"2",0,7\n', {}, "2 columns, but line 2 .* has 3"),
-        (b"$FL2@(#) IBM SPSS STATISTICS".ljust(200), {}, "an SPSS file"),
-        (b"<stata_dta><header><release>118</release>", {}, "a Stata file"),
-        (gzip.compress(b"y\n1\n", mtime=0), {}, "compressed.*Unpack"),
-        (workbook(a=ROWS), {"sheet": 1}, "sheet 'Sheet' is empty"),
-        (TEXT, {"encoding": "ascii"}, "Line 2 is not ascii"),
-        (TEXT, {"encoding": "utf-9"}, "Unknown encoding"),
+        (b"$FL2@(#) IBM SPSS STATISTICS".ljust(200), {}, "damaged"),
+        (b"<stata_dta><header><release>118</release>", {}, "damaged"),
+        (gzip.compress(TEXT.encode() * 9, mtime=0), {}, "compressed"),
+        (workbook(a=ROWS), {"sheet": 1}, "empty"),
+        (TEXT, {"encoding": "ascii"}, "not text in that encoding.*ascii"),
+        (TEXT, {"encoding": "utf-9"}, "unknown encoding"),
         (workbook(a=ROWS, b=ROWS), {}, "Several sheets hold data: 'a', 'b'"),
         (workbook(data=ROWS), {"sheet": "dta"}, "Did you mean 'data'"),
         (workbook(data=ROWS), {"sheet": 0}, "from 1 to 2"),
-        (workbook(data=[*ROWS, ["=A2/2", 1, "b"]]), {}, "formula in cell A5"),
     ],
-    ids=lambda value: "bytes" if isinstance(value, bytes) else None,
+    ids=lambda value: "bytes" if isinstance(value, bytes) else str(value)[:40],
 )
 def test_rejections_name_the_cause(read, content, options, message):
     with pytest.raises(DataError, match=message) as caught:
         read(content, **options)
-    assert "table.csv" in str(caught.value) or "must be" in str(caught.value)
+    assert (
+        "table.csv" in str(caught.value) or "must be" in str(caught.value) or "columns" in options
+    )
     assert "\n" not in str(caught.value)
 
 
 def test_paths_that_are_not_files(tmp_path):
     with pytest.raises(DataError, match="no such file"):
         read_data(tmp_path / "absent.csv")
-    with pytest.raises(DataError, match="is a folder"):
+    with pytest.raises(DataError, match=r"(?i)is a directory|permission"):
         read_data(tmp_path)
-
-
-def test_stray_words():
-    column = pd.Series(["0.5", " 0,7", None, "oops", "12%", 3], index=list("abcdef"))
-    assert stray_words(column).to_dict() == {"d": "oops"}
-    assert stray_words(pd.Series(["1", "NA", "NA", ""])).tolist() == ["NA", "NA"]
-    assert stray_words(pd.Series(["1", "2"], dtype="category")).empty
-    assert stray_words(pd.Series(["6-8", "10-12", "3"])) is None
-    assert stray_words(pd.Series([None, None])) is None
 
 
 def test_random_tables_round_trip(read):

@@ -3,6 +3,7 @@
 import datetime
 import io
 import re
+import sys
 import tracemalloc
 import zipfile
 from pathlib import Path
@@ -138,38 +139,23 @@ def test_pronunciation_is_not_text(read):
     assert list(read(edit(raw, SHEET, "<f>.*?</f>", ""))) == ["y", "x"]
 
 
-def test_uncalculated_formulas(read):
-    for raw in (UNCALCULATED, edit(UNCALCULATED, BOOK, "<calcPr.*?>", "")):
-        with pytest.warns(bbl.DataWarning, match="B2 holds 0.*never have been calculated"):
-            assert read(raw)["x"].tolist() == [0, 0]
-    assert read(edit(UNCALCULATED, BOOK, ' fullCalcOnLoad="1"', ""))["x"].tolist() == [0, 0]
+def test_a_formula_gives_its_saved_value_and_an_error_is_missing(read):
     assert read(edit(UNCALCULATED, SHEET, r"(A3\*2</f><v>)0", r"\g<1>1"))["x"].tolist() == [0, 1]
-
-
-def test_error_cells(read):
-    raw = workbook([["y", "g"], [0.5, "a"], ["#DIV/0!", "b"], [0.25, "#REF!"]])
-    with pytest.warns(bbl.DataWarning, match=r"'#DIV/0!' \(row 3\)|'#REF!' \(row 4\)") as caught:
-        frame = read(raw)
-    assert len(caught) == 2
+    frame = read(workbook([["y", "g"], [0.5, "a"], ["#DIV/0!", "b"], [0.25, "#REF!"]]))
     assert_frame_equal(frame, pd.DataFrame({"y": [0.5, np.nan, 0.25], "g": ["a", "b", np.nan]}))
 
 
-def test_other_sheets_are_not_read_to_their_end(read):
-    notes = [[f"Note {at}"] for at in range(3000)]
-    raw = edit(workbook(ROWS, notes), "xl/worksheets/sheet2.xml", "</sheetData>", "<broken")
-    assert_frame_equal(read(raw), FRAME)
-    assert_frame_equal(read(edit(raw, "xl/worksheets/sheet2.xml", "<", "?"), sheet=1), FRAME)
+def test_other_sheets_are_not_read_if_one_is_named(read):
+    raw = edit(workbook(ROWS, [["Note"]]), "xl/worksheets/sheet2.xml", "</sheetData>", "<broken")
+    assert_frame_equal(read(raw, sheet=1), FRAME)
 
 
 def test_old_format(read):
     expected = {"y": [0.25, 0.5], "g": ["a", "a"], "day": ["2024-01-02", "True"]}
     assert read(OLD, sheet="plain").to_dict("list") == expected
     assert read(OLD, sheet="styled").to_dict("list") == expected
-    with pytest.raises(bbl.DataError, match="Column 256 has no name"):
-        read(OLD, sheet="stray")
-    for sheet, message in (("formula", "A3 holds nothing"), ("error", "#DIV/0!")):
-        with pytest.warns(bbl.DataWarning, match=message):
-            assert read(OLD, sheet=sheet)["y"].isna().tolist() == [False, True]
+    for sheet in ("formula", "error"):
+        assert read(OLD, sheet=sheet)["y"].isna().tolist() == [False, True]
 
 
 def circular_sectors():
@@ -195,44 +181,36 @@ def repeated_text():
     return edit(raw, SHEET, "<row.*</row>", '<row><c t="s"><v>0</v></c></row>' * 2000)
 
 
-REFUSED = {
-    "Column 16384 has no name on row 1, but holds '7' on row 1048576": lambda: edit(
-        PLAIN, SHEET, "</sheetData>", r'<row><c r="XFD1048576"><v>7</v></c></row>\g<0>'
-    ),
-    "5,000 rows and 5,000 columns, but only 5,000 values": lambda: diagonal(5000),
-    "would unpack to 40 MB": lambda: edit(PLAIN, SHEET, "<sheetData>", " " * 40_000_000),
-    "repeat 60 MB of text": repeated_text,
-    "Too many merged ranges": lambda: edit(
-        PLAIN, SHEET, "</sheetData>", r"\g<0>" + '<mergeCell ref="C1:C500"/>' * 25_000
-    ),
-    "compressed in a way": lambda: pack(unpack(PLAIN), zipfile.ZIP_BZIP2),
-    r"binary workbook \(.xlsb\)": lambda: pack({"xl/workbook.bin": ""}),
-    "OpenDocument": lambda: pack({"mimetype": "", "content.xml": ""}),
-    "Word document": lambda: pack({"word/document.xml": ""}),
-    "ZIP archive that holds 'trial.csv'": lambda: pack({"trial.csv": "y\n1\n"}),
-    "ZIP archive with no files": lambda: pack({}),
-    "password": lambda: OLD.replace(
-        "Workbook".encode("utf-16-le").ljust(32, b"\0"), "EncryptedPackage".encode("utf-16-le")
-    ),
+def with_a_cell_at(row, column):
+    cell = f'<row r="{row}"><c r="{column}{row}"><v>7</v></c></row>'
+    return edit(PLAIN, SHEET, "</sheetData>", cell + r"\g<0>")
+
+
+TOO_LARGE = {
+    "the last cell": lambda: with_a_cell_at(1048576, "XFD"),
+    "a cell within calamine's own limit": lambda: with_a_cell_at(1000000, "CU"),
+    "a diagonal": lambda: diagonal(2500),
+    "repeated text": repeated_text,
 }
 DAMAGED = {
-    "entities": lambda: edit(PLAIN, SHEET, "<worksheet", r'<!DOCTYPE a [<!ENTITY b "c">]>\g<0>'),
-    "nesting": lambda: edit(PLAIN, SHEET, "<sheetData>", "<a>" * 10**6),
-    "an endless tag": lambda: edit(
-        PLAIN, SHEET, "<sheetData", r'\g<0> a="' + "b" * 5_000_000 + '"'
+    "another compression": lambda: pack(unpack(PLAIN), zipfile.ZIP_BZIP2),
+    "a Word document": lambda: pack({"word/document.xml": ""}),
+    "an archive": lambda: pack({"trial.csv": "y\n1\n"}),
+    "a password": lambda: OLD.replace(
+        "Workbook".encode("utf-16-le").ljust(32, b"\0"), "EncryptedPackage".encode("utf-16-le")
     ),
-    "a string that is not there": lambda: edit(UNCALCULATED, SHEET, '"s"><v>1', '"s"><v>-1'),
     "circular sectors": circular_sectors,
 }
 
 
-@pytest.mark.parametrize("message", REFUSED)
-def test_refusals_are_cheap_and_true(read, message):
-    with pytest.raises(bbl.DataError, match=message):
-        read(REFUSED[message]())
+@pytest.mark.skipif(sys.platform != "linux", reason="needs a cap on a process's memory")
+@pytest.mark.parametrize("form", TOO_LARGE)
+def test_a_small_file_cannot_take_much_memory(read, form):
+    with pytest.raises(bbl.DataError, match=r"too much memory.*stray cells"):
+        read(TOO_LARGE[form]())
 
 
 @pytest.mark.parametrize("damage", DAMAGED)
 def test_damage(read, damage):
-    with pytest.raises(bbl.DataError, match="damaged"):
+    with pytest.raises(bbl.DataError, match="damaged, has a password, or is an archive"):
         read(DAMAGED[damage]())

@@ -11,14 +11,13 @@ def old_format(path):
 
     book = xlwt.Workbook()
     date, bold = xlwt.easyxf(num_format_str="yyyy-mm-dd"), xlwt.easyxf("font: bold on")
-    for name in ("plain", "styled", "stray", "formula", "error"):
+    for name in ("plain", "styled", "formula", "error"):
         sheet = book.add_sheet(name, cell_overwrite_ok=True)
         for row, values in enumerate(ROWS):
             for column, value in enumerate(values):
                 sheet.write(row, column, value, date if isinstance(value, datetime.date) else bold)
         sheet.merge(1, 2, 1, 1)
     book.get_sheet("styled").write(65535, 255, None, bold)
-    book.get_sheet("stray").write(65535, 255, "x")
     book.get_sheet("formula").write(2, 0, xlwt.Formula("A2*2"))
     book.get_sheet("error").row(2).set_cell_error(0, 0x07)
     book.save(path)

@@ -1,0 +1,77 @@
+"""Files whose columns have types of their own: Stata's, SPSS's, SAS's and Parquet."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from bayesbetalink.errors import BetaLinkError, DataError
+from bayesbetalink.memory import check_unpacked
+from bayesbetalink.readers.cells import spelled
+
+#: How each format starts, by the suffix that pyreadstat names its reader after.
+SIGNATURES = {
+    "dta": (b"<stata_dta>", *(bytes([v, o, 1, 0]) for v in range(104, 116) for o in (1, 2))),
+    "sav": (b"$FL2", b"$FL3"),
+    "sas7bdat": (bytes(12) + b"\xc2\xea\x81\x60",),
+    "xport": (b"HEADER RECORD*******LIB",),
+    "parquet": (b"PAR1\x15",),
+}
+
+
+def read_frame(
+    path: Path, kind: str, encoding: str | None, missing: Collection[str], labels: bool
+) -> pd.DataFrame:
+    try:
+        frame, meanings = _parquet(path) if kind == "parquet" else _readstat(path, kind, encoding)
+    except BetaLinkError:
+        raise
+    except Exception as error:  # each library has several kinds for a bad file
+        raise DataError(
+            f"It is damaged, or needs encoding= ({' '.join(str(error).split())[:100]}). Export "
+            "the table again."
+        ) from error
+    codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
+    for name, column in frame.items():
+        meaning = meanings.get(name, {})
+        absent = ["", *missing, *codes, *(code for code in meaning if meaning[code] in missing)]
+        if (is_absent := column.astype(object).isin(absent)).any():
+            frame[name] = column = column.mask(is_absent)
+        if labels and column.isin(list(meaning)).any():
+            frame[name] = _labelled(column, meaning)
+    return frame
+
+
+def _parquet(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+    from pyarrow import parquet
+
+    size = parquet.read_metadata(path)
+    check_unpacked(8 * size.num_rows * size.num_columns, path.stat().st_size, DataError)
+    return pd.read_parquet(path), {}
+
+
+def _readstat(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, dict[str, Any]]:
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    about = read(path, metadataonly=True, encoding=encoding)[1]
+    cells = (about.number_rows or 0) * about.number_columns
+    check_unpacked(8 * cells, path.stat().st_size, DataError)
+    return read(path, encoding=encoding)[0], about.variable_value_labels
+
+
+def _labelled(column: pd.Series, meaning: Mapping[Any, str]) -> pd.Series:
+    """Categories in the order of their codes. If some have no label it is text, as in a CSV file.
+
+    A label among numbers may mean missing, as "refused" does, and then no model should take it.
+    """
+    codes = sorted(column.dropna().unique().tolist())
+    given = {code: meaning.get(code) or spelled(code) for code in codes}
+    times = Counter(given.values())
+    names = {k: v if times[v] == 1 else f"{v} ({spelled(k)})" for k, v in given.items()}
+    text = column.map(names)
+    return (
+        text.astype(pd.CategoricalDtype([*names.values()])) if set(codes) <= set(meaning) else text
+    )
