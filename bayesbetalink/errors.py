@@ -58,10 +58,6 @@ class SamplingWarning(BetaLinkWarning):
     """The draws, or an estimate made from them, are not reliable."""
 
 
-class Default(str):
-    """A choice that the caller did not make. `is` tells it from the same word passed on purpose."""
-
-
 def warn(message: str, category: type[BetaLinkWarning]) -> None:
     """Warn, pointing at the first caller outside this package."""
     frame, level = inspect.currentframe(), 1

@@ -38,13 +38,15 @@ def check_unpacked(needed: float, stored: int, error: type[BetaLinkError]) -> No
             f"It would unpack to {needed / 2**30:,.1f} GiB, out of all proportion to its size. "
             "Check where it came from, or save it again without compression."
         )
-    check_room(needed / 8, "Reading it", "Free some, or use a larger machine.")
+    check_room(needed / 8, "Reading it", "Free some, or use a larger machine.", error)
 
 
-def check_room(numbers: float, what: str, cure: str) -> None:
+def check_room(
+    numbers: float, what: str, cure: str, error: type[BetaLinkError] = BetaLinkError
+) -> None:
     """Raise unless this many floats can be held at once."""
     if 8 * numbers > _SMALL and 8 * numbers > (ceiling := _ceiling()):
-        raise BetaLinkError(
+        raise error(
             f"{what} would take about {8 * numbers / 2**30:,.1f} GiB of memory, and the limit here "
             f"is {ceiling / 2**30:,.1f} GiB. {cure}"
         )

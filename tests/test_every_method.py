@@ -404,7 +404,7 @@ def the_graph(c):
     assert_allclose(function(**point), list(theirs.values()))
 
     inside = c.each.unit[c.each.unit.between(0, 1, "neither")]
-    mean, _ = c.model.anchors
+    mean = c.model.anchors.mean
     assert mean.value == pytest.approx(inside.mean())
     narrow = {b: bbl.Prior("Normal", sigma=0.3) for b in ("b0_mu", "b_mu", "b0_sigma", "b_sigma")}
     prior = c.model.sample_prior(20, priors=narrow, anchors=c.post.anchors, random_seed=0)

@@ -40,11 +40,11 @@ class Drawn(NamedTuple):
     options: dict
     method: str
 
-    def fit(self):
+    def fit(self, **options):
         """None if it is refused, for a reason that offers a cure."""
         formula = f"y ~ {' + '.join(self.terms)} | {self.dispersion}"
         try:
-            return bbl.BetaModel(formula, self.data, **self.options).fit(self.method)
+            return bbl.BetaModel(formula, self.data, **self.options).fit(self.method, **options)
         except bbl.DataError as error:
             if str(error).count(". ") < 1:
                 raise
@@ -122,8 +122,10 @@ def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
     for other in others:
         assert is_clean(other)
         assert_allclose(figures(other), ours, 0.01, 1e-3)
-    mle = fit.model.fit("mle", max_steps=30)
-    if is_clean(mle) and mle.llf > record_of(fit).estimate.llf - 1e-6:  # and no lesser maximum
+    mle = case._replace(method="mle").fit(max_steps=30)
+    if mle is None or not is_clean(mle):
+        return
+    if mle.llf > record_of(fit).estimate.llf - 1e-6:  # and no lesser maximum
         ratio = mle.test_terms()["pvalue"]
         if case.method == "reml":
             assert not (fit.test_terms()["pvalue"] < ratio / 1000)[ratio > 1e-3].any()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from itertools import combinations
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from bayesbetalink.families.interface import Family
 
 if TYPE_CHECKING:
     from bayesbetalink.data.formula.parsing import ParsedFormula
+    from bayesbetalink.data.formula.terms import FormulaEncoder
 
 
 def from_formula(
@@ -45,12 +46,14 @@ def from_formula(
 
     check_text(text)
     data = columns.as_frame(data).copy()
-    formula = parse(text, data, context, weights, others)
+    formula = parse(text, data, context, [weights] if isinstance(weights, str) else [], others, {})
     # These refusals are not in `parse` or `from_parsed`, since a saved result must still open.
     if formula.doubts:
         raise FormulaError(" ".join(formula.doubts))
     _check_text(columns.select(data, formula.columns), formula)
     source = from_parsed(formula, data, weights, support, boundary)
+    for encoder in source.encoders.values():
+        cast("FormulaEncoder", encoder).check_offsets()
     check_not_far(source.design.groups)
     of_groups = [each.labels for each in source.design.groups]
     for labels in [each.labels for each in source.encoders.values()] + of_groups:
@@ -103,8 +106,6 @@ def from_parsed(
     group_encoders = encoders_of(formula, frame, counts)
     design = replace(design, groups=tuple(each.fitted for each in group_encoders))
     check_groups(design.groups)
-    factors = (f for encoder in (response, *encoders) for f in encoder.factors.values())
-    outdated = [f.label for f in factors if formula.uncorrected and f.means_otherwise_now()]
     return Source(
         design,
         dict(zip(design.predictors, encoders, strict=True)),
@@ -115,7 +116,7 @@ def from_parsed(
         data.index,
         kept,
         missing,
-        replace(formula, outdated=tuple(outdated)),
+        formula,
         data,
         frame,
         group_encoders,
@@ -144,7 +145,7 @@ def _by_position(formula: ParsedFormula, index: pd.Index, kept: np.ndarray) -> P
         for name, value in formula.context.items()
         if isinstance(value, pd.Series | pd.DataFrame) and value.index.equals(index)
     }
-    return formula if formula.uncorrected else replace(formula, context=formula.context | aligned)
+    return replace(formula, context=formula.context | aligned)
 
 
 def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:

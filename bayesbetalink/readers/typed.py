@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Mapping
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
@@ -25,7 +25,10 @@ def read_frame(
     path: Path, kind: str, encoding: str | None, missing: Collection[str], labels: bool
 ) -> pd.DataFrame:
     try:
-        frame, meanings = _parquet(path) if kind == "parquet" else _readstat(path, kind, encoding)
+        if kind == "parquet":
+            frame, meanings = read_parquet(path, path.stat().st_size, DataError), dict[str, Any]()
+        else:
+            frame, meanings = _readstat(path, kind, encoding)
     except BetaLinkError:
         raise
     except Exception as error:  # each library has several kinds for a bad file
@@ -44,12 +47,18 @@ def read_frame(
     return frame
 
 
-def _parquet(path: Path) -> tuple[pd.DataFrame, dict[str, Any]]:
+def read_parquet(file: Path | IO[bytes], stored: int, error: type[BetaLinkError]) -> pd.DataFrame:
+    """In batches, since a few bytes can stand for any number of equal cells."""
+    import pyarrow
     from pyarrow import parquet
 
-    size = parquet.read_metadata(path)
-    check_unpacked(8 * size.num_rows * size.num_columns, path.stat().st_size, DataError)
-    return pd.read_parquet(path), {}
+    batches, size = [], 0
+    with parquet.ParquetFile(file) as opened:
+        check_unpacked(8 * opened.metadata.num_rows * opened.metadata.num_columns, stored, error)
+        for batch in opened.iter_batches(4096, use_threads=False):
+            batches.append(batch)
+            check_unpacked(size := size + batch.nbytes, stored, error)
+        return pyarrow.Table.from_batches(batches, opened.schema_arrow).to_pandas()
 
 
 def _readstat(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, dict[str, Any]]:

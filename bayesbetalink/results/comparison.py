@@ -69,7 +69,7 @@ def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]
     orders, sentences, divisions = {}, [], set()
     for name, record in records.items():
         source = record.problem.source
-        units = left_out.units_of(record.problem, options.get("leave_out", left_out.ROW))
+        units = left_out.units_of(record.problem, options.get("leave_out"))
         orders[name] = common_order(source)
         if isinstance(units, left_out.Levels):
             codes = source.design.groups[units.factor].codes[source.design.repeats][orders[name]]

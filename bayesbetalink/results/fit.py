@@ -221,10 +221,8 @@ class Fit(Result[Fitted], Tabulated):
         """The paper's RESET: test η̂₁² as a covariate of both submodels, with each λ held."""
         return questions.reset(self._record)
 
-    def residuals(
-        self, kind: str = diagnostics.DEFAULT_KIND, *, random_seed: Seed = None
-    ) -> pd.Series:
-        """Residuals: `"weighted2"` (standardized weighted 2), `"ordinary"` or `"quantile"`.
+    def residuals(self, kind: str | None = None, *, random_seed: Seed = None) -> pd.Series:
+        """Residuals: `"weighted2"` (the paper's, and the default), `"ordinary"` or `"quantile"`.
 
         `"weighted2"` uses `leverage`, and is NaN in a row of leverage 1. `"pearson"` is another
         name for `"ordinary"`. With masses `"weighted2"` is not defined, and the default is
@@ -256,7 +254,7 @@ class Fit(Result[Fitted], Tabulated):
         self,
         n: int = 199,
         *,
-        kind: str = diagnostics.DEFAULT_KIND,
+        kind: str | None = None,
         alpha: float = 0.05,
         random_seed: Seed = None,
         n_jobs: int | None = None,
@@ -355,7 +353,7 @@ class Fit(Result[Fitted], Tabulated):
         self,
         against: str = "fitted",
         *,
-        kind: str = diagnostics.DEFAULT_KIND,
+        kind: str | None = None,
         random_seed: Seed = None,
         ax: Axes | None = None,
     ) -> Axes:
@@ -388,7 +386,7 @@ class Fit(Result[Fitted], Tabulated):
         from bayesbetalink.plots import panels
 
         along = None if against is None else self._along(against)
-        kind, seed = options.get("kind", diagnostics.DEFAULT_KIND), options.get("random_seed")
+        kind, seed = options.get("kind"), options.get("random_seed")
         residuals, fitted = self.residuals(kind, random_seed=seed), self.predict()["estimate"]
         measures = residuals, along, fitted, self.envelope(**options), self.cooks_distance
         return panels.four_panels(self._source, *measures, ax)

@@ -11,7 +11,6 @@ from bayesbetalink.errors import check_alpha
 from bayesbetalink.estimands.predict import Request
 from bayesbetalink.estimators.bayes import evidence, predictive
 from bayesbetalink.estimators.bayes.anchors import Anchors
-from bayesbetalink.estimators.bayes.left_out import ROW
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results import posterior_reports
@@ -97,7 +96,7 @@ class Posterior(DrawnResult[Sampled], Tabulated):
     def loo(
         self,
         *,
-        leave_out: str = ROW,
+        leave_out: str | None = None,
         refit: bool | str = "auto",
         random_seed: Seed = None,
         n_jobs: int | None = None,
@@ -108,8 +107,8 @@ class Posterior(DrawnResult[Sampled], Tabulated):
         Parameters
         ----------
         leave_out
-            `"row"`, which with group terms scores new rows of the fitted groups. Or a grouping
-            factor's name, to leave out its levels whole and score new groups. The result's
+            `"row"` by default, which with group terms scores new rows of the fitted groups. Or a
+            grouping factor's name, to leave out its levels whole and score new groups. The result's
             `notes` say which, and what was refitted.
         refit
             Importance sampling fails for a row or group whose Pareto k is too high, or that holds

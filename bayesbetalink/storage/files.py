@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import shutil
 import stat
 import uuid
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,6 @@ from pathlib import Path
 from bayesbetalink.errors import StorageError
 
 FilePath = str | os.PathLike[str]
-_ACL = "system.posix_acl_access"
 
 
 def write(contents: Mapping[FilePath, bytes], widest: int = 0o7777) -> None:
@@ -60,33 +60,21 @@ def _target(path: FilePath) -> tuple[Path, os.stat_result | None]:
 
 def _replace(target: Path, old: os.stat_result | None, content: bytes, widest: int) -> None:
     draft = target.with_name(f".{uuid.uuid4().hex}.part")
-    mode = 0o666 & widest if old is None else old.st_mode & 0o600
+    mode = 0o666 & widest if old is None else 0o600
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.write(content)
             file.flush()
-            if old is not None and os.name == "posix":
-                _copy_access(target, old, file.fileno(), widest)
             os.fsync(file.fileno())
+        if old is not None:
+            with contextlib.suppress(AttributeError, OSError):  # only root may give a file away
+                os.chown(draft, -1 if os.geteuid() else old.st_uid, old.st_gid)
+            with contextlib.suppress(OSError):  # some file systems have no modes
+                shutil.copystat(target, draft)
+                os.utime(draft)
+                is_our_group = draft.stat().st_gid == old.st_gid
+                draft.chmod(old.st_mode & widest & (0o777 if is_our_group else 0o707))
         draft.replace(target)
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
-
-
-def _copy_access(target: Path, old: os.stat_result, draft: int, widest: int) -> None:
-    """Give the draft the old file's owner, group, access list and mode, as far as we may."""
-    for owner, group in ((-1, old.st_gid), (old.st_uid, -1)):
-        with contextlib.suppress(OSError):
-            os.fchown(draft, owner, group)
-    mode, same_group = stat.S_IMODE(old.st_mode), os.fstat(draft).st_gid == old.st_gid
-    if not same_group:  # another group gets no more than everyone had
-        mode &= ~0o070 | (mode & 0o007) << 3
-    if hasattr(os, "getxattr"):
-        with contextlib.suppress(OSError):
-            os.removexattr(draft, _ACL)  # inherited from the folder
-        if same_group:
-            with contextlib.suppress(OSError):
-                os.setxattr(draft, _ACL, os.getxattr(target, _ACL))
-    with contextlib.suppress(OSError):  # some file systems have no modes
-        os.fchmod(draft, mode & widest)

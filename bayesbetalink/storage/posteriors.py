@@ -4,28 +4,19 @@ import math
 from collections.abc import Callable
 from typing import Any
 
+import msgspec
 import numpy as np
 
-from bayesbetalink.estimators.bayes.anchors import Anchor, by_role, group_anchors, joined
+from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, group_anchors
 from bayesbetalink.estimators.bayes.points import log_prior_at, noise_at
 from bayesbetalink.estimators.bayes.sampled import Sampled
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings
 from bayesbetalink.estimators.bayes.specification import Specification
-from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.storage import schema
 from bayesbetalink.storage.agreement import agrees, disagreement, magnitudes
-from bayesbetalink.storage.archive import require
-from bayesbetalink.storage.fields import (
-    Record,
-    array,
-    field,
-    floats,
-    number,
-    shape_of,
-    texts,
-    whole,
-)
+from bayesbetalink.storage.schema import floats, require, shaped
 
 _STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
 _REPORTED = ("beta", "gamma", "zero", "one", "cut", "sd", "lambda_mu", "lambda_sigma")
@@ -35,138 +26,87 @@ _DRAWS_CHECKED = 5
 _SHARE_OF_LLF, _SHARE_OF_PHI, _SHARE_OF_DRAW = 1e-7, 1e-14, 1e-6
 
 
-def _saved_order(specification: Specification) -> list[str]:
-    """The order in which a file lays the free variables along `points`. Any v follow them."""
-    likelihood, order = specification.likelihood, []
-    for suffix, link in (("mu", likelihood.links[MEAN]), ("sigma", likelihood.links[DISPERSION])):
-        tails = [f"_{shape.name or i}" for i, shape in enumerate(link.shapes)]
-        order += [f"b0_{suffix}", f"b_{suffix}"]
-        for tail in tails if len(tails) > 1 else [""]:
-            order += [f"z_{suffix}{tail}", f"lambda_{suffix}{tail}"]
-    order += [f"{b}_{suffix}" for suffix in _MASSES for b in ("b0", "b")]
-    order += [block.name for own in specification.group_priors for block in own.variables]
-    return sorted((block.name for block in specification.variables), key=order.index)
-
-
-def _reordered(chains: Chains, before: list[str], after: list[str]) -> Chains:
-    """With these variables alone, whose columns in `points` go from one order to another."""
-    stops = np.cumsum([math.prod(chains.variables[name].shape[2:]) for name in before])
-    *pieces, noise = np.split(chains.points, stops, axis=-1)
-    columns = dict(zip(before, pieces, strict=True))
-    return chains._replace(
-        points=np.concatenate([*(columns[name] for name in after), noise], axis=-1),
-        variables={name: chains.variables[name] for name in after},
+def pack_posterior(post: Sampled) -> schema.Posterior:
+    chains, priors = post.chains, post.specification.priors or {}
+    draws, tune, count, target_accept = post.settings
+    order = [block.name for block in post.specification.variables]
+    return schema.Posterior(
+        anchors=[
+            schema.Anchor(float(each.value), each.whitening, each.constant, list(each.labels))
+            for each in post.specification.anchors.by_name.values()
+        ],
+        priors=[
+            schema.Prior(on=name, distribution=prior.name, parameters=dict(prior.parameters))
+            for name, prior in priors.items()
+        ],
+        settings=schema.Settings(int(draws), int(tune), int(count), float(target_accept)),
+        seed=int(post.seed),
+        params=chains.params,
+        variables={name: chains.variables[name] for name in order},
+        points=chains.points,
+        order=order,
+        statistics=chains.statistics,
     )
 
 
-def pack_posterior(post: Sampled) -> Record:
-    settings, priors = post.settings, post.specification.priors or {}
-    names = [block.name for block in post.specification.variables]
-    chains = _reordered(post.chains, names, _saved_order(post.specification))
-    return {
-        "anchors": [
-            {
-                "value": anchor.value,
-                "whitening": anchor.whitening,
-                "constant": anchor.constant,
-                "labels": anchor.labels,
-            }
-            for anchor in by_role(post.specification.anchors).values()
-        ],
-        "priors": [[name, prior.name, prior.parameters] for name, prior in priors.items()],
-        "settings": {
-            "draws": int(settings.draws),
-            "tune": int(settings.tune),
-            "chains": int(settings.chains),
-            "target_accept": float(settings.target_accept),
-        },
-        "chains": {
-            "params": chains.params,
-            "points": chains.points,
-            "variables": chains.variables,
-            "statistics": chains.statistics,
-        },
-        "seed": post.seed,
-    }
-
-
-def unpack_posterior(saved: Record, likelihood: Likelihood) -> Callable[[Problem], Sampled]:
+def unpack_posterior(
+    saved: schema.Posterior, likelihood: Likelihood
+) -> Callable[[Problem], Sampled]:
     """Check the draws against the likelihood, and return what attaches them to a problem."""
     forms = {role.name: (p.size, p.labels) for role, p in likelihood.design.predictors.items()}
     forms |= {
         key: (len(a.whitening), a.labels) for key, a in group_anchors(likelihood, 0.5).items()
     }
-    pairs = zip(field(saved, "anchors", list), forms.items(), strict=True)
-    specification = Specification(
-        likelihood=likelihood,
-        anchors=joined({name: _anchor(each, *form) for each, (name, form) in pairs}),
-        priors=_priors(field(saved, "priors", list), likelihood),
-    )
-    settings, seed = _settings(saved["settings"]), whole(saved, "seed")
-    chains = _chains(saved["chains"], settings, specification)
-    chains = _reordered(chains, [*chains.variables], [b.name for b in specification.variables])
+    pairs = zip(saved.anchors, forms.items(), strict=True)
+    anchors = Anchors({name: _anchor(each, *form) for each, (name, form) in pairs})
+    specification = Specification(likelihood, anchors, _priors(saved.priors, likelihood))
+    (settings := Settings(**msgspec.structs.asdict(saved.settings))).check()
+    chains = _chains(saved, specification)
     chains.variables.update(noise_at(specification, chains.points))
     _check_draws(chains, specification)
     return lambda problem: Sampled(
-        problem, specification._replace(likelihood=problem.likelihood), settings, chains, seed
+        problem, specification._replace(likelihood=problem.likelihood), settings, chains, saved.seed
     )
 
 
-def _anchor(saved: Record, size: int, labels: tuple[str, ...]) -> Anchor:
-    anchor = Anchor(
-        value=number(saved, "value"),
-        whitening=floats(saved, "whitening", (size, size)),
-        constant=floats(saved, "constant", (size,)),
-        labels=texts(saved, "labels"),
-    )
-    require(0 < anchor.value < 1 and anchor.labels == labels, "anchors")
-    return anchor
+def _anchor(saved: schema.Anchor, size: int, labels: tuple[str, ...]) -> Anchor:
+    require(tuple(saved.labels) == labels, "anchors")
+    whitening, constant = floats(saved.whitening, (size, size)), floats(saved.constant, (size,))
+    return Anchor(saved.value, whitening, constant, labels)
 
 
-def _priors(saved: list[Any], likelihood: Likelihood) -> dict[str, Any]:
+def _priors(saved: list[schema.Prior], likelihood: Likelihood) -> dict[str, Any]:
     standardised = (f"{b}_{suffix}" for suffix in ("mu", "sigma", *_MASSES) for b in ("b0", "b"))
-    known = {*likelihood.layout.labels, *_REPORTED, *standardised}
+    known, most = {*likelihood.layout.labels, *_REPORTED, *standardised}, likelihood.layout.size
     priors = {}
-    for name, distribution, parameters in saved:
+    for each in saved:
         from bayesbetalink.estimators.bayes.priors import Prior  # here, since it loads PyMC
 
-        require(name in known and name not in priors, "priors")
-        values = {}
-        for key in parameters:
-            shape = tuple(
-                min(size, likelihood.layout.size) for size in shape_of(parameters, key)[:1]
-            )
-            values[key] = floats(parameters, key, shape, finite=False)
-        priors[name] = Prior(distribution, **values)
+        require(each.on in known and each.on not in priors, "priors")
+        values = {
+            key: floats(value, tuple(min(size, most) for size in value.shape[:1]), finite=False)
+            for key, value in each.parameters.items()
+        }
+        priors[each.on] = Prior(each.distribution, **values)
     return priors
 
 
-def _settings(saved: Record) -> Settings:
-    settings = Settings(
-        draws=whole(saved, "draws"),
-        tune=whole(saved, "tune"),
-        chains=whole(saved, "chains"),
-        target_accept=number(saved, "target_accept"),
-    )
-    settings.check()
-    return settings
-
-
-def _chains(saved: Record, settings: Settings, specification: Specification) -> Chains:
-    likelihood, sample = specification.likelihood, (settings.chains, settings.draws)
-    shapes = {block.name: (*sample, *block.shape) for block in specification.variables}
-    require(field(saved, "variables", dict).keys() == shapes.keys(), "variables")
-    shapes = {name: shapes[name] for name in _saved_order(specification)}
-    size = likelihood.layout.size + likelihood.design.effects
-    statistics = field(saved, "statistics", dict)
-    require(statistics.keys() >= {"diverging", *_STATISTICS}, "statistics")
+def _chains(saved: schema.Posterior, specification: Specification) -> Chains:
+    """With the variables along `points` in the order that they have today."""
+    likelihood, sample = specification.likelihood, (saved.settings.chains, saved.settings.draws)
+    shapes = {block.name: block.shape for block in specification.variables}
+    require(sorted(saved.order) == sorted(shapes) == sorted(saved.variables), "variables")
+    require(saved.statistics.keys() >= {"diverging", *_STATISTICS}, "statistics")
+    whole = (*sample, likelihood.layout.size + likelihood.design.effects)
+    stops = np.cumsum([math.prod(shapes[name]) for name in saved.order])
+    *pieces, noise = np.split(floats(saved.points, whole), stops, axis=-1)
     return Chains(
-        params=floats(saved, "params", (*sample, size)),
-        points=floats(saved, "points", (*sample, size)),
-        variables={name: floats(saved["variables"], name, shape) for name, shape in shapes.items()},
+        params=floats(saved.params, whole),
+        points=np.concatenate([*(pieces[saved.order.index(name)] for name in shapes), noise], -1),
+        variables={k: floats(saved.variables[k], (*sample, *shape)) for k, shape in shapes.items()},
         statistics={
-            name: array(statistics, name, sample, "b" if name == "diverging" else "biuf")
-            for name in statistics
+            name: shaped(values, sample, "b" if name == "diverging" else "biuf")
+            for name, values in saved.statistics.items()
         },
     )
 

@@ -5,18 +5,17 @@ from __future__ import annotations
 import io
 import os
 import warnings
-from collections.abc import Mapping
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+import msgspec
 import numpy as np
 
-from bayesbetalink.errors import BetaLinkWarning, FormulaError, StorageError
+from bayesbetalink.errors import BetaLinkWarning, DataWarning, FormulaError, StorageError, warn
 from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.storage import archive, files
+from bayesbetalink.storage import archive, files, schema, values
 from bayesbetalink.storage.fits import pack_fit, unpack_fit
-from bayesbetalink.storage.problems import pack_problem, unpack_likelihood, unpack_problem
-from bayesbetalink.storage.values import same_labels
+from bayesbetalink.storage.problems import Context, pack_problem, unpack_likelihood, unpack_problem
 
 if TYPE_CHECKING:
     from bayesbetalink.estimators.bayes.sampled import Sampled
@@ -30,50 +29,61 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
     """The file of a result. It is loaded once, so that what cannot come back is refused now."""
     problem, source = record.problem, record.problem.source
     context = {} if source.formula is None else source.formula.context
-    model = pack_problem(problem)
-    is_reml = isinstance(record, Fitted) and record.is_reml
-    version = 2 if is_reml or model.keys() & {"masses", "groups"} else 1
-    content = archive.to_bytes({"model": model} | _pack(record), version)
+    encoder = values.Encoder()
+    content = archive.to_bytes(encoder.encode(_pack(record), ""), encoder.parts)
     try:
         with warnings.catch_warnings(action="ignore"):
             loaded = _read(io.BytesIO(content), "The file", context).problem
+        pairs = zip(source.design.groups, loaded.source.design.groups, strict=True)
+        same = all([*map(str, a.levels)] == [*map(str, b.levels)] for a, b in pairs)
+        schema.require(same and loaded.labels.equals(problem.labels), "a factor's levels")
     except Exception as error:
         raise StorageError(
             f"Cannot save this result, because it would not load again. {error} Use numbers or "
-            "text for labels and levels, and functions that give the same values each time."
+            "text for levels, and functions that give the same values each time."
         ) from error
-    same_parameters = loaded.labels.equals(problem.labels)
-    pairs = zip(source.design.groups, loaded.source.design.groups, strict=True)
-    same_parameters &= all(same_labels(ours.levels, back.levels) for ours, back in pairs)
-    if not same_parameters or not same_labels(source.all_rows, loaded.source.all_rows):
-        what = "the rows' labels" if same_parameters else "a factor's levels"
-        raise StorageError(
-            f"Cannot save this result, because {what} would not come back as they are. Convert "
-            "them to text, or times to a zone such as 'Europe/Paris', and make the model again."
-        )
     return content
 
 
-def _pack(record: Fitted | Sampled) -> dict[str, Any]:
+def _pack(record: Fitted | Sampled) -> schema.Result:
+    labels, model = record.problem.labels.tolist(), pack_problem(record.problem)
     if isinstance(record, Fitted):
-        return {"fit": pack_fit(record)}
+        return schema.Result(labels=labels, model=model, fit=pack_fit(record))
     from bayesbetalink.storage.posteriors import pack_posterior
 
-    return {"posterior": pack_posterior(record)}
+    return schema.Result(labels=labels, model=model, posterior=pack_posterior(record))
+
+
+def _saved(opened: archive.Archive, context: Context) -> schema.Result:
+    if opened.format < archive.FORMAT:
+        from bayesbetalink.storage.migration.upgrade import upgraded
+
+        return upgraded(opened, context)
+    document = values.decode(opened)
+    return msgspec.convert(
+        {k: v for k, v in document.items() if k not in archive.HEADER}, schema.Result
+    )
 
 
 @np.errstate(all="ignore")
-def _read(file: IO[bytes], name: str, context: Mapping[str, Any] | None) -> Fitted | Sampled:
-    """The numbers are checked against each other first, and only then is the formula run."""
-    content = archive.read(file, name, trusted=context is not None)
-    likelihood = unpack_likelihood(content["model"])
-    if "fit" in content:
-        fit_of = unpack_fit(content["fit"], likelihood)
-        return fit_of(unpack_problem(content["model"], likelihood, context))
-    from bayesbetalink.storage.posteriors import unpack_posterior
+def _read(file: IO[bytes], name: str, context: Context) -> Fitted | Sampled:
+    saved = _saved(archive.Archive(file, name, trusted=context is not None), context)
+    likelihood = unpack_likelihood(saved.model)
+    result_of: Any = saved.fit and unpack_fit(saved.fit, likelihood)
+    if saved.posterior is not None:
+        from bayesbetalink.storage.posteriors import unpack_posterior
 
-    posterior_of = unpack_posterior(content["posterior"], likelihood)
-    return posterior_of(unpack_problem(content["model"], likelihood, context))
+        result_of = unpack_posterior(saved.posterior, likelihood)
+    problem = unpack_problem(saved.model, likelihood, context)
+    for then, now in zip(saved.labels or likelihood.layout.labels, problem.labels, strict=True):
+        if then != now:
+            warn(
+                f"The parameter saved as {then!r} is now labelled {now!r}. The file was edited, or "
+                "did not record the type of a factor's levels. Check the labels.",
+                DataWarning,
+            )
+            break
+    return result_of(problem)
 
 
 def _opened(path: files.FilePath) -> IO[bytes]:
@@ -87,8 +97,7 @@ def _opened(path: files.FilePath) -> IO[bytes]:
     raise StorageError(f"Cannot read {os.fspath(path)!r}: {cause}. Check the path.")
 
 
-def read(path: files.FilePath, context: Mapping[str, Any] | None) -> Fitted | Sampled:
-    """`context` holds the caller's names, if the file is trusted."""
+def read(path: files.FilePath, context: Context) -> Fitted | Sampled:
     name = os.fspath(path)
     with _opened(path) as file:
         try:

@@ -39,7 +39,7 @@ def guarded(formula: ParsedFormula, constants: Collection[str]) -> ParsedFormula
     """The formula, if its syntax is harmless, with a check on each operation that it will do."""
     # A constant is known only if the formula reads it, and not a built-in of the same name.
     known = {*formula.aliases.strings, *(formula.context.keys() & constants)}
-    for code in formula.codes():
+    for code in [*formula.codes(), *(code for _, code in formula.meanings.values())]:
         if unsafe := _first_unsafe(ast.parse(code, mode="eval"), formula.aliases.columns, known):
             raise StorageError(
                 f"The formula {formula.text!r} would run code: {formula.aliases.restore(unsafe)}. "

@@ -1,262 +1,198 @@
-"""Row labels, columns and constants as JSON and plain arrays, and back.
+"""Any value as JSON and standard parts, and back: arrays as .npy, and tables as Parquet.
 
-The first release reads a plain form, which drops a value's zone or its kind of gap. Where that
-loses something, an exact form is written beside it.
+What JSON has no word for is an object of one key that starts with $.
 """
 
-import contextlib
-import datetime
-import decimal
-import re
-from collections.abc import Callable
-from functools import partial
+import io
+import json
+import math
 from typing import Any
 
+import msgspec
 import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import DataWarning, StorageError, warn
-from bayesbetalink.storage import times
-from bayesbetalink.storage.archive import StoredArray, require
-from bayesbetalink.storage.fields import Record, array, field
-
-# Types that are kept as text, the subclasses first.
-_AS_TEXT: dict[str, tuple[type, Callable[[str], Any]]] = {
-    "datetime": (datetime.datetime, times.moment),
-    "date": (datetime.date, datetime.date.fromisoformat),
-    "time": (datetime.time, datetime.time.fromisoformat),
-    "timedelta": (datetime.timedelta, times.duration),
-    "decimal": (decimal.Decimal, decimal.Decimal),
-}
-_GAPS = {"<NA>": pd.NA, "NaT": pd.NaT}
-_TOO_LARGE = 10**4300  # for Python to write or read in decimal
-# The types that pandas infers from a list without changing any value.
-_INFERRED = (str, pd.Timestamp, pd.Timedelta, pd.Interval, pd.Period)
+from bayesbetalink.readers.typed import read_parquet
+from bayesbetalink.storage.archive import Archive
 
 
-def pack(value: Any, *, exact: bool = False) -> Any:
-    """One value, or nested lists, tuples and dicts of them."""
-    if value is None or isinstance(value, str | float | np.bool_):
-        return value
-    if isinstance(value, int):
-        if abs(value) >= _TOO_LARGE:
-            raise StorageError("Cannot save a number of over 4,300 digits. Use a shorter label.")
-        return value
-    if value is pd.NA or value is pd.NaT:
-        return {"gap": str(value)} if exact else None
-    if isinstance(value, np.datetime64 | np.timedelta64 | np.complexfloating | np.longdouble):
-        return np.asarray(value)
-    if isinstance(value, np.number):
-        return {"scalar": [value, value.dtype.name]} if exact and value.itemsize < 8 else value
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        return value
-    inner = partial(pack, exact=exact)
-    if isinstance(value, np.ndarray):
-        return {"objects": inner(value.tolist())} if exact else inner(value.tolist())
-    if isinstance(value, list | range):
-        return list(map(inner, value))
-    if isinstance(value, tuple):
-        return {"tuple": inner(list(value))}
-    if isinstance(value, dict):
-        return {"dict": inner([list(pair) for pair in value.items()])}
-    if isinstance(value, pd.Interval):
-        return {"interval": inner([value.left, value.right, value.closed])}
-    if isinstance(value, pd.Period):
-        return {"period": [str(value), value.freqstr]}
-    if exact and isinstance(value, datetime.datetime):
-        return {"moment": times.pack_moment(value)}
-    if exact and isinstance(value, pd.Timedelta):
-        return {"duration": [str(value), value.unit]}
-    for tag, (kind, _) in _AS_TEXT.items():
-        if isinstance(value, kind):
-            return {tag: str(value)}
-    raise StorageError(
-        f"Cannot save {value!r}, a {type(value).__name__}. Convert such labels or levels to text."
+class Encoder:
+    def __init__(self, *, takes_tables: bool = True) -> None:
+        self.parts: dict[str, bytes] = {}
+        self._takes_tables = takes_tables
+
+    def encode(self, value: Any, path: str) -> Any:
+        """`path` names any part that the value needs."""
+        match value:
+            case float() if not math.isfinite(value):
+                return {"$float": str(float(value))}
+            case None | str() | float():
+                return value
+            case int() if abs(value) < 10**4000:  # beyond, Python will not spell it
+                return value
+            case msgspec.Struct():
+                return self.encode(msgspec.structs.asdict(value), path)
+            case dict() if all(type(key) is str and key.isidentifier() for key in value):
+                return {key: self.encode(each, f"{path}/{key}") for key, each in value.items()}
+            case dict():
+                return {"$dict": self.encode(list(map(list, value.items())), path)}
+            case list() | range():
+                return [self.encode(each, f"{path}/{i}") for i, each in enumerate(value)]
+            case tuple() if type(value) is tuple:  # a named one would lose its names
+                return {"$tuple": self.encode(list(value), path)}
+            case np.ndarray() if value.dtype.hasobject:
+                return {"$objects": self.encode(value.tolist(), path)}
+            case np.ndarray() | np.generic():
+                np.save(file := io.BytesIO(), value, allow_pickle=False)
+                tag = "$array" if isinstance(value, np.ndarray) else "$scalar"
+                return {tag: self._added(f"{path}.npy", file.getvalue())}
+            case pd.DataFrame() if self._takes_tables:
+                return {"$frame": self._table([each for _, each in value.items()], path)}
+            case pd.Index() if self._takes_tables:
+                return {"$index": self._index(value, path)}
+        if pd.api.types.is_scalar(value) and _survives(cell := pd.Series([value])):
+            return {"$cell": self._table([cell], path)}
+        raise StorageError(f"Cannot save a {type(value).__name__}. Convert it to text or numbers.")
+
+    def _added(self, path: str, content: bytes) -> str:
+        self.parts[name := path.lstrip("/")] = content
+        return name
+
+    def _table(self, columns: list[pd.Series], path: str) -> dict[str, Any]:
+        """A column that Parquet would change is saved as codes, with its levels apart."""
+        names, stored, notes = [each.name for each in columns], [], list[dict[str, Any]]()
+        for j, column in enumerate(columns):
+            notes.append({"name": self.encode(column.name, f"{path}/{j}/name")})
+            if isinstance(column.dtype, pd.CategoricalDtype) and not _survives(column):
+                levels: Any = column.cat.categories
+                notes[j]["ordered"], column = column.cat.ordered, column.cat.codes
+            elif not _survives(column):
+                codes = {each: code for code, each in enumerate(dict.fromkeys(column))}
+                levels, column = _objects(list(codes)), pd.Series([codes[each] for each in column])
+            else:
+                levels, notes[j]["unit"] = None, getattr(column.array, "unit", None)
+            if levels is not None:
+                levels = levels if _survives(_series(levels)) else levels.tolist()
+                notes[j]["levels"] = self.encode(levels, f"{path}/{j}/levels")
+            stored.append(column)
+        are_plain = all(isinstance(each, str) and each.isprintable() for each in names)
+        content = _to_parquet(stored, names if are_plain and len({*names}) == len(names) else None)
+        return {"file": self._added(f"{path}.parquet", content), "columns": notes}
+
+    def _index(self, index: pd.Index, path: str) -> dict[str, Any]:
+        columns = [_series(index.get_level_values(i)) for i in range(index.nlevels)]
+        return self._table(columns, path) | {"multi": isinstance(index, pd.MultiIndex)}
+
+
+def can_save(value: Any) -> bool:
+    """Whether it is a constant. A table is not: it may hold data that the model does not use."""
+    try:
+        Encoder(takes_tables=False).encode(value, "")
+    except (StorageError, RecursionError):
+        return False
+    return True
+
+
+def saveable(rows: pd.Index) -> pd.Index:
+    """The labels, as text where Parquet cannot hold them. The user is then told."""
+    levels, as_text = [rows.get_level_values(i) for i in range(rows.nlevels)], False
+    for i, level in enumerate(levels):
+        values = level.categories if isinstance(level, pd.CategoricalIndex) else level
+        if not (_survives(_series(values)) and can_save(level.name)):
+            name = level.name if can_save(level.name) else _text(level.name)
+            levels[i], as_text = pd.Index(list(map(_text, level)), name=name), True
+    if not as_text:
+        return rows
+    warn(
+        "The rows' labels were saved as text, since Parquet cannot hold them as they are. To keep "
+        "them, use labels of one plain type, such as numbers, text or dates.",
+        DataWarning,
+    )
+    return pd.MultiIndex.from_arrays(levels) if isinstance(rows, pd.MultiIndex) else levels[0]
+
+
+def _text(value: Any) -> str:
+    return str(value).encode(errors="backslashreplace").decode()
+
+
+def _series(index: pd.Index) -> pd.Series:
+    """`to_series` would infer a type anew."""
+    return pd.Series(index.array, dtype=index.dtype, name=index.name)
+
+
+def _objects(values: list[Any]) -> pd.Index:
+    return pd.Index(np.fromiter(values, object, len(values)), dtype=object)
+
+
+def _to_parquet(columns: list[pd.Series], names: list[Any] | None = None) -> bytes:
+    names = names or [str(j) for j in range(len(columns))]
+    plain = {name: each.reset_index(drop=True) for name, each in zip(names, columns, strict=True)}
+    # Only the archive compresses, so that its one limit bounds the whole.
+    return pd.DataFrame(plain).to_parquet(index=False, compression=None, use_dictionary=False)
+
+
+def _survives(column: pd.Series) -> bool:
+    """Whether Parquet gives it back, in its own type or as labels that read the same."""
+    if column.dtype in (np.float64, np.int64, np.bool_):
+        return True
+    try:
+        back = pd.read_parquet(io.BytesIO(_to_parquet([column]))).iloc[:, 0]
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            return back.cat.categories.equals(column.cat.categories) and _reads_as(back, column)
+        is_same = column.dtype != object and back.array.equals(column.array)
+        return is_same or _reads_as(back, column)
+    except Exception:  # Arrow has many kinds for a value that it does not take
+        return False
+
+
+def _reads_as(back: pd.Series, column: pd.Series) -> bool:
+    given = column.notna().to_numpy()
+    pairs = zip(back[given], column[given], strict=True)
+    return (back.notna().to_numpy() == given).all() and all(
+        a == b and str(a) == str(b) for a, b in pairs
     )
 
 
-def unpack(packed: Any) -> Any:
-    if isinstance(packed, list):
-        return [unpack(each) for each in packed]
-    if isinstance(packed, StoredArray):
-        return packed.values[()]  # an array of no dimensions is a scalar
-    if not isinstance(packed, dict):
-        return packed
-    ((tag, content),) = packed.items()
-    if tag in _AS_TEXT:
-        return _AS_TEXT[tag][1](field(packed, tag, str))
-    if tag == "moment":
-        return times.unpack_moment(content)
-    if tag == "gap":
-        return _GAPS[content]
-    makers: dict[str, Callable[[Any], Any]] = {
-        "tuple": tuple,
-        "dict": dict,
-        "objects": lambda parts: np.array(parts, object),
-        "scalar": lambda parts: _scalar(*parts),
-        "interval": lambda parts: _interval(*parts),
-        "duration": lambda parts: pd.Timedelta(times.duration(parts[0])).as_unit(parts[1]),
-        "period": lambda parts: times.period(*parts),
+def decode(archive: Archive) -> dict[str, Any]:
+    """The document, with each value in its place."""
+
+    def table(spec: dict[str, Any]) -> list[pd.Series]:
+        content = archive.part(spec["file"])
+        frame = read_parquet(io.BytesIO(content), len(content), StorageError)
+        pairs = zip(frame.items(), spec["columns"], strict=True)
+        return [_column(column, notes).rename(notes["name"]) for (_, column), notes in pairs]
+
+    makers: dict[str, Any] = {
+        "$float": float,
+        "$dict": dict,
+        "$tuple": tuple,
+        "$objects": lambda items: np.array(items, object),
+        "$array": archive.array,
+        "$scalar": lambda name: archive.array(name)[()],
+        "$cell": lambda spec: table(spec)[0].iloc[0],
+        "$frame": lambda spec: pd.concat(table(spec), axis=1),
+        "$index": lambda spec: _index(table(spec), spec["multi"]),
     }
-    return makers[tag](unpack(field(packed, tag, list)))
+
+    def made(record: dict[str, Any]) -> Any:
+        (tag, content), *_ = [*record.items(), ("", None)]
+        return makers[tag](content) if tag.startswith("$") else record
+
+    return json.loads(archive.text, object_hook=made)
 
 
-def _scalar(value: float, dtype: str) -> Any:
-    require(re.fullmatch(r"(u?int|float)\d+", dtype), "a number's type")
-    return np.dtype(dtype).type(value)
+def _column(stored: pd.Series, notes: dict[str, Any]) -> pd.Series:
+    if "levels" not in notes:
+        return stored.dt.as_unit(notes["unit"]) if notes["unit"] else stored  # Parquet has no "s"
+    levels = _objects(notes["levels"]) if isinstance(notes["levels"], list) else notes["levels"]
+    if "ordered" not in notes:
+        return pd.Series(levels.take(stored), dtype=levels.dtype)
+    return pd.Series(pd.Categorical.from_codes(stored, levels, notes["ordered"]))
 
 
-def _interval(left: Any, right: Any, closed: Any) -> pd.Interval:
-    if isinstance(left, pd.Timestamp) and left.tz != right.tz:  # the plain form, in a clock change
-        right = right.tz_convert(left.tz)
-    return pd.Interval(left, right, closed)
-
-
-def pack_field(name: str, values: list[Any]) -> Record:
-    """The plain form under `name`, and the exact form too if it differs."""
-    plain, exact = pack(values), pack(values, exact=True)
-    return {name: plain} | ({} if plain == exact else {f"exact_{name}": exact})
-
-
-def best_form(record: Record, name: str) -> list[Any]:
-    return field(record, f"exact_{name}" if f"exact_{name}" in record else name, list)
-
-
-def pack_column(column: pd.Series | pd.Index) -> Record:
-    dtype = column.dtype
-    if isinstance(dtype, pd.CategoricalDtype):
-        values = column.array
-        return {
-            "codes": values.codes,
-            "categories": pack_column(values.categories),
-            "ordered": bool(values.ordered),
-        }
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        in_utc = pd.DatetimeIndex(column).tz_convert(None)
-        return {"values": in_utc.to_numpy()} | times.pack_zone(dtype.tz)
-    if isinstance(dtype, np.dtype) and not dtype.hasobject:
-        return {"values": column.to_numpy()}
-    objects = column.to_numpy(object).tolist()
-    packed = pack_field("values", objects) | {"dtype": _dtype_name(dtype)}
-    plain = column.to_numpy()
-    if plain.dtype.hasobject:
-        return packed
-    # Nullable numbers, whose plain form is an array of floats if there are gaps.
-    return packed | {"values": plain, "exact_values": best_form(packed, "values")}
-
-
-def _dtype_name(dtype: Any) -> str:
-    if isinstance(dtype, pd.StringDtype):
-        return f"{dtype.name}[{dtype.storage}]"
-    return f"arrow[{dtype.pyarrow_dtype}]" if isinstance(dtype, pd.ArrowDtype) else str(dtype)
-
-
-def _dtype_named(name: str) -> Any:
-    """None for the rest: a file must not name a type of any width that it likes."""
-    if match := re.fullmatch(r"(str|string)\[(python|pyarrow)\]", name):
-        return pd.StringDtype(match[2], *[np.nan] * (match[1] == "str"))
-    if match := re.fullmatch(r"arrow\[(decimal\d+)\((\d+), (-?\d+)\)\]", name):
-        import pyarrow
-
-        return pd.ArrowDtype(getattr(pyarrow, match[1])(int(match[2]), int(match[3])))
-    if match := re.fullmatch(r"arrow\[(.*)\]", name):
-        kind = {"string": "utf8"}.get(match[1], match[1])
-        return pd.ArrowDtype.construct_from_string(f"{kind}[pyarrow]")
-    known = r"object|boolean|(U?Int|Float)\d+|period\[[\w-]+\]|interval\[(u?int|float)\d+, \w+\]"
-    return pd.api.types.pandas_dtype(name) if re.fullmatch(known, name) else None
-
-
-def length_of(packed: Record) -> int:
-    """The number of rows in a column, found without inflating it."""
-    values = field(packed, "codes" if "codes" in packed else "values", list, StoredArray)
-    (length,) = values.shape if isinstance(values, StoredArray) else (len(values),)
-    require(len(packed.get("exact_values", range(length))) == length, "a column's length")
-    return length
-
-
-def unpack_column(packed: Record) -> pd.Index:
-    shape = (length_of(packed),)
-    if "codes" in packed:
-        dtype = pd.CategoricalDtype(unpack_column(packed["categories"]), packed["ordered"])
-        return pd.Index(pd.Categorical.from_codes(array(packed, "codes", shape, "i"), dtype=dtype))
-    if "exact_values" in packed or isinstance(packed["values"], list):
-        return _typed(unpack(best_form(packed, "values")), packed.get("dtype", ""))
-    values = pd.Index(array(packed, "values", shape, "biufcmM"))
-    if "zone" not in packed:
-        return values
-    zone = times.unpack_zone(packed)
-    if zone is None:
-        warn(
-            f"The time zone {packed['zone']!r} is unknown here, so its times are given in UTC. "
-            "They are the same moments: use tz_convert to see them in another zone.",
-            DataWarning,
-        )
-    return values.tz_localize("UTC").tz_convert(zone or "UTC")
-
-
-def _typed(values: list[Any], dtype_name: str) -> pd.Index:
-    """The values in the named type. Where there is none, or pandas cannot, they stay whole."""
-    objects = pd.Index(np.fromiter(values, object, len(values)), dtype=object)
-    with contextlib.suppress(ImportError, NotImplementedError, TypeError, ValueError):
-        if (dtype := _dtype_named(dtype_name)) is not None:
-            return objects.astype(dtype)
-    kinds = set(map(type, objects.dropna()))
-    with contextlib.suppress(TypeError, ValueError):
-        if len(kinds) == 1 and kinds.pop() in _INFERRED:
-            return pd.Index(values)
-    return objects
-
-
-def pack_index(index: pd.Index) -> Record:
-    levels = [pack_column(index.get_level_values(i)) for i in range(index.nlevels)]
-    packed = {"levels": levels} | pack_field("names", list(index.names))
-    if isinstance(index, pd.MultiIndex | pd.RangeIndex):
-        return packed | {"kind": "multi" if isinstance(index, pd.MultiIndex) else "range"}
-    if isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex) and index.freq:
-        return packed | {"frequency": index.freqstr}
-    return packed
-
-
-def unpack_index(packed: Record, length: int) -> pd.Index:
-    require({length_of(each) for each in field(packed, "levels", list)} == {length}, "its rows")
-    levels = [unpack_column(each) for each in packed["levels"]]
-    names = unpack(best_form(packed, "names"))
-    require(len(names) == len(levels), "its rows' names")
-    if len(levels) > 1 or packed.get("kind") == "multi":
-        return _multi_index(levels).set_names(names)
-    index = levels[0]
-    if packed.get("kind") == "range":
-        first, step = int(index[0]), int(index[1]) - int(index[0]) if length > 1 else 1
-        index = pd.RangeIndex(first, first + step * length, step)
-        require(index.equals(levels[0]), "its rows")
-    if "frequency" in packed:
-        with contextlib.suppress(ValueError):  # its name omits a business calendar's holidays
-            index = type(index)(index, freq=field(packed, "frequency", str))
-    return index.set_names(names)
-
-
-def _multi_index(levels: list[pd.Index]) -> pd.MultiIndex:
-    """`from_arrays` would infer each level's type anew."""
-
-    def factorized(level: pd.Index) -> tuple[np.ndarray, pd.Index]:
-        try:
-            return level.factorize(sort=True)
-        except TypeError:
-            return level.factorize()
-
-    codes, distinct = zip(*map(factorized, levels), strict=True)
-    return pd.MultiIndex(distinct, codes)
-
-
-def same_labels(ours: pd.Index, theirs: pd.Index) -> bool:
-    """Whether two indexes are equal, or at least read alike, as NaN within a tuple does."""
-
-    def same(a: pd.Index, b: pd.Index) -> bool:
-        with contextlib.suppress(ArithmeticError, TypeError, ValueError):
-            if a.equals(b):
-                return True
-        return list(map(str, a)) == list(map(str, b))
-
-    names = (pd.Index(np.fromiter(each.names, object), dtype=object) for each in (ours, theirs))
-    levels = ((ours.get_level_values(i), theirs.get_level_values(i)) for i in range(ours.nlevels))
-    return same(*names) and all(same(*pair) for pair in levels)
+def _index(columns: list[pd.Series], is_multi: bool) -> pd.Index:
+    if is_multi:
+        return pd.MultiIndex.from_arrays(columns)
+    (column,) = columns
+    return pd.Index(column)

@@ -22,7 +22,6 @@ from benchmarks import calibration
 from tests.estimators.bayes.test_engines import assert_the_graphs_density
 from tests.information import assert_information_is_the_variance_of_the_score
 from tests.oracle import FORMULA, KINDS, Law
-from tests.storage import editing
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -422,14 +421,12 @@ def test_a_missing_value_in_a_masss_terms_leaves_its_row_out(invest):
         )
 
 
-def test_only_files_with_masses_need_the_new_format(invest, fit, tmp_path):
+def test_a_model_from_arrays_saves_its_masses(invest, tmp_path):
     X = pd.DataFrame({"Intercept": 1.0, "age": invest.age})
     ours = bbl.BetaModel.from_arrays(
         invest.invest, X, None, "logit", boundary="inflated", one=X
     ).fit("mle")
-    for result, number in ((fit, 1), (ours, 2)):
-        result.save(tmp_path / "fit.bbl")
-        assert editing.read(tmp_path / "fit.bbl")["format"] == number
+    ours.save(tmp_path / "fit.bbl")
     assert_allclose(bbl.load(tmp_path / "fit.bbl").predict(X[:2]), ours.predict()[:2])
 
 

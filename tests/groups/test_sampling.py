@@ -91,7 +91,8 @@ def test_an_sd_has_exactly_the_prior_that_it_is_given():
 def test_the_posterior_is_that_of_importance_sampling(twelve):
     """With a grid for each group's effect, so that nothing of ours is used."""
     model = bbl.BetaModel("y ~ x + (1 | g)", twelve, "logit")
-    post, (mean, dispersion), rng = model.sample(**QUIET), model.anchors, np.random.default_rng(0)
+    post, rng = model.sample(**QUIET), np.random.default_rng(0)
+    mean, dispersion = model.anchors.mean, model.anchors.dispersion
     x, y = stats.zscore(twelve.x.to_numpy()), twelve.y.to_numpy()
     law = stats.multivariate_t(
         [0, 0.75, 0, -0.7], np.diag([0.4, 0.1, 0.35, 0.6]) ** 2, df=4, seed=rng

@@ -163,9 +163,9 @@ def test_labels_of_any_kind(made, labels, tmp_path):
     [
         ("fit.effects", lambda u: 1.01 * u),
         ("fit.llf", lambda llf: llf + 0.01),
-        ("model.groups.0.codes", lambda codes: codes[::-1]),
-        ("model.groups.0.codes", lambda codes: codes * 10**9),
-        ("model.groups.0.runs", [1, 1]),
+        ("model.random_terms.0.codes", lambda codes: codes[::-1]),
+        ("model.random_terms.0.codes", lambda codes: codes * 10**9),
+        ("model.random_terms.0.runs", [1, 1]),
         ("model.formula.text", "y ~ x + (1 + x | a)"),
     ],
 )

@@ -1,7 +1,6 @@
 """REML's estimates: published values, glmmTMB's, and the equations written out with SciPy."""
 
 import json
-import zipfile
 from pathlib import Path
 
 import numpy as np
@@ -126,8 +125,6 @@ def test_saving_keeps_the_degrees_of_freedom(gasoline, tmp_path):
         fit = reml(formula, gasoline, "aranda_ordaz")
         fit.save(tmp_path / "fit.bbl")
         again = bbl.load(tmp_path / "fit.bbl")
-        with zipfile.ZipFile(tmp_path / "fit.bbl") as file:  # so that 0.1.0 asks for an upgrade
-            assert json.loads(file.read("result.json"))["format"] == 2
         assert str(again.summary()) == str(fit.summary())
         assert_allclose(*(each.predict(interval="prediction") for each in (fit, again)), rtol=1e-9)
 

@@ -33,9 +33,9 @@ def read(path):
     return json.loads(members["result.json"], object_hook=decode)
 
 
-def write(path, document):
-    """An array may also be given as the bytes of its member."""
-    members = {}
+def write(path, document, source=None):
+    """An array may also be given as the bytes of its member. Any tables are those of `source`."""
+    members = {k: v for k, v in members_of(source).items() if ".parquet" in k} if source else {}
 
     def encode(array):
         name = f"arrays/{len(members)}.npy"
@@ -47,11 +47,11 @@ def write(path, document):
 
 
 def edit(source, target, place, change):
-    """Copy a file with one value, at a place such as "model.links.0.name", changed."""
+    """Copy a file with one value, at a place such as "fit.llf", changed."""
     record = document = read(source)
     *way, last = (int(key) if key.isdigit() else key for key in place.split("."))
     for key in way:
         record = record[key]
     record[last] = change(record[last]) if callable(change) else change
-    write(target, document)
+    write(target, document, source)
     return target

@@ -1,7 +1,12 @@
-"""An edited file is refused, an honest one never is, and format 1 owes nothing to the code."""
+"""An edited file is refused, an honest one never is, and the format owes nothing to the code."""
+
+import io
+import json
+import re
 
 import numpy as np
 import pandas as pd
+import polars
 import pymc as pm
 import pytensor
 import pytest
@@ -17,6 +22,22 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 
 def released(name):
     return make.HERE / f"{name}.bbl"
+
+
+def saved_again(name, path):
+    bbl.load(released(name)).save(path)
+    return path
+
+
+# Where format 3 has what the first had.
+MOVED = {
+    r"links\.(\d)": r"submodels.\1.link",
+    r"model\.response": "model.response.values",
+    r"model\.(support|boundary|weights)": r"model.response.\1",
+    "predictors": "submodels",
+    r"chains\.": "",
+    r"0\.2\.sigma": "0.parameters.sigma",
+}
 
 
 def first(amount):
@@ -65,9 +86,13 @@ def first(amount):
         ("posterior_prior_on_beta", "posterior.priors", []),
     ],
 )
-def test_an_edit_is_refused(name, place, change, path):
+@pytest.mark.parametrize("is_old", [True, False])
+def test_an_edit_is_refused(name, place, change, is_old, path):
+    source = released(name) if is_old else saved_again(name, path)
+    for old, new in () if is_old else MOVED.items():
+        place = re.sub(old, new, place)
     with pytest.raises(bbl.StorageError, match="log-likelihood does not match"):
-        bbl.load(editing.edit(released(name), path, place, change))
+        bbl.load(editing.edit(source, path, place, change))
 
 
 def test_an_edited_formula_column_or_level(path):
@@ -109,43 +134,32 @@ def test_the_order_of_a_record_s_keys_means_nothing(path):
     saved = editing.read(released("posterior_both_shapes"))
     editing.write(path, backwards(saved))
     bbl.load(path).save(path)
-    points = editing.read(path)["posterior"]["chains"]["points"]
+    points = editing.read(path)["posterior"]["points"]
     assert_array_equal(points, saved["posterior"]["chains"]["points"])
 
 
-def test_points_follow_their_names_if_the_graph_changes_its_order(path, monkeypatch):
-    from bayesbetalink.estimators.bayes.specification import Specification
-    from bayesbetalink.storage import posteriors
-
-    variables = Specification.variables.fget
-    monkeypatch.setattr(Specification, "variables", property(lambda self: variables(self)[::-1]))
-    monkeypatch.setattr(posteriors, "_check_draws", lambda *_: None)  # its formulas know the order
-    saved = editing.read(released("posterior_both_shapes"))["posterior"]["chains"]["points"]
-    post = bbl.load(released("posterior_both_shapes"))
-    assert_array_equal(record_of(post).chains.points, saved[..., ::-1])
-    post.save(path)
-    assert_array_equal(editing.read(path)["posterior"]["chains"]["points"], saved)
+def test_points_follow_their_names_whatever_order_a_file_has(path):
+    points = record_of(bbl.load(saved_again("posterior_both_shapes", path))).chains.points
+    editing.edit(path, path, "posterior.points", lambda points: points[..., ::-1])
+    editing.edit(path, path, "posterior.order", lambda order: order[::-1])
+    assert_array_equal(record_of(bbl.load(path)).chains.points, points)
 
 
-@pytest.mark.parametrize("name", ["clustered", "constants", "posterior_prior_on_b"])
-def test_every_field_is_written_as_the_first_release_wrote_it(name, path):
-    def check(then, now, place):
-        if isinstance(then, dict):
-            # That release passes these records' keys as arguments, and so takes no others.
-            strict = place.endswith(("settings", "chains", "anchors", "constants"))
-            assert now.keys() == then.keys() if strict else now.keys() >= then.keys(), place
-            for key in then.keys() - {"version"}:
-                check(then[key], now[key], f"{place}.{key}")
-        elif isinstance(then, list):
-            for pair in zip(then, now, strict=True):
-                check(*pair, place)
-        elif place.endswith("matrix"):  # which the formula makes anew
-            assert_allclose(now, then, rtol=1e-12)
-        else:
-            assert_array_equal(now, then, place)
+def test_other_programs_can_open_every_part(path):
+    members = editing.members_of(saved_again("ordered", path))
+    document = json.loads(members.pop("result.json"), parse_constant=pytest.fail)
+    assert document["format"] == 3
+    assert {name.rpartition(".")[2] for name in members} == {"npy", "parquet"}
+    data = polars.read_parquet(members["model/formula/data.parquet"])
+    assert data["dose"].to_list() == make.DATA["dose"].tolist()
+    theta = np.load(io.BytesIO(members["fit/theta.npy"]))
+    assert_allclose(theta, bbl.load(path).params[document["labels"]])
 
-    make.load(released(name), make.CASES[name].trusted).save(path)
-    check(editing.read(released(name)), editing.read(path), "")
+
+def test_a_field_from_a_later_release_is_not_ignored(path):
+    editing.edit(saved_again("formula", path), path, "model.response.trials", 3)
+    with pytest.raises(bbl.StorageError):
+        bbl.load(path)
 
 
 def test_a_posterior_loads_whatever_pymc_is_doing():

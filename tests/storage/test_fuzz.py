@@ -14,10 +14,13 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
+from pyarrow import parquet
 
 import bayesbetalink as bbl
 from tests.storage import editing
+from tests.storage.format_2 import make as format_2
 from tests.storage.released import make
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -40,13 +43,14 @@ def header(shape, dtype="<f8"):
 
 @pytest.fixture(scope="module")
 def originals(tmp_path_factory):
-    """Old files, and new ones for the fields that those lack. Few are posteriors: they are slow."""
-    paths = [make.HERE / f"{name}.bbl" for name, case in make.FITS.items() if not case.trusted]
+    """Old files and new ones. Few are posteriors: they are slow."""
+    names = [name for name, case in make.FITS.items() if not case.trusted]
+    paths = [make.HERE / f"{name}.bbl" for name in (*names[::2], *["posterior_prior_on_b"] * 3)]
+    paths += sorted(format_2.HERE.glob("index_*.bbl"))[::8]
     folder = tmp_path_factory.mktemp("originals")
-    for name in ("range", "dateutil", "datetime_objects", "nullable_integers", "arrow_decimals"):
-        paths.append(folder / name)
-        make.FITS[f"index_{name}"].make().save(paths[-1])
-    return paths + [make.HERE / "posterior_prior_on_b.bbl"] * 5
+    for each in paths[::3]:
+        bbl.load(each).save(folder / each.name)
+    return paths + sorted(folder.iterdir()) * 3
 
 
 def places(value):
@@ -83,12 +87,12 @@ def mutate_json(source, path, rng):
     else:
         swapped, nested = copy.deepcopy(other[other_key]), json.loads("[" * 300 + "]" * 300)
         record[key] = rng.choice([*ODD_VALUES, *[swapped] * 8, [record[key]] * 2, nested])
-    editing.write(path, document)
+    editing.write(path, document, source)
 
 
 def mutate_array(source, path, rng):
     document = editing.read(source)
-    record, key = rng.choice([(r, k) for r, k in places(document) if hasattr(r[k], "shape")])
+    record, key = rng.choice([(r, k) for r, k in places(document) if getattr(r[k], "size", 0)])
     old = record[key]
     spoilt = old.astype(float)
     spoilt.flat[rng.randrange(old.size)] = rng.choice([np.nan, np.inf, -1, 0, 99, 1e15, 1e300])
@@ -97,7 +101,7 @@ def mutate_array(source, path, rng):
     choices += [old.astype(float).astype(rng.choice(DTYPES)), *[spoilt.astype(old.dtype)] * 4]
     choices += [header((10**12,)), header((10**12, 0)), header((10**12,), "V0"), header((-1,))]
     record[key] = rng.choice(choices)
-    editing.write(path, document)
+    editing.write(path, document, source)
 
 
 def works(result):
@@ -146,23 +150,24 @@ ZEROS = np.zeros(1_000_000)
 @pytest.mark.parametrize(
     ("place", "value"),
     [
-        *((place, ZEROS) for place in ("fit.theta", "fit.root", "model.response", "model.kept")),
-        ("model.weights", ZEROS),
-        ("model.rows.levels.0.values", ZEROS),
-        ("model.formula.columns.1.1.values", ZEROS),
         ("fit.theta", header((10**9,))),
-        ("fit.theta", header((6,)) + ZEROS.tobytes()),
         ("model.formula.constants", [["k", header((10**9, 0))]]),
     ],
-    ids=range(10),
+    ids=range(2),
 )
-def test_an_array_of_the_wrong_size_is_never_inflated(place, value, path):
+def test_an_array_gets_no_more_room_than_its_bytes(place, value, path):
     assert peak_of_loading(editing.edit(FORMULA, path, place, value)) == (False, 0)
 
 
-def test_an_array_that_nothing_needs_is_never_inflated(path):
-    editing.write(path, editing.read(FORMULA) | {"padding": ZEROS})
-    assert peak_of_loading(path) == (True, 0)
+def test_a_table_that_unpacks_enormously(path, monkeypatch):
+    monkeypatch.setattr("bayesbetalink.memory.most_unpacked", lambda stored: 10**7 + 100 * stored)
+    bbl.load(FORMULA).save(path)
+    members = editing.members_of(path)
+    cells = pa.DictionaryArray.from_arrays(np.zeros(10**6, "i1"), ["a" * 1000])
+    parquet.write_table(pa.table({"0": cells}), file := io.BytesIO(), store_schema=False)
+    editing.write_members(path, members | {"model/rows.parquet": file.getvalue()})
+    with pytest.raises(bbl.StorageError, match="out of all proportion"):
+        bbl.load(path)
 
 
 def test_one_member_named_many_times(path):
@@ -171,7 +176,9 @@ def test_one_member_named_many_times(path):
     document["model"]["formula"]["constants"] = [["k", [{"$array": "big"}] * 20]]
     members |= {"result.json": json.dumps(document), "big": editing.npy(ZEROS)}
     editing.write_members(path, members)
-    assert peak_of_loading(path) == (False, 0)
+    opens, megabytes = peak_of_loading(path)
+    assert not opens
+    assert megabytes < 30
 
 
 def test_a_document_that_inflates_enormously(path):

@@ -1,49 +1,36 @@
-"""Labels, levels and constants come back as they were, or are refused before anything is lost."""
+"""Levels and constants come back as they were, and so do row labels, or else as text."""
 
-import collections
-import datetime as dt
 import enum
 import itertools
 import uuid
+import warnings
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pytest
-from dateutil import tz
 
 import bayesbetalink as bbl
-from tests.storage import editing
+from tests.storage.format_2 import make as format_2
 from tests.storage.released import make
-from tests.storage.released.make import DATA, NEW, PARIS, arrow, days, model, objects
+from tests.storage.released.make import DATA, NEW, model, objects
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 
-INDEXES = make.INDEXES | {
-    "offset_with_a_zone's_name": days(dt.timezone(dt.timedelta(hours=1), "CET")),
-    "offset_with_any_name": days(dt.timezone(dt.timedelta(hours=5), "the office")),
-    "local_zone": days(tz.tzlocal()),
-    "dateutil_three_parts": days("dateutil/America/Argentina/Salta"),
-    "repeated_hour": objects(*days(PARIS, "2021-10-31 01:00", 4, freq="h").to_pydatetime()),
-    "gaps": objects(None, pd.NA, pd.NaT, np.nan, (pd.NA, np.nan)),
-    "numpy_scalars": objects(np.float32(0.1), np.datetime64("2020-01-01"), np.timedelta64(5, "ns")),
-    "far_moments": objects(pd.Timestamp(np.datetime64("12345-01-01")), pd.Timestamp(1)),
-    "far_durations": objects(pd.Timedelta(np.timedelta64(-(10**14) - 1, "s")), pd.Timedelta(1)),
-    "far_years": pd.PeriodIndex.from_ordinals(range(-8000, 16000, 2000), freq="Y-JUN"),
-    "far_weeks": pd.PeriodIndex.from_ordinals(range(-300_000, 900_000, 100_000), freq="W-WED"),
-    "business_days": pd.bdate_range("2021-01-01", periods=12),
-    "intervals_of_dateutil": pd.IntervalIndex.from_breaks(days(make.DATEUTIL_PARIS, periods=13)),
-    "intervals_with_gaps": pd.IntervalIndex.from_tuples([(0, 1), None] * 6),
-    "intervals_of_durations": pd.interval_range(pd.Timedelta(0), periods=12),
-    "long_nullable_integers": pd.Index([2**62 + 1, None] * 6, "Int64"),
-    "nullable_floats": pd.Index([0.1, np.inf, None] * 4, "Float32"),
-    "arrow_durations": arrow([dt.timedelta(1), None, dt.timedelta(-2)] * 4, pa.duration("s")),
-    "arrow_naive_times": arrow(days(), pa.timestamp("us")),
-    "complex": pd.Index(np.arange(12) * 1j),
-    "odd_levels": pd.MultiIndex(
-        [objects("caf\udce9", 1)[:2], pd.Index([7, 3], "Int8")], [[0, 1, -1] * 4, [1, 0] * 6]
-    ),
+
+class Dose(enum.Enum):
+    LOW = 1
+
+
+INDEXES = format_2.INDEXES | {
+    "identifiers": objects(uuid.UUID(int=1)),
+    "members": objects(Dose.LOW),
+    "odd_name": pd.RangeIndex(12, name=frozenset()),
 }
+ORDINARY = (
+    *("range", "integers", "floats", "booleans", "text", "text_objects", "dates", "datetimes"),
+    *("zoneinfo", "utc", "offset", "timedeltas", "months", "intervals", "categories", "levels"),
+    *("nullable_integers", "nullable_text", "arrow_text", "business_days", "one_level"),
+)
 
 
 def again(fit, path, **options):
@@ -51,19 +38,32 @@ def again(fit, path, **options):
     return bbl.load(path, **options)
 
 
+def spelled(index):
+    levels = (index.get_level_values(i) for i in range(index.nlevels))
+    return [[str(each).encode(errors="backslashreplace") for each in level] for level in levels]
+
+
 @pytest.mark.parametrize("name", INDEXES)
-def test_row_labels(name, path):
+def test_row_labels_come_back_or_the_user_is_told_that_they_are_text(name, path):
     index = INDEXES[name]
-    fit = bbl.BetaModel.from_arrays(pd.Series(make.Y, index), make.X, None, "logit").fit("mle")
-    rows = again(fit, path).residuals().index
-    assert (type(rows), rows.dtype, list(rows.names)) == (type(index), index.dtype, [*index.names])
-    assert list(map(repr, rows)) == list(map(repr, index))
-    assert getattr(rows, "freq", None) == getattr(index, "freq", None)
+    fit = format_2.with_index(index).fit("mle")
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        rows = again(fit, path).residuals().index
+    if caught:
+        assert name not in ORDINARY
+        assert ["saved as text" in str(each.message) for each in caught] == [True]
+        assert spelled(rows) == spelled(index)
+    else:
+        assert (rows.nlevels, list(rows.names)) == (index.nlevels, list(index.names))
+        for i in range(index.nlevels):
+            ours, theirs = (each.get_level_values(i) for each in (rows, index))
+            assert ours.isna().tolist() == theirs.isna().tolist()
+            assert ours.dropna().tolist() == theirs.dropna().tolist()
 
 
 LEVELS = (
     *("text", "mixed_numbers", "huge_integers", "decimals", "dates", "dateutil", "timedeltas"),
-    *("offset_in_seconds", "weeks", "intervals_of_time", "intervals_of_dateutil", "far_years"),
+    *("weeks", "intervals_of_time", "intervals_of_dateutil", "far_years"),
     *("nullable_integers", "arrow_text", "arrow_times"),
 )
 
@@ -79,19 +79,14 @@ def test_levels(name, path):
     assert loaded.predict(data[::-1]).equals(fit.predict(data[::-1]))
 
 
-@pytest.mark.parametrize(
-    ("term", "c"),
-    [
-        ("I((time - time.min()) / c)", np.timedelta64(10**14, "ns")),
-        ("I(time > c)", make.NOON.to_pydatetime()),
-        ("I(time.dt.tz_convert(c.tz).dt.hour * x)", pd.Timestamp(0, tz="America/Lima")),
-        ("I(x * (c * c))", np.float32(0.1)),
-        ("I(x * (2 * c)[1])", np.array([1, 2.5], object)),
-        ("I(x * len(c))", "\udce9\0"),
-        ("np.fmin(x, c)", np.nan),
-        ("g.map(c)", collections.defaultdict(float, a=2.0)),
-    ],
-)
+@pytest.mark.parametrize("levels", [[(1, "a"), (2, "b")], [1, "a"]], ids=range(2))
+def test_levels_that_parquet_cannot_hold(levels, path):
+    data = DATA.assign(level=objects(*levels))
+    fit = model("y ~ x + C(level)", data=data).fit("mle")
+    assert again(fit, path).predict(data[::-1]).equals(fit.predict(data[::-1]))
+
+
+@pytest.mark.parametrize(("term", "c"), format_2.CONSTANTS)
 def test_constants(term, c, path):
     fit = bbl.BetaModel(f"y ~ {term}", DATA, "logit").fit("mle")
     del c  # so the file must hold it
@@ -106,34 +101,11 @@ def test_a_dot_keeps_the_order_of_its_columns(formula, path):
         assert again(again(fit, path), path).predict(NEW).equals(fit.predict(NEW))
 
 
-def test_a_zone_that_is_unknown_here(path):
-    source = make.HERE / "index_dateutil.bbl"
-    editing.edit(source, path, "model.rows.levels.0.zone", "tzfile('/zones/Atlantis')")
-    with pytest.warns(bbl.DataWarning, match="Atlantis.*UTC"):
-        rows = bbl.load(path).residuals().index
-    assert rows.equals(INDEXES["dateutil"].tz_convert("UTC"))
-
-
-class Dose(enum.Enum):
-    LOW = 1
-
-
-@pytest.mark.parametrize(
-    "index",
-    [
-        objects(uuid.UUID(int=1)),
-        objects(Dose.LOW),
-        objects(b"bytes"),
-        objects(10**5000),
-        objects("\ud83d\ude00"),  # two halves, which JSON joins
-        pd.RangeIndex(12, name=frozenset()),
-    ],
-    ids=range(6),
-)
-def test_what_cannot_come_back_is_refused(index, path):
+def test_levels_that_cannot_come_back_are_refused(path):
     path.write_text("old")
-    with pytest.raises(bbl.StorageError, match="Cannot save"):
-        model(data=DATA.set_axis(index)).fit("mle").save(path)
+    data = DATA.assign(level=pd.Categorical.from_codes([0, 1] * 6, [Dose.LOW, "b"]))
+    with pytest.raises(bbl.StorageError, match="Cannot save a Dose"):
+        model("y ~ level", data=data).fit("mle").save(path)
     assert [each.read_text() for each in path.parent.iterdir()] == ["old"]
 
 

@@ -2,11 +2,20 @@
 
 import json
 
+import formulaic
+import msgspec
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+import bayesbetalink as bbl
+from bayesbetalink.data import build
+from bayesbetalink.families import Boundary
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.storage import problems, schema
+from bayesbetalink.storage.migration.formulas import _AsIn010
+from tests.storage import editing
 from tests.storage.format_2 import make as format_2
 from tests.storage.released import make
 
@@ -36,9 +45,53 @@ def test_a_result_gives_what_it_gave(name, tmp_path):
 
 
 @pytest.mark.parametrize("name", format_2.CASES)
-def test_format_2(name):
+def test_format_2(name, path):
     values = json.loads((format_2.HERE / "values.json").read_text())
-    check_values(make.load(format_2.HERE / f"{name}.bbl", False), name, values, make.NEW)
+    load = format_2.load if name.startswith("constant") else bbl.load
+    check_values(result := load(format_2.HERE / f"{name}.bbl"), name, values, make.NEW)
+    result.save(path)
+    check_values(load(path), name, values, make.NEW)
+
+
+@pytest.mark.parametrize("name", format_2.INDEXES)
+def test_the_rows_keep_their_very_labels(name):
+    rows = bbl.load(format_2.HERE / f"index_{name}.bbl").residuals().index
+    index = format_2.INDEXES[name]
+    assert (type(rows), rows.dtype, list(rows.names)) == (type(index), index.dtype, [*index.names])
+    assert list(map(repr, rows)) == list(map(repr, index))
+    assert getattr(rows, "freq", None) == getattr(index, "freq", None)
+
+
+def test_a_zone_that_is_unknown_here(path):
+    source = make.HERE / "index_dateutil.bbl"
+    editing.edit(source, path, "model.rows.levels.0.zone", "tzfile('/zones/Atlantis')")
+    with pytest.warns(bbl.DataWarning, match="Atlantis.*UTC"):
+        rows = bbl.load(path).residuals().index
+    assert rows.equals(make.INDEXES["dateutil"].tz_convert("UTC"))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "I(p + q + r)",
+        "I(x * (p + (z > 0.5)))",
+        "I(-(p + r) * x + p)",
+        "np.add(p, g.isin(['a']))",
+        "I(np.exp(p + r) * x)",
+        "I(exp10(z) + np.isfinite(x))",
+        "np.log(x, z)",
+        "I(x + p + q)",
+    ],
+)
+def test_the_first_releases_arithmetic_is_written_out(term):
+    """That release ran a factor as formulaic does."""
+    saved = schema.Formula(f"y ~ {term}", {}, make.DATA, [], {}, [], {})
+    meanings = dict(_AsIn010(problems.parsed(saved, None), saved, False).meanings())
+    assert bool(meanings) == (term != "I(x + p + q)")
+    formula = problems.parsed(msgspec.structs.replace(saved, meanings=meanings), None)
+    ours = build.from_parsed(formula, make.DATA, None, (0, 1), Boundary("error"))
+    theirs = formulaic.model_matrix(term, make.DATA.copy(), context={}).to_numpy(float)
+    assert_allclose(ours.design.predictors[MEAN].matrix, theirs, 1e-12)
 
 
 def test_a_saved_response_near_a_limit_stays_inside():

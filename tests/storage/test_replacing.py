@@ -57,7 +57,7 @@ def test_the_owner_is_kept_or_the_group_gets_nothing(fit, path, monkeypatch):
     os.chown(existing(path, 0o660), 1234, 5678)
     fit.save(path)
     assert (path.stat().st_uid, path.stat().st_gid, mode_of(path)) == (1234, 5678, 0o660)
-    monkeypatch.setattr(os, "fchown", lambda *_: None)
+    monkeypatch.setattr(os, "chown", lambda *_: None)
     fit.save(path)
     assert mode_of(path) == 0o600
 

@@ -126,7 +126,7 @@ def test_loading_runs_no_code(fit, path, code):
     rewrite(
         path,
         lambda d: d["model"]["formula"].update(
-            text=f"yield ~ {code.format(str(marker))}", constants=[["open", 1]]
+            text=f"yield ~ {code.format(str(marker))}", constants={"open": 1}
         ),
     )
     with pytest.raises(bbl.BetaLinkError):
@@ -137,8 +137,8 @@ def test_loading_runs_no_code(fit, path, code):
 def test_damaged_and_newer_files(fit, path):
     fit.save(path)
     whole = path.read_bytes()
-    rewrite(path, lambda document: document.update(format=3))
-    with pytest.raises(bbl.StorageError, match=r"format 3.*Upgrade"):
+    rewrite(path, lambda document: document.update(format=4))
+    with pytest.raises(bbl.StorageError, match=r"format 4.*Upgrade"):
         bbl.load(path)
     for content in (
         b"",

@@ -9,7 +9,7 @@ from tests.storage import editing
 
 def with_formula(fit, path, text, constants=()):
     fit.save(path)
-    changes = {"text": text, "constants": list(constants)}
+    changes = {"text": text, "constants": dict(constants)}
     return editing.edit(path, path, "model.formula", lambda formula: formula | changes)
 
 
@@ -66,6 +66,13 @@ def test_no_string_becomes_code(small, tmp_path, template):
     with pytest.raises(bbl.BetaLinkError):
         bbl.load(with_formula(small, tmp_path / "fit.bbl", f"y ~ {template.format(code=code)}"))
     assert not marker.exists()
+
+
+def test_what_runs_in_a_factors_place_is_held_to_the_same(twelve, path):
+    bbl.BetaModel("y ~ I(x)", twelve, "logit").fit("mle").save(path)
+    editing.edit(path, path, "model.formula.meanings", {"I(x)": "x + len(open('a', 'w').name)"})
+    with pytest.raises(bbl.StorageError, match="would run code"):
+        bbl.load(path)
 
 
 @pytest.mark.parametrize(

@@ -32,6 +32,8 @@ class Aliases(NamedTuple):
 
     columns: dict[str, str]
     strings: dict[str, str | bytes]
+    #: The columns that `.` stands for, if it is there.
+    dot: tuple[str, ...] = ()
 
     def restore(self, text: object) -> str:
         """Put the columns' own names and the strings back."""
@@ -57,7 +59,7 @@ def with_aliases(
     text: str, columns: Collection[str], reserved: Collection[str]
 ) -> tuple[str, Aliases]:
     """The text with aliases. `.` stands for the columns that are not `reserved` or the response."""
-    known, used = dict.fromkeys(columns), dict[str, str]()
+    known, used, in_dot = dict.fromkeys(columns), dict[str, str](), list[str]()
     strings: dict[str | bytes, str] = {}
     taken = {*reserved, *map(_column_of, _tokens(text.partition("~")[0]))}
 
@@ -72,7 +74,8 @@ def with_aliases(
         if match["string"]:
             return f" {strings.setdefault(_literal(match[0]), f'_string{len(strings)}_')} "
         if match["dot"]:
-            return "(" + " + ".join(rename(name) for name in known if name not in taken) + ")"
+            in_dot[:] = [name for name in known if name not in taken]
+            return "(" + " + ".join(map(rename, in_dot)) + ")"
         name = _column_of(match)
         if not match["name"]:
             return rename(name) if name else match[0]
@@ -89,6 +92,7 @@ def with_aliases(
     return aliased, Aliases(
         {alias: name for name, alias in used.items()},
         {alias: value for value, alias in strings.items()},
+        tuple(in_dot),
     )
 
 

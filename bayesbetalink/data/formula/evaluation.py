@@ -96,15 +96,12 @@ class Interpreter:
     names: Mapping[str, Any]
     #: Raises for a number of columns that the model cannot have.
     check_width: Callable[[int], None]
-    #: Whether to compute as formulaic does, like the formulas of the first saved results.
-    uncorrected: bool = False
     guard: Guard | None = None
 
     def run(self, code: str, columns: Mapping[str, Any], learned: dict[int, Any]) -> Any:
         """The factor's value. `learned` is filled on the first run, and read on later ones."""
-        built_in = BUILT_IN | TRANSFORMS if self.uncorrected else BUILT_IN
         names: dict[str, Any] = {f"__{name}__": function for name, function in _OPERATORS.items()}
-        names |= {**built_in, **self.names, **columns, "__apply__": partial(self.apply, learned)}
+        names |= {**BUILT_IN, **self.names, **columns, "__apply__": partial(self.apply, learned)}
         # Undefined values get an error of our own, which names the rows.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             return eval(_compiled(code), names)
@@ -126,7 +123,7 @@ class Interpreter:
             self.guard(function, arguments, options)
         if getattr(function, "__is_stateful_transform__", False):
             options["_state"] = learned.setdefault(place, {})
-        if not (self.uncorrected or is_logic):
+        if not is_logic:
             arguments = _corrected(function, arguments)
         return function(*arguments, **options)
 

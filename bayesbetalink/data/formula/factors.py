@@ -1,7 +1,6 @@
 """One factor of a formula: its values on any rows, with what it learned from the training data."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -31,7 +30,8 @@ class Factor:
         self.training = {name: training[name] for name in self.columns}
         names = {**formula.aliases.strings, **formula.context}
         check_width = partial(formula.check_width, rows)
-        self._interpreter = Interpreter(names, check_width, formula.uncorrected, formula.guard)
+        self._interpreter = Interpreter(names, check_width, formula.guard)
+        _, self._run = formula.meanings.get(self.label, ("", code))
         self._calls_out = any(name in code for name in formula.context)
         self._learned: dict[int, Any] = {}
         self.fitted = self.evaluate(self.training, rows)
@@ -66,7 +66,7 @@ class Factor:
             return columns[self.columns[0]]
         own = {alias: columns[name].copy() for alias, name in self._aliases.items()}
         try:
-            value = self._interpreter.run(self.code, own, self._learned)
+            value = self._interpreter.run(self._run, own, self._learned)
         except Exception as error:  # the code is the user's, and may raise anything
             if isinstance(error, BetaLinkError):
                 raise type(error)(f"Cannot evaluate {self.label}. {error}") from None
@@ -133,15 +133,6 @@ class Factor:
             raw = matrix if np.ndim(raw) == 2 else matrix[:, 0]
         metadata = getattr(self.fitted, "__formulaic_metadata__", None)
         return raw if metadata is None else FactorValues(raw, metadata=metadata)
-
-    def means_otherwise_now(self) -> bool:
-        """Whether today's arithmetic would give other values than that of an old saved result."""
-        own = {alias: self.training[name].copy() for alias, name in self._aliases.items()}
-        try:
-            value = replace(self._interpreter, uncorrected=False).run(self.code, own, self._learned)
-            return not self._agrees(value, slice(None))
-        except (TypeError, ValueError):
-            return True
 
     def check_repeatable(self) -> None:
         """Refuse code that would mean something else on new rows than it did in the fit."""

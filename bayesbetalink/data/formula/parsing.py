@@ -6,7 +6,7 @@ import ast
 import re
 import warnings
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import chain, pairwise
 from typing import Any
 
@@ -44,10 +44,8 @@ class ParsedFormula:
     doubts: tuple[str, ...]
     #: The mean's group terms.
     groups: tuple[GroupTerm, ...] = ()
-    #: Whether it comes from a result that was saved before we corrected formulaic's arithmetic.
-    uncorrected: bool = False
-    #: The factors to which that makes a difference.
-    outdated: tuple[str, ...] = ()
+    #: By a factor's label, code to run in its place: as it was given, and with aliases.
+    meanings: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     #: Checks each operation, if the formula comes from a file that is not trusted.
     guard: Guard | None = None
     #: The number of columns that it gave, if it comes from a file.
@@ -107,22 +105,24 @@ def parse(
     text: str,
     data: pd.DataFrame,
     context: Mapping[str, Any],
-    weights: Any,
+    reserved: Collection[str],
     others: Mapping[str, str],
+    meanings: Mapping[str, str],
 ) -> ParsedFormula:
-    """Parse without evaluating anything. `.` leaves out a column that `weights` names.
+    """Parse without evaluating anything. `.` leaves out the columns that are `reserved`.
 
-    `others` holds the terms of further roles.
+    `others` holds the terms of further roles, and `meanings` what a saved result ran for a factor.
     """
     check_text(text)
     for name, each in others.items():
         if not isinstance(each, str):
             raise FormulaError(f"{name}= takes terms as text, such as 'x + g', not {each!r}.")
-    columns, reserved = list(data.columns), [weights] if isinstance(weights, str) else []
+    columns = list(data.columns)
     numeric = {name for name, dtype in data.dtypes.items() if dtype.kind in "fiu"}
-    _check_length(joined := _APART.join([text, *others.values()]))
+    _check_length(joined := _APART.join([text, *others.values(), *meanings.values()]))
     aliased, aliases = with_aliases(joined, columns, reserved)
     _check_length(aliased, spare=3)
+    aliased, *instead = aliased.rsplit(_APART, len(meanings))
     response_side, sides = _sides(aliased, text, others)
     sides["mean"], groups = split_off(sides["mean"], aliases, columns)
     for name, side in {"response": response_side, **sides}.items():
@@ -152,9 +152,15 @@ def parse(
         doubts.append(
             f"The response {aliases.restore(response[0])!r} is also in a term. Remove it."
         )
+    doubts += [
+        f"{label} keeps the meaning that it had when this result was saved, {code}, which has "
+        "since been corrected. Build the model again for the right one."
+        for label, code in meanings.items()
+    ]
     remarks = tuple(dict.fromkeys(doubts))
+    run = {k: (meanings[k], code.strip()) for k, code in zip(meanings, instead, strict=True)}
     return ParsedFormula(
-        text, aliases, response, submodels, dict(others), outside, remarks, tuple(groups)
+        text, aliases, response, submodels, dict(others), outside, remarks, tuple(groups), run
     )
 
 

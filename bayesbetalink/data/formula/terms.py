@@ -44,8 +44,6 @@ class FormulaEncoder:
             if not factor.is_categorical:
                 values = factor.plain(factor.fitted)
                 check_finite(values, [factor.label] * values.shape[1], frame.index)
-            if is_offset(factor.code) and not formula.uncorrected:
-                _check_offset(factor)
 
     @property
     def least_width(self) -> int:
@@ -96,6 +94,15 @@ class FormulaEncoder:
             return None
         values = {code: self.factors[code].fitted for code in codes}
         return self._multiply([terms[frozenset(codes)]], values, self._index)[0]
+
+    def check_offsets(self) -> None:
+        for factor in self.factors.values():
+            if is_offset(factor.code) and (factor.is_categorical or factor.width != 1):
+                what = "a factor" if factor.is_categorical else f"{factor.width} columns"
+                raise FormulaError(
+                    f"An offset is one numeric column, but {factor.label} is {what}. Add a column "
+                    "with each row's offset, or make this an ordinary term."
+                )
 
     def check_cells(self, role: str) -> None:
         """Refuse an interaction of factors that has no row for some combination of their levels."""
@@ -221,15 +228,6 @@ def _first_empty_cells(factors: Sequence[Factor], most: int = 3) -> str:
     ]
     others = prod(len(each.categories) for each in values) - len(seen) - len(named)
     return ", nor ".join(named) + f" ({others:,} more cells are empty)" * bool(others)
-
-
-def _check_offset(factor: Factor) -> None:
-    if factor.is_categorical or factor.width != 1:
-        what = "a factor" if factor.is_categorical else f"{factor.width} columns"
-        raise FormulaError(
-            f"An offset is one numeric column, but {factor.label} is {what}. Add a column with "
-            "each row's offset, or make this an ordinary term."
-        )
 
 
 def _check_levels(factor: Factor, value: Any, levels: Sequence[Any], index: pd.Index) -> None:

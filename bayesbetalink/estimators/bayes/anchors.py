@@ -5,6 +5,7 @@ columns. So b is in logit units near m whatever λ is, and the coefficients are 
 """
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,6 +19,9 @@ from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.links import Logit
+
+#: The submodels whose anchor point a user may set.
+ANCHORED = ("mean", "dispersion")
 
 
 class Anchor(NamedTuple):
@@ -40,7 +44,8 @@ class Anchor(NamedTuple):
         return float(special.logit(self.value))
 
 
-class Anchors(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Anchors:
     """The part of the prior that comes from the data. Pass it as `anchors=` to freeze it.
 
     `BetaModel.anchors` and `Posterior.anchors` make these.
@@ -52,31 +57,19 @@ class Anchors(NamedTuple):
         columns; the `constant` in whitened coordinates; and the columns' `labels`.
     """
 
-    mean: Anchor
-    dispersion: Anchor
+    #: By each role's name, and then by each grouping factor's `key_of`.
+    by_name: Mapping[str, Anchor]
+
+    @property
+    def mean(self) -> Anchor:
+        return self.by_name["mean"]
+
+    @property
+    def dispersion(self) -> Anchor:
+        return self.by_name["dispersion"]
 
     def __repr__(self) -> str:
         return f"<Anchors at μ = {self.mean.value:.4g} and σ = {self.dispersion.value:.4g}>"
-
-
-class _WithOthers(Anchors):
-    """Also those of masses and groups, which a pair that users may unpack has no room for."""
-
-    others: dict[str, Anchor]
-
-
-def joined(anchors: Mapping[str, Anchor]) -> Anchors:
-    others = {name: each for name, each in anchors.items() if name not in Anchors._fields}
-    if not others:
-        return Anchors(**anchors)
-    whole = _WithOthers(anchors["mean"], anchors["dispersion"])
-    whole.others = others
-    return whole
-
-
-def by_role(anchors: Anchors) -> dict[str, Anchor]:
-    """By the role's name, and then by each grouping factor's `key_of`."""
-    return anchors._asdict() | getattr(anchors, "others", {})
 
 
 def key_of(grouping: Grouping) -> str:
@@ -97,7 +90,7 @@ def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:
 
 def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | None) -> Anchors:
     """The frozen anchors, or those of these data with any that are given put in."""
-    kept = by_role(given) if isinstance(given, Anchors) else {}
+    kept = given.by_name if isinstance(given, Anchors) else {}
     values = {name: each.value for name, each in kept.items()} or _values(likelihood, given)
     found = {}
     for role, predictor in likelihood.design.predictors.items():
@@ -109,7 +102,7 @@ def anchors_of(likelihood: Likelihood, given: Anchors | Mapping[str, float] | No
         found[role.name] = _anchor(values.get(role.name, centre), predictor, likelihood)
     for name, own in group_anchors(likelihood, values["mean"]).items():
         found[name] = _same_columns(kept.get(name, own), own.labels, name)
-    return joined(found)
+    return Anchors(found)
 
 
 def _same_columns(anchor: Anchor, labels: tuple[str, ...], name: str) -> Anchor:
@@ -122,17 +115,16 @@ def _same_columns(anchor: Anchor, labels: tuple[str, ...], name: str) -> Anchor:
 
 
 def _values(likelihood: Likelihood, given: Any) -> dict[str, float]:
-    names = Anchors._fields
     if not isinstance(given, Mapping | None):
         raise BetaLinkError(
             "anchors must be a model's anchors, or {'mean': ..., 'dispersion': ...}."
         )
     values = dict(given or {})
     for name, value in values.items():
-        check_choice("anchor", name, names)
+        check_choice("anchor", name, ANCHORED)
         if not (isinstance(value, float | np.floating) and 0 < value < 1):
             raise BetaLinkError(f"The {name}'s anchor must lie between 0 and 1, not {value!r}.")
-    return _typical(likelihood) | values if len(values) < len(names) else values
+    return _typical(likelihood) | values if len(values) < len(ANCHORED) else values
 
 
 def _typical(likelihood: Likelihood) -> dict[str, float]:

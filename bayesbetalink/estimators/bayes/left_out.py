@@ -10,7 +10,6 @@ import pandas as pd
 
 from bayesbetalink.errors import (
     BetaLinkError,
-    Default,
     DomainError,
     check_choice,
     first_few,
@@ -21,9 +20,6 @@ from bayesbetalink.likelihood.groups.marginal import Marginal
 from bayesbetalink.likelihood.joint import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
-
-#: Field trials often have a factor called `row`.
-ROW = Default("row")
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,18 +124,19 @@ class Levels(Units):
         return found
 
 
-def units_of(problem: Problem, leave_out: str) -> Units:
+def units_of(problem: Problem, leave_out: str | None) -> Units:
     source, likelihood = problem.source, problem.likelihood
     names = [each.name for each in source.design.groups]
     if leave_out == "group" and len(names) == 1:
         leave_out = names[0]
-    elif leave_out == ROW and ROW in names and leave_out is not ROW:
+    elif leave_out == "row" and "row" in names:  # as in field trials
         raise BetaLinkError(
             "leave_out='row' may mean a row or a level of the factor 'row'. Leave it out for the "
             "first, or rename the column for the second."
         )
-    check_choice("leave_out", leave_out, [ROW, *names])
-    if leave_out == ROW or not isinstance(likelihood, Marginal):
+    leave_out = "row" if leave_out is None else leave_out
+    check_choice("leave_out", leave_out, ["row", *names])
+    if leave_out == "row" or not isinstance(likelihood, Marginal):
         sentence = (
             "LOO leaves out one row at a time, so it scores new rows of the fitted groups. For new "
             f"groups, pass leave_out={' or '.join(map(repr, names))}."

@@ -14,7 +14,7 @@ from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.predict import responses
 from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.estimators.bayes import compat, health, inference_data, loo
-from bayesbetalink.estimators.bayes.left_out import ROW, Levels, units_of
+from bayesbetalink.estimators.bayes.left_out import Levels, units_of
 from bayesbetalink.estimators.bayes.prior_influence import Influence, influence
 from bayesbetalink.estimators.bayes.refits import Refits
 from bayesbetalink.estimators.bayes.sampling import Chains, Settings, run_nuts
@@ -136,7 +136,7 @@ class Sampled:
 
     def loo(
         self,
-        leave_out: str,
+        leave_out: str | None,
         refit: bool | str,
         random_seed: Seed,
         n_jobs: int | None,
@@ -159,7 +159,11 @@ class Sampled:
         self, refit: bool | str, random_seed: Seed, n_jobs: int | None, progressbar: bool
     ) -> pd.Series:
         loo.check_refit(refit)
-        source, units, rng = self.problem.source, units_of(self.problem, ROW), self.rng(random_seed)
+        source, units, rng = (
+            self.problem.source,
+            units_of(self.problem, None),
+            self.rng(random_seed),
+        )
         request = loo.Request(refit, self._seed_of_refits(None), n_jobs, progressbar)
         exact = loo.exact(self.refits, units, loo.psis(self._for_loo), request)
         groups = self._predictive_groups

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_choice
-from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, anchors_of, by_role, key_of
+from bayesbetalink.estimators.bayes.anchors import ANCHORED, Anchor, Anchors, anchors_of, key_of
 from bayesbetalink.estimators.bayes.blocks import Block
 from bayesbetalink.estimators.bayes.default_priors import BoundedPrior, NormalPrior
 from bayesbetalink.estimators.bayes.group_priors import LKJ_SHAPE, FactorPriors, suffixes
@@ -80,14 +80,14 @@ class Specification(NamedTuple):
 
     @property
     def submodel_priors(self) -> list[SubmodelPriors]:
-        anchors, priors = by_role(self.anchors), self.priors or {}
+        anchors, priors = self.anchors.by_name, self.priors or {}
         return [
             _submodel_priors(s, anchors[s.role.name], priors) for s in self.likelihood.submodels
         ]
 
     @property
     def group_priors(self) -> list[FactorPriors]:
-        anchors, groups = by_role(self.anchors), self.likelihood.design.groups
+        anchors, groups = self.anchors.by_name, self.likelihood.design.groups
         return [
             FactorPriors(each, suffix, anchors[key_of(each)].whitening, self.priors or {})
             for each, suffix in zip(groups, suffixes(groups), strict=True)
@@ -157,7 +157,7 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
         if priors == "flat":  # which has no use for anchors
             return Specification(
                 likelihood,
-                anchors_of(likelihood, dict.fromkeys(Anchors._fields, 0.5)),
+                anchors_of(likelihood, dict.fromkeys(ANCHORED, 0.5)),
                 None,
             )
         priors = None

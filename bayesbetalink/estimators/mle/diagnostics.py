@@ -9,7 +9,6 @@ from scipy import special
 
 from bayesbetalink.errors import (
     BetaLinkError,
-    Default,
     check_alpha,
     check_choice,
     check_count,
@@ -32,20 +31,17 @@ RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
 _BLOCK = 4096
 
 
-DEFAULT_KIND = Default("weighted2")
-
-
-def chosen_kind(likelihood: Likelihood, kind: str) -> str:
+def chosen_kind(likelihood: Likelihood, kind: str | None) -> str:
     """The paper's residual is the beta's own, so with masses the default is the quantile one."""
+    if kind is None:
+        return "quantile" if likelihood.family.masses else "weighted2"
     check_choice("kind of residual", kind, RESIDUALS)
-    if kind != "weighted2" or not likelihood.family.masses:
-        return str(kind)
-    if kind is DEFAULT_KIND:
-        return "quantile"
-    raise BetaLinkError(
-        "The weighted2 residual rests on logit y, which is infinite at 0 and 1. Use 'quantile', "
-        "the default for this model, or 'ordinary'."
-    )
+    if kind == "weighted2" and likelihood.family.masses:
+        raise BetaLinkError(
+            "The weighted2 residual rests on logit y, which is infinite at 0 and 1. Use "
+            "'quantile', the default for this model, or 'ordinary'."
+        )
+    return kind
 
 
 def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
@@ -139,7 +135,7 @@ def envelope(
     theta: np.ndarray,
     index: pd.Index,
     n: int,
-    kind: str,
+    kind: str | None,
     alpha: float,
     **run: Any,
 ) -> pd.DataFrame:

@@ -74,7 +74,7 @@ def profile_of(fitted: Fitted, name: str, values: Any) -> pd.DataFrame:
     return also_noted(table, [*notes, *from_the_mle(fitted)])
 
 
-def envelope(fitted: Fitted, n: int, kind: str, alpha: float, **run: Any) -> pd.DataFrame:
+def envelope(fitted: Fitted, n: int, kind: str | None, alpha: float, **run: Any) -> pd.DataFrame:
     likelihood: Any = pinned(fitted.likelihood, fitted.estimate)
     theta, index = fitted.estimate.theta, fitted.problem.source.index
     if fitted.recipe.estimator is REGULARISED:  # under ℓ alone, a refit's λ may run away

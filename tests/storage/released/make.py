@@ -350,7 +350,7 @@ def values_of(result, new):
         "draws": [len(result.draws), *result.draws.iloc[-1]],
         "means": result.draws.mean().tolist(),
         "sds": result.draws.std().tolist(),
-        "anchors": [anchor.value for anchor in result.anchors],
+        "anchors": [result.anchors.mean.value, result.anchors.dispersion.value],
         "mean": result.predict(new)["estimate"].tolist(),
     }
 

@@ -15,13 +15,6 @@ _YEAR = re.compile(r"(?:^|(?<=/))-?\d+")
 _CALENDAR_YEARS = 400  # after which dates and weekdays repeat
 
 
-def pack_zone(zone: dt.tzinfo) -> dict[str, Any]:
-    """A `datetime.timezone` may bear any name, even "CET", and so needs its offset too."""
-    if isinstance(zone, dt.timezone) and repr(zone) != repr(_zone_named(str(zone))):
-        return {"zone": str(zone), "offset": zone.utcoffset(None).total_seconds()}
-    return {"zone": str(zone)}
-
-
 def unpack_zone(packed: dict[str, Any]) -> Any:
     """Something that pandas takes as a zone, or None if this machine knows of none such."""
     if "offset" in packed:
@@ -75,12 +68,6 @@ def moment(text: str) -> pd.Timestamp:
     clock = text[: offset.start(1)] if offset else text
     naive = pd.Timestamp(np.datetime64(clock))
     return naive.tz_localize(_fixed(*offset.groups()[1:])) if offset else naive
-
-
-def pack_moment(value: dt.datetime) -> dict[str, Any]:
-    """Python's own datetime has no unit."""
-    zone = {} if value.tzinfo is None else pack_zone(value.tzinfo)
-    return {"text": str(value), "unit": getattr(value, "unit", None)} | zone
 
 
 def unpack_moment(packed: dict[str, Any]) -> dt.datetime:
