@@ -54,10 +54,8 @@ def describe_class(path, kind, example=None):
     if issubclass(kind, Exception):
         return {path: {"bases": bases}}
     entry = {}
-    if public := [name for name in bases if name in ("DataFrame", "Link", "tuple")]:
+    if public := [name for name in bases if name in ("DataFrame", "Link")]:
         entry["bases"] = public
-    if hasattr(kind, "_fields"):
-        entry["fields"] = list(kind._fields)
     if "Link" in bases:
         entry["link"] = kind.name
     if kind.__name__ not in (*NOT_CONSTRUCTED, "BetaMuSigma"):
@@ -83,8 +81,11 @@ def python_surface():
     paths = [f"{at}.{name}" for at, module in modules.items() for name in module.__all__]
     paths += [f".errors.{name}" for name in bbl.__all__ if name.endswith(("Error", "Warning"))]
     paths += [".results.link_evidence.LinkEvidence", ".results.summary.Summary", ".__version__"]
-    found = describe_class("model.anchors", type(anchors))
-    found |= describe_class("model.anchors.mean", type(anchors.mean))
+    found = {
+        f"model.anchors.mean.{name}": {"is": "attribute"}
+        for name in ("value", "whitening", "constant", "labels")
+        if hasattr(anchors.mean, name)
+    }
     for path in (f"bayesbetalink{path}" for path in paths):
         value = pkgutil.resolve_name(":".join(path.rsplit(".", 1)))
         if inspect.isclass(value):

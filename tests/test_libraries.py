@@ -112,7 +112,7 @@ def test_pearson_residuals(fit):
 
 def test_what_we_import_is_declared():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    declared = {re.split(r"[^\w-]", each)[0] for each in project["dependencies"]}
+    declared = {re.split(r"[^\w-]", each)[0].replace("-", "_") for each in project["dependencies"]}
     imported = set()
     for path in (ROOT / "bayesbetalink").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
@@ -124,7 +124,7 @@ def test_what_we_import_is_declared():
     optional = {"sklearn", "pytz"}  # the second for a saved time zone of its own, with a fallback
     assert imported - sys.stdlib_module_names - declared - optional == {"bayesbetalink", "dateutil"}
     assert {
-        "python-dateutil",
+        "python_dateutil",
         "jinja2",
         "h5netcdf",
         "h5py",

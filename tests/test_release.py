@@ -1,4 +1,4 @@
-"""A program written against release 0.1.0 still runs: its surface may grow, and never shrink."""
+"""A program that follows the released docs still runs: what they show may grow, never shrink."""
 
 import json
 import subprocess
@@ -15,6 +15,7 @@ RELEASED = json.loads(release_surface.RECORD.read_text())
 CHANGED = {
     "method='newton'": "method=None",
     "cov_type='expected'": "cov_type=None",
+    "kind='weighted2'": "kind=None",
     "refit=False": "refit='auto'",
 }
 

@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -44,7 +44,7 @@ _NUMBER = {mark: _pattern(mark) for mark in OTHER_MARK}
 class Rows(NamedTuple):
     """Those that hold something, with stripped cells and "" for an empty one."""
 
-    cells: list[list[Cell]]
+    cells: list[Sequence[Cell]]
     #: Each row's number, as an editor or a spreadsheet shows it.
     lines: list[int]
     #: "line" or "row". Only lines can be short of cells, or have too many.

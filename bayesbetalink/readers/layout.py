@@ -1,6 +1,7 @@
 """Where the table is among a file's rows: its header, its columns and its body."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -45,7 +46,7 @@ def find_table(rows: Rows, header: int | None, footer: int) -> Table:
     return Table(labels, [found[j] for j in kept], table.take(slice(1, None)))
 
 
-def _filled(row: list[Cell]) -> list[int]:
+def _filled(row: Sequence[Cell]) -> list[int]:
     return [j for j, cell in enumerate(row) if cell != ""]
 
 

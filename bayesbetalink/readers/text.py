@@ -37,7 +37,7 @@ def read_rows(raw: bytes, sep: str | None, encoding: str | None) -> tuple[Rows, 
     text = text.replace('\\"', '""') if escape == "\\" else text
     rows = _split(re.sub(r'"(?<!"")NA"(?!")', f'"{QUOTED_NA}"', text), sep)
     if rows.has_quotes and sep != "," and _has_row_names(rows):
-        rows.cells[0].insert(0, "")
+        rows.cells[0] = ("", *rows.cells[0])
     return rows, sep
 
 
@@ -88,8 +88,8 @@ def _split(text: str, sep: str) -> Rows:
             spanned = lines[first : reader.line_num]
             if len(spanned) > 1 and _are_rows(spanned, cells, sep):
                 raise csv.Error("it would take in the rows that follow")
-            if any(cells := [cell.strip() for cell in cells]):
-                rows.cells.append(cells)  # type: ignore[arg-type]
+            if any(row := tuple(map(str.strip, cells))):  # lists would keep the collector busy
+                rows.cells.append(row)
                 rows.lines.append(first + 1)
             first = reader.line_num
     except csv.Error as error:
@@ -110,6 +110,6 @@ def _are_rows(lines: list[str], like: list[str], sep: str) -> bool:
 
 def _has_row_names(rows: Rows) -> bool:
     """R's write.table starts each row with its name, and the header with no blank for it."""
-    names, *body = rows.cells or [[]]
+    names, *body = rows.cells or [()]
     is_longer = all(len(row) == len(names) + 1 for row in body)
     return is_longer and len({row[0] for row in body}) == len(body) and any(r[-1] for r in body)

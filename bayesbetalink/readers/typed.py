@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, DataError
 from bayesbetalink.memory import check_unpacked
+from bayesbetalink.readers import isolated
 from bayesbetalink.readers.cells import spelled
 
 #: How each format starts, by the suffix that pyreadstat names its reader after.
@@ -24,18 +25,11 @@ SIGNATURES = {
 def read_frame(
     path: Path, kind: str, encoding: str | None, missing: Collection[str], labels: bool
 ) -> pd.DataFrame:
-    try:
-        if kind == "parquet":
-            frame, meanings = read_parquet(path, path.stat().st_size, DataError), dict[str, Any]()
-        else:
-            frame, meanings = _readstat(path, kind, encoding)
-    except BetaLinkError:
-        raise
-    except Exception as error:  # each library has several kinds for a bad file
-        raise DataError(
-            f"It is damaged, or needs encoding= ({' '.join(str(error).split())[:100]}). Export "
-            "the table again."
-        ) from error
+    if kind == "parquet":
+        frame, meanings = _parquet(path), dict[str, Any]()
+    else:
+        columns, meanings = isolated.run("readstat", path, kind, encoding)
+        frame = pd.DataFrame(columns)
     codes = pd.to_numeric(pd.Series(list(missing), dtype=object), errors="coerce").dropna()
     for name, column in frame.items():
         meaning = meanings.get(name, {})
@@ -47,6 +41,16 @@ def read_frame(
     return frame
 
 
+def _parquet(path: Path) -> pd.DataFrame:
+    try:
+        return read_parquet(path, path.stat().st_size, DataError)
+    except BetaLinkError:
+        raise
+    except Exception as error:  # Arrow has many kinds for a bad file
+        cause = " ".join(str(error).split())[:100]
+        raise DataError(f"It is damaged ({cause}). Export the table again.") from error
+
+
 def read_parquet(file: Path | IO[bytes], stored: int, error: type[BetaLinkError]) -> pd.DataFrame:
     """In batches, since a few bytes can stand for any number of equal cells."""
     import pyarrow
@@ -56,19 +60,10 @@ def read_parquet(file: Path | IO[bytes], stored: int, error: type[BetaLinkError]
     with parquet.ParquetFile(file) as opened:
         check_unpacked(8 * opened.metadata.num_rows * opened.metadata.num_columns, stored, error)
         for batch in opened.iter_batches(4096, use_threads=False):
+            batch.validate(full=True)
             batches.append(batch)
             check_unpacked(size := size + batch.nbytes, stored, error)
         return pyarrow.Table.from_batches(batches, opened.schema_arrow).to_pandas()
-
-
-def _readstat(path: Path, kind: str, encoding: str | None) -> tuple[pd.DataFrame, dict[str, Any]]:
-    import pyreadstat
-
-    read = getattr(pyreadstat, f"read_{kind}")
-    about = read(path, metadataonly=True, encoding=encoding)[1]
-    cells = (about.number_rows or 0) * about.number_columns
-    check_unpacked(8 * cells, path.stat().st_size, DataError)
-    return read(path, encoding=encoding)[0], about.variable_value_labels
 
 
 def _labelled(column: pd.Series, meaning: Mapping[Any, str]) -> pd.Series:

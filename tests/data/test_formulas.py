@@ -152,7 +152,7 @@ def test_dates_are_no_factor_unless_declared(data, make):
 
 def test_nor_are_periods(data):
     data["quarter"] = pd.PeriodIndex(["2024Q1", "2024Q2", "2024Q3"] * 4, freq="Q")
-    with pytest.raises(bbl.FormulaError, match=r"C\(quarter\)"):
+    with pytest.raises(bbl.DataError, match=r"C\(quarter\)"):
         bbl.BetaModel("y ~ quarter", data, *LOGIT)
     assert len(bbl.BetaModel("y ~ C(quarter)", data, *LOGIT).labels) == 4
 

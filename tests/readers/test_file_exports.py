@@ -1,5 +1,7 @@
 """Files as statistical programs write them."""
 
+import random
+
 import numpy as np
 import pandas as pd
 import pyreadstat
@@ -7,6 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesbetalink as bbl
+from tests.readers.test_file_properties import overwrite
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -131,6 +134,13 @@ def test_two_codes_with_one_label_stay_two_levels(tmp_path):
     labels = {"arm": {1: "a", 2: "b", 3: "b"}}
     pyreadstat.write_sav(CODED, tmp_path / "survey", variable_value_labels=labels)
     assert list(bbl.read_data(tmp_path / "survey")["arm"].cat.categories) == ["a", "b (2)", "b (3)"]
+
+
+def test_a_reader_that_crashes_gives_our_error(tmp_path):
+    pyreadstat.write_sav(CODED, path := tmp_path / "survey", variable_value_labels=LABELS)
+    path.write_bytes(overwrite(path.read_bytes(), random.Random(13)))
+    with pytest.raises(bbl.DataError, match="damaged"):
+        bbl.read_data(path)
 
 
 WRITERS = {

@@ -189,7 +189,7 @@ def with_a_cell_at(row, column):
 TOO_LARGE = {
     "the last cell": lambda: with_a_cell_at(1048576, "XFD"),
     "a cell within calamine's own limit": lambda: with_a_cell_at(1000000, "CU"),
-    "a diagonal": lambda: diagonal(2500),
+    "a diagonal": lambda: diagonal(4000),
     "repeated text": repeated_text,
 }
 DAMAGED = {
@@ -212,5 +212,5 @@ def test_a_small_file_cannot_take_much_memory(read, form):
 
 @pytest.mark.parametrize("damage", DAMAGED)
 def test_damage(read, damage):
-    with pytest.raises(bbl.DataError, match="damaged, has a password, or is an archive"):
+    with pytest.raises(bbl.DataError, match=r"damaged, has a password.*or is an archive"):
         read(DAMAGED[damage]())

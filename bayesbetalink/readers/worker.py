@@ -1,19 +1,17 @@
-"""A workbook's cells by python-calamine, as a program that takes and prints JSON.
+"""The compiled readers, as a program that `isolated.run` starts. It imports nothing of ours.
 
-calamine fills the whole rectangle that a sheet's cells span, and aborts its process if memory runs
-out. So it gets a process of its own, with a cap on memory, which imports nothing else.
+calamine fills the whole rectangle that a sheet's cells span, and aborts if memory runs out.
+ReadStat can crash on a damaged file. Neither may take the user's session with it.
 """
 
 import datetime
-import json
 import math
+import pickle
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
-
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 
 def _cell(value: Any) -> str | float:
@@ -38,8 +36,10 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str | float]]]:
             yield i + 1, list(map(_cell, row))
 
 
-def _read(path: str, wanted: str | int | None) -> Iterator[Any]:
+def workbook(path: str, wanted: str | int | None) -> Iterator[Any]:
     """The names of all sheets, and then the rows of the wanted one or of each visible one."""
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
     with Path(path).open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     sheets = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
@@ -51,14 +51,25 @@ def _read(path: str, wanted: str | int | None) -> Iterator[Any]:
             yield from ((i, *row) for row in _rows(sheet))
 
 
+def readstat(path: str, kind: str, encoding: str | None) -> Iterator[Any]:
+    """The columns, and then their value labels."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{kind}")
+    columns, about = read(path, encoding=encoding, output_format="dict")
+    yield from (columns, about.variable_value_labels)
+
+
 if __name__ == "__main__":
-    path, sheet, memory, characters = json.load(sys.stdin)
+    name, arguments, memory, room = pickle.load(sys.stdin.buffer)
     with suppress(ImportError, ValueError):  # Windows has no such cap, and a lower one stays
         import resource
 
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         resource.setrlimit(resource.RLIMIT_AS, (memory, resource.getrlimit(resource.RLIMIT_AS)[1]))
-    for item in _read(path, sheet):
-        characters -= sys.stdout.write(f"{json.dumps(item)}\n")
-        if characters < 0:
-            sys.exit("Cell limit exceeded")
+    found = []
+    for item in globals()[name](*arguments):
+        found.append(pickle.dumps(item))
+        if (room := room - len(found[-1])) < 0:
+            raise MemoryError
+    pickle.dump(found, sys.stdout.buffer)
