@@ -37,7 +37,9 @@ def find_table(rows: Rows, header: int | None, footer: int) -> Table:
     (names, *body), width = table.cells, len(table.cells[0])
     further = {j for row in body if len(row) > width for j in _filled(row) if j >= width}
     used = sorted({*range(width), *further})
-    check_room(len(used) * len(body), "The table", "Delete the columns that you do not need.")
+    check_room(
+        len(used) * len(body), "The table", "Delete the columns that you do not need.", DataError
+    )
     found = {j: np.array([row[j] if j < len(row) else "" for row in body], object) for j in used}
     named = {j: " ".join(spelled(names[j]).split()) if j < width else "" for j in used}
     kept = [j for j in used if named[j] or (found[j] != "").any()]

@@ -111,6 +111,10 @@ def read_table(path: Any, options: Options, matters: Callable[[str], bool]) -> p
         return _read(Path(os.path.expanduser(path)), options, matters)
     except DataError as error:
         raise DataError(f"Cannot read {os.fspath(path)!r}. {error}") from error.__cause__
+    except MemoryError:
+        raise DataError(
+            f"There is too little memory to read {os.fspath(path)!r}. Save the table as Parquet."
+        ) from None
 
 
 def _read(path: Path, options: Options, matters: Callable[[str], bool]) -> pd.DataFrame:

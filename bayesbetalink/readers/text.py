@@ -1,9 +1,11 @@
 """A text file's rows. charset-normalizer decodes it, CleverCSV finds its dialect, csv splits it."""
 
 import csv
+import io
 import re
 
 from bayesbetalink.errors import DataError
+from bayesbetalink.memory import check_room
 from bayesbetalink.readers.cells import QUOTED_NA, Rows, is_number, tidy
 
 _ENCODINGS = ["utf_8", "utf_16", "utf_32", "utf_16_le", "utf_16_be", "cp1252"]
@@ -12,6 +14,8 @@ _SEPARATORS = [",", ";", "\t", "|", " "]
 _NONE = "\x1f"
 # What CleverCSV is shown, in characters.
 _SAMPLE = 10_000
+# What a byte of a table of numbers takes once it is split.
+_CELL_BYTES = 20
 _NO_TABLE = re.compile(
     r'[\x01-\x08\x0e-\x19]|\A\s*+(<(!doctype|\?xml|html|table)|\[?\s*+\{\s*+")', re.I
 )
@@ -23,6 +27,7 @@ def read_rows(raw: bytes, sep: str | None, encoding: str | None) -> tuple[Rows, 
     sep = {r"\t": "\t", r"\s+": " "}.get(sep or "", sep)
     if sep is not None and (len(sep) != 1 or sep in '"\r\n\0'):
         raise DataError(f"sep must be one character, or ' ' for any whitespace, not {sep!r}.")
+    check_room(_CELL_BYTES * len(raw) / 8, "Its cells", "Save the table as Parquet.", DataError)
     text = re.sub(r"\r\n?", "\n", tidy(_decoded(raw, encoding)))
     if _NO_TABLE.search(text[:_SAMPLE]):
         raise DataError(
@@ -80,7 +85,8 @@ def _dialect(text: str, sep: str | None) -> tuple[str, str]:
 def _split(text: str, sep: str) -> Rows:
     if sep == " ":
         text = re.sub(r'("[^"\n]*")|[ \t]+', lambda found: found[1] or " ", text)
-    lines = [f"{each.strip() if sep == ' ' else each}\n" for each in text.split("\n")]
+        text = text.replace(" \n", "\n").replace("\n ", "\n").strip(" ")
+    lines = io.StringIO(text).readlines()
     reader = csv.reader(lines, delimiter=sep, skipinitialspace=sep != " ")
     rows, first = Rows([], [], "line", text.startswith('"')), 0
     try:
