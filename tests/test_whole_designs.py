@@ -73,7 +73,7 @@ def drawn(seed):
         options |= {"zero": str(rng.choice(["1", "x", "a"])), "masses": ("zero", "one")}
     terms = TERMS[rng.integers(len(TERMS))] + GROUPS[rng.integers(len(GROUPS))]
     dispersion, method = rng.choice(["1", "1", "x", "a", "b"]), rng.choice(["reml", "reml", "mle"])
-    if "|" in terms[-1] and seed < 400:  # beyond, a fit can take a minute to fail
+    if "|" in terms[-1] and seed < 400:  # only a long run frees these, as they are slow to fail
         options["dispersion_link"] = "logit"
         options["link"] = link if method == "reml" else "logit"
     return Drawn(data, terms, str(dispersion), options, str(method))

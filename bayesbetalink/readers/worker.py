@@ -30,10 +30,12 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str | float]]]:
         merged |= {j: (bottom, row[j]) for j, bottom in ranges.get(i, ()) if 0 <= j < len(row)}
         if row.count("") < len(row):
             merged = {j: each for j, each in merged.items() if i <= each[0]}
-            row = [merged[j][1] if j in merged else value for j, value in enumerate(row)]
-            while row and row[-1] == "":
-                row.pop()
-            yield i + 1, list(map(_cell, row))
+            for j, (_, value) in merged.items():
+                row[j] = value
+            cells = [value if value == "" else _cell(value) for value in row]
+            while cells and cells[-1] == "":
+                cells.pop()
+            yield i + 1, cells
 
 
 def workbook(path: str, wanted: str | int | None) -> Iterator[Any]:
