@@ -7,7 +7,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayesbetalink import links
-from bayesbetalink.data.datasets import load_data
 from bayesbetalink.errors import (
     BetaLinkError,
     BetaLinkWarning,
@@ -23,14 +22,15 @@ from bayesbetalink.errors import (
     StorageError,
 )
 from bayesbetalink.model import BetaModel
+from bayesbetalink.readers.datasets import load_data
 from bayesbetalink.results.bootstrap import Bootstrap
 from bayesbetalink.results.comparison import compare
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from bayesbetalink.estimators.bayes.anchors import Anchors
-    from bayesbetalink.estimators.bayes.priors import Prior
+    from bayesbetalink.bayes.priors.anchors import Anchors
+    from bayesbetalink.bayes.priors.prior import Prior
     from bayesbetalink.families.beta.distribution import BetaMuSigma
     from bayesbetalink.families.masses.distributions import InflatedBeta, OrderedBeta
     from bayesbetalink.loading import load
@@ -41,13 +41,13 @@ if TYPE_CHECKING:
 
 
 _ON_FIRST_USE = {
-    "Anchors": "estimators.bayes.anchors",
+    "Anchors": "bayes.priors.anchors",
     "BetaMuSigma": "families.beta.distribution",
     "BetaRegressor": "regressor",
     "InflatedBeta": "families.masses.distributions",
     "OrderedBeta": "families.masses.distributions",
     "Posterior": "results.posterior",
-    "Prior": "estimators.bayes.priors",
+    "Prior": "bayes.priors.prior",
     "load": "loading",
     "plot_link_family": "plots.link_shapes",
     "read_data": "readers.read",

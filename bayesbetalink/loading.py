@@ -5,7 +5,7 @@ import sys
 from collections import ChainMap
 from typing import Any
 
-from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.model import model_of
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.storage import records

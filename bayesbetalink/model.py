@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data import build
+from bayesbetalink import estimators
+from bayesbetalink.design import build
 from bayesbetalink.errors import DataWarning, check_alpha, warn
-from bayesbetalink.estimators import point
-from bayesbetalink.estimators.mle import simulation, study
-from bayesbetalink.estimators.mle.estimate import MAX_STEPS
-from bayesbetalink.estimators.mle.replicates import refitting_task
 from bayesbetalink.families import Boundary
+from bayesbetalink.frequentist.optimise.maximise import MAX_STEPS
+from bayesbetalink.frequentist.resampling import simulation, study
+from bayesbetalink.frequentist.resampling.replicates import refitting_task
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Link
 from bayesbetalink.parallel import Seed, generator, replicate
@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     import pymc as pm
     from matplotlib.axes import Axes
 
-    from bayesbetalink.estimators.bayes.anchors import Anchors
-    from bayesbetalink.estimators.bayes.specification import Priors
+    from bayesbetalink.bayes.priors.anchors import Anchors
+    from bayesbetalink.bayes.priors.specification import Priors
     from bayesbetalink.results.posterior import Posterior
 
 LinkLike = str | Link | type[Link]
@@ -173,7 +173,7 @@ class BetaModel:
         LinkWarning
             If the MLE of a λ runs away.
         """
-        fitted = point.fit(self._problem, method, cov_type, groups, priors, anchors, max_steps)
+        fitted = estimators.fit(self._problem, method, cov_type, groups, priors, anchors, max_steps)
         fitted.announce()
         return Fit(self, fitted)
 
@@ -218,9 +218,9 @@ class BetaModel:
         SamplingWarning, LinkWarning
             For divergences, R̂ above 1.01, a low ESS, or a λ that only its prior holds back.
         """
-        from bayesbetalink.estimators.bayes.sampled import Sampled
-        from bayesbetalink.estimators.bayes.sampling import Settings, default_target_accept
-        from bayesbetalink.estimators.bayes.specification import specify
+        from bayesbetalink.bayes.nuts.sampling import Settings, default_target_accept
+        from bayesbetalink.bayes.posterior import Sampled
+        from bayesbetalink.bayes.priors.specification import specify
         from bayesbetalink.results.posterior import Posterior
 
         if target_accept is None:
@@ -237,7 +237,7 @@ class BetaModel:
     @property
     def anchors(self) -> Anchors:
         """The anchors and whitening that the default priors take from these data."""
-        from bayesbetalink.estimators.bayes.anchors import anchors_of
+        from bayesbetalink.bayes.priors.anchors import anchors_of
 
         return anchors_of(self._problem.observed(), None)
 
@@ -257,9 +257,9 @@ class BetaModel:
         and with masses, where `mu` is not E[y], its `mean`, `p_zero` and `p_one`. Group terms add
         `sd`, `corr` and each factor's effects.
         """
-        from bayesbetalink.estimators.bayes.graph import build_model
-        from bayesbetalink.estimators.bayes.inference_data import row_labels
-        from bayesbetalink.estimators.bayes.specification import specify
+        from bayesbetalink.bayes.inference_data import row_labels
+        from bayesbetalink.bayes.priors.specification import specify
+        from bayesbetalink.bayes.pymc_model.graph import build_model
 
         specification = specify(self._problem.observed(), priors, anchors)
         expanded = specification._replace(likelihood=self._problem.likelihood.expanded())
@@ -267,7 +267,7 @@ class BetaModel:
 
     def pymc_data(self, new: Any) -> dict[str, np.ndarray]:
         """What `pm.set_data` needs for new rows of `to_pymc`. `y_data` is a placeholder."""
-        from bayesbetalink.estimators.bayes.graph import data_of, group_data_of
+        from bayesbetalink.bayes.pymc_model.graph import data_of, group_data_of
 
         source = self._problem.source
         frame = source.new_frame(new, list(source.encoders))
@@ -287,7 +287,8 @@ class BetaModel:
 
         Under a link with a bounded domain, the prior is cut to where every row lies inside it.
         """
-        from bayesbetalink.estimators.bayes import inference_data, specification
+        from bayesbetalink.bayes import inference_data
+        from bayesbetalink.bayes.priors import specification
 
         specified = specification.specify(self._problem.likelihood, priors, anchors)
         return inference_data.of_prior(

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.columns import as_frame
+from bayesbetalink.design.columns import as_frame
 from bayesbetalink.errors import FormulaError
 from bayesbetalink.model import LinkLike, model_of, problem_of
 

@@ -8,8 +8,9 @@ import scenarios
 from markdown_table import show
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import compat, loo
-from bayesbetalink.estimators.bayes.left_out import units_of
+from bayesbetalink.bayes import compat
+from bayesbetalink.bayes.checks import loo
+from bayesbetalink.bayes.checks.left_out import units_of
 from bayesbetalink.results.result import record_of
 
 

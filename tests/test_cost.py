@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import bayesbetalink as bbl
-from bayesbetalink.data.formula.terms import FormulaEncoder
+from bayesbetalink.design.formula.terms import FormulaEncoder
 
 LOGIT = ("logit", "logit")
 

@@ -14,12 +14,12 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy import optimize, special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes.ascent import typical_point
-from bayesbetalink.estimators.bayes.compat import read_loo
-from bayesbetalink.estimators.bayes.density import density_of
-from bayesbetalink.estimators.bayes.left_out import units_of
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes.checks.left_out import units_of
+from bayesbetalink.bayes.compat import read_loo
+from bayesbetalink.bayes.nuts.ascent import typical_point
+from bayesbetalink.bayes.nuts.density import density_of
 from bayesbetalink.results.result import record_of
-from bayesbetalink.tracing.graphs import INTERPRETED
 from tests.oracle import KINDS, law
 
 pytestmark = [

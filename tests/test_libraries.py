@@ -27,9 +27,10 @@ from scipy import special, stats
 from tqdm import tqdm
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import compat, refits
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes import compat
+from bayesbetalink.bayes.checks import refits
 from bayesbetalink.results.result import record_of
-from bayesbetalink.tracing.graphs import INTERPRETED
 
 ROOT = Path(__file__).parents[1]
 GAMMA = bbl.Prior("Gamma", alpha=2, beta=1)
@@ -231,7 +232,7 @@ def test_progress_is_ours(twelve, monkeypatch):
     if "progress_callback" not in inspect.signature(nutpie.sample).parameters:
         pytest.skip("this nutpie shows only its own bar")
     bar = tqdm(total=1, file=io.StringIO())
-    monkeypatch.setattr("bayesbetalink.estimators.bayes.sampling.progress", lambda *_: bar)
+    monkeypatch.setattr("bayesbetalink.bayes.nuts.sampling.progress", lambda *_: bar)
     with warnings.catch_warnings(action="ignore", category=bbl.SamplingWarning):
         bbl.BetaModel("y ~ x", twelve, "logit").sample(100, 100, 2, random_seed=1)
     assert 0 < bar.n <= 400

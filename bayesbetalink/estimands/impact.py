@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_alpha
 from bayesbetalink.estimands import scenarios, subgroups
 from bayesbetalink.estimands.combined import Difference, Pairs, Stack, check_room_for_pairs
 from bayesbetalink.estimands.estimand import Estimand
+from bayesbetalink.estimands.reference_grid import Scene
 from bayesbetalink.estimands.scenarios import At, Population
-from bayesbetalink.estimands.scene import Scene
 from bayesbetalink.estimands.subgroups import Names, Subgroup
 from bayesbetalink.estimands.uncertainty import COLUMNS, TESTED, Uncertainty
 from bayesbetalink.likelihood.problem import Problem

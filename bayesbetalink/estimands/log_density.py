@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.data.response import check_range, squeezed
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.response import check_range, squeezed
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataWarning, count, name_rows, warn
-from bayesbetalink.estimands import predict
+from bayesbetalink.estimands import new_rows
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.groups.mixture import NODES_OF_A_DENSITY, Mixture
 from bayesbetalink.estimands.rows import Rows
@@ -22,7 +22,7 @@ def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str
     if new is None and y is not None:
         raise BetaLinkError("y holds the responses of new rows. Pass those too.")
     source, family = problem.source, problem.likelihood.family
-    index, complete, rows, members = predict.encode(problem, new, family.roles, group_effects)
+    index, complete, rows, members = new_rows.encode(problem, new, family.roles, group_effects)
     unit = source.design.y if new is None else _on_unit(source, source.responses(new, y, index))
     values, notes = np.full(len(index), np.nan), []
     if rows is not None:

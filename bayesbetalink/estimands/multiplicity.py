@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.estimands import studentized
+from bayesbetalink.estimands import studentized_range
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.uncertainty import TESTED, Draws, EveryDraw, Uncertainty, Unconverged
 from bayesbetalink.tables import noted
@@ -25,11 +25,11 @@ def table(
     found = uncertainty.table([pairs], alpha, TESTED)
     degrees = found["df"].fillna(1.0).to_numpy() if "df" in found else np.inf
     ranges = np.sqrt(2) * (found["estimate"] / found["se"]).abs()
-    reach = studentized.critical(alpha, means, degrees) / np.sqrt(2)
+    reach = studentized_range.critical(alpha, means, degrees) / np.sqrt(2)
     return found.assign(
         lower=found["estimate"] - reach * found["se"],
         upper=found["estimate"] + reach * found["se"],
-        pvalue=studentized.tail(ranges, means, degrees),
+        pvalue=studentized_range.tail(ranges, means, degrees),
     )
 
 

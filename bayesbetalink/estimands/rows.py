@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.encoders import Encoded
+from bayesbetalink.design.encoders import Encoded
 from bayesbetalink.errors import DomainError, InferenceWarning, count, name_rows, warn
 from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.chain import jacobian
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.fixed import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links.jet import Jet
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, first_few, name_rows
 from bayesbetalink.estimands import scenarios
 from bayesbetalink.estimands.scenarios import At

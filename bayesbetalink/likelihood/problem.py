@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.design import Design
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.design import Design
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError, check_choice
 from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood.groups.marginal import Marginal
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
 
 
 @lru_cache(maxsize=64)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesbetalink.data.design import Design
+from bayesbetalink.design.design import Design
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links.jet import Jet
 

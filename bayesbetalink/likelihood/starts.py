@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesbetalink.data.design import Design
+from bayesbetalink.design.design import Design
 from bayesbetalink.families.interface import Outputs
 from bayesbetalink.likelihood.submodel import Submodel
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.data.design import Predictor
+from bayesbetalink.design.design import Predictor
 from bayesbetalink.families.roles import Role
 from bayesbetalink.links import Link, ops
 from bayesbetalink.links.base import every_shape, free_shapes, jet_of, power_of

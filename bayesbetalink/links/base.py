@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from bayesbetalink.autodiff.symbols import Symbol
 from bayesbetalink.errors import BetaLinkError, unknown
 from bayesbetalink.kernels import Kernel
 from bayesbetalink.links import ops
@@ -16,7 +17,6 @@ from bayesbetalink.links.implicit import solve
 from bayesbetalink.links.jet import Jet
 from bayesbetalink.links.penalty import Penalty
 from bayesbetalink.precision import in_double
-from bayesbetalink.tracing.symbols import Symbol
 
 LINKS: dict[str, type[Link]] = {}
 

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.source import Source
 from bayesbetalink.estimands.scenarios import spell_out, spelled
 from bayesbetalink.estimands.subgroups import Names, names_in
 from bayesbetalink.plots import style

@@ -5,7 +5,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from scipy import stats
 
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.source import Source
 from bayesbetalink.plots import style
 
 

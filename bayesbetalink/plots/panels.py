@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.plots import envelopes, style
 from bayesbetalink.plots import residuals as residual_plots

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesbetalink.estimands.predict import Request
-from bayesbetalink.estimators.mle import questions
-from bayesbetalink.estimators.mle.resampled import Resampled
+from bayesbetalink.estimands.new_rows import Request
+from bayesbetalink.frequentist.inference import questions
+from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.results.drawn import DrawnResult
 from bayesbetalink.results.result import Hypothesis, plain
 from bayesbetalink.tables import noted

@@ -5,10 +5,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesbetalink.data.same_rows import check_same_data, common_order
+from bayesbetalink.design.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimators.mle.estimate import INTERIOR
-from bayesbetalink.estimators.mle.intervals import from_the_mle
+from bayesbetalink.frequentist.inference.intervals import from_the_mle
+from bayesbetalink.frequentist.optimise.maximise import INTERIOR
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted
@@ -63,7 +63,7 @@ def compare(
 
 
 def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]) -> pd.DataFrame:
-    from bayesbetalink.estimators.bayes import left_out, loo
+    from bayesbetalink.bayes.checks import left_out, loo
 
     records = {name: record_of(post) for name, post in posts.items()}
     orders, sentences, divisions = {}, [], set()

@@ -7,7 +7,7 @@ from typing import Any, Protocol, TypeVar
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimands import impact, margins, predict
+from bayesbetalink.estimands import impact, marginal_means, new_rows
 from bayesbetalink.estimands.scenarios import At
 from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import Draws, EveryDraw
@@ -53,8 +53,8 @@ class DrawnResult(Result[R]):
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.means`. `draws=True` gives a row for each draw and a column for each mean."""
-        request = margins.Request(name, by, over, at, alpha, group_effects)
-        return self._table(margins.means, request, draws)
+        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        return self._table(marginal_means.means, request, draws)
 
     def contrasts(
         self,
@@ -72,25 +72,25 @@ class DrawnResult(Result[R]):
 
         `"tukey"` takes the largest standardised deviation in each draw for the range of normals.
         """
-        request = margins.Request(name, by, over, at, alpha, group_effects)
-        return self._table(partial(margins.contrasts, adjust=adjust), request, draws)
+        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        return self._table(partial(marginal_means.contrasts, adjust=adjust), request, draws)
 
     def _table(self, make: Callable[..., pd.DataFrame], request: Any, draws: bool) -> pd.DataFrame:
         if draws:
             return _by_draw(make(self._record.problem, self._every_draw, request))
         return make(self._record.problem, self._record.uncertainty, request)
 
-    def _predict(self, new: Any, request: predict.Request, draws: bool) -> pd.DataFrame:
+    def _predict(self, new: Any, request: new_rows.Request, draws: bool) -> pd.DataFrame:
         record = self._record
         if not draws:
-            return predict.predict(record.problem, record.uncertainty, new, request)
+            return new_rows.predict(record.problem, record.uncertainty, new, request)
         if request.interval == "prediction":
             raise BetaLinkError(
                 "draws=True gives draws of the mean, and not of a new y. For those, use a "
                 "posterior's sample_predictive(new)."
             )
         request = request._replace(interval=request.interval or "delta")
-        return _by_draw(predict.predict(record.problem, self._every_draw, new, request))
+        return _by_draw(new_rows.predict(record.problem, self._every_draw, new, request))
 
     @property
     def _every_draw(self) -> EveryDraw:

@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimators.mle import diagnostics, intervals, maxima, questions, reml_tests
-from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.resampled import Resampled
+from bayesbetalink.frequentist import residuals
+from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.frequentist.inference import intervals, maxima, questions, reml_tests
+from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results.bootstrap import Bootstrap
 from bayesbetalink.results.manuscript import Tabulated
@@ -232,15 +233,15 @@ class Fit(Result[Fitted], Tabulated):
         """
         likelihood = self._record.likelihood
         kind, uniform = (
-            diagnostics.chosen_kind(likelihood, kind),
-            diagnostics.uniforms(likelihood, random_seed),
+            residuals.chosen_kind(likelihood, kind),
+            residuals.uniforms(likelihood, random_seed),
         )
-        return self._by_row(kind, diagnostics.residuals, kind, uniform)
+        return self._by_row(kind, residuals.residuals, kind, uniform)
 
     @property
     def leverage(self) -> pd.Series:
         """The diagonal of the paper's hat matrix, whose weights carry φ², and betareg's φ."""
-        return self._by_row("leverage", diagnostics.leverage)
+        return self._by_row("leverage", residuals.leverage)
 
     @property
     def cooks_distance(self) -> pd.Series:
@@ -248,7 +249,7 @@ class Fit(Result[Fitted], Tabulated):
 
         With masses, r is the row's standardized score for the mean: it measures influence on β.
         """
-        return self._by_row("cooks_distance", diagnostics.cooks_distance)
+        return self._by_row("cooks_distance", residuals.cooks_distance)
 
     def envelope(
         self,

@@ -6,11 +6,11 @@ from typing import Any
 
 import pandas as pd
 
-from bayesbetalink.estimators.mle.estimate import INTERIOR
-from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import REGULARISED
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.frequentist.optimise.maximise import INTERIOR
+from bayesbetalink.frequentist.recipe import REGULARISED
+from bayesbetalink.likelihood.fixed import Likelihood
 
 # maketables gives one label to Word, HTML and LaTeX alike, and does not escape it for LaTeX.
 _IN_WORDS = {"%": " percent", "&": " and ", "#": "no. ", "$": " dollar ", "~": "-", "^": "**"}

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesbetalink.bayes.checks import evidence, predictive
+from bayesbetalink.bayes.posterior import Sampled
+from bayesbetalink.bayes.priors.anchors import Anchors
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimands.predict import Request
-from bayesbetalink.estimators.bayes import evidence, predictive
-from bayesbetalink.estimators.bayes.anchors import Anchors
-from bayesbetalink.estimators.bayes.sampled import Sampled
+from bayesbetalink.estimands.new_rows import Request
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results import posterior_reports
 from bayesbetalink.results.drawn import DrawnResult

@@ -1,6 +1,6 @@
 """What goes into a posterior's summary."""
 
-from bayesbetalink.estimators.bayes.sampled import Sampled
+from bayesbetalink.bayes.posterior import Sampled
 from bayesbetalink.results.reports import model_facts
 from bayesbetalink.results.summary import Summary
 

@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.estimands.groups.explained import Explained
-from bayesbetalink.estimators.mle import reml_tests
-from bayesbetalink.estimators.mle.covariance import ROBUST
-from bayesbetalink.estimators.mle.estimate import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
-from bayesbetalink.estimators.mle.fitted import Fitted
 from bayesbetalink.families.masses.shares import places
+from bayesbetalink.frequentist.covariance import ROBUST
+from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.frequentist.inference import reml_tests
+from bayesbetalink.frequentist.optimise.maximise import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 
-from bayesbetalink.estimands import impact, log_density, margins, predict
+from bayesbetalink.estimands import impact, log_density, marginal_means, new_rows
 from bayesbetalink.estimands.groups import effects
 from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.estimands.mass_shares import mass_shares
@@ -103,8 +103,8 @@ class Result(Generic[R]):
            estimate  lower  upper
         0     0.274  0.253  0.295
         """
-        request = predict.Request(kind, interval, q, alpha, group_effects)
-        return predict.predict(self._record.problem, self._record.uncertainty, new, request)
+        request = new_rows.Request(kind, interval, q, alpha, group_effects)
+        return new_rows.predict(self._record.problem, self._record.uncertainty, new, request)
 
     def impact(
         self,
@@ -204,8 +204,8 @@ class Result(Generic[R]):
         1         0.333  0.01  0.312  0.353
         Other columns are held at temp = 332.094.
         """
-        request = margins.Request(name, by, over, at, alpha, group_effects)
-        return margins.means(self._record.problem, self._record.uncertainty, request)
+        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        return marginal_means.means(self._record.problem, self._record.uncertainty, request)
 
     def contrasts(
         self,
@@ -228,8 +228,10 @@ class Result(Generic[R]):
         >>> fit.contrasts("batch").shape
         (45, 6)
         """
-        request = margins.Request(name, by, over, at, alpha, group_effects)
-        return margins.contrasts(self._record.problem, self._record.uncertainty, request, adjust)
+        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        return marginal_means.contrasts(
+            self._record.problem, self._record.uncertainty, request, adjust
+        )
 
     def mean_curve(
         self,
@@ -241,8 +243,11 @@ class Result(Generic[R]):
         by: Names | None = None,
     ) -> pd.DataFrame:
         """The mean along one column with its band, the others held as in `impact`."""
-        record, request = self._record, predict.Request("mean", "delta", None, alpha, group_effects)
-        return predict.curve(record.problem, record.uncertainty, name, by, at, request)
+        record, request = (
+            self._record,
+            new_rows.Request("mean", "delta", None, alpha, group_effects),
+        )
+        return new_rows.curve(record.problem, record.uncertainty, name, by, at, request)
 
     def log_density(
         self, new: Any = None, y: Any = None, *, group_effects: str = "estimated"

@@ -4,15 +4,15 @@ from typing import Any
 
 import pandas as pd
 
-from bayesbetalink.data.same_rows import check_same_data
+from bayesbetalink.bayes.posterior import Sampled
+from bayesbetalink.design.same_rows import check_same_data
 from bayesbetalink.errors import BetaLinkError, check_choice, first_few
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.estimands.impact import Request, impact
 from bayesbetalink.estimands.rescaled import Rescaled, RescaledSds
-from bayesbetalink.estimators.bayes.sampled import Sampled
-from bayesbetalink.estimators.mle import coefficients
-from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.frequentist.inference import coefficients
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.posterior_reports import AS_POSTERIOR, sampler_facts

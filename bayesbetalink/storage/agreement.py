@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesbetalink.errors import StorageError
 from bayesbetalink.families.roles import DISPERSION
-from bayesbetalink.likelihood.groups.marginal import Marginal
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
 from bayesbetalink.likelihood.submodel import Submodel
 
 # What rounding may move η by, as a share of the terms that it sums.

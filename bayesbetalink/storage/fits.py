@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.estimands.student import Freedom
-from bayesbetalink.estimators.mle.estimate import Estimate
-from bayesbetalink.estimators.mle.fitted import Fitted
-from bayesbetalink.estimators.mle.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
-from bayesbetalink.likelihood.groups.marginal import Marginal
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.estimands.degrees_of_freedom import Freedom
+from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.frequentist.optimise.maximise import Estimate
+from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
+from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.storage import schema
 from bayesbetalink.storage.agreement import agrees, agrees_at_mode, disagreement

@@ -7,12 +7,12 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from bayesbetalink.estimators.bayes.anchors import Anchor, Anchors, group_anchors
-from bayesbetalink.estimators.bayes.points import log_prior_at, noise_at
-from bayesbetalink.estimators.bayes.sampled import Sampled
-from bayesbetalink.estimators.bayes.sampling import Chains, Settings
-from bayesbetalink.estimators.bayes.specification import Specification
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.bayes.nuts.sampling import Chains, Settings
+from bayesbetalink.bayes.posterior import Sampled
+from bayesbetalink.bayes.priors.anchors import Anchor, Anchors, group_anchors
+from bayesbetalink.bayes.priors.points import log_prior_at, noise_at
+from bayesbetalink.bayes.priors.specification import Specification
+from bayesbetalink.likelihood.fixed import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.storage import schema
 from bayesbetalink.storage.agreement import agrees, disagreement, magnitudes
@@ -80,7 +80,7 @@ def _priors(saved: list[schema.Prior], likelihood: Likelihood) -> dict[str, Any]
     known, most = {*likelihood.layout.labels, *_REPORTED, *standardised}, likelihood.layout.size
     priors = {}
     for each in saved:
-        from bayesbetalink.estimators.bayes.priors import Prior  # here, since it loads PyMC
+        from bayesbetalink.bayes.priors.prior import Prior  # here, since it loads PyMC
 
         require(each.on in known and each.on not in priors, "priors")
         values = {

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data import build
-from bayesbetalink.data.design import Design, Predictor
-from bayesbetalink.data.groups import MOST_COLUMNS, Grouping
-from bayesbetalink.data.response import Scale, to_unit
-from bayesbetalink.data.source import Source
+from bayesbetalink.design import build
+from bayesbetalink.design.design import Design, Predictor
+from bayesbetalink.design.groups import MOST_COLUMNS, Grouping
+from bayesbetalink.design.response import Scale, to_unit
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, FormulaWarning, StorageError, warn
 from bayesbetalink.families import Boundary
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.fixed import Likelihood
 from bayesbetalink.likelihood.problem import Problem, likelihood_of
 from bayesbetalink.links import Link
 from bayesbetalink.links.base import LINKS, has_own_bounds, set_own_bounds
@@ -24,7 +24,7 @@ from bayesbetalink.storage.agreement import disagreement
 from bayesbetalink.storage.schema import floats, require, shaped
 
 if TYPE_CHECKING:
-    from bayesbetalink.data.formula.parsing import ParsedFormula
+    from bayesbetalink.design.formula.parsing import ParsedFormula
 
 #: The caller's names, if a file is trusted.
 Context = Mapping[str, Any] | None
@@ -192,7 +192,7 @@ def source_of(saved: schema.Model, design: Design, context: Context) -> Source:
 
 
 def parsed(saved: schema.Formula, context: Context) -> "ParsedFormula":
-    from bayesbetalink.data.formula.parsing import parse
+    from bayesbetalink.design.formula.parsing import parse
     from bayesbetalink.storage.safety import guarded
 
     # A stand-in lets an untrusted formula be parsed, so that the refusal can name the function.

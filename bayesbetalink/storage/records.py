@@ -12,13 +12,13 @@ import msgspec
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkWarning, DataWarning, FormulaError, StorageError, warn
-from bayesbetalink.estimators.mle.fitted import Fitted
+from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.storage import archive, files, schema, values
 from bayesbetalink.storage.fits import pack_fit, unpack_fit
 from bayesbetalink.storage.problems import Context, pack_problem, unpack_likelihood, unpack_problem
 
 if TYPE_CHECKING:
-    from bayesbetalink.estimators.bayes.sampled import Sampled
+    from bayesbetalink.bayes.posterior import Sampled
 
 
 def write(record: Fitted | Sampled, path: files.FilePath) -> None:

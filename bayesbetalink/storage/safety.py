@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.data.formula.evaluation import BUILT_IN, is_expansion
-from bayesbetalink.data.formula.parsing import ParsedFormula
+from bayesbetalink.design.formula.evaluation import BUILT_IN, is_expansion
+from bayesbetalink.design.formula.parsing import ParsedFormula
 from bayesbetalink.errors import StorageError
 
 _NUMPY = {name for name, value in vars(np).items() if isinstance(value, np.ufunc)}

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import interpolate, special
 
 import bayesbetalink as bbl
-from bayesbetalink.data.slopes import slopes
+from bayesbetalink.design.slopes import slopes
 
 LOGIT = ("logit", "logit")
 X = np.arange(1.0, 13)

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesbetalink as bbl
 from bayesbetalink import kernels
+from bayesbetalink.autodiff.graphs import INTERPRETED
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.beta.family import Beta
-from bayesbetalink.tracing.graphs import INTERPRETED
 
 beta = Beta()
 

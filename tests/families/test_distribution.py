@@ -11,7 +11,7 @@ from pymc.distributions.distribution import support_point
 from scipy import stats
 
 import bayesbetalink as bbl
-from bayesbetalink.tracing.graphs import INTERPRETED
+from bayesbetalink.autodiff.graphs import INTERPRETED
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::RuntimeWarning"),

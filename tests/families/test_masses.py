@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes.nuts.density import density_of
+from bayesbetalink.bayes.priors.points import log_prior_at, params_of, variables_at
+from bayesbetalink.bayes.priors.specification import specify
 from bayesbetalink.cli import main
-from bayesbetalink.estimators.bayes.density import density_of
-from bayesbetalink.estimators.bayes.points import log_prior_at, params_of, variables_at
-from bayesbetalink.estimators.bayes.specification import specify
 from bayesbetalink.links.base import LINKS
-from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import calibration
 from tests.estimators.bayes.test_engines import assert_the_graphs_density
 from tests.information import assert_information_is_the_variance_of_the_score

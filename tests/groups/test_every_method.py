@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose, assert_array_less
 from scipy import linalg, special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes.ascent import typical_point
-from bayesbetalink.estimators.bayes.compat import read_loo
-from bayesbetalink.estimators.bayes.laplace_posterior import LaplacePosterior
-from bayesbetalink.estimators.bayes.left_out import units_of
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes.checks.left_out import units_of
+from bayesbetalink.bayes.compat import read_loo
+from bayesbetalink.bayes.nuts.ascent import typical_point
+from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.results.result import record_of
-from bayesbetalink.tracing.graphs import INTERPRETED
 from tests.groups import oracle
 from tests.groups.oracle import LEVELS, averaged, in_groups
 from tests.oracle import KINDS

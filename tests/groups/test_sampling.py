@@ -6,15 +6,15 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes.checks.left_out import units_of
+from bayesbetalink.bayes.compat import read_loo
+from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
+from bayesbetalink.bayes.nuts.transport import transported
+from bayesbetalink.bayes.priors import points
+from bayesbetalink.bayes.priors.specification import specify
 from bayesbetalink.differences import central
-from bayesbetalink.estimators.bayes import points
-from bayesbetalink.estimators.bayes.compat import read_loo
-from bayesbetalink.estimators.bayes.laplace_posterior import LaplacePosterior
-from bayesbetalink.estimators.bayes.left_out import units_of
-from bayesbetalink.estimators.bayes.specification import specify
-from bayesbetalink.estimators.bayes.transport import transported
 from bayesbetalink.results.result import record_of
-from bayesbetalink.tracing.graphs import INTERPRETED
 from tests.groups.oracle import data_of, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")

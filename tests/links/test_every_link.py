@@ -9,15 +9,15 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesbetalink as bbl
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes.nuts.ascent import typical_point
+from bayesbetalink.bayes.nuts.density import density_of
+from bayesbetalink.bayes.priors.specification import specify
 from bayesbetalink.differences import central
-from bayesbetalink.estimators.bayes.ascent import typical_point
-from bayesbetalink.estimators.bayes.density import density_of
-from bayesbetalink.estimators.bayes.specification import specify
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.links import Link, Shape, ops
 from bayesbetalink.links.base import LINKS
-from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import scenarios
 from tests.estimators.bayes.test_engines import assert_the_graphs_density
 from tests.information import assert_information_is_the_variance_of_the_score

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.mle import equations
+from bayesbetalink.frequentist.hypothesis_tests import equations
 from tests.groups.oracle import data_of
 
 QUIET = {"random_seed": 1, "progressbar": False, "n_jobs": 1}

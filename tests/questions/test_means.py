@@ -8,7 +8,7 @@ from scipy import special, stats
 from statsmodels.stats.multitest import multipletests
 
 import bayesbetalink as bbl
-from bayesbetalink.estimands import multiplicity, studentized
+from bayesbetalink.estimands import multiplicity, studentized_range
 
 QUIET = {"random_seed": 1, "progressbar": False, "n_jobs": 1}
 
@@ -152,12 +152,14 @@ def test_tukeys_intervals_cover_every_pair_at_once(logit):
 @pytest.mark.parametrize("k", [2, 3, 10, 50, 1000])
 def test_the_studentized_range(k):
     q = np.array([0.0, 0.5, 2, 4, 5.5, 7])
-    assert_allclose(studentized.tail(q, k), stats.studentized_range.sf(q, k, np.inf), 1e-6, 1e-10)
-    assert studentized.critical(0.05, k) == pytest.approx(
+    assert_allclose(
+        studentized_range.tail(q, k), stats.studentized_range.sf(q, k, np.inf), 1e-6, 1e-10
+    )
+    assert studentized_range.critical(0.05, k) == pytest.approx(
         stats.studentized_range.isf(0.05, k, np.inf)
     )
     far = k * (k - 1) * special.ndtr(-30 / np.sqrt(2))  # where Bonferroni's bound is exact
-    assert studentized.tail([30, 1e4, np.nan], k) == pytest.approx(
+    assert studentized_range.tail([30, 1e4, np.nan], k) == pytest.approx(
         [far, 0, np.nan], rel=1e-9, abs=0, nan_ok=True
     )
 

@@ -14,7 +14,7 @@ from statsmodels.stats.multicomp import pairwise_tukeyhsd
 
 import bayesbetalink as bbl
 from bayesbetalink.cli import main
-from bayesbetalink.estimands import studentized
+from bayesbetalink.estimands import studentized_range
 from bayesbetalink.results.reports import TOO_NARROW
 
 R = json.loads((Path(__file__).parents[1] / "reference/reml.json").read_text())["normal"]
@@ -126,15 +126,15 @@ def test_the_covariance_gains_what_kenward_and_roger_add(normal):
 def test_the_studentized_range_with_an_estimated_sd(degrees):
     q = np.array([0.3, 2, 4.5, 9])
     assert_allclose(
-        studentized.tail(q, 7, degrees), stats.studentized_range.sf(q, 7, degrees), 1e-5, 1e-9
+        studentized_range.tail(q, 7, degrees), stats.studentized_range.sf(q, 7, degrees), 1e-5, 1e-9
     )
     far = np.array([1.0, 15, 30])  # where two means make it t
     assert_allclose(
-        studentized.tail(far, 2, degrees), 2 * stats.t.sf(far / np.sqrt(2), degrees), 1e-5
+        studentized_range.tail(far, 2, degrees), 2 * stats.t.sf(far / np.sqrt(2), degrees), 1e-5
     )
-    assert studentized.tail(studentized.critical(0.05, 7, degrees), 7, degrees) == pytest.approx(
-        0.05
-    )
+    assert studentized_range.tail(
+        studentized_range.critical(0.05, 7, degrees), 7, degrees
+    ) == pytest.approx(0.05)
 
 
 def sample(n, seed, slope=0.7):

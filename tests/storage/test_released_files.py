@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesbetalink as bbl
-from bayesbetalink.data import build
+from bayesbetalink.design import build
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.storage import problems, schema

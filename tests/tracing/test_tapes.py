@@ -6,8 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import special
 
-from bayesbetalink.tracing import machine, symbols
-from bayesbetalink.tracing.tape import Op, record
+from bayesbetalink.autodiff import machine, symbols
+from bayesbetalink.autodiff.tape import Op, record
 
 VALUES = np.array([-np.inf, -800, -2.5, -1, -0.3, 0, 1e-12, 0.4, 1, 2, 30, np.inf, np.nan])
 PAIRS = np.array(np.meshgrid(VALUES, VALUES)).reshape(2, -1)

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, check_choice
+from bayesbetalink.estimands.degrees_of_freedom import Student
 from bayesbetalink.estimands.estimand import Estimand, critical_value
-from bayesbetalink.estimands.student import Student
 from bayesbetalink.estimands.uncertainty import Uncertainty, Wald
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood.groups.marginal import Marginal
-from bayesbetalink.likelihood.joint import Likelihood
+from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
 from bayesbetalink.memory import blocks_across
 from bayesbetalink.tables import noted, notes_of
 

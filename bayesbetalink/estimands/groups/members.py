@@ -7,13 +7,13 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.data.columns import like_training
-from bayesbetalink.data.groups import NOT_GIVEN
-from bayesbetalink.data.source import Source
+from bayesbetalink.design.columns import like_training
+from bayesbetalink.design.groups import NOT_GIVEN
+from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_choice, count, name_rows
-from bayesbetalink.likelihood.groups.marginal import Marginal
-from bayesbetalink.likelihood.groups.spreads import root_of
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.likelihood.variance_components import root_of
 
 CHOICES = ESTIMATED, AVERAGE, ZERO = "estimated", "average", "zero"
 #: The default of a question: the population of groups, but for those that `at` or `by` name.

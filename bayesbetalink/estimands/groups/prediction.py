@@ -13,7 +13,7 @@ from bayesbetalink.estimands.estimand import (
     central_interval,
     short_steps,
 )
-from bayesbetalink.estimands.groups.means import NUDGE
+from bayesbetalink.estimands.groups.expectations import NUDGE
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.groups.mixture import Mixture
 from bayesbetalink.estimands.prediction import (

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.polynomial import chebyshev
 
-from bayesbetalink.data.encoders import Encoded
+from bayesbetalink.design.encoders import Encoded
 from bayesbetalink.estimands.groups.mixture import Mixture
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.families.roles import MEAN

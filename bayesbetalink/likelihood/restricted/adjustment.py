@@ -19,7 +19,7 @@ from scipy.linalg import lapack
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.joint import Likelihood, RowValues
+from bayesbetalink.likelihood.fixed import Likelihood, RowValues
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 

@@ -7,9 +7,9 @@ import numpy as np
 from bayesbetalink.differences import central
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.groups.chart import Chart
-from bayesbetalink.likelihood.groups.curvature import Curvature
-from bayesbetalink.likelihood.groups.laplace import Laplace
+from bayesbetalink.likelihood.laplace.approximation import Laplace
+from bayesbetalink.likelihood.laplace.hessian import Curvature
+from bayesbetalink.likelihood.laplace.reparameterised import Chart
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, elasticities, places
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 from bayesbetalink.memory import check_room

@@ -12,10 +12,10 @@ import numpy as np
 from bayesbetalink.differences import central
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.groups.curvature import Curvature
-from bayesbetalink.likelihood.groups.laplace import root_inverse
-from bayesbetalink.likelihood.groups.spreads import root_of
+from bayesbetalink.likelihood.laplace.approximation import root_inverse
+from bayesbetalink.likelihood.laplace.hessian import Curvature
 from bayesbetalink.likelihood.restricted.groups import ForGroups
+from bayesbetalink.likelihood.variance_components import root_of
 
 # Of a difference, as a share of a variance.
 _STEP = 1e-6

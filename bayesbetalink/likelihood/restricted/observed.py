@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood.groups.chart import Chart
+from bayesbetalink.likelihood.laplace.reparameterised import Chart
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 

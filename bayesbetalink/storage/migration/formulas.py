@@ -15,7 +15,7 @@ from bayesbetalink.storage import schema
 from bayesbetalink.storage.problems import Context, parsed, source_of, unpack_likelihood
 
 if TYPE_CHECKING:
-    from bayesbetalink.data.formula.parsing import ParsedFormula
+    from bayesbetalink.design.formula.parsing import ParsedFormula
 
 # These give true or false if all their arguments do, as NumPy's and pandas' operators did.
 _LOGICAL = ast.Add | ast.Mult | ast.BitAnd | ast.BitOr | ast.BitXor | ast.USub | ast.Invert

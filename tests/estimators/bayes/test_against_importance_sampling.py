@@ -11,7 +11,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_less
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes.compat import read_loo
+from bayesbetalink.bayes.compat import read_loo
 from tests.reference.values import ALPHA, POSTERIOR, table
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning")

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.tracing.graphs import INTERPRETED
+from bayesbetalink.autodiff.graphs import INTERPRETED
 from tests.reference.values import ALPHA, POSTERIOR, aranda_ordaz, assert_wald_table
 
 FORMULA = "y ~ income + persons | persons"

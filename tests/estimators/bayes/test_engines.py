@@ -11,11 +11,12 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import handover, points
-from bayesbetalink.estimators.bayes.density import density_of
-from bayesbetalink.estimators.bayes.left_out import units_of
-from bayesbetalink.estimators.bayes.mode import graph_density
-from bayesbetalink.estimators.bayes.specification import specify
+from bayesbetalink.bayes.checks.left_out import units_of
+from bayesbetalink.bayes.mode import graph_density
+from bayesbetalink.bayes.nuts import handover
+from bayesbetalink.bayes.nuts.density import density_of
+from bayesbetalink.bayes.priors import points
+from bayesbetalink.bayes.priors.specification import specify
 from bayesbetalink.links import Link, Shape
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.links.jet import Jet

@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import points
-from bayesbetalink.estimators.bayes.mode import graph_density
-from bayesbetalink.estimators.bayes.specification import specify
+from bayesbetalink.bayes.mode import graph_density
+from bayesbetalink.bayes.priors import points
+from bayesbetalink.bayes.priors.specification import specify
 
 NORMAL = bbl.Prior("Normal", mu=0, sigma=1)
 

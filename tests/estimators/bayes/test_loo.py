@@ -7,11 +7,11 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import loo, refits
-from bayesbetalink.estimators.bayes.bridge import Marginal
-from bayesbetalink.estimators.bayes.compat import read_loo
-from bayesbetalink.estimators.bayes.folds import folds_of
-from bayesbetalink.estimators.bayes.left_out import ROW, units_of
+from bayesbetalink.bayes.checks import loo, refits
+from bayesbetalink.bayes.checks.bridge import Marginal
+from bayesbetalink.bayes.checks.folds import folds_of
+from bayesbetalink.bayes.checks.left_out import ROW, units_of
+from bayesbetalink.bayes.compat import read_loo
 
 QUIET = {"random_seed": 1, "progressbar": False}
 CENTRED = {"mean": 0.5, "dispersion": 0.5}

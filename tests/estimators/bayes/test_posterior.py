@@ -7,11 +7,13 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.bayes import bridge, compat, health
-from bayesbetalink.estimators.bayes.density import density_of
-from bayesbetalink.estimators.bayes.left_out import units_of
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes import compat
+from bayesbetalink.bayes.checks import bridge
+from bayesbetalink.bayes.checks.left_out import units_of
+from bayesbetalink.bayes.nuts import health
+from bayesbetalink.bayes.nuts.density import density_of
 from bayesbetalink.results.result import record_of
-from bayesbetalink.tracing.graphs import INTERPRETED
 from benchmarks import calibration, scenarios
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning")

@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink.autodiff.graphs import INTERPRETED
+from bayesbetalink.bayes import compat
 from bayesbetalink.estimands.rescaled import Rescaled
-from bayesbetalink.estimators.bayes import compat
 from bayesbetalink.results.result import record_of
-from bayesbetalink.tracing.graphs import INTERPRETED
 from tests.estimators.bayes.test_figures_from_draws import mean_at, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")

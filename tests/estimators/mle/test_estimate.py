@@ -121,7 +121,7 @@ def test_the_papers_scenarios_end_above_the_logit(simulated, link, params):
 
 @pytest.mark.parametrize("cov_type", ["observed", "sandwich", "clustered"])
 def test_covariances_against_statsmodels(simulated, cov_type, monkeypatch):
-    monkeypatch.setattr("bayesbetalink.likelihood.joint._BLOCK_CELLS", 0)
+    monkeypatch.setattr("bayesbetalink.likelihood.fixed._BLOCK_CELLS", 0)
     data = simulated(2500)  # several of the shortest blocks of rows
     X, groups = np.column_stack([np.ones(len(data)), data.x, data.z]), np.arange(len(data)) // 50
     clusters = {"groups": groups} if cov_type == "clustered" else {}
@@ -196,6 +196,6 @@ def test_map_stops_at_a_collapse_as_newton_does(stress):
 def test_more_steps_are_advised_only_if_they_ran_out(fit, monkeypatch):
     with pytest.warns(bbl.ConvergenceWarning, match="raise max_steps"):
         fit.model.fit("mle", max_steps=2)
-    monkeypatch.setattr("bayesbetalink.estimators.mle.newton._BACKTRACKS", 0)
+    monkeypatch.setattr("bayesbetalink.frequentist.optimise.newton._BACKTRACKS", 0)
     with pytest.warns(bbl.ConvergenceWarning, match="No step raises ℓ(?!.*max_steps)"):
         fit.model.fit("mle")

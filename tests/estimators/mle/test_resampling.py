@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.mle import replicates
+from bayesbetalink.frequentist.resampling import replicates
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayesbetalink as bbl
-from bayesbetalink.estimators.mle import mixture
+from bayesbetalink.frequentist.hypothesis_tests import mixture
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning")
 

@@ -162,7 +162,7 @@ def test_nor_do_ties_leave_a_residual(twelve):
 def test_the_envelope_is_the_fifth_least_and_greatest_of_199(twelve, monkeypatch):
     ranks = iter(np.random.default_rng(0).permutation(199) + 1.0)
     monkeypatch.setattr(
-        "bayesbetalink.estimators.mle.diagnostics._sorted_residuals",
+        "bayesbetalink.frequentist.residuals._sorted_residuals",
         lambda *_: np.full(12, next(ranks)),
     )
     envelope = bbl.BetaModel("y ~ x", twelve, *LOGIT).fit("mle").envelope(random_seed=0)

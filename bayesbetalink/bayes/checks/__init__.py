@@ -1,0 +1,1 @@
+"""LOO, predictive checks, Bayes factors and the priors' influence."""

@@ -1,0 +1,1 @@
+"""The same posterior without PyMC, compiled once, and NUTS on it."""

@@ -1,0 +1,128 @@
+"""The first stages of `transport`: from u to the parameters' point.
+
+What the factors' L depend on comes first. The rest is then as wide as those L make it, since with
+few groups a coefficient's spread is in proportion to their sd.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse, special
+
+from bayesbetalink.bayes.nuts.normal_guess import NormalGuess
+from bayesbetalink.bayes.nuts.stages import Forms, Stages, total
+from bayesbetalink.bayes.priors import points
+from bayesbetalink.bayes.priors import small_matrices as small
+from bayesbetalink.bayes.priors.specification import Specification
+from bayesbetalink.links import ops
+
+# The least share of a coefficient's variance that is taken not to come from the groups.
+_LEAST_SHARE = 1e-3
+
+
+def add_parameters(
+    chain: Stages, specification: Specification, guess: NormalGuess
+) -> tuple[Forms, Forms, list[list[Forms]], Forms]:
+    """The point, the mean's slope, the elements of each L, and the log Jacobian."""
+    layout = specification.likelihood.layout
+    shapes = next(iter(layout.in_working.values())).shapes
+    first = np.r_[shapes, layout.size - len(layout.spread_at) : layout.size]
+    n, order = len(first), np.r_[first, np.setdiff1d(np.arange(layout.size), first)]
+    root = np.linalg.cholesky(np.linalg.inv(guess.precision)[np.ix_(order, order)])
+    linear = sparse.csr_array(root[:, :n]) @ chain.u[:n]
+    formula = partial(_spreads, specification, _warps(specification, guess), guess.centre[first])
+    slope, log_warp, *results = chain.add(formula, [linear[[i]] for i in range(n)], by_jets=True)
+    given, sizes = iter(results[n:]), [own.whitening.size for own in specification.group_priors]
+    roots, covariances = ([list(islice(given, size)) for size in sizes] for _ in range(2))
+
+    axes, variances = _widths(chain, guess, guess.slopes[:, order[n:]] @ root[n:, n:], covariances)
+    scaled, log_scale = chain.add(_scaled, [chain.u[n : layout.size], variances])
+    rest = chain.constant(guess.centre[order[n:]]) + linear[n:]
+    rest += sparse.csr_array(root[n:, n:] @ axes) @ scaled
+    x = sparse.vstack([*results[:n], rest], "csr")[np.argsort(order)]
+    jacobian = log_warp + total(log_scale) + chain.constant(np.log(root.diagonal()).sum())
+    return x, slope, roots, jacobian
+
+
+def _widths(
+    chain: Stages, guess: NormalGuess, moves: np.ndarray, covariances: list[list[Forms]]
+) -> tuple[np.ndarray, Forms]:
+    """Axes for the other parameters, and the variance along each, which is linear in each LLᵀ.
+
+    `moves` is what the effects' mode does along each of those parameters, once they are whitened.
+    """
+    pulls = [
+        own.prior_precision @ moves[own.span].reshape(*own.blocks.shape[:2], -1)
+        for own in guess.factors
+    ]
+    pairs = list(zip(guess.factors, pulls, strict=True))
+    whitened = np.vstack([(own.root.T @ pull).reshape(-1, moves.shape[1]) for own, pull in pairs])
+    shares, axes = np.linalg.eigh(whitened.T @ whitened)
+    variances = chain.constant(np.maximum(1 - shares, _LEAST_SHARE))
+    for own, pull in pairs:
+        weights = np.einsum("gai,gbi->iab", pull @ axes, pull @ axes).reshape(len(axes), -1)
+        variances += sparse.csr_array(weights) @ sparse.vstack(covariances[own.number])
+    return axes, variances
+
+
+def _scaled(inputs: Sequence[Any]) -> list[Any]:
+    u, variance = inputs
+    return [u * ops.sqrt(variance), 0.5 * ops.log(variance)]
+
+
+class _Warp(NamedTuple):
+    """ℓ is nearly normal in τ = log(1 + s²/noise), with a variance of 2/levels.
+
+    In log s it would end in a cliff wherever s may be 0. So τ is linear in u, until it nears 0.
+    """
+
+    #: The variance with which the rows of one level measure its effect.
+    noise: float
+    levels: int
+
+    def __call__(self, centre: float, step: Any) -> tuple[Any, Any]:
+        """log s, about `step` from its centre, and the log of its slope in that."""
+        unit, tau = np.sqrt(2 / self.levels), np.logaddexp(0, 2 * centre - np.log(self.noise))
+        start = tau / unit + np.log(-np.expm1(-tau / unit))
+        rate = -2 * np.expm1(-tau) / (unit * special.expit(start))
+        t = step * rate + start
+        tau = ops.softplus(t) * unit
+        share = -ops.expm1(-tau)
+        log_s = (tau + ops.log(share * self.noise)) * 0.5
+        return log_s, -ops.softplus(-t) - ops.log(share) + np.log(rate * unit / 2)
+
+
+def _warps(specification: Specification, guess: NormalGuess) -> list[_Warp | None]:
+    """One for each spread that is a log s."""
+    found: list[_Warp | None] = []
+    for own in sorted(guess.factors, key=lambda each: each.number):
+        priors, levels = specification.group_priors[own.number], len(own.blocks)
+        noises = 1 / (own.information.diagonal(0, 1, 2).mean(axis=0) + 0.1)
+        warps = [_Warp(noise, levels) for j, noise in enumerate(noises) if j not in priors.own]
+        found += [*warps, *[None] * (priors.size - len(warps))]
+    return found
+
+
+def _spreads(
+    specification: Specification,
+    warps: list[_Warp | None],
+    centre: np.ndarray,
+    steps: Sequence[Any],
+) -> list[Any]:
+    """The slope, the log Jacobian, the point's first elements, each L, and each LLᵀ."""
+    mean, x, log_jacobian = specification.submodel_priors[0], list[Any](), 0.0
+    shapes = len(mean.shapes)
+    for at, step, warp in zip(centre.tolist(), steps, [*[None] * shapes, *warps], strict=True):
+        element, log_slope = warp(at, step) if warp else (step + at, 0.0)
+        x, log_jacobian = [*x, element], log_jacobian + log_slope
+    values, _ = points.values_at(mean.variables[len(mean.blocks) :], x[:shapes])
+    slope = points.standardise(mean, [0.0] * mean.submodel.predictor.size + values).slope
+    given, roots = iter(x[shapes:]), []
+    for own in specification.group_priors:
+        values, _ = points.values_at(own.variables, list(islice(given, own.size)))
+        roots.append(own.root(values, slope))
+    matrices = [*roots, *(small.product(each, small.transposed(each)) for each in roots)]
+    return [slope, log_jacobian, *x, *(each for rows in matrices for row in rows for each in row)]

@@ -1,0 +1,1 @@
+"""The priors: their standardised coordinates, the defaults and the user's own."""

@@ -1,0 +1,223 @@
+"""The one immutable value that the data layer ends in."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from bayesbetalink.design.groups import Grouping
+from bayesbetalink.errors import DataError, count
+from bayesbetalink.families.interface import Family
+from bayesbetalink.families.roles import Role
+from bayesbetalink.memory import check_room
+
+# A column is collinear when less than this share of its length is new.
+_COLLINEAR = 1e-11
+
+
+def frozen(values: Any) -> np.ndarray:
+    """A read-only copy, so that nobody can change a model's data under it."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """One linear predictor, η = matrix·coefficients + offset.
+
+    All numerical work uses `basis`, whose rows span the same space as the matrix's columns and
+    are orthogonal with weighted mean square 1: matrix·to_coefficients = basisᵀ.
+    """
+
+    matrix: np.ndarray
+    labels: tuple[str, ...]
+    offset: np.ndarray | None
+    basis: np.ndarray
+    to_coefficients: np.ndarray
+
+    @classmethod
+    def build(
+        cls,
+        matrix: np.ndarray,
+        labels: Sequence[str],
+        offset: np.ndarray | None,
+        weights: np.ndarray | None,
+        name: str = "mean",
+    ) -> Predictor:
+        """Whiten the columns, and refuse collinear ones."""
+        to_coefficients = _whitener(matrix, labels, weights, name)
+        return cls(matrix, tuple(labels), offset, to_coefficients.T @ matrix.T, to_coefficients)
+
+    @property
+    def size(self) -> int:
+        return len(self.labels)
+
+    @cached_property
+    def is_constant(self) -> bool:
+        """Whether every row has the same η, whatever the coefficients."""
+        return (
+            self.offset is None and self.size <= 1 and bool((self.matrix == self.matrix[0]).all())
+        )
+
+    def take(self, rows: Any) -> Predictor:
+        """Some rows, under the same whitening."""
+        offset = None if self.offset is None else self.offset[rows]
+        basis = np.ascontiguousarray(self.basis[:, rows])
+        return replace(self, matrix=self.matrix[rows], offset=offset, basis=basis)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A response on the scale 0 to 1, its family, a predictor for each role, and any weights.
+
+    The effects of any `groups` add to the mean's η.
+    """
+
+    y: np.ndarray
+    family: Family
+    predictors: Mapping[Role, Predictor]
+    weights: np.ndarray | None = None
+    groups: tuple[Grouping, ...] = ()
+
+    @cached_property
+    def nobs(self) -> int:
+        return len(self.y) if self.weights is None else int(self.weights.sum())
+
+    @property
+    def frequencies(self) -> Any:
+        """The weights, or 1 to stand for each."""
+        return 1.0 if self.weights is None else self.weights
+
+    @property
+    def effects(self) -> int:
+        """The number of group effects."""
+        return sum(each.size for each in self.groups)
+
+    @property
+    def mean_roles(self) -> tuple[Role, ...]:
+        """The roles that E[y] depends on."""
+        return self.family.quantities["mean"].roles
+
+    @property
+    def repeats(self) -> np.ndarray:
+        """The row behind each observation: a row of weight 2 appears twice."""
+        rows = np.arange(len(self.y))
+        if self.weights is None:
+            return rows
+        # Room for what follows such a list: a copy of the design, and a fit to it.
+        self.check_room(32 + 2 * sum(p.size for p in self.predictors.values()), "A simulation")
+        return np.repeat(rows, self.weights.astype(int))
+
+    def is_constant(self, role: Role) -> bool:
+        """Whether every row has the same output in this role."""
+        is_grouped = self.groups and role is self.family.roles[0]
+        return not is_grouped and self.predictors[role].is_constant
+
+    def average(self, values: np.ndarray) -> Any:
+        """The mean over observations, along the last axis."""
+        return (values.sum(-1) if self.weights is None else values @ self.weights) / self.nobs
+
+    def with_predictors(self, predictors: Mapping[Role, Predictor]) -> Design:
+        return replace(self, predictors={**self.predictors, **predictors})
+
+    def constant_in(self, roles: Iterable[Role]) -> Design:
+        """The same data with no covariates or groups in these roles."""
+        constant = Predictor.build(np.ones((len(self.y), 1)), ["Intercept"], None, self.weights)
+        design = self.with_predictors(predictors := dict.fromkeys(roles, constant))
+        return replace(design, groups=()) if self.family.roles[0] in predictors else design
+
+    def constant_coefficients(self, role: Role) -> np.ndarray:
+        """The coefficients that make η 1 in every row; zeros if none do."""
+        predictor = self.predictors[role]
+        whitened = self.average(predictor.basis)
+        coefficients = predictor.to_coefficients @ whitened
+        matters = np.abs(coefficients) * np.abs(predictor.matrix).max(axis=0) > 1e-7
+        return coefficients * (matters & (whitened @ whitened > 1 - 1e-10))
+
+    def take(self, rows: Any) -> Design:
+        weights = None if self.weights is None else self.weights[rows]
+        predictors = {role: each.take(rows) for role, each in self.predictors.items()}
+        groups = tuple(each.take(rows) for each in self.groups)
+        return Design(self.y[rows], self.family, predictors, weights, groups)
+
+    def repeated(self, times: np.ndarray) -> Design:
+        """The data with each row this many times over. It refuses columns that become collinear."""
+        taken = self.take(np.flatnonzero(times))
+        weights = times[times > 0] * taken.frequencies
+        predictors = {
+            role: Predictor.build(each.matrix, each.labels, each.offset, weights)
+            for role, each in taken.predictors.items()
+        }
+        return replace(taken, predictors=predictors, weights=weights)
+
+    def check_room(self, each: float, what: str) -> None:
+        """Refuse to hold this many numbers for each observation, if they would not fit."""
+        cure = "Ask for fewer draws or samples, or use fewer rows."
+        if self.weights is not None:
+            cure = (
+                "A row of weight w counts as w observations here. Use what needs no simulation, "
+                "such as conf_int(), or smaller weights."
+            )
+        check_room(self.nobs * each, f"{what} of {count(self.nobs, 'observation')}", cure)
+
+    def check_room_for_effects(self, draws: Any) -> None:
+        if isinstance(draws, int | np.integer):  # any other is refused where it is used
+            what = f"Keeping {draws:,} draws of {self.effects:,} group effects"
+            check_room(3 * draws * self.effects, what, "Ask for fewer draws or samples.")
+
+    def expanded(self) -> Design:
+        """The same data with one row an observation."""
+        return self if self.weights is None else replace(self.take(self.repeats), weights=None)
+
+
+def check_enough_rows(nobs: int, parameters: int, *, at_least: bool = False) -> None:
+    if nobs <= parameters:
+        raise DataError(
+            f"Too few rows: {count(nobs, 'observation')} cannot determine "
+            f"{count(parameters, 'parameter')}{' or more' * at_least}. Use fewer terms or fixed "
+            "links, or more data."
+        )
+
+
+def _whitener(
+    matrix: np.ndarray, labels: Sequence[str], weights: np.ndarray | None, name: str
+) -> np.ndarray:
+    """R⁻¹ of the weighted QR decomposition, with a positive diagonal."""
+    if not len(labels):
+        return np.empty((0, 0))
+    total = len(matrix) if weights is None else weights.sum()
+    weighted = matrix if weights is None else matrix * np.sqrt(weights)[:, None]
+    gram = weighted.T @ weighted / total
+    lengths = np.sqrt(gram.diagonal())
+    upper, failed = lapack.dpotrf(gram)
+    # Cholesky is much the faster, but squares the condition number.
+    if failed or (upper.diagonal() < 1e-2 * lengths).any():
+        upper = np.linalg.qr(weighted, mode="r") / np.sqrt(total)
+        upper *= np.where(upper.diagonal() < 0, -1.0, 1.0)[:, None]
+        _check_rank(upper, lengths, labels, name)
+    return lapack.dtrtri(upper)[0]
+
+
+def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], name: str) -> None:
+    pivots = np.zeros(len(labels))
+    pivots[: len(upper)] = upper.diagonal()
+    dependent = np.flatnonzero(pivots <= _COLLINEAR * lengths)
+    if not dependent.size:
+        return
+    column = int(dependent[0])
+    if lengths[column] == 0:
+        cause = "is zero in every row"
+    else:
+        loadings = np.linalg.solve(upper[:column, :column], upper[:column, column])
+        involved = np.flatnonzero(np.abs(loadings) * lengths[:column] > 1e-8 * lengths[column])
+        cause = "is collinear with " + ", ".join(repr(labels[i]) for i in involved.tolist())
+    raise DataError(
+        f"Column {labels[column]!r} of the {name} submodel {cause}, so its coefficient cannot be "
+        "estimated. Remove a term, or merge the levels that have no rows of their own."
+    )

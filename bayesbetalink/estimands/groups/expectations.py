@@ -1,0 +1,126 @@
+"""E[y] and its slopes, for rows that are in known groups or are averaged over them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from bayesbetalink.design.encoders import Piece
+from bayesbetalink.estimands.estimand import Estimand, along, step_of
+from bayesbetalink.estimands.expectations import Change, OverRows, Slopes
+from bayesbetalink.estimands.groups.members import Members
+from bayesbetalink.estimands.groups.mixture import nodes
+from bayesbetalink.estimands.groups.surface import Surface
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.memory import blocks_across
+
+#: The step of a difference in η.
+NUDGE = 1e-5
+# So many times shorter than memory allows, a run of draws stays in the processor's cache.
+_RUNS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class InGroups(Estimand):
+    """Given the effects, a model has no groups: what they add is part of the mean's offset."""
+
+    given: OverRows
+    members: Members
+    #: For `Slopes`, the derivative of the members' matrices in each of its columns.
+    changes: Sequence[Members] = ()
+
+    @property
+    def index(self) -> Any:
+        return self.given.index
+
+    def _take(self, block: slice) -> Self:
+        changes = [each.take(block) for each in self.changes]
+        return type(self)(self.given.take(block), self.members.take(block), changes)
+
+    def _blocks(self, draws: int) -> Iterator[Self]:
+        return map(self._take, blocks_across(len(self.given.rows.index), draws))
+
+    def pieces(self, draws: int) -> Iterator[Estimand]:
+        return self._blocks(draws) if self.given.shares is None else super().pieces(draws)
+
+    def _at_nodes(self, theta: np.ndarray, nudge: float = 0.0) -> Iterator[tuple[OverRows, float]]:
+        shift, sd = self.members.shift(theta) + nudge, self.members.sd(theta)
+        slopes = [
+            (each.shift(theta), self.members.covariance(theta, each) / np.where(sd > 0, sd, np.inf))
+            for each in self.changes
+        ]
+        for point, weight in zip(*nodes(sd), strict=True):
+            given = replace(self.given, rows=self.given.rows.shifted(shift + point * sd))
+            if isinstance(given, Slopes):
+                pairs = zip(given.changes, slopes, strict=True)
+                given = replace(given, changes=[_with(c, a + point * b) for c, (a, b) in pairs])
+            yield given, weight
+
+    def _value(self, theta: np.ndarray, nudge: float = 0.0) -> Any:
+        return sum(weight * given.value(theta) for given, weight in self._at_nodes(theta, nudge))
+
+    def value(self, theta: np.ndarray) -> np.ndarray:
+        if self.given.shares is None:
+            return self._value(theta)
+        if theta.ndim == 1:
+            return self._summed(theta)
+        # In short runs, since the widest draw of a run sets the number of nodes for all of it.
+        runs = blocks_across(len(theta), _RUNS * len(self.given.shares))
+        return np.concatenate([self._averaged(theta[run]) for run in runs])
+
+    def _summed(self, theta: np.ndarray) -> np.ndarray:
+        return np.sum([each._value(theta) for each in self._blocks(len(np.atleast_2d(theta)))], 0)
+
+    def _averaged(self, theta: np.ndarray) -> np.ndarray:
+        """At some draws. Where the rows are many, their integrals are interpolated."""
+        given, members = self.given, self.members
+        surface = Surface.of(given.rows, theta, members.shift(theta), members.sd(theta))
+        if surface is None:
+            return self._summed(theta)
+        if not isinstance(given, Slopes):
+            return (surface.derivative(0) @ given.shares)[:, None]
+        if any(change.keys() - {MEAN} for change in given.changes):
+            return self._summed(theta)
+        first, second, found = surface.derivative(1), None, []
+        for change, moved in zip(given.changes, self.changes, strict=True):
+            slopes = first * given.eta_slope(MEAN, theta, _with(change, moved.shift(theta))[MEAN])
+            # A change in η's variance moves the mean by half of it times the second derivative.
+            if (covariance := members.covariance(theta, moved)).any():
+                second = surface.derivative(2) if second is None else second
+                slopes += covariance * second
+            found.append(slopes @ given.shares)
+        return np.transpose(found)
+
+    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+        found: Any = sum(w * given.loadings(theta, root) for given, w in self._at_nodes(theta))
+        # Where a row is averaged the spreads matter too, and take a difference each.
+        if self.members.sd(theta).any() and np.isfinite(root).all():
+            spreads = self.members.likelihood.layout.spreads
+            turn, upper = np.linalg.qr(root[spreads].T)
+            own = np.zeros((len(root), len(upper)))
+            own[spreads] = upper.T
+            found += turn @ along(self, theta, own, step_of(self.members.likelihood.layout))
+        return found
+
+    def in_effects(self, theta: np.ndarray) -> Any:
+        from scipy import sparse
+
+        by_row, rows = replace(self, given=replace(self.given, shares=None)), self.given.rows
+        rises = (by_row._value(theta, NUDGE) - by_row._value(theta, -NUDGE)) / (2 * NUDGE)
+        found = [self.members.gradient(each) for each in rises.reshape(-1, len(rows.index))]
+        if self.changes:
+            unit = Slopes(self.index, rows, None, [_with({}, np.ones(len(rows.index)))])
+            still = self.members.with_matrices([0 * z for z in self.members.matrices])
+            rise = InGroups(unit, self.members, [still]).value(theta)
+            found = [a + b.gradient(rise) for a, b in zip(found, self.changes, strict=True)]
+        if self.given.shares is not None:
+            found = [sparse.csr_array(self.given.shares[None]) @ each for each in found]
+        return sparse.vstack(found, "csr")
+
+
+def _with(change: Change, slope: np.ndarray) -> Change:
+    """The change, if the mean's η has this much more slope."""
+    rows = slope.shape[-1]
+    piece = change.get(MEAN, Piece(np.empty(0, int), np.empty((rows, 0)), np.zeros(rows)))
+    return change | {MEAN: piece._replace(offset=piece.offset + slope)}

@@ -1,0 +1,81 @@
+"""The estimators that `fit` offers. Each makes a `Fitted` of a problem."""
+
+from typing import Any
+
+from bayesbetalink.design.inside import check_determined
+from bayesbetalink.design.variances import check_variances
+from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_count, first_few
+from bayesbetalink.families.roles import MEAN
+from bayesbetalink.frequentist.covariance import check_request, covariance_root
+from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.frequentist.optimise.maximise import Estimate, maximise
+from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
+from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.links import Logit
+
+
+def fit(
+    problem: Problem,
+    method: str | None,
+    cov_type: str | None,
+    groups: Any,
+    priors: Any,
+    anchors: Any,
+    max_steps: int,
+) -> Fitted:
+    likelihood = problem.observed()
+    if method is None:
+        method = REML.method if cov_type is None else MLE.method
+    check_choice("method", method, (REML.method, MLE.method, FLAT_MAP.method, "newton"))
+    check_count("max_steps", max_steps)
+    cov_type = "expected" if cov_type is None else cov_type
+    clusters = check_request(problem.source, cov_type, groups)
+    if method == REML.method and cov_type != "expected" and not likelihood.design.groups:
+        raise BetaLinkError(
+            f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
+            "out method= for the MLE; or for clusters, add a group term such as (1 | cluster)."
+        )
+    if priors not in (None, "flat"):
+        if method != REGULARISED.method or cov_type != "expected":
+            raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
+        from bayesbetalink.bayes.mode import regularised
+
+        estimate, root, remarks = regularised(likelihood, priors, anchors, max_steps)
+        return Fitted(problem, estimate, root, Recipe(REGULARISED, "laplace", None, remarks))
+    if anchors is not None:
+        raise BetaLinkError("anchors= is part of a prior. Pass method='map', priors='default'.")
+    check_determined(likelihood.design, problem.source.name_rows)
+    check_variances(problem.source)
+    if likelihood.design.groups:
+        if method == FLAT_MAP.method:
+            raise BetaLinkError(
+                "With group terms the graph has no maximum, since it grows without limit as an sd "
+                "does. Use method='mle', or add priors='default'."
+            )
+        cov_type = "observed"  # the Laplace approximation has no expected information
+    if method == FLAT_MAP.method:
+        from bayesbetalink.bayes.mode import flat_map
+
+        estimate = flat_map(likelihood, max_steps)
+        root = covariance_root(likelihood, estimate, cov_type, clusters)
+        fitted = Fitted(problem, estimate, root, Recipe(FLAT_MAP, cov_type, clusters))
+    else:
+        recipe = Recipe(REML if method == REML.method else MLE, cov_type, clusters)
+        fitted = Fitted.of(problem, recipe, max_steps)
+    _check_limit_reached(likelihood, fitted.estimate)
+    return fitted
+
+
+def _check_limit_reached(likelihood: Likelihood, estimate: Estimate) -> None:
+    """A heavy tail or a bounded domain keeps a climb from getting to an infinite β."""
+    if estimate.converged or estimate.cut_short or not likelihood.family.masses:
+        return
+    logit = likelihood.under({MEAN: Logit()})
+    betas = logit.layout.in_theta[MEAN].coefficients
+    if labels := [logit.layout.labels[i] for i in maximise(logit).infinite if i < betas.stop]:
+        raise DataError(
+            f"The estimate of {first_few(labels)} is infinite, as when a level is all 0s or all "
+            f"1s, and under {likelihood.links[MEAN].name} the fit cannot reach that limit. Use "
+            "the logit, leave those rows out, or use model.sample()."
+        )

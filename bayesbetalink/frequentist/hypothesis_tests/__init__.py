@@ -1,0 +1,1 @@
+"""Hypotheses as linear equations, and the statistics that test them."""

@@ -1,0 +1,255 @@
+"""The likelihood ratio, Wald, score and gradient tests."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesbetalink.frequentist import sandwich
+from bayesbetalink.frequentist.covariance import (
+    ROBUST,
+    covariance_root,
+    information_root,
+    padded,
+    sandwiched,
+)
+from bayesbetalink.frequentist.hypothesis_tests import mixture
+from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
+from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, quadratic
+from bayesbetalink.frequentist.laplace_errors import around
+from bayesbetalink.frequentist.optimise.maximise import (
+    INTERIOR,
+    LIMITS,
+    UNIDENTIFIED,
+    Restricted,
+    link_status,
+    restrict,
+)
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.tables import noted
+
+NAMES = ["lr", "wald", "score", "gradient"]
+# Two maxima that are one differ by no more than this.
+_ROUNDING = 1e-7
+NOTHING_TO_TEST = "The data do not identify the tested λ, so there is nothing to test."
+_CLUSTERED = "They are left out; the Wald and score tests allow for the clusters."
+
+
+class Statistics(NamedTuple):
+    values: np.ndarray
+    df: int
+    #: The weights of χ² on …, df − 1, df degrees of freedom.
+    weights: np.ndarray
+    restricted: Restricted
+    #: Under a sandwich, Wald's p-value, which is not from χ².
+    by_sandwich: float | None = None
+
+
+def statistics(
+    null: Null, cov_type: str = "expected", groups: np.ndarray | None = None
+) -> Statistics:
+    """The four statistics. Wald's uses `cov_type`; with clusters, the score's does too."""
+    objective, estimate, held, *_ = null
+    restricted = restrict(objective, null.start, held)
+    status = dict(
+        zip(
+            range(objective.layout.shapes.start, objective.layout.size),
+            estimate.status,
+            strict=True,
+        )
+    )
+    tested = [i for i in held if status.get(i) != UNIDENTIFIED]
+    lr = 2 * (estimate.llf - restricted.estimate.llf)
+    if bounds_a_spread(null):
+        # With an sd go its correlations. Half the weight of any such mixture lies on odd degrees of
+        # freedom, so this one is exact for one sd, and conservative for several.
+        df = len({*tested, *idle_correlations(null)})
+        values = np.array([lr * (abs(lr) >= _ROUNDING), np.nan, np.nan, np.nan])
+        return Statistics(values, df, np.full(2, 0.5), restricted)
+    sides = np.array([side(objective, i, held[i]) for i in tested])
+    distance = (estimate.theta - restricted.theta)[tested]
+
+    x = objective.layout.working(restricted.theta)
+    free = np.ones(objective.layout.size, bool)
+    free[list(held)] = False
+    free[free] = restricted.estimate.regular
+    moving = _moving(objective, free, tested)
+    if isinstance(objective, Marginal):
+        is_open = bool(restricted.estimate.infinite)
+        marginal = objective.starting_at(restricted.estimate.effects)
+        root, score = around(marginal, restricted.theta, moving, tested, is_open)
+        at_null = root[tested] @ root[tested].T
+    else:
+        there = objective.evaluate(x)
+        score = np.linalg.solve(objective.layout.to_theta.T, there.score)[tested]
+        root = information_root(padded(there.expected, restricted.estimate), moving)
+        at_null = _covariance(objective, root, tested)
+    step = at_null @ score
+    if groups is not None:  # the generalised score test of Boos (1992)
+        at_null = _covariance(objective, sandwiched(objective, x, root, groups), tested)
+
+    # An estimate on the null's own boundary is at distance 0, and still has a Wald test.
+    on_null = [i for i, way, gap in zip(tested, sides, distance, strict=True) if way and not gap]
+    statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
+    for_errors = estimate._replace(status=statuses)
+    root = covariance_root(objective, for_errors, cov_type, groups)
+    at_estimate = root[tested] @ root[tested].T
+
+    rao = score @ step if groups is None else quadratic(step, at_null)
+    rao, weights = one_sided(rao, step, at_null, sides)
+    values = np.array([lr, quadratic(distance, at_estimate), rao, score @ distance])
+    if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
+        values[[1, 3]] = np.nan
+    values[np.abs(values) < _ROUNDING] = 0.0
+    if cov_type not in ROBUST or sides.any():
+        return Statistics(values, len(tested), weights, restricted)
+    pvalue = sandwich.pvalue(objective, for_errors, root, groups, values[1], root[tested].T)
+    return Statistics(values, len(tested), weights, restricted, pvalue)
+
+
+def one_sided(
+    statistic: float, step: np.ndarray, covariance: np.ndarray, sides: np.ndarray
+) -> tuple[float, np.ndarray]:
+    """A score statistic with the weights of its mixture, if the null may lie on bounds."""
+    if not sides.any():
+        return statistic, np.ones(1)
+    if not np.isfinite(statistic):
+        return statistic, np.full(np.count_nonzero(sides) + 1, np.nan)
+    bound = np.flatnonzero(sides)
+    weights = mixture.weights((covariance * sides * sides[:, None])[np.ix_(bound, bound)])
+    return mixture.one_sided(step, covariance, sides), weights
+
+
+def bounds_a_spread(null: Null) -> bool:
+    spreads = null.objective.layout.spread_at
+    return any(i in spreads and value in spreads[i].limits for i, value in null.held.items())
+
+
+def idle_correlations(null: Null) -> list[int]:
+    """Those that the null itself leaves without a meaning."""
+    layout = null.objective.layout
+    theta = np.zeros(layout.size)
+    theta[layout.spreads] = [spread.is_sd for spread in layout.spread_at.values()]
+    theta[list(null.held)] = list(null.held.values())
+    return [i for i, means in null.objective.singular(theta).items() if not means]
+
+
+def side(objective: Objective, i: int, value: float) -> float:
+    """+1 if the parameter can only rise from this value, −1 if it can only fall, and else 0."""
+    if i < objective.layout.shapes.start:
+        return 0.0
+    low, high = objective.layout.shape_bounds[:, i - objective.layout.shapes.start]
+    return float(value == low) - float(value == high)
+
+
+def _moving(objective: Objective, regular: np.ndarray, tested: list[int]) -> list[int]:
+    """The elements of x, but for the shapes that are neither regular nor tested."""
+    shapes = enumerate(objective.layout.working_shapes, objective.layout.shapes.start)
+    fixed = [j for i, j in shapes if not regular[i] and i not in tested]
+    return [j for j in range(objective.layout.size) if j not in fixed]
+
+
+def _covariance(objective: Objective, root: np.ndarray, tested: list[int]) -> np.ndarray:
+    """The tested block of θ's covariance, from a root in working coordinates."""
+    rows = objective.layout.to_theta[tested] @ root
+    return rows @ rows.T
+
+
+def p_values(result: Statistics) -> np.ndarray:
+    """NaN for a statistic that is negative or undefined, or rests on a failed restricted fit."""
+    usable = (result.values >= 0) & (result.df > 0)
+    same_maximum = result.restricted.estimate.converged and result.values[0] >= 0
+    usable &= [name == "wald" or same_maximum for name in NAMES]
+    pairs = zip(result.values, usable, strict=True)
+    found = [mixture.tail(v, result.df, result.weights) if ok else np.nan for v, ok in pairs]
+    if result.by_sandwich is not None:
+        found[NAMES.index("wald")] = result.by_sandwich
+    return np.array(found)
+
+
+def table(
+    null: Null, cov_type: str, groups: np.ndarray | None, shown: Collection[str]
+) -> pd.DataFrame:
+    """The tests, with all that must be said of those `shown`. `doubts` spoil a p-value."""
+    estimate, result = null.estimate, statistics(null, cov_type, groups)
+    notes = list(null.notes)
+    labels = link_status(null.objective, estimate).items()
+    tested = [null.objective.layout.labels[i] for i in null.held]
+    fixed = [label for label, status in labels if status in LIMITS and label not in tested]
+    if fixed and "wald" in shown:
+        notes.append(f"Wald's test is conditional on {' and '.join(fixed)}, held at the estimate.")
+    doubts = _doubts(result, null, shown)
+    pvalues = np.where(estimate.converged, p_values(result), np.nan)
+    if groups is not None:
+        left_out = sandwich.ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
+        notes += [left_out] * ("lr" in shown)
+        result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
+    elif cov_type != "expected" and not isinstance(null.objective, Marginal):
+        notes.append(f"Only Wald's test uses the {cov_type} covariance.")
+    frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
+    restricted = result.restricted
+    return noted(
+        frame,
+        [*doubts, *_remarks(result, null, shown), *notes],
+        doubts=doubts,
+        restricted_llf=restricted.estimate.llf,
+        link_status=restricted.link_status,
+        weights=result.weights.tolist(),
+    )
+
+
+def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
+    (lr, _, _, gradient), estimate = result.values, null.estimate
+    restricted, doubts = result.restricted.estimate, []
+    shapes = enumerate(estimate.status, null.objective.layout.shapes.start)
+    has_free = any(i not in null.held and status != UNIDENTIFIED for i, status in shapes)
+    cure = " Pass hold_links=True to test with λ held at its estimate." * has_free
+    if not result.df:
+        return [NOTHING_TO_TEST]
+    if not estimate.converged:
+        return ["The full fit did not converge, so no test has a p-value."]
+    if lr < 0:
+        doubts.append(
+            f"The restricted fit climbed another hill: a local maximum at ℓ = "
+            f"{restricted.llf:.3f}, above the full fit's {estimate.llf:.3f}. The likelihood ratio "
+            f"is negative, and only Wald has a p-value.{cure}"
+        )
+    if not restricted.converged:
+        doubts.append(f"The restricted fit did not converge, so only Wald has a p-value.{cure}")
+    if gradient < 0 <= lr and "gradient" in shown:
+        doubts.append(
+            "The gradient statistic is negative, because ℓ is far from quadratic between the two "
+            "fits, and has no p-value. Use another of the four."
+        )
+    return doubts
+
+
+def on_a_boundary(weights: np.ndarray, df: int) -> list[str]:
+    terms = " + ".join(f"{w:.3f}·χ²({j})" for j, w in enumerate(weights, df - len(weights) + 1))
+    return [
+        "The null lies on a boundary. The statistics are one-sided, and the p-values come from the "
+        f"mixture {terms}."
+    ] * (len(weights) > 1)
+
+
+def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
+    remarks = on_a_boundary(result.weights, result.df)
+    if bounds_a_spread(null):
+        remarks.append(
+            "Only the likelihood ratio holds there. With few groups, or several parameters on a "
+            "boundary, it rejects too seldom: bootstrap().test is more exact."
+        )
+    elif null.estimate.infinite.keys() & null.held.keys() and "gradient" in shown:
+        remarks.append("There is no Wald or gradient test: a tested coefficient is not finite.")
+    elif np.isnan(result.values[1]) and "wald" in shown:
+        remarks.append(UNDEFINED)
+    if np.isnan(result.values[2]) and "score" in shown and not bounds_a_spread(null):
+        fault = "not positive definite" if isinstance(null.objective, Marginal) else "singular"
+        remarks.append(f"There is no score test: the information is {fault} under the null.")
+    status = result.restricted.link_status
+    if any(value in LIMITS for value in status.values()):
+        listed = ", ".join(f"{label} is {value}" for label, value in status.items())
+        remarks.append(f"In the restricted fit, {listed}.")
+    return remarks

@@ -1,0 +1,1 @@
+"""What users ask of a fit: tests, intervals, profiles and the bootstrap."""

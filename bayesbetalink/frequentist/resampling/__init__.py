@@ -1,0 +1,1 @@
+"""Simulated and resampled data, and what their refits say."""

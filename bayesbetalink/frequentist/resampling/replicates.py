@@ -1,0 +1,116 @@
+"""Fits of samples simulated from a model, for studies and for the bootstrap."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.design.inside import check_determined
+from bayesbetalink.errors import DataError, DomainError
+from bayesbetalink.estimands.parameters import Parameters
+from bayesbetalink.frequentist import small_sample
+from bayesbetalink.frequentist.covariance import covariance_root
+from bayesbetalink.frequentist.optimise.maximise import Estimate, maximise, refit
+from bayesbetalink.likelihood.fixed import Likelihood
+
+
+class Replicate(NamedTuple):
+    """What is kept of one fit."""
+
+    theta: np.ndarray
+    root: np.ndarray
+    bse: np.ndarray
+    llf: float
+    status: tuple[str, ...]
+    infinite: Mapping[int, float]
+    singular: Mapping[int, bool]
+
+    @property
+    def shown(self) -> np.ndarray:
+        """θ as users see it, with the coefficients that have no finite value."""
+        return np.array([self.infinite.get(i, self.theta[i]) for i in range(len(self.bse))])
+
+
+def _record(
+    likelihood: Likelihood, estimate: Estimate, root: np.ndarray | None = None
+) -> Replicate:
+    if root is None and likelihood.is_restricted:
+        root, _ = small_sample.uncertainty(likelihood, estimate)
+    elif root is None:
+        root = covariance_root(likelihood, estimate)
+    loadings = Parameters(likelihood.layout, estimate.regular).loadings(estimate.theta, root)
+    bse = np.linalg.norm(loadings, axis=0)
+    ends = estimate.status, estimate.infinite, estimate.singular
+    return Replicate(estimate.theta, root, bse, estimate.llf, *ends)
+
+
+def _check(likelihood: Likelihood) -> None:
+    """A sample that would be refused as data counts as a failed fit."""
+    if likelihood.family.masses:
+        likelihood.check()
+        check_determined(likelihood.design)
+
+
+def _simulate_and_fit(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    start: np.ndarray | None,
+    keep: Callable[[Likelihood, Estimate], Any],
+    rng: np.random.Generator,
+) -> Any:
+    simulated = likelihood.on(replace(likelihood.design, y=likelihood.draw(theta, rng)))
+    try:
+        _check(simulated)
+        estimate = maximise(simulated) if start is None else refit(simulated, start)
+        return keep(simulated, estimate) if estimate.converged else None
+    except (DataError, DomainError):
+        return None
+
+
+def resample_and_fit(
+    likelihood: Likelihood, theta: np.ndarray, groups: np.ndarray, rng: np.random.Generator
+) -> Replicate | None:
+    """The fit to as many clusters, drawn with replacement; None if it fails or lacks a level."""
+    clusters = groups.max() + 1
+    times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)[groups]
+    try:
+        resampled = likelihood.on(likelihood.design.repeated(times))
+        _check(resampled)
+        estimate = refit(resampled, resampled.layout.working(theta))
+    except (DataError, DomainError):
+        return None
+    if not estimate.converged:
+        return None
+    # A cluster that is drawn twice adds its score's square twice, and not the square of its double.
+    apart = replace(resampled.design, weights=resampled.design.weights / np.sqrt(times[times > 0]))
+    root = covariance_root(resampled.on(apart), estimate, "clustered", groups[times > 0])
+    return _record(resampled, estimate, root)
+
+
+def with_effects_drawn(
+    task: Callable[[np.random.Generator], Replicate | None],
+    likelihood: Likelihood,
+    rng: np.random.Generator,
+) -> Replicate | None:
+    """A refit knows only its own new groups. Ours are drawn given its θ and the real data."""
+    if (refitted := task(rng)) is None:
+        return None
+    try:
+        return refitted._replace(theta=likelihood.completed(refitted.theta, rng))
+    except DomainError:
+        return None
+
+
+def refitting_task(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    *,
+    from_truth: bool,
+    keep: Callable[[Likelihood, Estimate], Any] = _record,
+) -> Callable[[np.random.Generator], Any]:
+    """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
+    likelihood = likelihood.expanded().starting_at(np.empty(0))  # new groups are not like ours
+    start = likelihood.layout.working(theta) if from_truth else None
+    return partial(_simulate_and_fit, likelihood, theta, start, keep)

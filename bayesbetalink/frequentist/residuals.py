@@ -1,0 +1,162 @@
+"""Residuals, leverage, the Cook-like distance and the simulated envelope."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesbetalink.errors import (
+    BetaLinkError,
+    check_alpha,
+    check_choice,
+    check_count,
+    count,
+)
+from bayesbetalink.estimands.estimand import central_interval
+from bayesbetalink.estimands.uncertainty import too_few
+from bayesbetalink.frequentist.optimise.maximise import Estimate
+from bayesbetalink.frequentist.resampling.replicates import refitting_task
+from bayesbetalink.frequentist.resampling.simulation import rounding_notes
+from bayesbetalink.frequentist.resampling.study import finished
+from bayesbetalink.likelihood.advice import simplify
+from bayesbetalink.likelihood.fixed import Likelihood, RowValues
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.memory import blocks
+from bayesbetalink.parallel import Seed, generator, replicate
+from bayesbetalink.tables import noted
+
+RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
+_BLOCK = 4096
+
+
+def chosen_kind(likelihood: Likelihood, kind: str | None) -> str:
+    """The paper's residual is the beta's own, so with masses the default is the quantile one."""
+    if kind is None:
+        return "quantile" if likelihood.family.masses else "weighted2"
+    check_choice("kind of residual", kind, RESIDUALS)
+    if kind == "weighted2" and likelihood.family.masses:
+        raise BetaLinkError(
+            "The weighted2 residual rests on logit y, which is infinite at 0 and 1. Use "
+            "'quantile', the default for this model, or 'ordinary'."
+        )
+    return kind
+
+
+def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
+    """What is random in the quantile residuals. Without a seed, always the same."""
+    if not (likelihood.family.masses or likelihood.design.groups):
+        return None
+    # A stream of its own, since the user's columns may come from the same seed.
+    (rng,) = generator(0 if random_seed is None else random_seed).spawn(1)
+    return rng.random(len(likelihood.design.y))
+
+
+def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½, for one observation of each row."""
+    return _leverage(likelihood, x, likelihood.rows(x))
+
+
+def _leverage(likelihood: Likelihood, x: np.ndarray, rows: RowValues) -> np.ndarray:
+    if isinstance(likelihood, Marginal):
+        return likelihood.leverage(likelihood.layout.to_theta @ x)
+    basis = likelihood.submodels[0].predictor.basis
+    root = np.sqrt(rows.terms.expected[0, 0]) * rows.jets[0].first[0]
+    weighted, runs = root * np.sqrt(likelihood.design.frequencies), blocks(len(root), _BLOCK)
+    upper = np.empty((0, len(basis)))
+    for block in runs:  # QR a block at a time, which needs no copy of the whole matrix
+        upper = np.linalg.qr(np.vstack([upper, (basis[:, block] * weighted[block]).T]), mode="r")
+    whiten = np.linalg.inv(upper).T
+    lengths = np.concatenate([((whiten @ basis[:, block]) ** 2).sum(axis=0) for block in runs])
+    return np.minimum(lengths * root**2, 1.0)
+
+
+def _unexplained(h: np.ndarray) -> np.ndarray:
+    """1 − h; NaN in a row that the model fits exactly."""
+    return np.where(h < 1 - 1e-10, 1 - h, np.nan)
+
+
+def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) -> np.ndarray:
+    y = likelihood.design.y
+    if kind == "weighted2":
+        return _weighted2(likelihood, x)[0]
+    family, theta = likelihood.family, likelihood.layout.to_theta @ x
+    if not isinstance(likelihood, Marginal):
+        outputs, left = likelihood.outputs(theta), np.ones(1)
+    elif kind == "quantile":  # the effects' mode follows the noise, and a draw of them does not
+        rng = np.random.default_rng(int(uniform[0] * 2**53))
+        outputs = likelihood.outputs(likelihood.completed(theta, rng))
+    else:
+        outputs, left = likelihood.outputs(theta), _unexplained(likelihood.leverage(theta))
+    if kind == "quantile":
+        return family.normal_score(y, outputs, uniform)
+    return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2) / np.sqrt(left)
+
+
+def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The residuals and the leverage."""
+    rows = likelihood.rows(x)
+    h = _leverage(likelihood, x, rows)
+    # For the beta these are y* − μ* and Var(y*), times φμ(1 − μ) and its square.
+    return rows.terms.score[0] / np.sqrt(rows.terms.expected[0, 0] * _unexplained(h)), h
+
+
+def cooks_distance(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
+    residual, h = _weighted2(likelihood, x)
+    return h / _unexplained(h) * residual**2
+
+
+def half_normal_scores(n: int) -> np.ndarray:
+    """Φ⁻¹((t + n + 1/2)/(2n + 10/8)), as in the paper."""
+    return special.ndtri((np.arange(1, n + 1) + n + 0.5) / (2 * n + 1.25))
+
+
+def half_normal_frame(
+    observed: np.ndarray, simulated: np.ndarray, labels: pd.Index, alpha: float
+) -> pd.DataFrame:
+    """Sorted absolute residuals, beside the band of the simulated ones."""
+    lower, upper = central_interval(simulated, alpha)
+    band = {"lower": lower, "mean": simulated.mean(axis=0), "upper": upper}
+    return pd.DataFrame(
+        {"score": half_normal_scores(len(labels)), "observed": observed} | band, labels
+    )
+
+
+def _sorted_residuals(
+    kind: str, uniform: Any, defined: np.ndarray, likelihood: Likelihood, estimate: Estimate
+) -> np.ndarray | None:
+    values = np.abs(residuals(likelihood, estimate.x, kind, uniform)[defined])
+    return np.sort(values) if np.isfinite(values).all() else None
+
+
+def envelope(
+    likelihood: Likelihood,
+    theta: np.ndarray,
+    index: pd.Index,
+    n: int,
+    kind: str | None,
+    alpha: float,
+    **run: Any,
+) -> pd.DataFrame:
+    """The half-normal plot's frame, from `n` refits to simulated responses."""
+    check_alpha(alpha)
+    check_count("The number of samples", n, least=2)
+    likelihood.design.check_room(3 * n, "An envelope")
+    kind = chosen_kind(likelihood, kind)
+    repeats, expanded = likelihood.design.repeats, likelihood.expanded()
+    # The data and the refits share these, which leaves them exchangeable.
+    uniform = uniforms(expanded, run["random_seed"])
+    observed = np.abs(residuals(expanded, likelihood.layout.working(theta), kind, uniform))
+    defined = ~np.isnan(observed)
+    keep = partial(_sorted_residuals, kind, uniform, defined)
+    refits = replicate(
+        refitting_task(likelihood, theta, from_truth=True, keep=keep), n, "Refits", **run
+    )
+    simulated, notes = finished(refits, "the envelope", simplify(likelihood))
+    notes += rounding_notes(likelihood, theta) + too_few(len(simulated), alpha)
+    if not defined.all():
+        notes.append(f"Left out for a leverage of 1: {count(int((~defined).sum()), 'row')}.")
+    order = np.argsort(observed, kind="stable")[: defined.sum()]
+    frame = half_normal_frame(observed[order], np.array(simulated), index[repeats[order]], alpha)
+    return noted(frame, notes, failed=n - len(simulated), refits=n)

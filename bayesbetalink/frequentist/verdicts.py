@@ -1,0 +1,179 @@
+"""What a user must be told about where a fit ended."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
+from bayesbetalink.families.masses.shares import places
+from bayesbetalink.frequentist.optimise.maximise import (
+    BOUNDARY,
+    HELD,
+    INTERIOR,
+    LIMITS,
+    RUNAWAY,
+    UNIDENTIFIED,
+    Estimate,
+    link_status,
+    on_a_plateau,
+)
+from bayesbetalink.likelihood.advice import has_shapes, simplify
+from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
+
+NO_INFERENCE = "The fit did not converge, so it gives no interval or p-value."
+_WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
+
+
+def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if estimate.converged:
+        return []
+    opening = f"The fit did not converge in {estimate.steps} steps, so it has no inference."
+    default = "use the default fit" * (has_shapes(likelihood) and not likelihood.is_restricted)
+    if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
+        why = "The Laplace approximation breaks down: a group fits two values of its effect."
+    elif isinstance(likelihood, Marginal) and likelihood.without_residuals(estimate.whole).any():
+        why = "σ runs to 0 in some rows, since the terms and the group effects can fit them all."
+    elif likelihood.has_collapsed(estimate.x, estimate.evaluation):
+        why = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
+    elif estimate.cut_short:
+        return [f"{opening} {simplify(likelihood, 'raise max_steps')}"]
+    else:
+        why = "No step raises ℓ any further: look for rows of extreme weight or leverage."
+    return [f"{opening} {why} {simplify(likelihood, default, 'use model.sample()')}"]
+
+
+def _shapes(likelihood: Likelihood, estimate: Estimate) -> dict[str, str]:
+    """Each λ's value in words, with the name of the link that it gives."""
+    params, found = likelihood.layout.params(estimate.theta), dict[str, str]()
+    for submodel in likelihood.submodels:
+        lam = tuple(params[likelihood.layout.in_theta[submodel.role].shapes])
+        names = (key for key, at in submodel.link.nests.items() if tuple(at) == lam)
+        name = "".join(f" (the {each})" for each in names)
+        found |= {k: f"{v:.4g}{name}" for k, v in zip(submodel.shape_labels, lam, strict=True)}
+    return found
+
+
+def shapes_at_limits(likelihood: Likelihood, estimate: Estimate, for_errors: Estimate) -> list[str]:
+    """In `for_errors`, a λ is interior if the covariance allows for it."""
+    layout, is_level = likelihood.layout, on_a_plateau(likelihood, estimate)
+    lam, values = layout.params(estimate.theta)[layout.shapes], _shapes(likelihood, estimate)
+    found: dict[str, list[str]] = {}
+    for j, (label, status) in enumerate(link_status(likelihood, estimate).items()):
+        if status not in LIMITS:
+            continue
+        if np.isclose(lam[j], layout.lambda_bounds[j]).any():
+            side = "lower" if status == BOUNDARY else "upper"
+            what = f"{label} is at its {side} limit, {values[label]}"
+        else:
+            why = "ℓ is level" if is_level[j] else "σ collapses"
+            what = f"{label} is stopped at {values[label]}, as {why} beyond it"
+        if for_errors.status[j] == INTERIOR:
+            so = "The errors allow for its uncertainty."
+        elif _has_run_away(estimate):
+            so = (
+                "The errors take it as known, and can be far too small. Use the default fit, a "
+                "fixed link or model.sample()."
+            )
+        else:
+            so = "The errors take it as known."
+        found.setdefault(so, []).append(what)
+    return [f"{'; '.join(each)}. {so}" for so, each in found.items()]
+
+
+def _has_run_away(estimate: Estimate) -> bool:
+    return RUNAWAY in estimate.status or estimate.capped
+
+
+def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if not estimate.infinite:
+        return []
+    labels, at = likelihood.layout.labels, places(likelihood.design.y)
+    found = first_few(
+        [
+            f"{labels[i]} is {_WORDS.get(value, 'undetermined')}"
+            for i, value in estimate.infinite.items()
+        ]
+    )
+    empty = " or ".join(repr(m) for m in likelihood.family.masses if not getattr(at, m).any())
+    cause = (
+        f"no row lies at the mass {empty}. Leave that out of masses="
+        if empty
+        else "the terms tell some rows at a limit from all others, as when a level is all 0s or "
+        "has none. Merge such levels or drop the term"
+    )
+    return [
+        f"{found} (boundary), because {cause}, or use model.sample(). What rests on such a "
+        "coefficient has no Wald figures."
+    ]
+
+
+def spreads_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    layout, found, flat = likelihood.layout, [], []
+    for i in (i for i, means in estimate.singular.items() if means):
+        if estimate.theta[i] in layout.limits(i):
+            found.append(f"{layout.labels[i]} is {estimate.theta[i]:g}")
+        else:
+            flat.append(layout.labels[i])
+    if flat:
+        found.append(f"the matrix of {first_few(flat, 2)} is singular")
+    if not found:
+        return []
+    return [f"On a boundary, as is common with few or similar groups: {first_few(found)}."]
+
+
+def pinned_shapes(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    """Which λ stay where they are, and so under which link the figures stand."""
+    reasons = {
+        UNIDENTIFIED: "These terms fit alike under any λ",
+        HELD: "No maximum leaves it free, as with tied responses",
+    }
+    status, values, notes = link_status(likelihood, estimate), _shapes(likelihood, estimate), []
+    for kind, why in reasons.items():
+        if held := [
+            f"{label} is held at {values[label]}" for label in status if status[label] == kind
+        ]:
+            notes.append(f"{' and '.join(held)}. {why}.")
+    return notes
+
+
+def blurred_unidentified(labels: Sequence[str]) -> list[str]:
+    """The same, where priors keep such a λ moving."""
+    return [
+        f"These terms fit equally well under every λ, so {' and '.join(labels)} "
+        f"{'is' if len(labels) == 1 else 'are'} unidentified and placed by the priors alone, and "
+        "the coefficients blur over λ. Report impacts or predictions, or use a fixed link."
+    ] * bool(labels)
+
+
+def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    """The mark that every table of standard errors carries."""
+    status = link_status(likelihood, estimate)
+    held = [label for label in status if status[label] in LIMITS]
+    if not likelihood.is_restricted:  # whose degrees of freedom allow for such a spread
+        held += [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]
+    if not held:
+        return []
+    return [f"Errors are conditional on {' and '.join(held)}, and can be far too small."]
+
+
+def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[str]:
+    if np.isfinite(root).all():
+        return []
+    other = "use cov_type='expected'" * (cov_type != "expected" and not likelihood.design.groups)
+    return [
+        "The information is not positive definite at the estimate, so there are no standard "
+        f"errors. {simplify(likelihood, other)}"
+    ]
+
+
+def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_type: str) -> None:
+    """One warning of each kind that the user must act on."""
+    for message in not_converged(likelihood, estimate):
+        warn(message, ConvergenceWarning)
+    if not estimate.converged:
+        return
+    if _has_run_away(estimate) and not likelihood.is_restricted:
+        warn(" ".join(shapes_at_limits(likelihood, estimate, estimate)), LinkWarning)
+    for message in at_infinity(likelihood, estimate) + singular(likelihood, root, cov_type):
+        warn(message, InferenceWarning)

@@ -1,0 +1,316 @@
+"""The marginal likelihood in coordinates where Newton's method works well.
+
+A point is laid out like a working vector. Its coefficients and spreads are in units of the output
+at a typical row, so that they stand still as λ moves. The gradient is exact, and the curvature is
+its difference.
+"""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.differences import central
+from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.likelihood.laplace.approximation import Conditional, Laplace
+from bayesbetalink.likelihood.laplace.coordinates import coordinates_of
+from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.objective import Evaluation
+
+# The step of a difference, in standard errors given the effects; and in a run's coordinates.
+_STEP, _RUN_STEP = 1e-3, 1e-4
+# The last curvature, updated, still serves if it foretold the gradient's change to this share.
+_FORETOLD = 0.4
+_LONGEST_STEP = 3.0
+# A variance is 0 below this share of its standard error there. A start has at least the second.
+_NOTHING, _LEAST_START = 1e-6, 2.0
+# Until the rows' weights differ by this factor, no σ is on its way to 0.
+_UNEVEN = 100.0
+
+
+class _Standard(NamedTuple):
+    """One submodel's η and dη/d output at its typical output, with their slopes in the shapes."""
+
+    level: float
+    unit: float
+    level_slopes: np.ndarray
+    unit_slopes: np.ndarray
+
+
+class Chart:
+    """It is centred on a working vector x, and remembers what its last step showed."""
+
+    def __init__(self, marginal: Marginal, x: np.ndarray) -> None:
+        self.marginal, self.layout, self.nobs = marginal, marginal.layout, marginal.nobs
+        fixed, spreads = marginal.fixed, marginal.spreads
+        self._size = fixed.layout.size
+        self._constants = [fixed.design.average(each.predictor.basis) for each in fixed.submodels]
+        outputs = fixed.family.moderated(fixed.outputs(fixed.layout.to_theta @ x[: self._size]))
+        self._typical = [np.array([fixed.design.average(each)]) for each in outputs]
+        self._standards: dict[tuple[float, ...], _Standard] = {}
+        self._runs = [coordinates_of(run, marginal.held) for run in spreads.runs]
+        stops = self._size + np.cumsum([each.size for each in self._runs])
+        self._spans = [slice(s - each.size, s) for each, s in zip(self._runs, stops, strict=True)]
+        self._levels = [spreads.shapes[run.factor][0] for run in spreads.runs]
+        unit, sizes = self.standard(0, x).unit, spreads.whitened(x[self._size :])
+        with np.errstate(all="ignore"):
+            noises = self._noises(Conditional(fixed, x)(np.zeros(len(fixed.design.y))).expected)
+        pairs = zip(sizes, noises, strict=True)
+        self._units = [np.sqrt(np.trace(c) / len(c) + noise) / unit for c, noise in pairs]
+        self._least = [
+            _LEAST_START * n / np.sqrt(g) for n, g in zip(noises, self._levels, strict=True)
+        ]
+        self._effects = marginal.whitened(marginal.near)
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def __str__(self) -> str:
+        return str(self.marginal)
+
+    def noises(self, laplace: Laplace) -> list[float]:
+        return self._noises(laplace.local.expected)
+
+    def _noises(self, expected: np.ndarray) -> list[float]:
+        """For each run, the variance with which the rows of one level measure its effect."""
+        return [levels / expected.sum() for levels in self._levels]
+
+    @np.errstate(all="ignore")
+    def standard(self, k: int, x: np.ndarray) -> _Standard:
+        submodel = self.marginal.submodels[k]
+        psi = x[self.layout.in_working[submodel.role].shapes]
+        if (key := (k, *psi)) not in self._standards:
+            eta = submodel.eta_for(self._typical[k], psi)
+            jet = submodel.jet(eta, psi)
+            first, mixed = np.hstack(jet.first), np.hstack([row[0] for row in jet.second])
+            moves = -first[1:] / first[0]
+            stretches = -(mixed[1:] + mixed[0] * moves) / first[0] ** 2
+            self._standards[key] = _Standard(eta[0], 1 / first[0], moves, stretches)
+        return self._standards[key]
+
+    # Between points and working vectors.
+
+    @np.errstate(all="ignore")
+    def point(self, x: np.ndarray, *, as_start: bool = False) -> np.ndarray:
+        """A start keeps away from a variance of 0, where the gradient would vanish."""
+        point, unit = x.copy(), self.standard(0, x).unit
+        for k, (coefficients, _) in enumerate(self.layout.in_working.values()):
+            own = self.standard(k, x)
+            point[coefficients] = (x[coefficients] - self._constants[k] * own.level) / own.unit
+        for k, covariance in enumerate(self.marginal.spreads.whitened(x[self._size :])):
+            values, axes = np.linalg.eigh(covariance)
+            values = np.maximum(values, self._least[k] if as_start else 1e-12 * self._least[k])
+            point[self._spans[k]] = self._runs[k].point(
+                axes * values @ axes.T, unit * self._units[k]
+            )
+        return point
+
+    def fixed(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The submodels' share of the working vector, and its Jacobian."""
+        x, jacobian = point[: self._size].copy(), np.eye(self._size)
+        for k, (coefficients, shapes) in enumerate(self.layout.in_working.values()):
+            own, b, constant = self.standard(k, point), point[coefficients], self._constants[k]
+            x[coefficients] = constant * own.level + own.unit * b
+            jacobian[coefficients, coefficients] *= own.unit
+            jacobian[coefficients, shapes] = np.outer(constant, own.level_slopes)
+            jacobian[coefficients, shapes] += np.outer(b, own.unit_slopes)
+        return x, jacobian
+
+    def whitened(self, point: np.ndarray) -> list[np.ndarray]:
+        unit = self.standard(0, point).unit
+        triples = zip(self._runs, self._spans, self._units, strict=True)
+        return [run.whitened(point[span], unit * own) for run, span, own in triples]
+
+    def run_slopes(self, point: np.ndarray) -> Iterator[np.ndarray]:
+        """For each run, its covariance's slopes in its coordinates and then in the log unit."""
+        unit = self.standard(0, point).unit
+        for run, span, own in zip(self._runs, self._spans, self._units, strict=True):
+            steps = _RUN_STEP * np.eye(run.size + 1)
+            at = np.append(point[span], 1.0)
+            yield central(lambda z: run.whitened(z[:-1], unit * own * z[-1]), at, steps) / _RUN_STEP  # noqa: B023
+
+    @np.errstate(all="ignore")
+    def working(self, point: np.ndarray, noises: list[float] | None = None) -> np.ndarray:
+        """With `noises`, a variance that is next to nothing becomes 0."""
+        spreads, covariances, is_flat = self.marginal.spreads, [], []
+        for k, (run, whitened) in enumerate(zip(spreads.runs, self.whitened(point), strict=True)):
+            nothing = 0.0 if noises is None else _NOTHING * noises[k] / np.sqrt(self._levels[k])
+            values, axes = np.linalg.eigh(whitened)
+            root = run.whitening @ (axes * np.sqrt(np.where(values > nothing, values, 0.0)))
+            root[(root**2).sum(axis=1) <= 1e-6 * nothing * (run.whitening**2).sum(axis=1)] = 0.0
+            covariances.append(root @ root.T)
+            free = [each not in spreads.held for each in run.labels]
+            is_flat += [values[0] <= nothing and j >= run.size for j in np.flatnonzero(free)]
+        values = spreads.free_values(covariances)
+        if noises is not None:
+            is_full = np.array(is_flat, bool) & (np.abs(values) > 1 - 1e-14)
+            values = np.where(is_full, np.sign(values), values)
+        return np.concatenate([self.fixed(point)[0], values])
+
+    @np.errstate(all="ignore")
+    def to_theta(self, point: np.ndarray, theta: np.ndarray, slopes: Any = None) -> np.ndarray:
+        """θ's Jacobian; with `slopes` of each run's whitened covariance, in their coordinates.
+
+        A spread on its boundary stands still. Differences of θ would not do: beside a column far
+        from 0, a correlation has few digits.
+        """
+        spreads, standard = self.marginal.spreads, self.standard(0, point)
+        moves, shapes = np.zeros((len(point),) * 2), self.layout.in_working[MEAN].shapes
+        moves[: self._size, : self._size] = self.fixed(point)[1]
+        runs = spreads.by_run(theta[self.layout.spreads])
+        singular = spreads.singular(theta[self.layout.spreads])
+        for k, ((run, values), own) in enumerate(zip(runs, self.run_slopes(point), strict=True)):
+            own = own if slopes is None else np.vstack([slopes[k], own[-1:]])
+            if singular.keys() & run.labels:  # only changes that keep its rank have a meaning in θ
+                sizes, axes = np.linalg.eigh(self.whitened(point)[k])
+                flat = axes[:, sizes <= 1e-8 * sizes[-1]]
+                own = own - flat @ flat.T @ own @ flat @ flat.T
+            free = [label not in spreads.held for label in run.labels]
+            own = run.slopes(values, run.whitening @ own @ run.whitening.T)[:, free].T
+            moves[self._spans[k], self._spans[k]] = own[:, :-1]
+            moves[self._spans[k], shapes] = own[:, -1:] * standard.unit_slopes / standard.unit
+        moves = self.layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
+        moves[list(self.marginal.singular(theta))] = 0.0
+        return moves
+
+    def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
+        """Where a climb has ended: the working vector, the effects, and ℓ."""
+        laplace = self._laplace(point, self._effects)
+        assert laplace is not None  # the climb has been here
+        x = self.working(point, self.noises(laplace))
+        whole = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
+        return x, whole[len(x) :], self.marginal.evaluation(laplace)
+
+    # ℓ and its derivatives.
+
+    @np.errstate(all="ignore")
+    def _laplace(self, point: np.ndarray, start: np.ndarray | None) -> Laplace | None:
+        marginal = self.marginal
+        conditional = Conditional(marginal.fixed, self.fixed(point)[0])
+        covariances = marginal.spreads.by_factor(self.whitened(point))
+        return Laplace.at(conditional, marginal.columns, covariances, start)
+
+    @np.errstate(all="ignore")
+    def _evaluate(self, point: np.ndarray, start: np.ndarray | None) -> Evaluation:
+        here = self.marginal.evaluation(self._laplace(point, start))
+        if here.llf == -np.inf:
+            return here
+        _, in_fixed, by_factor = here.rows.gradient
+        score, mean = np.empty(len(point)), self.standard(0, point)
+        score[: self._size] = in_fixed @ self.fixed(point)[1]
+        shapes = self.layout.in_working[MEAN].shapes
+        for own, span, slopes in zip(self._runs, self._spans, self.run_slopes(point), strict=True):
+            G = by_factor[own.run.factor][own.run.columns, own.run.columns]
+            *score[span], in_unit = (slopes * G).sum(axis=(1, 2))
+            score[shapes] += in_unit * mean.unit_slopes / mean.unit
+        return here._replace(score=score, llf=here.llf if np.isfinite(score).all() else -np.inf)
+
+    def evaluate(self, point: np.ndarray) -> Evaluation:
+        """Its `rows` are the `Laplace`. The informations wait for `sharpen`."""
+        return self._evaluate(point, self._effects)
+
+    @np.errstate(all="ignore")
+    def _rough_information(self, point: np.ndarray, laplace: Laplace) -> np.ndarray:
+        """That given the effects, which is too large, and so makes safe steps."""
+        marginal, (x, jacobian) = self.marginal, self.fixed(point)
+        whole = marginal.with_effects(self.layout.to_theta @ self.working(point), laplace.effects)
+        expected = marginal.given(whole).evaluate(x).expected
+        rough, noises = np.eye(len(point)), self.noises(laplace)
+        rough[: self._size, : self._size] += np.nan_to_num(jacobian.T @ expected @ jacobian)
+        pairs = zip(self.whitened(point), self.run_slopes(point), strict=True)
+        for k, (covariance, slopes) in enumerate(pairs):
+            shares = np.linalg.solve(covariance + noises[k] * np.eye(len(covariance)), slopes[:-1])
+            span, traces = self._spans[k], np.einsum("aij,bji->ab", shares, shares)
+            rough[span, span] += self._levels[k] * (traces / 2 + np.eye(len(traces)))
+        return rough
+
+    def curvature(
+        self, point: np.ndarray, here: Evaluation, free: list[int], *, is_central: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Axes that move these coordinates, and the observed information along them."""
+        rough, axes = self._rough_information(point, here.rows), np.zeros((len(point), len(free)))
+        values, own = np.linalg.eigh(rough[np.ix_(free, free)])
+        axes[free] = own / np.sqrt(np.maximum(values, 1.0))
+        falls = []
+        for axis in axes.T:
+            sides = []
+            for step in (_STEP, -_STEP):
+                there = self._evaluate(point + step * axis, here.rows.effects)
+                if there.llf > -np.inf:
+                    sides.append((here.score - there.score) @ axes / step)
+                    if not is_central:
+                        break
+            falls.append(np.mean(sides, axis=0) if sides else np.full(len(free), np.nan))
+        information = np.reshape(falls, (len(free),) * 2)
+        return axes, (information + information.T) / 2
+
+    # Help for the optimiser.
+
+    def sharpen(self, point: np.ndarray, here: Evaluation) -> Evaluation:
+        self._effects, information = here.rows.effects, self._updated(point, here)
+        if information is None:
+            axes, along = self.curvature(point, here, list(range(len(point))), is_central=False)
+            values, turn = np.linalg.eigh(np.where(np.isnan(along), np.eye(len(along)), along))
+            root = np.linalg.inv(axes).T @ turn * np.sqrt(np.maximum(np.abs(values), 1e-13))
+            information = root @ root.T
+        self._last = point, here.score, information
+        restrained = self._restrained(information, here.score)
+        return here._replace(expected=restrained, observed=restrained)
+
+    def _updated(self, point: np.ndarray, here: Evaluation) -> np.ndarray | None:
+        """The last curvature with the BFGS correction, if it was near enough."""
+        if self._last is None:
+            return None
+        before, score, information = self._last
+        step, fall = point - before, score - here.score
+        foretold = information @ step
+        miss = fall - foretold
+        if not miss @ np.linalg.lstsq(information, miss)[0] < _FORETOLD**2 * (step @ foretold):
+            return None
+        gained = np.outer(fall, fall) / (step @ fall)
+        return information + gained - np.outer(foretold, foretold) / (step @ foretold)
+
+    def _restrained(self, information: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """Damped, until no coefficient or spread takes a long step. The shapes have a box."""
+        free = np.ones(len(score), bool)
+        free[self.layout.working_shapes] = False
+        values, axes = np.linalg.eigh(information[np.ix_(free, free)])
+        damping, along = 1e-15 * values.max(initial=0), score[free] @ axes
+        while np.linalg.norm(along / (np.abs(values) + damping)) > _LONGEST_STEP:
+            damping *= 2
+        return information + np.diag(damping * free)
+
+    def bend(self, point: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
+        return target
+
+    def ridge_ends(self, point: np.ndarray) -> Iterator[np.ndarray]:
+        """Points at which one run has given all its variance to the others of its factor.
+
+        Columns that are nearly alike, as 1 and a year are, leave ℓ almost level between them.
+        """
+        sizes = np.array([np.trace(each) for each in self.whitened(point)])
+        factors = np.array([each.run.factor for each in self._runs])
+        for k in range(len(sizes)):
+            others = np.flatnonzero((factors == factors[k]) & (np.arange(len(sizes)) != k))
+            if sizes[others].sum() > 0 and not self.marginal.held:
+                end = point.copy()
+                end[self._spans[k]] = 0.0
+                for j in others:
+                    end[self._spans[j]] *= np.sqrt(1 + sizes[k] / sizes[others].sum())
+                yield end
+
+    def idle_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
+        if not self.layout.working_shapes:
+            return []
+        return self.marginal.idle_shapes(self.settled(point)[0], here)
+
+    def infinities(self, point: np.ndarray, here: Evaluation) -> dict[int, float]:
+        return self.marginal.infinities(self.working(point), here)
+
+    def has_collapsed(self, point: np.ndarray, here: Evaluation) -> bool:
+        marginal, x, laplace = self.marginal, self.working(point), here.rows
+        if laplace.is_flat or marginal.has_collapsed(x, here):
+            return True
+        weights = laplace.local.expected / marginal.design.frequencies
+        if marginal.design.is_constant(DISPERSION) or weights.max() < _UNEVEN * weights.min():
+            return False
+        whole = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
+        return bool(marginal.without_residuals(whole).any())
