@@ -68,7 +68,7 @@ def fit(
 
 
 def _check_limit_reached(likelihood: Likelihood, estimate: Estimate) -> None:
-    """A heavy tail or a bounded domain keeps a climb from getting to an infinite β."""
+    """A heavy tail or a bounded domain keeps an optimisation from getting to an infinite β."""
     if estimate.converged or estimate.cut_short or not likelihood.family.masses:
         return
     logit = likelihood.under({MEAN: Logit()})

@@ -15,7 +15,7 @@ from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DomainError, SamplingWarning, check_count, warn
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.memory import blocks_across, check_room
 
 _SAMPLE = ("chain", "draw")
@@ -74,9 +74,9 @@ def _parameters(specification: Specification, params: np.ndarray, free: Variable
             shapes[submodel.shape_symbol] = (_SAMPLE, params[..., lam.start])
     groups: dict[str, Any] = {
         name: ((*_SAMPLE, f"{name}_term"), params[..., positions])
-        for name, positions in specification.spread_positions.items()
+        for name, positions in specification.component_positions.items()
     }
-    if isinstance(likelihood, Marginal):
+    if isinstance(likelihood, LaplaceLikelihood):
         for factor, u in zip(specification.group_priors, likelihood.effects(params), strict=True):
             groups[factor.effects_name] = ((*_SAMPLE, *factor.dims), u)
     # PyMC needs the free variables, or it would draw them afresh from their priors.

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.compile.mode import get_mode
 
 from bayesbetalink.autodiff.graphs import INTERPRETED
-from bayesbetalink.bayes.nuts.ascent import LogDensity, ascend, climbs, free_box
+from bayesbetalink.bayes.nuts.ascent import LogDensity, ascend, free_box, optimisations
 from bayesbetalink.bayes.nuts.density import density_of
 from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.priors import points
@@ -21,7 +21,7 @@ from bayesbetalink.bayes.pymc_model.graph import build_model
 from bayesbetalink.differences import central
 from bayesbetalink.frequentist.covariance import information_root
 from bayesbetalink.frequentist.optimise.maximise import INTERIOR, Estimate, maximise
-from bayesbetalink.frequentist.optimise.newton import Climb
+from bayesbetalink.frequentist.optimise.newton import Optimisation
 from bayesbetalink.likelihood.fixed import Likelihood
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.precision import in_double
@@ -80,15 +80,15 @@ class _GraphLikelihood(Likelihood):
         return graph_density(specify(self, "flat", None))
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
-        guide = super().evaluate(x)
+        warm_start = super().evaluate(x)
         logp, gradient = self._graph(x)
-        if guide.llf == -np.inf or not np.isfinite(logp + gradient.sum()):
-            return guide._replace(llf=-np.inf)
-        return guide._replace(llf=logp, score=gradient)
+        if warm_start.llf == -np.inf or not np.isfinite(logp + gradient.sum()):
+            return warm_start._replace(llf=-np.inf)
+        return warm_start._replace(llf=logp, score=gradient)
 
 
 def flat_map(likelihood: Likelihood, max_steps: int) -> Estimate:
-    """The maximum of the graph within λ's bounds, climbed from least squares."""
+    """The maximum of the graph within λ's bounds, found from least squares."""
     graph = _GraphLikelihood(likelihood.design, likelihood.links)
     estimate = maximise(graph, max_steps)
     return estimate._replace(evaluation=likelihood.evaluate(estimate.x)._replace(rows=None))
@@ -101,10 +101,10 @@ def regularised(
     specification = specify(likelihood, priors, anchors)
     if likelihood.design.groups:  # whose effects have no useful mode, and are integrated out
         posterior = LaplacePosterior(specification)
-        held, end = climbs(posterior, likelihood.layout, max_steps, 1e-9)
-        likelihood = likelihood.starting_at(posterior.whole(end.x)[len(end.x) :])
+        held, end = optimisations(posterior, likelihood.layout, max_steps, 1e-9)
+        likelihood = likelihood.starting_at(posterior.theta_u(end.x)[len(end.x) :])
     else:
-        held, end = _climbs_of_graph(specification, max_steps)
+        held, end = _optimisations_of_graph(specification, max_steps)
 
     def theta_at(x: np.ndarray) -> np.ndarray:
         variables = points.variables_at(specification, x)
@@ -127,10 +127,12 @@ def regularised(
     return estimate, root, tuple(specification.describe())
 
 
-def _climbs_of_graph(specification: Specification, max_steps: int) -> tuple[Climb, Climb]:
+def _optimisations_of_graph(
+    specification: Specification, max_steps: int
+) -> tuple[Optimisation, Optimisation]:
     """The analytic density, a thousand times quicker, leads. The graph has the last word."""
     layout = specification.likelihood.layout
-    held, near = climbs(density_of(specification), layout, max_steps, _TOLERANCE)
+    held, near = optimisations(density_of(specification), layout, max_steps, _TOLERANCE)
     left = max_steps - near.steps if near.converged else 0
     end = ascend(graph_density(specification), near.x, free_box(layout), left, _TOLERANCE)
     if end.evaluation.llf == -np.inf:  # unless rewritten, some priors' graphs have a NaN gradient

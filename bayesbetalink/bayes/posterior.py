@@ -21,7 +21,7 @@ from bayesbetalink.estimands.link_curve import LinkCurve
 from bayesbetalink.estimands.new_rows import responses
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.uncertainty import Draws
-from bayesbetalink.frequentist.optimise.maximise import unidentified_shapes
+from bayesbetalink.frequentist.optimise.maximise import unidentified_labels
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.parallel import Seed, generator
 
@@ -82,8 +82,8 @@ class Sampled:
 
     @property
     def notes(self) -> list[str]:
-        idle = unidentified_shapes(self.problem.likelihood, self._central_draw)
-        if not (labels := list(dict.fromkeys([*self._influence.harmless, *idle]))):
+        unidentified = unidentified_labels(self.problem.likelihood, self._central_draw)
+        if not (labels := list(dict.fromkeys([*self._influence.harmless, *unidentified]))):
             return self.warnings
         whose = "its prior does" if len(labels) == 1 else "their priors do"
         return [*self.warnings, f"The data do not determine {' or '.join(labels)}, so {whose}."]
@@ -146,7 +146,7 @@ class Sampled:
     ) -> Any:
         loo.check_refit(refit)
         units = units_of(self.problem, leave_out)
-        request = loo.Request(refit, self._seed_of_refits(random_seed), n_jobs, progressbar)
+        request = loo.RefitRequest(refit, self._seed_of_refits(random_seed), n_jobs, progressbar)
         result = loo.psis(self._by_level(units) if isinstance(units, Levels) else self._for_loo)
         return loo.corrected(result, units, loo.exact(self.refits, units, result, request))
 
@@ -166,7 +166,7 @@ class Sampled:
             units_of(self.problem, None),
             self.rng(random_seed),
         )
-        request = loo.Request(refit, self._seed_of_refits(None), n_jobs, progressbar)
+        request = loo.RefitRequest(refit, self._seed_of_refits(None), n_jobs, progressbar)
         exact = loo.exact(self.refits, units, loo.psis(self._for_loo), request)
         groups = self._predictive_groups
         if self.problem.likelihood.family.masses:

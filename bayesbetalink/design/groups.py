@@ -27,8 +27,8 @@ class Grouping:
     codes: np.ndarray
     matrix: np.ndarray
     labels: tuple[str, ...]
-    #: The lengths of the runs of columns whose effects are correlated.
-    runs: tuple[int, ...]
+    #: The lengths of the blocks of columns whose effects are correlated.
+    block_sizes: tuple[int, ...]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -41,8 +41,10 @@ class Grouping:
 
     @property
     def spans(self) -> list[slice]:
-        stops = np.cumsum(self.runs).tolist()
-        return [slice(stop - run, stop) for run, stop in zip(self.runs, stops, strict=True)]
+        stops = np.cumsum(self.block_sizes).tolist()
+        return [
+            slice(stop - size, stop) for size, stop in zip(self.block_sizes, stops, strict=True)
+        ]
 
     def take(self, rows: Any) -> Self:
         """Some rows, with all the levels."""

@@ -51,7 +51,7 @@ def _check_dispersion(source: Source, inside: np.ndarray) -> None:
 
 def _check_groups(design: Design) -> None:
     X, basis = design.predictors[MEAN].basis.T, design.predictors[DISPERSION].basis
-    owners = [g.name for g in design.groups for n in g.runs for _ in range(n * (n + 1) // 2)]
+    owners = [g.name for g in design.groups for n in g.block_sizes for _ in range(n * (n + 1) // 2)]
     probes = _probes(design, len(basis) + len(owners))
     left = _left(probes, X)
     for each in design.groups:
@@ -123,8 +123,8 @@ def _of_rows(basis: np.ndarray, U: np.ndarray) -> np.ndarray:
 
 
 def _of_groups(group: Grouping, U: np.ndarray) -> np.ndarray:
-    runs = (_sums(group, Z, U) for Z in _whitened(group))
-    pairs = (pair for run in runs for pair in combinations_with_replacement(run, 2))
+    blocks = (_sums(group, Z, U) for Z in _whitened(group))
+    pairs = (pair for block in blocks for pair in combinations_with_replacement(block, 2))
     return np.array([(a @ b.T + b @ a.T).ravel() for a, b in pairs])
 
 

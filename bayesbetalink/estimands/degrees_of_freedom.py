@@ -13,7 +13,7 @@ from bayesbetalink.estimands.uncertainty import Wald
 LEAST_DEGREES = 1.0
 
 
-class Freedom(NamedTuple):
+class KenwardRoger(NamedTuple):
     """How uncertain a covariance is, in the coordinates of its root's columns."""
 
     #: What each column was as a share of itself, before it was widened.
@@ -56,7 +56,7 @@ class Freedom(NamedTuple):
 
 
 class Degrees(Protocol):
-    """How uncertain any covariance is, as `Freedom` says it of REML's."""
+    """How uncertain any covariance is, as `KenwardRoger` says it of REML's."""
 
     @property
     def errors(self) -> np.ndarray: ...

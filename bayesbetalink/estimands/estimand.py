@@ -21,14 +21,14 @@ STEP = 1e-4
 
 def step_of(layout: Layout) -> float:
     """Longer where a correlation has few digits."""
-    return min(max([STEP, *(200 * each.rounding for each in layout.spread_at.values())]), 0.2)
+    return min(max([STEP, *(200 * each.rounding for each in layout.component_at.values())]), 0.2)
 
 
 def short_steps(layout: Layout, root: np.ndarray) -> np.ndarray:
     """The share of each column of a root to step by. Towards an infinite coefficient it is less."""
     lengths = np.abs(np.linalg.solve(layout.to_theta, root))
     return step_of(layout) / np.maximum(
-        lengths[: layout.size - len(layout.spread_at)].max(axis=0), 1.0
+        lengths[: layout.size - len(layout.component_at)].max(axis=0), 1.0
     )
 
 

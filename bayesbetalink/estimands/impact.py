@@ -9,11 +9,10 @@ import pandas as pd
 
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_alpha
-from bayesbetalink.estimands import scenarios, subgroups
+from bayesbetalink.estimands import reference_grid, subgroups
 from bayesbetalink.estimands.combined import Difference, Pairs, Stack, check_room_for_pairs
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.reference_grid import Scene
-from bayesbetalink.estimands.scenarios import At, Population
+from bayesbetalink.estimands.reference_grid import At, Population, ReferenceGrid
 from bayesbetalink.estimands.subgroups import Names, Subgroup
 from bayesbetalink.estimands.uncertainty import COLUMNS, TESTED, Uncertainty
 from bayesbetalink.likelihood.problem import Problem
@@ -22,7 +21,7 @@ from bayesbetalink.tables import noted, notes_of
 _UNADJUSTED = "The intervals and any p-values are not adjusted for the number of differences."
 
 
-class Request(NamedTuple):
+class ImpactRequest(NamedTuple):
     """The arguments of `Result.impact`."""
 
     name: str | None
@@ -39,19 +38,19 @@ class _Impacts:
     """Those of one subgroup."""
 
     def __init__(
-        self, problem: Problem, request: Request, subgroup: Subgroup, notes: list[str]
+        self, problem: Problem, request: ImpactRequest, subgroup: Subgroup, notes: list[str]
     ) -> None:
         self.source, self.request, self.at = problem.source, request, subgroup.at
         self.names = [request.name] if request.name else _all_names(self.source, request, notes)
         moving = self.names[0] if len(self.names) == 1 else None
         if request.average:
             by = request.by or ()
-            population = scenarios.sample(self.source, moving, self.at, subgroup.rows, by)
+            population = reference_grid.sample(self.source, moving, self.at, subgroup.rows, by)
         else:
-            rows = scenarios.sweep(self.source, self.names[0], self.at)
+            rows = reference_grid.sweep(self.source, self.names[0], self.at)
             rows = rows[:1] if self.source.is_discrete(self.names[0]) else rows
-            population = Population(rows, None, scenarios.naming(moving, self.at))
-        self.scene = Scene(problem, population, request.group_effects, notes)
+            population = Population(rows, None, reference_grid.naming(moving, self.at))
+        self.ref_grid = ReferenceGrid(problem, population, request.group_effects, notes)
         #: For each row that `estimands` has made, the place of its column in `names`.
         self._places: list[int] = []
 
@@ -63,7 +62,7 @@ class _Impacts:
         numbers = [name for name in names if not self.source.is_discrete(name) and name not in at]
         if numbers:
             self._places += map(names.index, numbers)
-            yield self.scene.slopes(numbers, numbers)
+            yield self.ref_grid.slopes(numbers, numbers)
         for name in (name for name in names if name not in numbers):
             for each in self._along(name):
                 self._places.append(names.index(name))
@@ -76,31 +75,31 @@ class _Impacts:
         if self.source.is_binary(name):
             return table
         if self.source.is_factor(name) or not self.request.average or name in (self.at or {}):
-            return table.set_axis(scenarios.grid(self.source, name, self.at))
+            return table.set_axis(reference_grid.grid(self.source, name, self.at))
         return table
 
     def _along(self, name: str) -> Iterator[Estimand]:
         """One column's impacts, labelled as in the table of all columns."""
-        scene, grid = self.scene, scenarios.grid(self.source, name, self.at)
+        ref_grid, grid = self.ref_grid, reference_grid.grid(self.source, name, self.at)
         if self.source.is_factor(name):
             reference = _reference(self.source, name)
             levels = [each for each in grid.tolist() if self.request.name or each != reference]
-            means = scene.means(name, [reference, *levels])
+            means = ref_grid.means(name, [reference, *levels])
             base = next(means)
             for level, mean in zip(levels, means, strict=True):
                 yield Difference([f"{name}: {level} vs {reference}"], mean, base)
         elif self.source.is_binary(name):
             low, high = self.source.levels(name)
-            at_high, at_low = scene.means(name, [high, low])
+            at_high, at_low = ref_grid.means(name, [high, low])
             yield Difference([name], at_high, at_low, per=high - low)
-        elif scene.shares is None or name not in (self.at or {}):
-            yield scene.slopes([name], grid if scene.shares is None else [name])
+        elif ref_grid.shares is None or name not in (self.at or {}):
+            yield ref_grid.slopes([name], grid if ref_grid.shares is None else [name])
         else:
             for value in grid:
-                yield scene.moved({name: value}).slopes([name], [f"{name} at {value}"])
+                yield ref_grid.moved({name: value}).slopes([name], [f"{name} at {value}"])
 
 
-def impact(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
+def impact(problem: Problem, uncertainty: Uncertainty, request: ImpactRequest) -> pd.DataFrame:
     """A frame of estimate, se, lower and upper, on the user's scale."""
     source, notes, by = problem.source, list[str](), subgroups.names_in(request.by, "by")
     request = request._replace(by=by, average=request.average or request.name is None)
@@ -117,10 +116,10 @@ def impact(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.D
     table = subgroups.joined(tables, labels, [", ".join(by)] if request.differences else by)
     if by and list(tables[0].index) == [name] and tables[0].index.name is None:
         table = table.droplevel(-1)
-    held = scenarios.held(source, [name, *by], at, None if average else source.typical)
-    whose = each[0].scene.members.whose if each[0].scene.members else ""
+    held = reference_grid.held(source, [name, *by], at, None if average else source.typical)
+    whose = each[0].ref_grid.members.whose if each[0].ref_grid.members else ""
     notes = [
-        *scenarios.describe(held, average),
+        *reference_grid.describe(held, average),
         *_of_binaries(source, each[0].names),
         *(note for each in tables for note in notes_of(each)),
         *notes,
@@ -129,7 +128,7 @@ def impact(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.D
     return noted(table, dict.fromkeys(notes), held=held, whose=whose)
 
 
-def _check(source: Source, request: Request) -> None:
+def _check(source: Source, request: ImpactRequest) -> None:
     check_alpha(request.alpha)
     if request.differences and not request.by:
         raise BetaLinkError(
@@ -138,7 +137,7 @@ def _check(source: Source, request: Request) -> None:
         )
     if request.name is None:
         return
-    scenarios.check_in_mean(source, request.name)
+    reference_grid.check_in_mean(source, request.name)
     _check_binary(source, request.name, request.at)
     if _moves_in_steps(source, request.name):
         raise BetaLinkError(
@@ -149,11 +148,11 @@ def _check(source: Source, request: Request) -> None:
 
 
 def _check_binary(source: Source, name: str, at: At) -> None:
-    scenarios.check_at(at, name)
+    reference_grid.check_at(at, name)
     if not source.is_binary(name):
         return
     low, high = source.levels(name)
-    if not scenarios.grid(source, name, at).isin([low, high]).all():
+    if not reference_grid.grid(source, name, at).isin([low, high]).all():
         raise BetaLinkError(
             f"{name!r} takes only the values {low:g} and {high:g}, so its impact is the change "
             "between them. Leave it out of at=, or compare other values with contrasts()."
@@ -164,7 +163,7 @@ def _of_binaries(source: Source, names: list[str]) -> list[str]:
     steps = []
     for name in filter(source.is_binary, names):
         low, high = source.levels(name)
-        step = f"{name} from {scenarios.spelled(low)} to {scenarios.spelled(high)}"
+        step = f"{name} from {reference_grid.spelled(low)} to {reference_grid.spelled(high)}"
         steps.append(step if high - low == 1 else f"{step}, per unit")
     return [f"A difference, and not a slope: {'; '.join(steps)}."] if steps else []
 
@@ -189,7 +188,7 @@ def _differences(
     return [(name,) for name in subgroups.pair_names(labels, later, earlier)], tables
 
 
-def _all_names(source: Source, request: Request, notes: list[str]) -> list[str]:
+def _all_names(source: Source, request: ImpactRequest, notes: list[str]) -> list[str]:
     columns = [name for name in source.mean_columns if name not in (request.by or ())]
     stepped = [name for name in columns if _moves_in_steps(source, name)]
     notes += [f"{name!r} has no row, because the mean moves in steps along it." for name in stepped]

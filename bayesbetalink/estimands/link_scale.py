@@ -152,11 +152,11 @@ class _Rows(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LinkScale:
-    """One submodel, some of whose shapes have errors. `whole` is θ followed by any effects."""
+    """One submodel, some of whose shapes have errors. `theta_u` is θ followed by any effects."""
 
     likelihood: Likelihood
     role: Role
-    whole: np.ndarray
+    theta_u: np.ndarray
     root: np.ndarray
     #: Whether the estimate and its covariance rest on the shapes' penalty.
     is_penalised: bool
@@ -187,8 +187,8 @@ class LinkScale:
     @np.errstate(all="ignore")
     def _rows(self) -> _Rows:
         likelihood, k = self.likelihood, self.likelihood.family.roles.index(self.role)
-        given, x = likelihood.given(self.whole), likelihood.layout.working(self.whole)
-        x[likelihood.layout.working_shapes] = self.whole[likelihood.layout.shapes]
+        given, x = likelihood.given(self.theta_u), likelihood.layout.working(self.theta_u)
+        x[likelihood.layout.working_shapes] = self.theta_u[likelihood.layout.shapes]
         jets, terms = given.rows(x[: given.layout.size])
         own, (slope, *others) = (
             x[likelihood.layout.in_working[self.role].coefficients],
@@ -209,7 +209,7 @@ class LinkScale:
     @np.errstate(all="ignore")
     def _path(self, functional: np.ndarray) -> ShapePath:
         """Along the line on which this linear function of ψ moves, and the rest follow."""
-        layout, rows, psi = self.likelihood.layout, self._rows, self.whole[self._shapes]
+        layout, rows, psi = self.likelihood.layout, self._rows, self.theta_u[self._shapes]
         own = np.arange(self._shapes.start, self._shapes.stop) - layout.shapes.start
         penalties, bounds = [layout.penalties[j] for j in own], layout.shape_bounds[:, own]
         pairs = zip(penalties, psi, strict=True)
@@ -243,7 +243,7 @@ class LinkScale:
     def _effects_of(self, points: np.ndarray) -> np.ndarray:
         """For each ψ, the shift, the stretch and the misfit of the η that gives our outputs."""
         submodel, rows, psi = self.likelihood.submodel(self.role), self._rows, points.T[..., None]
-        jet = submodel.jet(rows.eta, self.whole[self._shapes])
+        jet = submodel.jet(rows.eta, self.theta_u[self._shapes])
         below, above = (
             submodel.eta_for(jet.value + np.full_like(psi[0], h), psi) for h in (-1e-5, 1e-5)
         )

@@ -11,12 +11,11 @@ from scipy import special
 
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice, first_few
-from bayesbetalink.estimands import multiplicity, scenarios, subgroups
+from bayesbetalink.estimands import multiplicity, reference_grid, subgroups
 from bayesbetalink.estimands.combined import Pairs, Stack, check_room_for_pairs
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.prediction import around, log_odds, on_log_odds
-from bayesbetalink.estimands.reference_grid import Scene
-from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands.reference_grid import At, ReferenceGrid
 from bayesbetalink.estimands.subgroups import Names, Subgroup
 from bayesbetalink.estimands.uncertainty import Uncertainty, Wald
 from bayesbetalink.likelihood.problem import Problem
@@ -26,7 +25,7 @@ from bayesbetalink.tables import noted, notes_of
 SAMPLE, BALANCED = "sample", "balanced"
 
 
-class Request(NamedTuple):
+class MeansRequest(NamedTuple):
     """The arguments of `Result.means`."""
 
     name: Names
@@ -53,7 +52,7 @@ class CellMeans(Stack):
 class _Cells:
     """The combinations of some factors' levels, in each subgroup."""
 
-    def __init__(self, problem: Problem, request: Request) -> None:
+    def __init__(self, problem: Problem, request: MeansRequest) -> None:
         self.problem, self.request, source = problem, request, problem.source
         check_alpha(request.alpha)
         check_choice("over", request.over, (SAMPLE, BALANCED))
@@ -62,7 +61,7 @@ class _Cells:
         if not self.names:
             raise BetaLinkError("Name a factor of the mean submodel, or a list of them.")
         for name in self.names:
-            scenarios.check_in_mean(source, name)
+            reference_grid.check_in_mean(source, name)
         own_rows = request.over == SAMPLE
         self.groups = subgroups.of(source, self.by, request.at, self.names, own_rows=own_rows)
         self.levels = [subgroups.levels(source, name, request.at) for name in self.names]
@@ -76,14 +75,14 @@ class _Cells:
         source, (*outer, last) = self.problem.source, self.names
         at = {name: value for name, value in (group.at or {}).items() if name not in self.names}
         if self.request.over == SAMPLE:
-            population = scenarios.sample(source, None, at, group.rows, self.by)
+            population = reference_grid.sample(source, None, at, group.rows, self.by)
         else:
-            population = scenarios.balanced(source, self.names, at)
-        scene = Scene(self.problem, population, self.request.group_effects, self._notes)
+            population = reference_grid.balanced(source, self.names, at)
+        ref_grid = ReferenceGrid(self.problem, population, self.request.group_effects, self._notes)
 
         def parts() -> Iterator[Estimand]:
             for values in product(*self.levels[:-1]):
-                moved = scene.moved(dict(zip(outer, values, strict=True)))
+                moved = ref_grid.moved(dict(zip(outer, values, strict=True)))
                 yield from moved.means(last, self.levels[-1])
 
         index = subgroups.index_of(list(zip(*self.labels, strict=True)), self.names)
@@ -92,17 +91,19 @@ class _Cells:
     def finished(self, table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
         source, moving = self.problem.source, [*self.names, *self.by]
         is_sample = self.request.over == SAMPLE
-        held = scenarios.held(source, moving, self.request.at, None if is_sample else source.centre)
+        held = reference_grid.held(
+            source, moving, self.request.at, None if is_sample else source.centre
+        )
         if is_sample:
             rows = "all observed" if self.groups[0].rows is None else "each subgroup's own"
             names = " and ".join(map(repr, self.names))
             how = f"Averaged over {rows} rows, with {names} set in every one."
         else:
-            weighed = scenarios.free_factors(source, [*moving, *(self.request.at or {})])
+            weighed = reference_grid.free_factors(source, [*moving, *(self.request.at or {})])
             held = {name: value for name, value in held.items() if name not in weighed}
             how = f"Averaged with equal weights over the levels of {', '.join(weighed)}."
             how *= bool(weighed)
-        notes = [how, *scenarios.describe(held, False), *notes, *self._notes]
+        notes = [how, *reference_grid.describe(held, False), *notes, *self._notes]
         notes += _unobserved(source, self.names, self.levels, self.by, self.groups)
         return noted(table, dict.fromkeys(filter(None, notes)), held=held)
 
@@ -110,7 +111,7 @@ class _Cells:
         return subgroups.joined(tables, [group.label for group in self.groups], self.by)
 
 
-def means(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.DataFrame:
+def means(problem: Problem, uncertainty: Uncertainty, request: MeansRequest) -> pd.DataFrame:
     cells, scale = _Cells(problem, request), problem.source.scale
     tables = [uncertainty.table([cells.means(group)], request.alpha) for group in cells.groups]
     table = scale.widened(cells.joined(tables))
@@ -120,7 +121,7 @@ def means(problem: Problem, uncertainty: Uncertainty, request: Request) -> pd.Da
 
 
 def contrasts(
-    problem: Problem, uncertainty: Uncertainty, request: Request, adjust: str | None
+    problem: Problem, uncertainty: Uncertainty, request: MeansRequest, adjust: str | None
 ) -> pd.DataFrame:
     """Each mean less each later one. The pairs of one subgroup are a family."""
     check_choice("adjust", adjust, multiplicity.ADJUSTMENTS)
@@ -149,7 +150,7 @@ def _unobserved(
     seen = set(zip(*(source.column(columns[i]).tolist() for i in kept), strict=True))
     cells = ((*group.label, *cell) for group in groups for cell in product(*levels))
     empty = [
-        f"({scenarios.spell_out({columns[i]: value for i, value in zip(kept, cell, strict=True)})})"
+        f"({reference_grid.spell_out({columns[i]: v for i, v in zip(kept, cell, strict=True)})})"
         for cell in dict.fromkeys(tuple(cell[i] for i in kept) for cell in cells)
         if cell not in seen
     ]

@@ -16,14 +16,18 @@ from bayesbetalink.errors import (
     name_rows,
     warn,
 )
-from bayesbetalink.estimands import scenarios, subgroups
+from bayesbetalink.estimands import reference_grid, subgroups
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES, ESTIMATED, Members
-from bayesbetalink.estimands.groups.mixture import pooled
-from bayesbetalink.estimands.groups.prediction import Pooled, PooledQuantile, PooledResponse
+from bayesbetalink.estimands.groups.mixture import population_averaged
+from bayesbetalink.estimands.groups.prediction import (
+    PopulationPrediction,
+    PopulationQuantile,
+    PopulationResponse,
+)
 from bayesbetalink.estimands.prediction import NewResponse, Prediction, QuantileWithMasses
+from bayesbetalink.estimands.reference_grid import At
 from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.estimands.scenarios import At
 from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
 from bayesbetalink.families.interface import Quantity
@@ -35,7 +39,7 @@ from bayesbetalink.tables import noted, notes_of
 _IN_PARTS = "Pass fewer rows at a time."
 
 
-class Request(NamedTuple):
+class PredictionRequest(NamedTuple):
     """The arguments of `Result.predict`."""
 
     kind: str
@@ -56,7 +60,9 @@ class NewRows(NamedTuple):
     members: Members | None
 
 
-def predict(problem: Problem, uncertainty: Uncertainty, new: Any, request: Request) -> pd.DataFrame:
+def predict(
+    problem: Problem, uncertainty: Uncertainty, new: Any, request: PredictionRequest
+) -> pd.DataFrame:
     """A frame of `estimate`, and with an interval `lower` and `upper`, on the user's scale."""
     kind, interval, q, alpha, group_effects, naming = request
     quantity = _quantity(problem, kind, q)
@@ -90,17 +96,19 @@ def curve(
     name: str,
     by: Names | None,
     at: At,
-    request: Request,
+    request: PredictionRequest,
 ) -> pd.DataFrame:
     """The mean along one column in each subgroup, with the others held."""
     source, names, tables = problem.source, subgroups.names_in(by, "by"), []
-    scenarios.check_in_mean(source, name)
+    reference_grid.check_in_mean(source, name)
     groups = subgroups.of(source, names, at, [name], own_rows=False)
     for group in groups:
-        own = request._replace(naming=scenarios.naming(name, group.at))
-        tables.append(predict(problem, uncertainty, scenarios.sweep(source, name, group.at), own))
-    held = scenarios.held(source, [name, *names], at, source.typical)
-    notes = [*scenarios.describe(held, False), *(n for each in tables for n in notes_of(each))]
+        own = request._replace(naming=reference_grid.naming(name, group.at))
+        tables.append(
+            predict(problem, uncertainty, reference_grid.sweep(source, name, group.at), own)
+        )
+    held = reference_grid.held(source, [name, *names], at, source.typical)
+    notes = [*reference_grid.describe(held, False), *(n for each in tables for n in notes_of(each))]
     table = subgroups.joined(tables, [group.label for group in groups], names)
     return noted(table, dict.fromkeys(notes), held=held, whose=tables[0].attrs.get("whose", ""))
 
@@ -134,11 +142,15 @@ def _quantity(problem: Problem, kind: str, q: float | None) -> Quantity:
         quantity = Quantity(family.roles, lambda *outputs: family.quantile(q, outputs), units=1)
     else:
         raise BetaLinkError(f"kind='quantile' needs one q between 0 and 1, such as 0.9, not {q!r}.")
-    return pooled(family, kind, q) if problem.source.groups_of(quantity.roles) else quantity
+    return (
+        population_averaged(family, kind, q)
+        if problem.source.groups_of(quantity.roles)
+        else quantity
+    )
 
 
 def _estimand(
-    rows: Rows, members: Members | None, quantity: Quantity, request: Request
+    rows: Rows, members: Members | None, quantity: Quantity, request: PredictionRequest
 ) -> Estimand:
     is_new, as_in_paper, q = (
         request.interval == "prediction",
@@ -147,8 +159,8 @@ def _estimand(
     )
     if members is not None:
         if q is not None:
-            return PooledQuantile(rows, members, quantity, q)
-        return (PooledResponse if is_new else Pooled)(rows, members, quantity)
+            return PopulationQuantile(rows, members, quantity, q)
+        return (PopulationResponse if is_new else PopulationPrediction)(rows, members, quantity)
     if q is not None and rows.likelihood.family.masses:
         return QuantileWithMasses(rows, quantity, as_in_paper, q)
     return (NewResponse if is_new else Prediction)(rows, quantity, as_in_paper)

@@ -58,9 +58,9 @@ def wald_limits(layout: Layout, params: np.ndarray, margin: np.ndarray) -> np.nd
     """The lower and the upper: an sd's from its logarithm, and a correlation's from Fisher's z."""
     margins = np.multiply.outer([-1, 1], margin)
     limits = params + margins
-    for i, spread in layout.spread_at.items():
+    for i, component in layout.component_at.items():
         value, margin = params[..., i], margins[..., i]
-        if spread.is_sd:
+        if component.is_sd:
             limits[..., i] = value * np.exp(margin / value)
         else:
             limits[..., i] = np.tanh(np.arctanh(value) + margin / (1 - value**2))

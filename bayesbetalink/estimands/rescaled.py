@@ -51,7 +51,7 @@ class RescaledSds(Estimand):
     def __init__(self, problem: Problem, reference: np.ndarray) -> None:
         likelihood, layout = problem.likelihood, problem.likelihood.layout
         self._mean, self._shapes = likelihood.submodels[0], layout.in_theta[MEAN].shapes
-        self._positions = [i for i, spread in layout.spread_at.items() if spread.is_sd]
+        self._positions = [i for i, component in layout.component_at.items() if component.is_sd]
         self.index = [layout.labels[i] for i in self._positions]
         self._anchor = float(likelihood.design.average(likelihood.outputs(reference)[0]))
         self._unit = self._slope(reference)

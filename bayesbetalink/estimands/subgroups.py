@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, first_few, name_rows
-from bayesbetalink.estimands import scenarios
-from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands import reference_grid
+from bayesbetalink.estimands.reference_grid import At
 from bayesbetalink.memory import check_room
 
 Names = str | Sequence[str]
@@ -61,13 +61,13 @@ def of(
     source: Source, by: list[str], at: At, moving: Collection[str | None], *, own_rows: bool
 ) -> list[Subgroup]:
     """With `own_rows` a level selects the rows that have it, unless `at` sets it in all of them."""
-    scenarios.check_at(at)
+    reference_grid.check_at(at)
     for name in set(by) & set(moving):
         raise BetaLinkError(f"{name!r} cannot vary within its own levels. Leave it out of by=.")
     selecting = [name for name in by if own_rows and name not in (at or {})]
     for name in by:
         if name not in selecting:
-            scenarios.check_in_mean(source, name, or_grouping=True)
+            reference_grid.check_in_mean(source, name, or_grouping=True)
     choices = {name: levels(source, name, at) for name in by}
     size = np.prod([len(each) for each in choices.values()], dtype=float)
     check_room(1000 * size, f"Making {size:,.0f} subgroups", "Name fewer columns in by=.")
@@ -82,7 +82,7 @@ def of(
         rows = np.flatnonzero(np.all(matches, axis=0)) if matches else None
         if rows is not None and not len(rows):
             raise BetaLinkError(
-                f"No row has {scenarios.spell_out({name: cell[name] for name in selecting})}, so "
+                f"No row has {reference_grid.spell_out({n: cell[n] for n in selecting})}, so "
                 "that subgroup is empty. Name fewer columns in by=, or set them with at=."
             )
         given = {name: value for name, value in cell.items() if name not in selecting}
@@ -100,7 +100,7 @@ def check_several(labels: Sequence[tuple]) -> None:
 
 def pair_names(labels: Sequence[tuple], first: Iterable[int], second: Iterable[int]) -> list[str]:
     """A level that has a dash of its own stands in parentheses."""
-    names = [", ".join(map(scenarios.spelled, label)) for label in labels]
+    names = [", ".join(map(reference_grid.spelled, label)) for label in labels]
     names = [f"({name})" if "-" in name or ", " in name else name for name in names]
     return [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
 

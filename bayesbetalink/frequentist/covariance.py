@@ -13,7 +13,7 @@ from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.frequentist.laplace_errors import around
 from bayesbetalink.frequentist.optimise.maximise import INTERIOR, Estimate
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.objective import Objective
 
 ROBUST = ("sandwich", "clustered")
@@ -59,7 +59,7 @@ def covariance_root(
 ) -> np.ndarray:
     """The root on the scale of θ. `groups` holds each row's cluster, numbered from 0."""
     free, evaluation = interior(objective, estimate), estimate.evaluation
-    if isinstance(objective, Marginal):
+    if isinstance(objective, LaplaceLikelihood):
         marginal = objective.starting_at(estimate.effects)
         return around(marginal, estimate.theta, free, [], bool(estimate.infinite)).root
     information = evaluation.expected if cov_type == "expected" else evaluation.observed

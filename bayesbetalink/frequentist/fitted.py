@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
-from bayesbetalink.estimands.degrees_of_freedom import Freedom, Student
+from bayesbetalink.estimands.degrees_of_freedom import KenwardRoger, Student
 from bayesbetalink.estimands.estimand import critical_value
 from bayesbetalink.estimands.link_scale import LinkScale
 from bayesbetalink.estimands.parameters import Parameters
@@ -27,14 +27,14 @@ from bayesbetalink.frequentist.optimise.maximise import (
     maximise,
     pinned,
     restrict,
-    unidentified_shapes,
+    unidentified_labels,
 )
 from bayesbetalink.frequentist.recipe import MLE, REGULARISED, REML, Recipe
 from bayesbetalink.frequentist.sandwich import EffectiveClusters
 from bayesbetalink.likelihood import separation
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Logit
 
@@ -50,7 +50,7 @@ class Fitted:
     root: np.ndarray
     recipe: Recipe
     #: Under REML, how uncertain that covariance is.
-    kenward_roger: Freedom | None = None
+    kenward_roger: KenwardRoger | None = None
 
     @classmethod
     def of(cls, problem: Problem, recipe: Recipe, max_steps: int = MAX_STEPS) -> "Fitted":
@@ -163,7 +163,7 @@ class Fitted:
         return EffectiveClusters.of(self.likelihood, self.estimate, self.root, self.recipe.groups)
 
     @property
-    def freedom(self) -> Freedom | EffectiveClusters | None:
+    def freedom(self) -> KenwardRoger | EffectiveClusters | None:
         """What gives the degrees of freedom of t, where that takes the place of z."""
         return self.kenward_roger or self.clusters
 
@@ -194,12 +194,12 @@ class Fitted:
         notes = [*verdicts.conditional(self.likelihood, self.for_errors), *self.sandwich_doubts]
         if self.recipe.estimator is REGULARISED:
             notes.append("The estimate is regularised by priors, and is not the MLE.")
-        whole, effects = self.estimate.whole, None
-        if isinstance(self.likelihood, Marginal):
-            effects = LaplaceEffects(self.likelihood, whole, self.root)
+        theta_u, effects = self.estimate.theta_u, None
+        if isinstance(self.likelihood, LaplaceLikelihood):
+            effects = LaplaceEffects(self.likelihood, theta_u, self.root)
         if not self.estimate.converged:
-            return Unconverged(whole, self.root, (verdicts.NO_INFERENCE,), effects)
-        arguments = whole, self.root, tuple(notes), effects, self.scales, self._inward()
+            return Unconverged(theta_u, self.root, (verdicts.NO_INFERENCE,), effects)
+        arguments = theta_u, self.root, tuple(notes), effects, self.scales, self._inward()
         if self.freedom is None:
             return Wald(*arguments)
         return Student(*arguments, freedom=self.freedom)
@@ -207,7 +207,7 @@ class Fitted:
     def _inward(self) -> tuple[np.ndarray, ...]:
         if not self.estimate.infinite:
             return ()
-        given, effects = self.likelihood.given(self.estimate.whole), self.estimate.effects
+        given, effects = self.likelihood.given(self.estimate.theta_u), self.estimate.effects
         x, size = self.estimate.x, given.layout.size
         points = separation.inward(given.submodels, given.layout, x[:size], given.evaluate)
         to_theta = self.likelihood.layout.to_theta
@@ -219,7 +219,7 @@ class Fitted:
     def scales(self) -> Mapping[Role, LinkScale]:
         if not (self.is_reml and self.estimate.converged and np.isfinite(self.root).all()):
             return {}
-        arguments = self.estimate.whole, self.root, not self.recipe.is_from_0_1
+        arguments = self.estimate.theta_u, self.root, not self.recipe.is_from_0_1
         return {
             role: LinkScale(self.likelihood, role, *arguments)
             for role, at in self.likelihood.layout.in_theta.items()
@@ -281,7 +281,7 @@ class Fitted:
             *verdicts.shapes_at_limits(likelihood, estimate, self.for_errors),
             *verdicts.pinned_shapes(likelihood, estimate),
             *verdicts.at_infinity(likelihood, estimate),
-            *verdicts.spreads_on_bounds(likelihood, estimate),
+            *verdicts.components_on_bounds(likelihood, estimate),
             *verdicts.blurred_unidentified(self._placed_by_priors),
             *self.sandwich_doubts,
             *verdicts.singular(likelihood, self.root, self.recipe.cov_type),
@@ -320,4 +320,4 @@ class Fitted:
     @cached_property
     def _placed_by_priors(self) -> list[str]:
         has_priors = self.recipe.estimator is REGULARISED
-        return unidentified_shapes(self.likelihood, self.estimate.theta) if has_priors else []
+        return unidentified_labels(self.likelihood, self.estimate.theta) if has_priors else []

@@ -10,8 +10,8 @@ from bayesbetalink.differences import central
 from bayesbetalink.estimands.estimand import short_steps
 from bayesbetalink.likelihood.laplace.approximation import Laplace
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
-from bayesbetalink.likelihood.laplace.reparameterised import Chart
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 
 # Towards an infinite coefficient the information is 0, which rounding can make negative.
 _LEAST = 1e-13
@@ -27,19 +27,24 @@ class Around(NamedTuple):
 
 
 def around(
-    marginal: Marginal, theta: np.ndarray, free: list[int], tested: list[int], is_open: bool
+    marginal: LaplaceLikelihood,
+    theta: np.ndarray,
+    free: list[int],
+    tested: list[int],
+    is_open: bool,
 ) -> Around:
     """`free` are the elements of x that move. `is_open` says that a coefficient is infinite.
 
-    A spread on its boundary needs no holding, since in a chart nothing moves it to first order.
+    A variance component on its boundary needs no holding, since in a chart nothing moves it to
+    first order.
     """
     layout, x = marginal.layout, marginal.layout.working(theta)
-    chart = Chart(marginal, x)
-    here = chart.evaluate(point := chart.point(x))
+    reparameterised = Reparameterised(marginal, x)
+    here = reparameterised.evaluate(point := reparameterised.point(x))
     if here.llf == -np.inf:
         return Around(np.full((layout.size, len(free)), np.nan), np.full(len(tested), np.nan))
-    axes, information = chart.curvature(point, here, free, is_central=True)
-    moves = chart.to_theta(point, theta)
+    axes, information = reparameterised.curvature(point, here, free, is_central=True)
+    moves = reparameterised.to_theta(point, theta)
     root = moves @ axes @ _inverse_root(information, is_open)
     return Around(root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0])
 
@@ -54,13 +59,13 @@ def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:
 class LaplaceEffects:
     """The effects' mode moves with θ, and given θ they are normal about it."""
 
-    marginal: Marginal
-    whole: np.ndarray
+    marginal: LaplaceLikelihood
+    theta_u: np.ndarray
     root: np.ndarray
 
     @cached_property
     def moves(self) -> np.ndarray:
-        size, effects = len(self.root), len(self.whole) - len(self.root)
+        size, effects = len(self.root), len(self.theta_u) - len(self.root)
         if not np.isfinite(self.root).all():
             return np.full((effects, self.root.shape[1]), np.nan)
         shares = short_steps(self.marginal.layout, self.root)
@@ -68,21 +73,23 @@ class LaplaceEffects:
             while not self._is_possible(shares[j] * column) and shares[j] > _SHORTEST:
                 shares[j] /= 4
         steps = np.pad((self.root * shares).T, [(0, 0), (0, effects)])
-        return central(self.marginal.completed, self.whole, steps)[:, size:].T / shares
+        return central(self.marginal.completed, self.theta_u, steps)[:, size:].T / shares
 
     def _is_possible(self, step: np.ndarray) -> bool:
-        """Whether it stays, either way, clear of a boundary that some spread has nearly reached."""
-        at, spreads = self.marginal.layout.spreads, self.marginal.spreads
-        return all(spreads.are_possible(self.whole[at] + side * step[at]) for side in (-2, 2))
+        """Whether it stays, either way, clear of a boundary that a component has nearly reached."""
+        at, components = self.marginal.layout.components, self.marginal.components
+        return all(components.are_possible(self.theta_u[at] + side * step[at]) for side in (-2, 2))
 
     @cached_property
     def _mode(self) -> Laplace:
-        return self.marginal.mode(self.whole)
+        return self.marginal.mode(self.theta_u)
 
     def variances(self, gradient: Any) -> np.ndarray:
         from scipy import sparse
 
         marginal = self.marginal
-        triples = zip(marginal.whitenings, self._mode.roots, marginal.spreads.shapes, strict=True)
+        triples = zip(
+            marginal.whitenings, self._mode.roots, marginal.components.shapes, strict=True
+        )
         blocks = [block_diagonal(np.tile(w @ r, (levels, 1, 1))) for w, r, (levels, _) in triples]
         return self._mode.curvature.variances(gradient @ sparse.block_diag(blocks, "csr"))

@@ -22,7 +22,7 @@ from bayesbetalink.frequentist.resampling.simulation import rounding_notes
 from bayesbetalink.frequentist.resampling.study import finished
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.fixed import Likelihood, RowValues
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.memory import blocks
 from bayesbetalink.parallel import Seed, generator, replicate
 from bayesbetalink.tables import noted
@@ -59,7 +59,7 @@ def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
 
 
 def _leverage(likelihood: Likelihood, x: np.ndarray, rows: RowValues) -> np.ndarray:
-    if isinstance(likelihood, Marginal):
+    if isinstance(likelihood, LaplaceLikelihood):
         return likelihood.leverage(likelihood.layout.to_theta @ x)
     basis = likelihood.submodels[0].predictor.basis
     root = np.sqrt(rows.terms.expected[0, 0]) * rows.jets[0].first[0]
@@ -82,7 +82,7 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
     if kind == "weighted2":
         return _weighted2(likelihood, x)[0]
     family, theta = likelihood.family, likelihood.layout.to_theta @ x
-    if not isinstance(likelihood, Marginal):
+    if not isinstance(likelihood, LaplaceLikelihood):
         outputs, left = likelihood.outputs(theta), np.ones(1)
     elif kind == "quantile":  # the effects' mode follows the noise, and a draw of them does not
         rng = np.random.default_rng(int(uniform[0] * 2**53))

@@ -7,15 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesbetalink.errors import DomainError
-from bayesbetalink.estimands.degrees_of_freedom import LEAST_DEGREES, Freedom
+from bayesbetalink.estimands.degrees_of_freedom import LEAST_DEGREES, KenwardRoger
 from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.frequentist import covariance
 from bayesbetalink.frequentist.optimise.maximise import INTERIOR, LIMITS, PINNED, Estimate
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
-from bayesbetalink.likelihood.laplace.reparameterised import Chart
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
@@ -41,27 +41,27 @@ class Around:
         self, likelihood: Likelihood, estimate: Estimate, spared: Sequence[bool] = ()
     ) -> None:
         self._likelihood, self._estimate = likelihood, estimate
-        idle = [status in PINNED for status in estimate.status]
-        pairs = zip_longest(idle, spared)
+        unidentified = [status in PINNED for status in estimate.status]
+        pairs = zip_longest(unidentified, spared)
         spared = [any(pair) or not likelihood.is_restricted for pair in pairs]
         self._penalty = penalty = penalty_at(likelihood.layout, estimate.x, spared)
         self.adjustment: ForRows | ForGroups
         self._here: Evaluation
-        if isinstance(likelihood, Marginal):
-            chart = Chart(likelihood.starting_at(estimate.effects), estimate.x)
-            point = chart.point(estimate.x)
-            self._here = chart.evaluate(point)
+        if isinstance(likelihood, LaplaceLikelihood):
+            reparameterised = Reparameterised(likelihood.starting_at(estimate.effects), estimate.x)
+            point = reparameterised.point(estimate.x)
+            self._here = reparameterised.evaluate(point)
             if self._here.llf == -np.inf:
                 raise DomainError(
                     "The Laplace approximation breaks down where this fit ended. "
                     + simplify(likelihood, "use model.sample()")
                 )
             kind = ForGroups if likelihood.held else Informed
-            self.adjustment = kind(chart, point, self._here.rows, idle, penalty)
-            self._observed = Observed(chart, point, self._here, penalty)
+            self.adjustment = kind(reparameterised, point, self._here.rows, unidentified, penalty)
+            self._observed = Observed(reparameterised, point, self._here, penalty)
         else:
             self._here = likelihood.evaluate(estimate.x)
-            self.adjustment = ForRows(likelihood, estimate.x, self._here, idle, penalty)
+            self.adjustment = ForRows(likelihood, estimate.x, self._here, unidentified, penalty)
 
     @property
     def value(self) -> float:
@@ -76,10 +76,10 @@ class Around:
 
     @property
     def score(self) -> np.ndarray:
-        """Any spreads are taken to be at their maximum, which may be a boundary."""
+        """Any variance components are taken to be at their maximum, which may be a boundary."""
         score = self._here.score + self._penalty.score
         score[self.adjustment.variance] += self.adjustment.score
-        score[len(score) - len(self._likelihood.layout.spread_at) :] = 0.0
+        score[len(score) - len(self._likelihood.layout.component_at) :] = 0.0
         return score
 
     def root(self, free: list[int]) -> np.ndarray:
@@ -107,7 +107,7 @@ class Around:
         return root
 
     def _excess_of_gamma(self, free: list[int]) -> np.ndarray:
-        """The root of what γ's observed variance has over the expected, given λ and the spreads.
+        """The root of what γ's observed variance has over the expected, given λ and the sds.
 
         The expected information counts on residuals in rows that have next to none, such as tied
         ones that the mean fits. A ratio below 1.5 is put down to chance, and one from 2 is kept.
@@ -116,7 +116,7 @@ class Around:
         at = np.r_[layout.in_working[DISPERSION].coefficients]
         if len(at) < 2:
             return np.empty(0)
-        size = layout.size - len(layout.spread_at)
+        size = layout.size - len(layout.component_at)
         rest = [i for i in free if i < size and i not in layout.working_shapes]
         if isinstance(adjustment, ForGroups):
             axes, observed = self._observed.along(rest)
@@ -148,7 +148,7 @@ class _Errors(NamedTuple):
         return cls(own, changes, adjustment.products(own) - (changes @ changes).sum(axis=0))
 
 
-def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray, Freedom]:
+def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray, KenwardRoger]:
     """The root of θ's covariance, widened for the error of the variance parameters."""
     # A λ at a limit is as uncertain as any.
     status = tuple(INTERIOR if own in LIMITS else own for own in estimate.status)
@@ -165,13 +165,13 @@ def uncertainty(likelihood: Likelihood, estimate: Estimate) -> tuple[np.ndarray,
     shares, into = 1 / np.sqrt(1 + np.maximum(gains, 0.0)), into @ turn
     to_theta = around.to_theta
     in_theta = to_theta[:, adjustment.variance] @ errors.root
-    freedom = Freedom(shares, into.T @ errors.changes @ into, in_theta, most)
+    freedom = KenwardRoger(shares, into.T @ errors.changes @ into, in_theta, most)
     return to_theta @ root @ turn / shares, freedom
 
 
-def _unknown(size: int, rank: int) -> tuple[np.ndarray, Freedom]:
+def _unknown(size: int, rank: int) -> tuple[np.ndarray, KenwardRoger]:
     nothing = np.zeros((1, rank, rank)), np.zeros((size, 1))
-    return np.full((size, rank), np.nan), Freedom(np.ones(rank), *nothing, LEAST_DEGREES)
+    return np.full((size, rank), np.nan), KenwardRoger(np.ones(rank), *nothing, LEAST_DEGREES)
 
 
 def foretold_coverage(likelihood: Likelihood, estimate: Estimate, root: np.ndarray) -> np.ndarray:

@@ -19,7 +19,7 @@ from bayesbetalink.frequentist.optimise.maximise import (
 )
 from bayesbetalink.likelihood.advice import has_shapes, simplify
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 
 NO_INFERENCE = "The fit did not converge, so it gives no interval or p-value."
 _WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
@@ -30,9 +30,12 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
         return []
     opening = f"The fit did not converge in {estimate.steps} steps, so it has no inference."
     default = "use the default fit" * (has_shapes(likelihood) and not likelihood.is_restricted)
-    if isinstance(likelihood, Marginal) and likelihood.is_flat(estimate.whole):
+    if isinstance(likelihood, LaplaceLikelihood) and likelihood.is_flat(estimate.theta_u):
         why = "The Laplace approximation breaks down: a group fits two values of its effect."
-    elif isinstance(likelihood, Marginal) and likelihood.without_residuals(estimate.whole).any():
+    elif (
+        isinstance(likelihood, LaplaceLikelihood)
+        and likelihood.without_residuals(estimate.theta_u).any()
+    ):
         why = "σ runs to 0 in some rows, since the terms and the group effects can fit them all."
     elif likelihood.has_collapsed(estimate.x, estimate.evaluation):
         why = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
@@ -108,7 +111,7 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
-def spreads_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+def components_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     layout, found, flat = likelihood.layout, [], []
     for i in (i for i, means in estimate.singular.items() if means):
         if estimate.theta[i] in layout.limits(i):
@@ -150,7 +153,7 @@ def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """The mark that every table of standard errors carries."""
     status = link_status(likelihood, estimate)
     held = [label for label in status if status[label] in LIMITS]
-    if not likelihood.is_restricted:  # whose degrees of freedom allow for such a spread
+    if not likelihood.is_restricted:  # whose degrees of freedom allow for such a variance component
         held += [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]
     if not held:
         return []

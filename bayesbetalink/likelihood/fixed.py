@@ -60,8 +60,8 @@ class Likelihood:
                 raise BetaLinkError(
                     "log_precision is a link for the dispersion. Pass it as dispersion_link."
                 )
-            is_idle = free_shapes(link) and design.is_constant(role)
-            links[role] = at_start(link) if is_idle else link
+            is_unidentified = free_shapes(link) and design.is_constant(role)
+            links[role] = at_start(link) if is_unidentified else link
         likelihood = cls(design, links)
         likelihood.check()
         return likelihood
@@ -143,7 +143,7 @@ class Likelihood:
     def starting_at(self, effects: np.ndarray) -> Self:
         return self
 
-    def given(self, whole: np.ndarray) -> Likelihood:
+    def given(self, theta_u: np.ndarray) -> Likelihood:
         """The likelihood of the rows, if these effects are known."""
         return self
 
@@ -242,13 +242,13 @@ class Likelihood:
     def starts(self) -> Iterator[np.ndarray]:
         return starts.from_data(self.design, self.submodels)
 
-    def guide(self, theta: np.ndarray) -> Any:
+    def warm_start(self, theta: np.ndarray) -> Any:
         return self.outputs(theta)
 
-    def starts_near(self, guide: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
-        return starts.near(self.design, self.submodels, self.family.moderated(guide), shapes)
+    def starts_near(self, warm_start: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
+        return starts.near(self.design, self.submodels, self.family.moderated(warm_start), shapes)
 
-    def sharpen(self, x: np.ndarray, here: Evaluation) -> Evaluation:
+    def with_information(self, x: np.ndarray, here: Evaluation) -> Evaluation:
         return here
 
     def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
@@ -263,9 +263,13 @@ class Likelihood:
                 )
         return bent
 
-    def idle_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
+    def unidentified_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
         pairs = zip(self.submodels, self.rows(x, here).jets, strict=True)
-        return [idle for each, jet in pairs for idle in ridge.idle_shapes(self.design, each, jet)]
+        return [
+            unidentified
+            for each, jet in pairs
+            for unidentified in ridge.unidentified_shapes(self.design, each, jet)
+        ]
 
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
         if not self.family.masses or here.llf == -np.inf:

@@ -17,7 +17,7 @@ class Span(NamedTuple):
     shapes: slice
 
 
-class Spread(NamedTuple):
+class VarianceComponent(NamedTuple):
     """A standard deviation or a correlation of group effects."""
 
     label: str
@@ -35,23 +35,25 @@ class Spread(NamedTuple):
 
 
 class Layout:
-    """`params` is what users see: each submodel's coefficients, any spreads, and then each λ.
+    """`params` is what users see: the coefficients, any variance components, and then each λ.
 
     θ is the same with ψ = λ ** power in place of λ, and each sd squared. The working vector x holds
-    each submodel in turn: the coefficients of its whitened columns, and then its ψ. The spreads
-    come last there. Group effects may follow `params` or θ.
+    each submodel in turn: the coefficients of its whitened columns, and then its ψ. The variance
+    components come last there. Group effects may follow `params` or θ.
     """
 
-    def __init__(self, submodels: Sequence[Submodel], spreads: Sequence[Spread] = ()) -> None:
+    def __init__(
+        self, submodels: Sequence[Submodel], components: Sequence[VarianceComponent] = ()
+    ) -> None:
         self.labels = [label for each in submodels for label in each.coefficient_labels]
-        #: Where the spreads lie in θ, and each by its position there.
-        self.spreads = slice(len(self.labels), len(self.labels) + len(spreads))
-        self.spread_at = dict(enumerate(spreads, self.spreads.start))
-        self.labels += [each.label for each in spreads]
+        #: Where the variance components lie in θ, and each by its position there.
+        self.components = slice(len(self.labels), len(self.labels) + len(components))
+        self.component_at = dict(enumerate(components, self.components.start))
+        self.labels += [each.label for each in components]
         self.labels += [label for each in submodels for label in each.shape_labels]
         self.size = len(self.labels)
         #: Where all the shapes lie in θ, and in x.
-        self.shapes = slice(self.spreads.stop, self.size)
+        self.shapes = slice(self.components.stop, self.size)
         self.working_shapes: list[int] = []
         self.in_theta: dict[Role, Span] = {}
         self.in_working: dict[Role, Span] = {}
@@ -73,8 +75,8 @@ class Layout:
                 self.powers[theta.shapes] = each.power
                 self.working_shapes += range(x.shapes.start, x.shapes.stop)
             coefficient, shape, at = theta.coefficients.stop, theta.shapes.stop, x.shapes.stop
-        for j, (i, spread) in enumerate(self.spread_at.items(), at):
-            self.to_theta[i, j], self.powers[i] = 1.0, spread.power
+        for j, (i, component) in enumerate(self.component_at.items(), at):
+            self.to_theta[i, j], self.powers[i] = 1.0, component.power
 
     @property
     def shape_labels(self) -> list[str]:
@@ -100,7 +102,7 @@ class Layout:
         """The bounds of one of `params`."""
         if i >= self.shapes.start:
             return self.lambda_bounds[i - self.shapes.start]
-        return self.spread_at[i].limits if i in self.spread_at else (-np.inf, np.inf)
+        return self.component_at[i].limits if i in self.component_at else (-np.inf, np.inf)
 
     def params(self, theta: np.ndarray) -> np.ndarray:
         """Without any effects."""

@@ -22,7 +22,7 @@ class Evaluation(NamedTuple):
 
 
 class Terrain(Protocol):
-    """What one climb needs of a log-likelihood. A mapping's keys are positions in θ."""
+    """What one optimisation needs of a log-likelihood. A mapping's keys are positions in θ."""
 
     @property
     def layout(self) -> Layout: ...
@@ -33,13 +33,13 @@ class Terrain(Protocol):
     def evaluate(self, x: np.ndarray) -> Evaluation:
         """ℓ is −∞ where it or a derivative is not finite."""
 
-    def sharpen(self, x: np.ndarray, here: Evaluation) -> Evaluation:
+    def with_information(self, x: np.ndarray, here: Evaluation) -> Evaluation:
         """With the informations, if they cost too much to find at points that are only tried."""
 
     def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
         """The end of a step, moved onto any curved ridge."""
 
-    def idle_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
+    def unidentified_shapes(self, x: np.ndarray, here: Evaluation) -> list[bool]:
         """For each shape, whether the other parameters can undo whatever it does."""
 
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
@@ -65,17 +65,17 @@ class Objective(Terrain, Protocol):
         """The objective with every shape held where it starts, and those values."""
 
     def singular(self, theta: np.ndarray) -> dict[int, bool]:
-        """The spreads on a boundary, by position. False marks one that then means nothing."""
+        """The variance components on a boundary, by position. False if one then means nothing."""
 
     # Where to start.
 
     def starts(self) -> Iterator[np.ndarray]:
         """Points to try in turn, if no shape is free."""
 
-    def guide(self, theta: np.ndarray) -> Any:
+    def warm_start(self, theta: np.ndarray) -> Any:
         """What θ says of the rows, for `starts_near`."""
 
-    def starts_near(self, guide: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
+    def starts_near(self, warm_start: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
         """Points with these shapes that resemble another fit of the same rows."""
 
     # For covariances.

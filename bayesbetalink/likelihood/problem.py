@@ -12,7 +12,7 @@ from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError, check_choice
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 
 
 @lru_cache(maxsize=64)
@@ -22,7 +22,7 @@ def _index(labels: tuple[str, ...]) -> pd.Index:
 
 
 def likelihood_of(design: Design, *links: Any) -> Likelihood:
-    return (Marginal if design.groups else Likelihood).of(design, *links)
+    return (LaplaceLikelihood if design.groups else Likelihood).of(design, *links)
 
 
 @dataclass(frozen=True, eq=False)

@@ -36,7 +36,7 @@ def overshoot(
     return np.zeros(len(basis)) if singular else back
 
 
-def idle_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterator[bool]:
+def unidentified_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterator[bool]:
     """For each shape, whether the coefficients and the shapes before it can undo all that it does.
 
     The test leaves out the family's weights, which can differ by 1e8 between rows.
@@ -47,7 +47,7 @@ def idle_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterator[bool]:
         for _ in range(2):  # the second pass mends what rounding left of the first
             new = new - span @ (design.frequencies * new) / design.nobs @ span
         length = design.average(new * new)
-        is_idle = bool(length <= 1e-16 * design.average(effect * effect))
-        if not is_idle and len(submodel.free) > 1:
+        is_unidentified = bool(length <= 1e-16 * design.average(effect * effect))
+        if not is_unidentified and len(submodel.free) > 1:
             span = np.vstack([span, new / np.sqrt(length)])
-        yield is_idle
+        yield is_unidentified

@@ -1,4 +1,4 @@
-"""The spreads: the standard deviations and correlations of the group effects.
+"""The variance components: the standard deviations and correlations of the group effects.
 
 θ holds each sd as its square. Numerical work uses whitened columns, whose effects are about
 independent and equally large however the user's columns are centred and scaled.
@@ -15,14 +15,14 @@ from scipy.linalg import block_diag
 
 from bayesbetalink.design.design import Design, Predictor
 from bayesbetalink.design.groups import Grouping
-from bayesbetalink.likelihood.layout import Spread
+from bayesbetalink.likelihood.layout import VarianceComponent
 
 # A correlation matrix with an eigenvalue below this is singular.
 _SINGULAR = 1e-13
 
 
-class Run(NamedTuple):
-    """Columns of one factor whose effects are correlated. Its spreads: the sds, then the pairs."""
+class CovarianceBlock(NamedTuple):
+    """Columns of one factor whose effects are correlated. It has the sds, then the correlations."""
 
     #: Which factor, and which of its columns.
     factor: int
@@ -41,12 +41,12 @@ class Run(NamedTuple):
 
     @property
     def rounding(self) -> float:
-        """What its spreads lose of the whitened covariance. A column far from 0 makes it large."""
+        """What θ loses of the whitened covariance. A column far from 0 makes it large."""
         rows = self.whitening / np.linalg.norm(self.whitening, axis=1, keepdims=True)
         return float(np.finfo(float).eps * np.linalg.cond(rows) ** 2 / 4)
 
     def correlations(self, values: np.ndarray) -> np.ndarray:
-        """The matrix, from its spreads as θ holds them, along the last axis."""
+        """The matrix, from its variance components as θ holds them, along the last axis."""
         matrix = np.ones((*values.shape[:-1], self.size, self.size))
         for position, (i, j) in enumerate(self.pairs, self.size):
             matrix[..., i, j] = matrix[..., j, i] = values[..., position]
@@ -65,7 +65,7 @@ class Run(NamedTuple):
         return np.concatenate([variances, np.clip(ratios[..., i, j], -1, 1)], axis=-1)
 
     def slopes(self, values: np.ndarray, changes: np.ndarray) -> np.ndarray:
-        """What each of these changes of the covariance does to the spreads."""
+        """What each of these changes of the covariance does to the variance components."""
         variances, (i, j) = values[: self.size], np.triu_indices(self.size, 1)
         own = changes.diagonal(0, -2, -1)
         shares = own / variances / 2
@@ -78,93 +78,99 @@ class Run(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Spreads:
+class VarianceComponents:
     """`held` gives some of them values by label, and θ has the others."""
 
     design: Design
     held: Mapping[str, float]
 
     @cached_property
-    def runs(self) -> list[Run]:
+    def blocks(self) -> list[CovarianceBlock]:
         return [
-            self._run(k, grouping, span)
+            self._block(k, grouping, span)
             for k, grouping in enumerate(self.design.groups)
             for span in grouping.spans
         ]
 
-    def _run(self, k: int, grouping: Grouping, span: slice) -> Run:
+    def _block(self, k: int, grouping: Grouping, span: slice) -> CovarianceBlock:
         name, columns = grouping.name, grouping.labels[span]
         matrix, weights = grouping.matrix[:, span], self.design.weights
         whitening = Predictor.build(matrix, columns, None, weights, f"(… | {name})").to_coefficients
         labels = [f"sd[{column}|{name}]" for column in columns]
         labels += [f"corr[{one},{other}|{name}]" for one, other in combinations(columns, 2)]
-        return Run(k, span, whitening, tuple(labels))
+        return CovarianceBlock(k, span, whitening, tuple(labels))
 
     @cached_property
-    def free(self) -> list[Spread]:
+    def free(self) -> list[VarianceComponent]:
         found = []
-        for run in self.runs:
-            units = np.linalg.norm(run.whitening, axis=1).tolist()
-            found += [Spread(label, 2, (0.0, np.inf), u) for label, u in zip(run.labels, units)]  # noqa: B905
+        for block in self.blocks:
+            units = np.linalg.norm(block.whitening, axis=1).tolist()
+            sds = zip(block.labels[: block.size], units, strict=True)
+            found += [VarianceComponent(label, 2, (0.0, np.inf), unit) for label, unit in sds]
             found += [
-                Spread(label, 1, (-1.0, 1.0), 1.0, run.rounding) for label in run.labels[run.size :]
+                VarianceComponent(label, 1, (-1.0, 1.0), 1.0, block.rounding)
+                for label in block.labels[block.size :]
             ]
         return [each for each in found if each.label not in self.held]
 
-    def by_run(self, values: np.ndarray) -> Iterator[tuple[Run, np.ndarray]]:
-        """Each run with all its spreads, from the free ones along the last axis."""
+    def by_block(self, values: np.ndarray) -> Iterator[tuple[CovarianceBlock, np.ndarray]]:
+        """Each block with all its variance components, from the free ones along the last axis."""
         free = iter(np.moveaxis(values, -1, 0))
-        for run in self.runs:
-            own = [self.held[label] if label in self.held else next(free) for label in run.labels]
-            yield run, np.stack([np.broadcast_to(each, values.shape[:-1]) for each in own], -1)
+        for block in self.blocks:
+            own = [self.held[label] if label in self.held else next(free) for label in block.labels]
+            yield block, np.stack([np.broadcast_to(each, values.shape[:-1]) for each in own], -1)
 
     def free_values(self, covariances: list[np.ndarray]) -> np.ndarray:
-        """From each run's covariance."""
-        pairs = zip(self.runs, covariances, strict=True)
-        values = np.concatenate([run.values(each) for run, each in pairs], axis=-1)
-        return values[..., [label not in self.held for run in self.runs for label in run.labels]]
+        """From each block's covariance."""
+        pairs = zip(self.blocks, covariances, strict=True)
+        values = np.concatenate([block.values(each) for block, each in pairs], axis=-1)
+        return values[
+            ..., [label not in self.held for block in self.blocks for label in block.labels]
+        ]
 
     def covariances(self, values: np.ndarray) -> list[np.ndarray]:
         """Each factor's, in the last two axes."""
         found = [np.zeros((*values.shape[:-1], k, k)) for _, k in self.shapes]
-        for run, own in self.by_run(values):
-            found[run.factor][..., run.columns, run.columns] = run.covariance(own)
+        for block, own in self.by_block(values):
+            found[block.factor][..., block.columns, block.columns] = block.covariance(own)
         return found
 
     def whitened(self, values: np.ndarray) -> list[np.ndarray]:
-        """Each run's covariance, for the whitened columns."""
-        return [run.whitened(run.covariance(own)) for run, own in self.by_run(values)]
+        """Each block's covariance, for the whitened columns."""
+        return [block.whitened(block.covariance(own)) for block, own in self.by_block(values)]
 
     @property
     def shapes(self) -> list[tuple[int, int]]:
         return [each.shape for each in self.design.groups]
 
     def by_factor(self, matrices: list[np.ndarray]) -> list[np.ndarray]:
-        """A block-diagonal matrix for each factor, from one for each run."""
-        pairs = list(zip(self.runs, matrices, strict=True))
-        own = ([m for run, m in pairs if run.factor == k] for k in range(len(self.design.groups)))
+        """A block-diagonal matrix for each factor, from one for each block."""
+        pairs = list(zip(self.blocks, matrices, strict=True))
+        own = (
+            [m for block, m in pairs if block.factor == k] for k in range(len(self.design.groups))
+        )
         return [block_diag(*each) if each[1:] else each[0] for each in own]
 
     def are_possible(self, values: np.ndarray) -> bool:
-        pairs = self.by_run(values)
+        pairs = self.by_block(values)
         return all(
-            own[: run.size].min() >= 0 and np.linalg.eigvalsh(run.correlations(own))[0] > -1e-9
-            for run, own in pairs
+            own[: block.size].min() >= 0 and np.linalg.eigvalsh(block.correlations(own))[0] > -1e-9
+            for block, own in pairs
         )
 
     def singular(self, values: np.ndarray) -> dict[str, bool]:
-        """The free spreads that have no Wald figures. Those that mean nothing are False.
+        """The free ones that have no Wald figures. Those that mean nothing are False.
 
         They are an sd of 0, its correlations, and the others of a singular matrix.
         """
         found: dict[str, bool] = {}
-        for run, own in self.by_run(values):
-            varies = own[: run.size] > 0
-            least = _SINGULAR if run.rounding < 1e-10 else 2 * np.finfo(float).eps
-            among = run.correlations(own)[np.ix_(varies, varies)]
+        for block, own in self.by_block(values):
+            varies = own[: block.size] > 0
+            least = _SINGULAR if block.rounding < 1e-10 else 2 * np.finfo(float).eps
+            among = block.correlations(own)[np.ix_(varies, varies)]
             is_flat = bool(varies.any()) and np.linalg.eigvalsh(among)[0] < least
-            found |= {run.labels[j]: True for j in np.flatnonzero(~varies)}
-            for label, (i, j) in zip(run.labels[run.size :], run.pairs, strict=True):
+            found |= {block.labels[j]: True for j in np.flatnonzero(~varies)}
+            for label, (i, j) in zip(block.labels[block.size :], block.pairs, strict=True):
                 if is_flat or not (varies[i] and varies[j]):
                     found[label] = bool(varies[i] and varies[j])
         return {label: means for label, means in found.items() if label not in self.held}

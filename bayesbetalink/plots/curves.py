@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from bayesbetalink.design.source import Source
-from bayesbetalink.estimands.scenarios import spell_out, spelled
+from bayesbetalink.estimands.reference_grid import spell_out, spelled
 from bayesbetalink.estimands.subgroups import Names, names_in
 from bayesbetalink.plots import style
 
@@ -20,7 +20,7 @@ _DASHES, _MARKERS = ("-", "--", "-.", ":"), "osD^v"
 _SHORT = 28
 
 
-class Request(NamedTuple):
+class CurveRequest(NamedTuple):
     name: str
     by: Names | None
     alpha: float
@@ -36,7 +36,7 @@ class _Series(NamedTuple):
 
 
 def impact(
-    frame: pd.DataFrame, source: Source, request: Request, average: bool, ax: Axes | None
+    frame: pd.DataFrame, source: Source, request: CurveRequest, average: bool, ax: Axes | None
 ) -> Axes:
     name, response = request.name, source.response_name
     factor, by, step = source.is_discrete(name), names_in(request.by, "by"), ""
@@ -61,7 +61,7 @@ def impact(
     return _legend(ax, request.alpha)
 
 
-def mean(frame: pd.DataFrame, source: Source, request: Request, ax: Axes | None) -> Axes:
+def mean(frame: pd.DataFrame, source: Source, request: CurveRequest, ax: Axes | None) -> Axes:
     ax = style.axes(ax, request.name, source.response_name)
     factor, x, y = source.is_factor(request.name), source.frame[request.name], source.response
     if source.is_binary(request.name) and frame.index.get_level_values(-1).isin(x).all():
@@ -97,7 +97,7 @@ def _subgroups(frame: pd.DataFrame, by: list[str]) -> Iterator[tuple[dict[str, A
 
 
 def _draw(
-    ax: Axes, frame: pd.DataFrame, request: Request, what: str, discrete: bool
+    ax: Axes, frame: pd.DataFrame, request: CurveRequest, what: str, discrete: bool
 ) -> list[_Series]:
     by, series = names_in(request.by, "by"), []
     held, whose = frame.attrs["held"], frame.attrs["whose"]

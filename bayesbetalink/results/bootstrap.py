@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesbetalink.estimands.new_rows import Request
+from bayesbetalink.estimands.new_rows import PredictionRequest
 from bayesbetalink.frequentist.inference import questions
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.results.drawn import DrawnResult
@@ -75,7 +75,7 @@ class Bootstrap(DrawnResult[Resampled]):
 
         `draws=True` gives instead a row for each draw, and a column for each row of `new`.
         """
-        return self._predict(new, Request(kind, interval, q, alpha, group_effects), draws)
+        return self._predict(new, PredictionRequest(kind, interval, q, alpha, group_effects), draws)
 
     def test(self, hypothesis: Hypothesis, *, hold_links: bool | str = False) -> pd.DataFrame:
         """The MLE's `Fit.test`, with p-values from as many new samples under the null."""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.estimands import impact, marginal_means, new_rows
-from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands.reference_grid import At
 from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import Draws, EveryDraw
 from bayesbetalink.results.result import Record, Result
@@ -38,7 +38,9 @@ class DrawnResult(Result[R]):
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.impact`. `draws=True` gives a row for each draw and a column for each impact."""
-        request = impact.Request(name, at, average, alpha, group_effects, by, differences, pvalues)
+        request = impact.ImpactRequest(
+            name, at, average, alpha, group_effects, by, differences, pvalues
+        )
         return self._table(impact.impact, request, draws)
 
     def means(
@@ -53,7 +55,7 @@ class DrawnResult(Result[R]):
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.means`. `draws=True` gives a row for each draw and a column for each mean."""
-        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
         return self._table(marginal_means.means, request, draws)
 
     def contrasts(
@@ -72,7 +74,7 @@ class DrawnResult(Result[R]):
 
         `"tukey"` takes the largest standardised deviation in each draw for the range of normals.
         """
-        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
         return self._table(partial(marginal_means.contrasts, adjust=adjust), request, draws)
 
     def _table(self, make: Callable[..., pd.DataFrame], request: Any, draws: bool) -> pd.DataFrame:
@@ -80,7 +82,7 @@ class DrawnResult(Result[R]):
             return _by_draw(make(self._record.problem, self._every_draw, request))
         return make(self._record.problem, self._record.uncertainty, request)
 
-    def _predict(self, new: Any, request: new_rows.Request, draws: bool) -> pd.DataFrame:
+    def _predict(self, new: Any, request: new_rows.PredictionRequest, draws: bool) -> pd.DataFrame:
         record = self._record
         if not draws:
             return new_rows.predict(record.problem, record.uncertainty, new, request)

@@ -38,8 +38,8 @@ def _row_names(likelihood: Likelihood, plain: list[str]) -> list[str]:
                 names.append("(Intercept)" if term == "Intercept" else ":".join(kept))
             else:
                 names.append(_harmless(f"({submodel.role.name.partition('_')[0]}) {term}"))
-    for spread in likelihood.layout.spread_at.values():
-        kind, _, inside = spread.label[:-1].partition("[")
+    for component in likelihood.layout.component_at.values():
+        kind, _, inside = component.label[:-1].partition("[")
         terms, _, factor = inside.rpartition("|")
         names.append(_harmless(f"{kind}({terms} by {factor})"))
     for submodel in likelihood.submodels:

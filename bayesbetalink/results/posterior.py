@@ -11,7 +11,7 @@ from bayesbetalink.bayes.checks import evidence, predictive
 from bayesbetalink.bayes.posterior import Sampled
 from bayesbetalink.bayes.priors.anchors import Anchors
 from bayesbetalink.errors import check_alpha
-from bayesbetalink.estimands.new_rows import Request
+from bayesbetalink.estimands.new_rows import PredictionRequest
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results import posterior_reports
 from bayesbetalink.results.drawn import DrawnResult
@@ -78,7 +78,7 @@ class Posterior(DrawnResult[Sampled], Tabulated):
 
         `draws=True` gives instead a row for each draw, and a column for each row of `new`.
         """
-        return self._predict(new, Request(kind, interval, q, alpha, group_effects), draws)
+        return self._predict(new, PredictionRequest(kind, interval, q, alpha, group_effects), draws)
 
     def sample_predictive(
         self, new: Any = None, *, group_effects: str = "estimated", random_seed: Seed = None

@@ -11,7 +11,7 @@ from bayesbetalink.estimands import impact, log_density, marginal_means, new_row
 from bayesbetalink.estimands.groups import effects
 from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.estimands.mass_shares import mass_shares
-from bayesbetalink.estimands.scenarios import At
+from bayesbetalink.estimands.reference_grid import At
 from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import Draws, Wald
 from bayesbetalink.likelihood.problem import Problem
@@ -103,7 +103,7 @@ class Result(Generic[R]):
            estimate  lower  upper
         0     0.274  0.253  0.295
         """
-        request = new_rows.Request(kind, interval, q, alpha, group_effects)
+        request = new_rows.PredictionRequest(kind, interval, q, alpha, group_effects)
         return new_rows.predict(self._record.problem, self._record.uncertainty, new, request)
 
     def impact(
@@ -160,7 +160,9 @@ class Result(Generic[R]):
               estimate       se    lower    upper
         temp   0.00153  0.00004  0.00144  0.00162
         """
-        request = impact.Request(name, at, average, alpha, group_effects, by, differences, pvalues)
+        request = impact.ImpactRequest(
+            name, at, average, alpha, group_effects, by, differences, pvalues
+        )
         return impact.impact(self._record.problem, self._record.uncertainty, request)
 
     def means(
@@ -204,7 +206,7 @@ class Result(Generic[R]):
         1         0.333  0.01  0.312  0.353
         Other columns are held at temp = 332.094.
         """
-        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
         return marginal_means.means(self._record.problem, self._record.uncertainty, request)
 
     def contrasts(
@@ -228,7 +230,7 @@ class Result(Generic[R]):
         >>> fit.contrasts("batch").shape
         (45, 6)
         """
-        request = marginal_means.Request(name, by, over, at, alpha, group_effects)
+        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
         return marginal_means.contrasts(
             self._record.problem, self._record.uncertainty, request, adjust
         )
@@ -245,7 +247,7 @@ class Result(Generic[R]):
         """The mean along one column with its band, the others held as in `impact`."""
         record, request = (
             self._record,
-            new_rows.Request("mean", "delta", None, alpha, group_effects),
+            new_rows.PredictionRequest("mean", "delta", None, alpha, group_effects),
         )
         return new_rows.curve(record.problem, record.uncertainty, name, by, at, request)
 
@@ -368,7 +370,7 @@ class Result(Generic[R]):
             name, at=at, average=average, alpha=alpha, group_effects=group_effects, by=by
         )
         return curves.impact(
-            frame, self._source, curves.Request(name, by, alpha, label), average, ax
+            frame, self._source, curves.CurveRequest(name, by, alpha, label), average, ax
         )
 
     def plot_mean(
@@ -390,4 +392,4 @@ class Result(Generic[R]):
         from bayesbetalink.plots import curves
 
         frame = self.mean_curve(name, at=at, alpha=alpha, group_effects=group_effects, by=by)
-        return curves.mean(frame, self._source, curves.Request(name, by, alpha, label), ax)
+        return curves.mean(frame, self._source, curves.CurveRequest(name, by, alpha, label), ax)

@@ -9,7 +9,7 @@ from bayesbetalink.design.same_rows import check_same_data
 from bayesbetalink.errors import BetaLinkError, check_choice, first_few
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES
-from bayesbetalink.estimands.impact import Request, impact
+from bayesbetalink.estimands.impact import ImpactRequest, impact
 from bayesbetalink.estimands.rescaled import Rescaled, RescaledSds
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.inference import coefficients
@@ -111,7 +111,7 @@ def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
         if each.free and disagree[each.coefficient_labels].any()
     ]
     if fitted.likelihood.design.groups and fitted.likelihood.submodels[0].free:
-        estimands.append(RescaledSds(fitted.problem, fitted.estimate.whole))
+        estimands.append(RescaledSds(fitted.problem, fitted.estimate.theta_u))
     table = _paired(fitted, *(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
     return [label for label in table.index[~table["disagree"]] if disagree[label]]
 
@@ -120,7 +120,11 @@ def _impacts(fitted: Fitted, post: Sampled, alpha: float, group_effects: str) ->
     """As plain lists, since pandas compares `attrs` whenever it joins frames."""
     try:
         point, posterior = (
-            impact(each.problem, each.uncertainty, Request(None, None, True, alpha, group_effects))
+            impact(
+                each.problem,
+                each.uncertainty,
+                ImpactRequest(None, None, True, alpha, group_effects),
+            )
             for each in (fitted, post)
         )
     except BetaLinkError as error:

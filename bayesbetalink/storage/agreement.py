@@ -7,7 +7,7 @@ import numpy as np
 from bayesbetalink.errors import StorageError
 from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.submodel import Submodel
 
 # What rounding may move η by, as a share of the terms that it sums.
@@ -40,8 +40,10 @@ def agrees(
     Where σ has collapsed, or a row lies at the edge of a link's domain, the last digit of η can
     move ℓ by any amount. So each row's ℓ is allowed its range over the η that round alike.
     """
-    if isinstance(likelihood, Marginal):  # then θ is whole, and ℓ is that given its effects
-        own = np.delete(theta[: likelihood.layout.size], likelihood.layout.spreads)
+    if isinstance(
+        likelihood, LaplaceLikelihood
+    ):  # then θ is whole, and ℓ is that given its effects
+        own = np.delete(theta[: likelihood.layout.size], likelihood.layout.components)
         return agrees(likelihood.given(theta), own, llf, share, share_of_phi)
     design = likelihood.design
     weights = np.ones(len(design.y)) if design.weights is None else design.weights
@@ -61,11 +63,11 @@ def agrees(
 
 
 @np.errstate(all="ignore")
-def agrees_at_mode(marginal: Marginal, whole: np.ndarray, llf: float) -> bool:
+def agrees_at_mode(marginal: LaplaceLikelihood, theta_u: np.ndarray, llf: float) -> bool:
     """Whether these effects are the mode at θ, and the Laplace approximation there is `llf`."""
-    if (laplace := marginal.laplace(whole)) is None:
+    if (laplace := marginal.laplace(theta_u)) is None:
         return False
-    moves = marginal.with_effects(whole, laplace.effects) - whole
+    moves = marginal.with_effects(theta_u, laplace.effects) - theta_u
     information, size = laplace.local.expected.sum(), marginal.nobs + abs(llf)
     is_mode = laplace.local.expected @ marginal.shift(moves) ** 2 <= _SHARE_AT_MODE * size
     slack = _SHARE_AT_MODE * size + _ROUNDING * information

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.estimands.degrees_of_freedom import Freedom
+from bayesbetalink.estimands.degrees_of_freedom import KenwardRoger
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.optimise.maximise import Estimate
 from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.storage import schema
 from bayesbetalink.storage.agreement import agrees, agrees_at_mode, disagreement
@@ -33,7 +33,7 @@ def pack_fit(fit: Fitted) -> schema.Fit:
         theta=estimate.theta,
         effects=estimate.effects,
         root=fit.root,
-        freedom=freedom and schema.Freedom(*freedom[:3], float(freedom.most)),
+        freedom=freedom and schema.KenwardRoger(*freedom[:3], float(freedom.most)),
         llf=float(estimate.llf),
         converged=bool(estimate.converged),
         steps=int(estimate.steps),
@@ -47,7 +47,7 @@ def unpack_fit(saved: schema.Fit, likelihood: Likelihood) -> Callable[[Problem],
     """Check the estimate against the likelihood, and return what makes a problem's fit of it."""
     theta, llf = floats(saved.theta, (likelihood.layout.size,)), saved.llf
     effects = floats(saved.effects, (likelihood.design.effects,))
-    if isinstance(likelihood, Marginal):
+    if isinstance(likelihood, LaplaceLikelihood):
         matches = agrees_at_mode(likelihood, np.concatenate([theta, effects]), llf)
     elif llf == -np.inf and saved.priors:  # a posterior's mode at the edge of a link's domain
         matches = likelihood.evaluate(likelihood.layout.working(theta)).llf == llf
@@ -91,9 +91,9 @@ def _fit(saved: schema.Fit, theta: np.ndarray, effects: np.ndarray, problem: Pro
     return Fitted(problem, estimate, root, recipe, freedom)
 
 
-def _freedom(saved: schema.Freedom, size: int, rank: int) -> Freedom:
+def _freedom(saved: schema.KenwardRoger, size: int, rank: int) -> KenwardRoger:
     errors = min(saved.errors.shape[-1], size)
-    return Freedom(
+    return KenwardRoger(
         shares=floats(saved.shares, (rank,)),
         changes=floats(saved.changes, (errors, rank, rank)),
         errors=floats(saved.errors, (size, errors)),

@@ -65,7 +65,7 @@ def pack_problem(problem: Problem) -> schema.Model:
             codes=each.codes,
             labels=list(each.labels),
             matrix=each.matrix,
-            runs=list(each.runs),
+            block_sizes=list(each.block_sizes),
         )
         for each in design.groups
     ]
@@ -132,10 +132,14 @@ def _support(saved: schema.Response) -> tuple[Scale, Boundary]:
 
 def _unpack_grouping(saved: schema.RandomTerm, rows: int) -> Grouping:
     levels, size = np.unique(codes := shaped(saved.codes, (rows,), "i")), len(saved.labels)
-    require(all(saved.runs) and 0 < sum(saved.runs) == size <= MOST_COLUMNS, "its groups")
+    require(
+        all(saved.block_sizes) and 0 < sum(saved.block_sizes) == size <= MOST_COLUMNS, "its groups"
+    )
     require((levels == np.arange(len(levels))).all(), "its groups")
     matrix = floats(saved.matrix, (rows, size))
-    return Grouping(saved.name, pd.Index(levels), codes, matrix, (*saved.labels,), (*saved.runs,))
+    return Grouping(
+        saved.name, pd.Index(levels), codes, matrix, (*saved.labels,), (*saved.block_sizes,)
+    )
 
 
 def _unpack_link(saved: schema.Link) -> Link:
@@ -212,7 +216,9 @@ def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
         source.design.predictors.values(), design.predictors.values(), strict=True
     ):
         pairs += [(now.matrix, then.matrix), (now.offset, then.offset)]
-    if [each.runs for each in source.design.groups] != [each.runs for each in design.groups]:
+    if [each.block_sizes for each in source.design.groups] != [
+        each.block_sizes for each in design.groups
+    ]:
         return False
     for ours, saved in zip(source.design.groups, design.groups, strict=True):
         pairs += [(ours.matrix, saved.matrix), (ours.codes - saved.codes, 0 * saved.codes)]

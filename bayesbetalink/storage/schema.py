@@ -38,8 +38,8 @@ class RandomTerm(Record):
     codes: np.ndarray
     labels: list[str]
     matrix: np.ndarray
-    #: The lengths of the runs of columns that are correlated.
-    runs: list[Count]
+    #: The lengths of the blocks of columns that are correlated.
+    block_sizes: list[Count]
 
 
 class Response(Record):
@@ -80,7 +80,7 @@ class Model(Record):
     formula: Formula | None
 
 
-class Freedom(Record):
+class KenwardRoger(Record):
     shares: np.ndarray
     changes: np.ndarray
     errors: np.ndarray
@@ -98,7 +98,7 @@ class Fit(Record):
     theta: np.ndarray
     effects: np.ndarray
     root: np.ndarray
-    freedom: Freedom | None
+    freedom: KenwardRoger | None
     llf: float
     converged: bool
     steps: Count

@@ -113,7 +113,7 @@ def test_effects_far_from_zero_under_a_high_precision():
     fit = model.fit("mle")
     assert_allclose(fit.predict()["estimate"], mu, rtol=0.05)
     cold = model._problem.likelihood.completed(record_of(fit).estimate.theta)
-    assert_allclose(cold, record_of(fit).estimate.whole, rtol=1e-6)
+    assert_allclose(cold, record_of(fit).estimate.theta_u, rtol=1e-6)
 
 
 def test_a_correlation_just_short_of_one():

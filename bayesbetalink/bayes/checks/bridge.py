@@ -12,7 +12,7 @@ from bayesbetalink.bayes.nuts.sampling import Chains, Settings, draw, rounded, r
 from bayesbetalink.bayes.priors.specification import Specification
 
 
-class Marginal(NamedTuple):
+class MarginalLikelihood(NamedTuple):
     log: float
     #: The standard error of `log`, after Frühwirth-Schnatter (2004).
     error: float
@@ -23,7 +23,7 @@ def marginal_likelihood(
     points: np.ndarray,
     rng: np.random.Generator,
     correlated: int | None = None,
-) -> Marginal:
+) -> MarginalLikelihood:
     """The integral of a density, from draws of it shaped (chain, draw, dimension).
 
     The first half of each chain shapes a normal proposal, and the second half crosses the bridge.
@@ -62,7 +62,7 @@ def marginal_likelihood(
         proposed.var() / proposed.mean() ** 2 / len(proposed)
         + drawn.var() / drawn.mean() ** 2 / ess
     )
-    return Marginal(float(log_z), float(np.sqrt(variance)))
+    return MarginalLikelihood(float(log_z), float(np.sqrt(variance)))
 
 
 def of_posterior(
@@ -71,7 +71,7 @@ def of_posterior(
     settings: Settings,
     rng: np.random.Generator,
     n_jobs: int | None,
-) -> tuple[Chains, Marginal]:
+) -> tuple[Chains, MarginalLikelihood]:
     """A model's chains, sampled if none are given, and the integral of its density."""
     if specification.likelihood.design.groups:  # only NUTS's own coordinates are near to normal
         density = rounded(specification)
@@ -84,7 +84,7 @@ def of_posterior(
     return chains, marginal_likelihood(lambda x: density(x)[0], points, rng, correlated=size)
 
 
-def ratio_of_constants(before: np.ndarray, after: np.ndarray) -> Marginal:
+def ratio_of_constants(before: np.ndarray, after: np.ndarray) -> MarginalLikelihood:
     """log E[L], from log L at equally many draws before and after it multiplies a posterior."""
 
     def overlaps(log: float) -> tuple[float, float]:
@@ -92,8 +92,8 @@ def ratio_of_constants(before: np.ndarray, after: np.ndarray) -> Marginal:
         return special.logsumexp(first), special.logsumexp(second)
 
     if not np.isfinite(before).any():
-        return Marginal(-np.inf, np.inf)
+        return MarginalLikelihood(-np.inf, np.inf)
     both = np.concatenate([before[np.isfinite(before)], after])
     log = optimize.brentq(lambda at: np.subtract(*overlaps(at)), both.min() - 20, both.max() + 20)
     shared = max(np.exp(overlaps(log)[0]), 1e-300)
-    return Marginal(log, np.sqrt(max(1 / shared - 2 / len(after), 0.0)))
+    return MarginalLikelihood(log, np.sqrt(max(1 / shared - 2 / len(after), 0.0)))

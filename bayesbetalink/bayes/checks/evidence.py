@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.bayes.checks.bridge import Marginal, of_posterior
+from bayesbetalink.bayes.checks.bridge import MarginalLikelihood, of_posterior
 from bayesbetalink.bayes.nuts.health import refit_problems
 from bayesbetalink.bayes.nuts.sampling import Chains, Settings
 from bayesbetalink.bayes.priors.defaults import BoundedPrior
@@ -25,7 +25,7 @@ class Weighed(NamedTuple):
 
     prior: pd.DataFrame
     posterior: pd.DataFrame
-    marginal: Marginal
+    marginal: MarginalLikelihood
     troubles: list[str]
 
 
@@ -39,7 +39,9 @@ def _weigh(
     chains, (log, error) = of_posterior(specification, chains, settings, rng, n_jobs)
     # The prior is cut to the links' domains, and so must be scaled up by what the cut removed.
     prior, _, inside = draw_prior(specification, _PRIOR_DRAWS, rng)
-    marginal = Marginal(log - np.log(inside), np.hypot(error, np.sqrt((1 - inside) / _PRIOR_DRAWS)))
+    marginal = MarginalLikelihood(
+        log - np.log(inside), np.hypot(error, np.sqrt((1 - inside) / _PRIOR_DRAWS))
+    )
     shapes = specification.likelihood.layout.shapes
     frames = (
         pd.DataFrame(each[:, shapes], columns=specification.likelihood.layout.labels[shapes])

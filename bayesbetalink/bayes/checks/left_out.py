@@ -17,7 +17,7 @@ from bayesbetalink.errors import (
     name_rows,
 )
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
 
@@ -82,7 +82,7 @@ class Observations(Units):
 
 @dataclass(frozen=True, eq=False)
 class Levels(Units):
-    likelihood: Marginal
+    likelihood: LaplaceLikelihood
     factor: int
 
     def held_by(self, source: int) -> np.ndarray:
@@ -136,7 +136,7 @@ def units_of(problem: Problem, leave_out: str | None) -> Units:
         )
     leave_out = "row" if leave_out is None else leave_out
     check_choice("leave_out", leave_out, ["row", *names])
-    if leave_out == "row" or not isinstance(likelihood, Marginal):
+    if leave_out == "row" or not isinstance(likelihood, LaplaceLikelihood):
         sentence = (
             "LOO leaves out one row at a time, so it scores new rows of the fitted groups. For new "
             f"groups, pass leave_out={' or '.join(map(repr, names))}."

@@ -23,7 +23,7 @@ _LEAST_DRAWS = 25
 _MOST_ERROR = 0.25
 
 
-class Request(NamedTuple):
+class RefitRequest(NamedTuple):
     """How to refit."""
 
     refit: bool | str
@@ -93,7 +93,7 @@ def check_refit(refit: object) -> None:
         raise BetaLinkError(f"refit must be 'auto', True or False, not {refit!r}.")
 
 
-def exact(refits: Refits, units: Units, loo: Any, request: Request) -> Exact:
+def exact(refits: Refits, units: Units, loo: Any, request: RefitRequest) -> Exact:
     """Refit where PSIS cannot be trusted, or else warn of it."""
     if not request.refit:
         warn_of_high_k(loo, units)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from bayesbetalink.bayes.checks.bridge import Marginal, of_posterior, ratio_of_constants
+from bayesbetalink.bayes.checks.bridge import MarginalLikelihood, of_posterior, ratio_of_constants
 from bayesbetalink.bayes.checks.folds import Fold
 from bayesbetalink.bayes.checks.left_out import Levels, Observations, Units
 from bayesbetalink.bayes.nuts.health import refit_problems
@@ -41,7 +41,7 @@ class Refits:
     seed: int
     _kept: dict[tuple[int | None, Fold, int], list[Score]] = field(default_factory=dict)
     _by_level: dict[int, np.ndarray] = field(default_factory=dict)
-    _whole: list[Marginal] = field(default_factory=list)
+    _whole: list[MarginalLikelihood] = field(default_factory=list)
 
     def of_levels(self, units: Levels) -> np.ndarray:
         """Their log densities at the posterior's own draws, each of which takes a search."""
@@ -79,7 +79,7 @@ class Refits:
         if elpd.error > _SMALL_ERROR:  # the two posteriors hardly overlap, as around an outlier
             _, rest = of_posterior(without, chains, self.settings, rng, n_jobs)
             whole = self._evidence(n_jobs)
-            apart = Marginal(whole.log - rest.log, np.hypot(whole.error, rest.error))
+            apart = MarginalLikelihood(whole.log - rest.log, np.hypot(whole.error, rest.error))
             elpd = apart if apart.error < elpd.error else elpd
         return [Score(*elpd, cdf[0], troubles)]
 
@@ -88,7 +88,7 @@ class Refits:
             return self.of_levels(units)[:, list(fold)]
         return units.log_density(self.chains.flat, fold)
 
-    def _evidence(self, n_jobs: int | None) -> Marginal:
+    def _evidence(self, n_jobs: int | None) -> MarginalLikelihood:
         """The marginal likelihood of all the data."""
         if not self._whole:
             rng = np.random.default_rng(self.seed)
@@ -97,9 +97,9 @@ class Refits:
         return self._whole[0]
 
 
-def _mean(log_densities: np.ndarray) -> Marginal:
+def _mean(log_densities: np.ndarray) -> MarginalLikelihood:
     """The log of the mean density. Its error is near 1 if a single draw decides it."""
     total = special.logsumexp(log_densities)
     shares = np.exp(log_densities - total) if np.isfinite(total) else np.ones(1)
     error = float(np.sqrt(max(shares @ shares - 1 / len(log_densities), 0)))
-    return Marginal(total - np.log(len(log_densities)), error)
+    return MarginalLikelihood(total - np.log(len(log_densities)), error)

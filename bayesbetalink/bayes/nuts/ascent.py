@@ -1,4 +1,4 @@
-"""Climbing a posterior that is known only by its density and gradient."""
+"""Maximising a posterior that is known only by its density and gradient."""
 
 from collections.abc import Callable
 from functools import partial
@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from bayesbetalink.errors import DomainError
-from bayesbetalink.frequentist.optimise.newton import Box, Climb, climb
+from bayesbetalink.frequentist.optimise.newton import Box, Optimisation, optimise
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.objective import Evaluation
 
@@ -55,9 +55,11 @@ def _is_a_spike(_: np.ndarray, here: Evaluation) -> bool:
     return bool(here.expected.max() * _STEP**2 > 1)
 
 
-def ascend(density: LogDensity, x: np.ndarray, box: Box, max_steps: int, tolerance: float) -> Climb:
+def ascend(
+    density: LogDensity, x: np.ndarray, box: Box, max_steps: int, tolerance: float
+) -> Optimisation:
     evaluate = partial(_evaluate, density)
-    end = climb(evaluate, x, box, give_up=_is_a_spike, max_steps=max_steps, tolerance=tolerance)
+    end = optimise(evaluate, x, box, give_up=_is_a_spike, max_steps=max_steps, tolerance=tolerance)
     return end._replace(converged=end.converged and not _is_a_spike(end.x, end.evaluation))
 
 
@@ -66,22 +68,22 @@ def free_box(layout: Layout) -> Box:
     return Box(layout.working_shapes, -wide, wide)
 
 
-def climbs(
+def optimisations(
     density: LogDensity, layout: Layout, max_steps: int, tolerance: float
-) -> tuple[Climb, Climb]:
+) -> tuple[Optimisation, Optimisation]:
     """Up the posterior with each λ held at the centre of its prior, and then with all free."""
     x, shapes = _start(density, layout.size), layout.working_shapes
     held = ascend(density, x, Box(shapes, x[shapes], x[shapes]), max_steps, max(tolerance, 1e-2))
     return held, ascend(density, held.x, free_box(layout), max_steps, tolerance)
 
 
-def typical_point(density: LogDensity, layout: Layout) -> Climb:
+def typical_point(density: LogDensity, layout: Layout) -> Optimisation:
     """A point in the bulk of the posterior, with the curvature there.
 
     That is the nearest mode, if there is one. Under a bounded link the density may rise without
-    limit into a spike that holds no mass, and then an earlier point of the climb serves.
+    limit into a spike that holds no mass, and then an earlier point of the optimisation serves.
     """
-    held, free = climbs(density, layout, 100, 1e-2)
+    held, free = optimisations(density, layout, 100, 1e-2)
     if free.converged or held.converged:
         return free if free.converged else held
-    return climbs(density, layout, 3, 1e-2)[0]
+    return optimisations(density, layout, 3, 1e-2)[0]

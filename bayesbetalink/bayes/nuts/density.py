@@ -86,8 +86,8 @@ def density_of(specification: Specification) -> Density:
         moved += [len(offsets)] * predictor.size + [len(offsets) + 1 + i for i in range(free)]
         offsets += [np.zeros(n) if predictor.offset is None else predictor.offset]
         offsets += [np.zeros(n)] * free
-    spreads = len(likelihood.layout.spread_at)  # which move no row
-    columns, moved = [*columns, np.zeros((spreads, n))], moved + [0] * spreads
+    components = len(likelihood.layout.component_at)  # which move no row
+    columns, moved = [*columns, np.zeros((components, n))], moved + [0] * components
     weights = np.broadcast_to(design.frequencies, n)
     data = np.vstack([*offsets, likelihood.family.prepare(design.y), weights])
     try:

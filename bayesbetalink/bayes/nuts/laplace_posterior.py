@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification, require_proper
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 
 _STEP = 1e-4
 
@@ -17,7 +17,7 @@ class LaplacePosterior:
 
     def __init__(self, specification: Specification) -> None:
         require_proper(specification)
-        assert isinstance(specification.likelihood, Marginal)
+        assert isinstance(specification.likelihood, LaplaceLikelihood)
         self.specification, self.marginal = specification, specification.likelihood
         self._effects = np.empty(0)
 
@@ -25,7 +25,7 @@ class LaplacePosterior:
         variables = points.variables_at(self.specification, x)
         return self.marginal.layout.theta(points.params_of(self.specification, variables))
 
-    def whole(self, x: np.ndarray) -> np.ndarray:
+    def theta_u(self, x: np.ndarray) -> np.ndarray:
         """θ with the effects' mode."""
         return self.marginal.completed(np.concatenate([self.theta(x), self._effects]))
 
@@ -44,8 +44,8 @@ class LaplacePosterior:
         llf, score, by_factor = laplace.gradient
         working = np.linalg.solve(layout.to_theta, (theta - theta[0]).T)
         heights = log_prior + score @ working[: len(score)]
-        covariances = marginal.spreads.whitened(theta[:, layout.spreads])
-        for run, each in zip(marginal.spreads.runs, covariances, strict=True):
-            slopes = by_factor[run.factor][run.columns, run.columns]
+        covariances = marginal.components.whitened(theta[:, layout.components])
+        for block, each in zip(marginal.components.blocks, covariances, strict=True):
+            slopes = by_factor[block.factor][block.columns, block.columns]
             heights += ((each - each[0]) * slopes).sum(axis=(1, 2))
         return llf + log_prior[0], np.subtract(*np.split(heights[1:], 2)) / (2 * _STEP)

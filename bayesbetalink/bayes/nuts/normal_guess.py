@@ -46,7 +46,7 @@ class NormalGuess(NamedTuple):
     #: The mode of the parameters' point, and the precision there.
     centre: np.ndarray
     precision: np.ndarray
-    #: The effects' mode, and its slopes in the point if the spreads stand still.
+    #: The effects' mode, and its slopes in the point if the variance components stand still.
     effects: np.ndarray
     slopes: np.ndarray
     #: The sparse matrix by which the effects move each row, in logit units.
@@ -58,15 +58,15 @@ class NormalGuess(NamedTuple):
 def normal_guess(specification: Specification) -> NormalGuess:
     posterior, factors = LaplacePosterior(specification), specification.group_priors
     marginal, layout = posterior.marginal, posterior.marginal.layout
-    mode, shapes = typical_point(posterior, layout), marginal.spreads.shapes
+    mode, shapes = typical_point(posterior, layout), marginal.components.shapes
     inverses = [np.linalg.inv(own.whitening) for own in factors]
 
     def effects_at(x: np.ndarray) -> np.ndarray:
         slope, _ = points.roots_of(specification, points.variables_at(specification, x))
-        return transformed(posterior.whole(x)[layout.size :], inverses, shapes) / slope
+        return transformed(posterior.theta_u(x)[layout.size :], inverses, shapes) / slope
 
     # A step is a small share of a standard deviation, and so stays in the links' domains.
-    own = layout.size - len(layout.spread_at)
+    own = layout.size - len(layout.component_at)
     lengths = _STEP / np.sqrt(mode.evaluation.expected.diagonal() + 1)
     slopes = np.zeros((marginal.design.effects, layout.size))
     slopes[:, :own] = central(effects_at, mode.x, np.diag(lengths)[:own]).T / lengths[:own]
@@ -76,7 +76,7 @@ def normal_guess(specification: Specification) -> NormalGuess:
     positions = marginal.columns.pattern.effects
     cells = np.tile(np.arange(columns.shape[1]), len(columns)), positions.ravel()
     rows = sparse.csr_array((columns.ravel(), cells), (columns.shape[1], len(slopes)))
-    weights = marginal.mode(posterior.whole(mode.x)).local.expected * slope**2
+    weights = marginal.mode(posterior.theta_u(mode.x)).local.expected * slope**2
     guesses = _eliminated(rows.T @ sparse.diags_array(weights) @ rows, roots, shapes)
     # No direction is taken to be wider than about the priors, should the mode be a poor guide.
     precision = mode.evaluation.expected + 0.1 * np.eye(layout.size)

@@ -29,11 +29,11 @@ def add_parameters(
     """The point, the mean's slope, the elements of each L, and the log Jacobian."""
     layout = specification.likelihood.layout
     shapes = next(iter(layout.in_working.values())).shapes
-    first = np.r_[shapes, layout.size - len(layout.spread_at) : layout.size]
+    first = np.r_[shapes, layout.size - len(layout.component_at) : layout.size]
     n, order = len(first), np.r_[first, np.setdiff1d(np.arange(layout.size), first)]
     root = np.linalg.cholesky(np.linalg.inv(guess.precision)[np.ix_(order, order)])
     linear = sparse.csr_array(root[:, :n]) @ chain.u[:n]
-    formula = partial(_spreads, specification, _warps(specification, guess), guess.centre[first])
+    formula = partial(_components, specification, _warps(specification, guess), guess.centre[first])
     slope, log_warp, *results = chain.add(formula, [linear[[i]] for i in range(n)], by_jets=True)
     given, sizes = iter(results[n:]), [own.whitening.size for own in specification.group_priors]
     roots, covariances = ([list(islice(given, size)) for size in sizes] for _ in range(2))
@@ -96,7 +96,7 @@ class _Warp(NamedTuple):
 
 
 def _warps(specification: Specification, guess: NormalGuess) -> list[_Warp | None]:
-    """One for each spread that is a log s."""
+    """One for each variance component that is a log s."""
     found: list[_Warp | None] = []
     for own in sorted(guess.factors, key=lambda each: each.number):
         priors, levels = specification.group_priors[own.number], len(own.blocks)
@@ -106,7 +106,7 @@ def _warps(specification: Specification, guess: NormalGuess) -> list[_Warp | Non
     return found
 
 
-def _spreads(
+def _components(
     specification: Specification,
     warps: list[_Warp | None],
     centre: np.ndarray,

@@ -48,7 +48,7 @@ class Settings(NamedTuple):
 class Chains(NamedTuple):
     """Arrays whose first axes are chain and draw."""
 
-    #: With group terms, both these and the points are whole.
+    #: With group terms, the effects follow both these and the points.
     params: np.ndarray
     #: The points of the density, and the model's free variables at them.
     points: np.ndarray

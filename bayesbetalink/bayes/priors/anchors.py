@@ -17,7 +17,7 @@ from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.frequentist.optimise.maximise import maximise
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.links import Logit
 
 #: The submodels whose anchor point a user may set.
@@ -77,12 +77,14 @@ def key_of(grouping: Grouping) -> str:
 
 
 def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:
-    """Each factor's whitening. Its labels are the spreads', which tell the runs apart."""
-    if not isinstance(likelihood, Marginal):
+    """Each factor's whitening. Its labels are those of its sds and correlations."""
+    if not isinstance(likelihood, LaplaceLikelihood):
         return {}
     found = {}
     for k, whitening in enumerate(likelihood.whitenings):
-        labels = tuple(n for run in likelihood.spreads.runs if run.factor == k for n in run.labels)
+        labels = tuple(
+            n for block in likelihood.components.blocks if block.factor == k for n in block.labels
+        )
         anchor = Anchor(float(value), frozen(whitening), frozen(np.zeros(len(whitening))), labels)
         found[key_of(likelihood.design.groups[k])] = anchor
     return found

@@ -18,10 +18,12 @@ def marginals(prior: AnyPrior, size: int) -> list[Any]:
     """The prior of each of a variable's elements."""
     if isinstance(prior, NormalPrior | HalfNormalPrior | BetaPrior):
         return [type(prior)(each) for each in np.broadcast_to(prior[0], size).tolist()]
-    from bayesbetalink.bayes.priors.univariate import Marginal
+    from bayesbetalink.bayes.priors.univariate import UnivariatePrior
 
     values = {key: np.broadcast_to(each, size) for key, each in prior.parameters.items()}
-    return [Marginal(prior.name, {k: each[j] for k, each in values.items()}) for j in range(size)]
+    return [
+        UnivariatePrior(prior.name, {k: each[j] for k, each in values.items()}) for j in range(size)
+    ]
 
 
 class Block(NamedTuple):

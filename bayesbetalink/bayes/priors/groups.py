@@ -49,8 +49,10 @@ class FactorPriors:
     @cached_property
     def variables(self) -> list[Block]:
         """s for the other columns, each sd that has a prior of its own, and r. Then comes v."""
-        others, runs = len(self.grouping.labels) - len(self.own), self.grouping.runs
-        shapes = [LKJ_SHAPE + (k - 2 - j) / 2 for k in runs for i in range(k) for j in range(i)]
+        others, block_sizes = len(self.grouping.labels) - len(self.own), self.grouping.block_sizes
+        shapes = [
+            LKJ_SHAPE + (k - 2 - j) / 2 for k in block_sizes for i in range(k) for j in range(i)
+        ]
         blocks = [
             Block(f"s_{self.suffix}", others, HalfNormalPrior(SD_SCALE)),
             *(Block(f"sd{j}_{self.suffix}", None, prior) for j, prior in self.own.items()),
@@ -91,7 +93,7 @@ class FactorPriors:
         rows = []
         for span in self.grouping.spans:
             columns = range(size)[span]
-            # An sd of the user's is that of a column as it stands, so then its run is not turned.
+            # An sd of the user's is that of a column as it stands, so then its block is not turned.
             is_raw = any(j in self.own for j in columns)
             block = []
             for j, row in zip(columns, _correlation_root(len(columns), partials), strict=True):
@@ -107,7 +109,7 @@ class FactorPriors:
         found = [(self.sd_labels[j], prior) for j, prior in self.own.items()]
         if len(self.own) < len(self.sd_labels):
             found.append((self.variables[0].name, self.variables[0].prior))
-        if max(self.grouping.runs) > 1:
+        if max(self.grouping.block_sizes) > 1:
             found.append((f"corr[…|{self.grouping.name}]", f"LKJ({LKJ_SHAPE:g})"))
         return found
 

@@ -2,7 +2,7 @@
 
 A point holds the free variables end to end, each on the unbounded scale that PyMC samples it on.
 The formulas take its elements one by one, as arrays of draws or as jets. With group terms, a
-point is whole if each factor's standard normal v follows.
+point may be followed by each factor's standard normal v.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +14,7 @@ from bayesbetalink.bayes.priors.blocks import Block, marginals
 from bayesbetalink.bayes.priors.defaults import BoundedPrior, NormalPrior
 from bayesbetalink.bayes.priors.small_matrices import dot
 from bayesbetalink.bayes.priors.specification import Specification, SubmodelPriors
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.variance_components import split_effects
 from bayesbetalink.links import ops
 
@@ -95,7 +95,7 @@ def variables_at(specification: Specification, points: np.ndarray) -> dict[str, 
 
 
 def noise_at(specification: Specification, points: np.ndarray) -> dict[str, np.ndarray]:
-    """Each factor's v, if the points are whole."""
+    """Each factor's v, if the points hold them."""
     noise, factors = points[..., specification.likelihood.layout.size :], specification.group_priors
     if not noise.shape[-1]:
         return {}
@@ -149,19 +149,21 @@ def params_of(specification: Specification, variables: Variables) -> np.ndarray:
     """Followed by the effects, if the variables include v."""
     found = [(own, standard_of(own, variables)) for own in specification.submodel_priors]
     shapes = [lam[..., None] for _, standard in found for lam in standard.lam]
-    spreads, effects, likelihood = [], [], specification.likelihood
-    if isinstance(likelihood, Marginal):
+    components, effects, likelihood = [], [], specification.likelihood
+    if isinstance(likelihood, LaplaceLikelihood):
         slope, standard = roots_of(specification, variables)
         pairs = list(zip(specification.group_priors, standard, strict=True))
         roots = [np.expand_dims(slope, (-2, -1)) * (own.whitening @ root) for own, root in pairs]
-        runs = [roots[run.factor][..., run.columns, :] for run in likelihood.spreads.runs]
-        values = likelihood.spreads.free_values([each @ each.mT for each in runs])
-        spreads = [values ** (1 / likelihood.layout.powers[likelihood.layout.spreads])]
+        blocks = [
+            roots[block.factor][..., block.columns, :] for block in likelihood.components.blocks
+        ]
+        values = likelihood.components.free_values([each @ each.mT for each in blocks])
+        components = [values ** (1 / likelihood.layout.powers[likelihood.layout.components])]
         for (own, _), root in zip(pairs, roots, strict=True):
             if own.noise_name in variables:
                 effects.append(_flat(variables[own.noise_name] @ root.mT))
     coefficients = [coefficients_of(*each) for each in found]
-    return np.concatenate([*coefficients, *spreads, *shapes, *effects], axis=-1)
+    return np.concatenate([*coefficients, *components, *shapes, *effects], axis=-1)
 
 
 def log_priors(specification: Specification, variables: Variables) -> dict[str, np.ndarray]:

@@ -100,11 +100,11 @@ class Specification(NamedTuple):
         return blocks + [block for own in self.group_priors for block in own.variables]
 
     @property
-    def spread_positions(self) -> dict[str, list[int]]:
+    def component_positions(self) -> dict[str, list[int]]:
         """Where the elements of the variables `sd` and `corr` lie in θ."""
         found: dict[str, list[int]] = {}
-        for i, spread in self.likelihood.layout.spread_at.items():
-            found.setdefault("sd" if spread.is_sd else "corr", []).append(i)
+        for i, component in self.likelihood.layout.component_at.items():
+            found.setdefault("sd" if component.is_sd else "corr", []).append(i)
         return found
 
     @property
@@ -114,7 +114,7 @@ class Specification(NamedTuple):
             coords.setdefault(submodel.role.dimension, []).extend(submodel.terms)
             if submodel.free and len(submodel.link.shapes) > 1:
                 coords[f"{submodel.role.name}_shape"] = submodel.shape_names
-        for name, positions in self.spread_positions.items():
+        for name, positions in self.component_positions.items():
             labels = (self.likelihood.layout.labels[i] for i in positions)
             coords[f"{name}_term"] = [label[len(name) + 1 : -1] for label in labels]
         for own in self.group_priors:

@@ -14,7 +14,7 @@ from bayesbetalink.links.jet import Jet
 from bayesbetalink.precision import in_double
 
 
-class Marginal(NamedTuple):
+class UnivariatePrior(NamedTuple):
     """A PyMC distribution with scalar parameters. Its formulas are read off PyMC's own graphs.
 
     A point is a value on the unbounded scale on which PyMC samples it.

@@ -147,7 +147,7 @@ def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any], Any]:
 
 def _group_terms(specification: Specification, data: Mapping[str, Any], slope: Any) -> Any:
     """What the groups add to η, in the non-centred form."""
-    total, spreads = 0, {"sd": list[Any](), "corr": list[Any]()}
+    total, components = 0, {"sd": list[Any](), "corr": list[Any]()}
     for own in specification.group_priors:
         make = _flat_spread if specification.priors is None else _variable
         values = _joined([make(block) for block in own.variables])
@@ -158,12 +158,12 @@ def _group_terms(specification: Specification, data: Mapping[str, Any], slope: A
         effects = pm.Deterministic(own.effects_name, (v[:, None] * root).sum(-1), dims=own.dims)
         total += (effects[data[f"index_{own.suffix}"]] * data[f"Z_{own.suffix}"]).sum(axis=-1)
         sd = pt.sqrt((root**2).sum(axis=1))
-        spreads["sd"].append(sd)
+        components["sd"].append(sd)
         for span in own.grouping.spans:
             pairs = combinations(range(span.start, span.stop), 2)
-            spreads["corr"] += [(root[i] * root[j]).sum() / (sd[i] * sd[j]) for i, j in pairs]
-    for name in specification.spread_positions:
-        pm.Deterministic(name, _joined(spreads[name]), dims=f"{name}_term")
+            components["corr"] += [(root[i] * root[j]).sum() / (sd[i] * sd[j]) for i, j in pairs]
+    for name in specification.component_positions:
+        pm.Deterministic(name, _joined(components[name]), dims=f"{name}_term")
     return total
 
 

@@ -33,16 +33,21 @@ class GroupEncoder:
         matrix = np.hstack([each.learn().matrix for each in self._encoders])
         labels = tuple(label for each in self._encoders for label in each.labels)
         self._check_labels(labels)
-        runs: list[int] = []
+        block_sizes: list[int] = []
         for term, encoder in zip(terms, self._encoders, strict=True):
-            runs += [len(encoder.labels)] if term.correlated else [1] * len(encoder.labels)
+            block_sizes += [len(encoder.labels)] if term.correlated else [1] * len(encoder.labels)
         self._levels = [pd.Categorical(frame[name]).categories for name in self.factors]
         cells, codes = np.unique(self._positions(frame), axis=0, return_inverse=True)
         self._cells = pd.MultiIndex.from_arrays(list(cells.T))
         shown = [_shown(each)[at] for each, at in zip(self._levels, cells.T, strict=True)]
         levels = pd.MultiIndex.from_arrays(shown) if shown[1:] else shown[0]
         self.fitted = Grouping(
-            self.name, levels.set_names(self.factors), codes.ravel(), matrix, labels, tuple(runs)
+            self.name,
+            levels.set_names(self.factors),
+            codes.ravel(),
+            matrix,
+            labels,
+            tuple(block_sizes),
         )
 
     @property

@@ -94,12 +94,12 @@ class InGroups(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         found: Any = sum(w * given.loadings(theta, root) for given, w in self._at_nodes(theta))
-        # Where a row is averaged the spreads matter too, and take a difference each.
+        # Where a row is averaged the variance components matter too, and take a difference each.
         if self.members.sd(theta).any() and np.isfinite(root).all():
-            spreads = self.members.likelihood.layout.spreads
-            turn, upper = np.linalg.qr(root[spreads].T)
+            components = self.members.likelihood.layout.components
+            turn, upper = np.linalg.qr(root[components].T)
             own = np.zeros((len(root), len(upper)))
-            own[spreads] = upper.T
+            own[components] = upper.T
             found += turn @ along(self, theta, own, step_of(self.members.likelihood.layout))
         return found
 

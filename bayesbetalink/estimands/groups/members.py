@@ -11,7 +11,7 @@ from bayesbetalink.design.columns import like_training
 from bayesbetalink.design.groups import NOT_GIVEN
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_choice, count, name_rows
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.likelihood.variance_components import root_of
 
@@ -26,7 +26,7 @@ Matrices = Sequence[np.ndarray]
 class Members:
     """A row takes the effects of a fitted level. For any other, it is averaged over the groups."""
 
-    likelihood: Marginal
+    likelihood: LaplaceLikelihood
     choice: str
     codes: Sequence[np.ndarray]
     matrices: Matrices
@@ -37,7 +37,7 @@ class Members:
     ) -> Self | None:
         """From raw columns, and those that name the levels; None stands for the fitted rows."""
         check_choice("group_effects", choice, (AUTO, *CHOICES))
-        if not isinstance(problem.likelihood, Marginal):
+        if not isinstance(problem.likelihood, LaplaceLikelihood):
             return None
         if choice == AUTO and named is not None:
             named = _with_enclosing(problem.source, named)
@@ -59,7 +59,7 @@ class Members:
 
     @property
     def _known(self) -> list[np.ndarray]:
-        pairs = zip(self.codes, self.likelihood.spreads.shapes, strict=True)
+        pairs = zip(self.codes, self.likelihood.components.shapes, strict=True)
         return [(codes != NOT_GIVEN) & (codes < levels) for codes, (levels, _) in pairs]
 
     def shift(self, theta: np.ndarray) -> np.ndarray:
@@ -101,7 +101,7 @@ class Members:
         """In the effects, and sparse, of a value for each row that has these slopes in `shift`."""
         from scipy import sparse
 
-        blocks, shapes = [], self.likelihood.spreads.shapes
+        blocks, shapes = [], self.likelihood.components.shapes
         for (levels, k), codes, z, known in zip(
             shapes, self.codes, self.matrices, self._known, strict=True
         ):

@@ -131,7 +131,7 @@ class Mixture:
         return np.where(found.success, special.expit(found.x), at_an_end).reshape(low.shape)
 
 
-def pooled(family: Family, kind: str, q: float | None) -> Quantity:
+def population_averaged(family: Family, kind: str, q: float | None) -> Quantity:
     """One of the family's quantities, as a function of a `Mixture`."""
     if kind == "quantile":
         return Quantity(family.roles, lambda mixture: mixture.quantile(q), units=1)

@@ -33,7 +33,7 @@ _SIDES = np.array([[-1.0], [1.0]])
 
 
 @dataclass(frozen=True, eq=False)
-class Pooled(Estimand):
+class PopulationPrediction(Estimand):
     """A function of each row's `Mixture`, on the scale (0, 1)."""
 
     rows: Rows
@@ -52,8 +52,8 @@ class Pooled(Estimand):
         shift, sd = self.members.shift(theta), self.members.sd(theta)
         return Mixture(self.rows, theta, shift + nudge, np.hypot(sd, blur))
 
-    def _of(self, function: Callable[[Mixture], np.ndarray]) -> "Pooled":
-        return Pooled(self.rows, self.members, self.quantity._replace(value=function))
+    def _of(self, function: Callable[[Mixture], np.ndarray]) -> "PopulationPrediction":
+        return PopulationPrediction(self.rows, self.members, self.quantity._replace(value=function))
 
     def value(self, theta: np.ndarray, nudge: Any = 0.0) -> np.ndarray:
         return self.quantity.value(self._mixture(theta, nudge))
@@ -102,7 +102,7 @@ def _logit_of_mean(mixture: Mixture) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class PooledQuantile(Pooled):
+class PopulationQuantile(PopulationPrediction):
     """Its limits come from the CDF's, which spares a search at each step of a difference."""
 
     q: float = 0.5
@@ -116,7 +116,7 @@ class PooledQuantile(Pooled):
         return around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))
 
 
-class PooledResponse(Pooled):
+class PopulationResponse(PopulationPrediction):
     """The mean, with limits for a new y that allow for the mean's own uncertainty."""
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:

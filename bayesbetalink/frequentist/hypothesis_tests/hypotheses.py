@@ -87,7 +87,7 @@ def stated(
 ) -> Null:
     statement = statement._replace(equations=reduced(statement.equations))
     values = {next(iter(each.weights)): each.value for each in statement.equations}
-    estimate = _with_idle_shapes_at(likelihood, estimate, held_values(likelihood.layout, values))
+    estimate = _with_unidentified_at(likelihood, estimate, held_values(likelihood.layout, values))
     likelihood, estimate, notes = with_links_held(likelihood, estimate, values, hold_links)
     notes += pinned_shapes(likelihood, estimate)
     status = link_status(likelihood, estimate)
@@ -142,7 +142,7 @@ def _rebased(
     return rebased, estimate._replace(theta=basis @ estimate.theta, infinite=infinite)
 
 
-def _with_idle_shapes_at(
+def _with_unidentified_at(
     likelihood: Likelihood, estimate: Estimate, held: Mapping[int, float]
 ) -> Estimate:
     """The same fit, expressed at the hypothesis' value of any λ that it cannot identify."""
@@ -152,7 +152,7 @@ def _with_idle_shapes_at(
             shapes[j] = held.get(likelihood.layout.shapes.start + j, shapes[j])
     if (shapes == estimate.theta[likelihood.layout.shapes]).all():
         return estimate
-    return maximise_near(likelihood, likelihood.guide(estimate.theta), shapes)
+    return maximise_near(likelihood, likelihood.warm_start(estimate.theta), shapes)
 
 
 def check_value(label: str, value: Any) -> None:
@@ -169,7 +169,7 @@ def held_values(layout: Layout, values: Mapping[str, float]) -> dict[int, float]
         i = layout.labels.index(label)
         low, high = layout.limits(i)
         if not low <= value <= high:
-            other = "" if i in layout.spread_at else ", or give the link wider bounds="
+            other = "" if i in layout.component_at else ", or give the link wider bounds="
             raise BetaLinkError(
                 f"{label} = {value:g} lies outside its bounds, [{low:g}, {high:g}]. Choose a value "
                 f"inside{other}."
@@ -237,7 +237,7 @@ def reset(likelihood: Likelihood, estimate: Estimate) -> Null:
             continue  # η̂₁² adds nothing to this submodel, and so no degree of freedom
         added.append(len(theta))
         theta.append(0.0)
-    theta += list(start.theta[layout.spreads])
+    theta += list(start.theta[layout.components])
     if not added or design.nobs <= len(theta):
         raise BetaLinkError(
             "RESET cannot be run: the squared linear predictor is collinear with the terms, or "

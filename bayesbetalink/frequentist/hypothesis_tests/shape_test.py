@@ -52,17 +52,17 @@ def score(null: Null, restricted: Restricted) -> Score:
         wald.quadratic(step, covariance), step, covariance, sides
     )
     if statistic > 0:
-        reach = _reach(likelihood, there.whole, in_theta, tested)
+        reach = _reach(likelihood, there.theta_u, in_theta, tested)
         statistic = min(statistic, _within(step, covariance, reach))
     return Score(statistic, len(tested), weights)
 
 
-def _reach(likelihood: Any, whole: np.ndarray, root: np.ndarray, tested: list[int]) -> np.ndarray:
+def _reach(likelihood: Any, theta_u: np.ndarray, root: np.ndarray, tested: list[int]) -> np.ndarray:
     """How many errors down and up each can move the fit. A λ meets a bound or a plateau."""
     reach = dict.fromkeys(tested, (-np.inf, np.inf))
     for role, at in likelihood.layout.in_theta.items():
         if own := [i for i in tested if at.shapes.start <= i < at.shapes.stop]:
-            paths = LinkScale(likelihood, role, whole, root, is_penalised=False).paths
+            paths = LinkScale(likelihood, role, theta_u, root, is_penalised=False).paths
             reach |= {i: tuple(paths[i - at.shapes.start].z[[0, -1]]) for i in own}
     return np.transpose(list(reach.values()))
 

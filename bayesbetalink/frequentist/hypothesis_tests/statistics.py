@@ -26,7 +26,7 @@ from bayesbetalink.frequentist.optimise.maximise import (
     link_status,
     restrict,
 )
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.objective import Objective
 from bayesbetalink.tables import noted
 
@@ -62,10 +62,10 @@ def statistics(
     )
     tested = [i for i in held if status.get(i) != UNIDENTIFIED]
     lr = 2 * (estimate.llf - restricted.estimate.llf)
-    if bounds_a_spread(null):
+    if bounds_a_component(null):
         # With an sd go its correlations. Half the weight of any such mixture lies on odd degrees of
         # freedom, so this one is exact for one sd, and conservative for several.
-        df = len({*tested, *idle_correlations(null)})
+        df = len({*tested, *unidentified_correlations(null)})
         values = np.array([lr * (abs(lr) >= _ROUNDING), np.nan, np.nan, np.nan])
         return Statistics(values, df, np.full(2, 0.5), restricted)
     sides = np.array([side(objective, i, held[i]) for i in tested])
@@ -76,7 +76,7 @@ def statistics(
     free[list(held)] = False
     free[free] = restricted.estimate.regular
     moving = _moving(objective, free, tested)
-    if isinstance(objective, Marginal):
+    if isinstance(objective, LaplaceLikelihood):
         is_open = bool(restricted.estimate.infinite)
         marginal = objective.starting_at(restricted.estimate.effects)
         root, score = around(marginal, restricted.theta, moving, tested, is_open)
@@ -122,16 +122,16 @@ def one_sided(
     return mixture.one_sided(step, covariance, sides), weights
 
 
-def bounds_a_spread(null: Null) -> bool:
-    spreads = null.objective.layout.spread_at
-    return any(i in spreads and value in spreads[i].limits for i, value in null.held.items())
+def bounds_a_component(null: Null) -> bool:
+    components = null.objective.layout.component_at
+    return any(i in components and value in components[i].limits for i, value in null.held.items())
 
 
-def idle_correlations(null: Null) -> list[int]:
+def unidentified_correlations(null: Null) -> list[int]:
     """Those that the null itself leaves without a meaning."""
     layout = null.objective.layout
     theta = np.zeros(layout.size)
-    theta[layout.spreads] = [spread.is_sd for spread in layout.spread_at.values()]
+    theta[layout.components] = [component.is_sd for component in layout.component_at.values()]
     theta[list(null.held)] = list(null.held.values())
     return [i for i, means in null.objective.singular(theta).items() if not means]
 
@@ -186,7 +186,7 @@ def table(
         left_out = sandwich.ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
         notes += [left_out] * ("lr" in shown)
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
-    elif cov_type != "expected" and not isinstance(null.objective, Marginal):
+    elif cov_type != "expected" and not isinstance(null.objective, LaplaceLikelihood):
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
     frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
     restricted = result.restricted
@@ -236,7 +236,7 @@ def on_a_boundary(weights: np.ndarray, df: int) -> list[str]:
 
 def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
     remarks = on_a_boundary(result.weights, result.df)
-    if bounds_a_spread(null):
+    if bounds_a_component(null):
         remarks.append(
             "Only the likelihood ratio holds there. With few groups, or several parameters on a "
             "boundary, it rejects too seldom: bootstrap().test is more exact."
@@ -245,8 +245,10 @@ def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str
         remarks.append("There is no Wald or gradient test: a tested coefficient is not finite.")
     elif np.isnan(result.values[1]) and "wald" in shown:
         remarks.append(UNDEFINED)
-    if np.isnan(result.values[2]) and "score" in shown and not bounds_a_spread(null):
-        fault = "not positive definite" if isinstance(null.objective, Marginal) else "singular"
+    if np.isnan(result.values[2]) and "score" in shown and not bounds_a_component(null):
+        fault = (
+            "not positive definite" if isinstance(null.objective, LaplaceLikelihood) else "singular"
+        )
         remarks.append(f"There is no score test: the information is {fault} under the null.")
     status = result.restricted.link_status
     if any(value in LIMITS for value in status.values()):

@@ -82,7 +82,7 @@ class Resampled:
         calibrated = Calibrated(
             wald.theta, wald.root, (), wald.effects, inward=wald.inward, refits=theta, roots=roots
         )
-        draws = Refits(theta, estimate.whole, tuple(notes), calibrated=calibrated)
+        draws = Refits(theta, estimate.theta_u, tuple(notes), calibrated=calibrated)
         shown = replace(draws, theta=np.array([each.shown for each in kept]))
         return cls(fitted, draws, shown, n, shares, run)
 

@@ -94,8 +94,8 @@ class _WithFreeShapes(Parameters):
         return np.where(self.regular, limits, np.nan)
 
     def _set_sds(self, limits: np.ndarray, scale: LinkScale, params: Any, alpha: float) -> None:
-        spreads = self.layout.spread_at
-        if sds := list(compress(spreads, (each.is_sd for each in spreads.values()))):
+        components = self.layout.component_at
+        if sds := list(compress(components, (each.is_sd for each in components.values()))):
             loadings, path = self.fitted.loadings[:, sds] / params[sds], scale.path.for_logarithms()
             own = path.scaled(np.log(params[sds]), loadings, 1.0, self.fitted.freedom)
             limits[:, sds] = np.exp(own.limits(critical_value(alpha, own.degrees)))

@@ -96,7 +96,7 @@ def link_curve(fitted: Fitted, name: str, alpha: float) -> pd.DataFrame:
     has_profile = fitted.estimate.converged and recipe.estimator.is_mle and recipe.groups is None
     limits = conf_int(fitted, alpha, "profile" if has_profile else "wald", submodel.shape_labels)
     plausible = _shapes_within(submodel, limits)
-    curve = LinkCurve(fitted.likelihood, submodel.role, fitted.estimate.whole, plausible)
+    curve = LinkCurve(fitted.likelihood, submodel.role, fitted.estimate.theta_u, plausible)
     return curve.table(fitted.uncertainty, alpha)
 
 

@@ -38,14 +38,14 @@ def _grid(likelihood: Likelihood, estimate: Estimate) -> list[tuple[float, ...]]
     return list(product(*axes))
 
 
-def _climb_from(
+def _optimise_from(
     likelihood: Likelihood, theta: np.ndarray, psi: tuple[float, ...]
 ) -> Estimate | None:
     try:
         held = restrict(
             likelihood, theta, dict(enumerate(psi, likelihood.layout.shapes.start))
         ).theta
-        return maximise_near(likelihood, likelihood.guide(held), np.array(psi))
+        return maximise_near(likelihood, likelihood.warm_start(held), np.array(psi))
     except DomainError:
         return None
 
@@ -67,12 +67,12 @@ def _spike(likelihood: Likelihood, fit: Estimate, other: Estimate) -> np.ndarray
 def scan(likelihood: Likelihood, fit: Estimate, index: pd.Index, **run: Any) -> pd.DataFrame:
     """The distinct maxima reached from a grid of λ, highest first."""
     starts = [(likelihood, fit.theta, psi) for psi in _grid(likelihood, fit)]
-    ends = run_all(_climb_from, starts, "Starts", **run)
+    ends = run_all(_optimise_from, starts, "Starts", **run)
     found = [fit]
     for end in ends:
         if end is not None and end.converged and all(abs(end.llf - e.llf) > 1e-4 for e in found):
             found.append(end)
-    # Climbs that never end lead up a spike. The highest stands for them all.
+    # Optimisations that never end lead up a spike. The highest stands for them all.
     unfinished = [end for end in ends if end is not None and not end.converged]
     top = max(unfinished, key=lambda end: end.llf, default=fit)
     if top.llf > max(end.llf for end in found) + 1e-4:

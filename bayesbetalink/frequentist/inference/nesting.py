@@ -41,7 +41,7 @@ def statement(larger: Fitted, smaller: Fitted) -> Statement:
             equations, start = equations + held, start | values
         held, values = _coefficients(ours.design, big, small, rows, eta)
         equations, start = equations + held, start | values
-    held, values = _spreads(larger, smaller, params)
+    held, values = _components(larger, smaller, params)
     equations, start = equations + held, start | values
     if not equations:
         raise BetaLinkError("The two fits are of the same model, so there is nothing to test.")
@@ -122,16 +122,22 @@ def _shapes(
     return equations, values
 
 
-def _spreads(
+def _components(
     larger: Fitted, smaller: Fitted, params: dict[str, float]
 ) -> tuple[list[Equation], dict[str, float]]:
-    ours, theirs = (list(each.likelihood.layout.spread_at.values()) for each in (larger, smaller))
+    ours, theirs = (
+        list(each.likelihood.layout.component_at.values()) for each in (larger, smaller)
+    )
     labels = [each.label for each in ours]
     if lacking := [each.label for each in theirs if each.label not in labels]:
         _refuse(f"this one lacks {first_few(lacking)}")
     values = {label: params.get(label, 0.0) for label in labels}
     # A correlation goes with its sd, and needs no equation then.
     theta, layout = larger.estimate.theta.copy(), larger.likelihood.layout
-    theta[layout.spreads] = [each.is_sd and each.label in params for each in ours]
-    idle = [layout.labels[i] for i, means in larger.likelihood.singular(theta).items() if not means]
-    return [Equation({label: 1.0}) for label in labels if label not in [*params, *idle]], values
+    theta[layout.components] = [each.is_sd and each.label in params for each in ours]
+    unidentified = [
+        layout.labels[i] for i, means in larger.likelihood.singular(theta).items() if not means
+    ]
+    return [
+        Equation({label: 1.0}) for label in labels if label not in [*params, *unidentified]
+    ], values

@@ -37,7 +37,7 @@ def _centre_and_step(objective: Objective, estimate: Estimate, i: int) -> tuple[
     loadings = parameters.loadings(estimate.theta, covariance_root(objective, estimate))
     centre, se = parameters.value(estimate.theta)[i], float(np.linalg.norm(loadings[:, i]))
     low, high = objective.layout.limits(i)
-    unit = objective.layout.spread_at[i].unit if i in objective.layout.spread_at else 1.0
+    unit = objective.layout.component_at[i].unit if i in objective.layout.component_at else 1.0
     cautious = 0.25 * abs(centre) + min(0.02 * (high - low), 0.25) * unit
     if np.isfinite(high):
         return centre, float(np.fmin(se / 2, cautious))
@@ -132,7 +132,7 @@ def interval(
         inside, theta = _centre_and_step(objective, estimate, i)[0], estimate.theta
         # With no limit from the data, a λ that cannot be negative still ends at 0.
         end = 0.0 if side < 0 <= objective.layout.limits(i)[0] else side * np.inf
-        if i in objective.layout.spread_at:
+        if i in objective.layout.component_at:
             end = objective.layout.limits(i)[side > 0]
         for value, fit in _walk(objective, theta, i, _outwards(objective, estimate, i, side)):
             if fit is None or fit.estimate.llf < cutoff:

@@ -45,7 +45,7 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
     """The one test that suits the hypothesis: its name, its figures and its notes."""
     layout, tested = fitted.likelihood.layout, labels_in(statement.equations)
     is_separable = hypotheses.is_separable(fitted.likelihood, statement)
-    if is_separable and any(each.label in tested for each in layout.spread_at.values()):
+    if is_separable and any(each.label in tested for each in layout.component_at.values()):
         ways = [("lr", _likelihood_ratio), ("lr", _by_mle)]
     elif is_separable and set(tested) & set(layout.shape_labels):
         ways = [("score", _score), ("lr", _by_mle)]
@@ -203,10 +203,10 @@ def _by_mle(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tup
 def _likelihood_ratio(
     fitted: Fitted, statement: Statement, hold_links: bool | str
 ) -> tuple[Row, list[str]]:
-    """Of spreads, and any of the dispersion's parameters with them. λ₁ is held in both fits."""
+    """Of variance components and the dispersion's parameters. λ₁ is held in both fits."""
     likelihood, tested = fitted.likelihood, labels_in(statement.equations)
     mean, dispersion = likelihood.submodel(MEAN), likelihood.submodel(DISPERSION)
-    allowed = [each.label for each in likelihood.layout.spread_at.values()]
+    allowed = [each.label for each in likelihood.layout.component_at.values()]
     if set(tested) - {*allowed, *dispersion.coefficient_labels, *dispersion.shape_labels}:
         return _UNDEFINED, []
     estimate, notes = fitted.estimate, ["The ratio of restricted likelihoods, against χ²."]
@@ -222,8 +222,11 @@ def _likelihood_ratio(
     statistic = 2 * (full - smaller) if abs(full - smaller) > 1e-6 else 0.0
     statistic = max(statistic, 0.0) if statistic > -0.1 else np.nan
     df, weights = len(null.held), np.ones(1)
-    if statistics.bounds_a_spread(null):
-        df, weights = len({*null.held, *statistics.idle_correlations(null)}), np.full(2, 0.5)
+    if statistics.bounds_a_component(null):
+        df, weights = (
+            len({*null.held, *statistics.unidentified_correlations(null)}),
+            np.full(2, 0.5),
+        )
     if not (restricted.estimate.converged and null.estimate.converged and statistic >= 0):
         return _UNDEFINED, []
     notes += [*null.notes, *statistics.on_a_boundary(weights, df)]

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.errors import DomainError
-from bayesbetalink.frequentist.optimise.newton import TOLERANCE, Box, Climb, climb
+from bayesbetalink.frequentist.optimise.newton import TOLERANCE, Box, Optimisation, optimise
 from bayesbetalink.frequentist.optimise.plateau import levelled
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
-from bayesbetalink.likelihood.laplace.reparameterised import Chart
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.objective import Evaluation, Objective, Terrain
 from bayesbetalink.likelihood.restricted.linearised import Adjusted
 
@@ -23,7 +23,7 @@ HELD = "held"
 #: The shapes that no refit moves.
 PINNED = (UNIDENTIFIED, HELD)
 MAX_STEPS = 200
-# A climb that this many steps do not finish is stuck, and not merely cut short.
+# An optimisation that this many steps do not finish is stuck, and not merely cut short.
 _PATIENT = 100
 # The nested fit is only a start, for which a tenth of a standard error is near enough.
 _START_TOLERANCE = 1e-2
@@ -36,7 +36,8 @@ _RESTRICTED_TOLERANCE = 1e-11
 _ABSURD = -10.0
 # Under a heavy tail an infinite coefficient runs further, and rounding then hides the other slopes.
 _FURTHEST = 1e4
-# The end of a ridge will do if its ℓ is no further below that of a climb that stalled on it.
+# The end of a ridge will do if its ℓ is no further below that of an optimisation that stalled on
+# it.
 _LEVEL = 1e-2
 
 
@@ -56,12 +57,12 @@ class Estimate(NamedTuple):
     #: By position, the coefficients whose maximum lies at ±∞; NaN for one that is then
     #: undetermined. `theta` holds a point so far along the way that its outputs are the limit's.
     infinite: Mapping[int, float] = {}
-    #: The group effects' mode, and the spreads that `Likelihood.singular` names.
+    #: The group effects' mode, and the variance components that `Likelihood.singular` names.
     effects: np.ndarray = np.empty(0)
     singular: Mapping[int, bool] = {}
 
     @property
-    def whole(self) -> np.ndarray:
+    def theta_u(self) -> np.ndarray:
         """θ, followed by any effects."""
         return np.concatenate([self.theta, self.effects])
 
@@ -105,7 +106,7 @@ def maximise(objective: Objective, max_steps: int = MAX_STEPS) -> Estimate:
 
 
 def _is_sound(objective: Objective, estimate: Estimate, max_steps: int = MAX_STEPS) -> bool:
-    """Whether a climb found a maximum, or only ran out of the few steps that it was given."""
+    """Whether it is a maximum, or only ran out of the few steps that it was given."""
     if not estimate.converged:
         return estimate.cut_short and max_steps < _PATIENT
     return not (objective.is_restricted and estimate.capped)
@@ -119,7 +120,7 @@ def _from_nested(objective: Objective, max_steps: int) -> Estimate:
     nested, shapes = objective.nested()
     first = _ascend(nested, nested.starts(), max_steps, tolerance=_START_TOLERANCE)
     places = [j - i for i, j in enumerate(layout.working_shapes)]
-    # With groups, a nested fit that failed may have ended where no climb can start.
+    # With groups, a nested fit that failed may have ended where no optimisation can start.
     others = nested.starts() if first.effects.size else ()
     starts = (np.insert(x, places, shapes) for x in chain([first.x], others))
     second = _ascend(objective, starts, max_steps - first.steps)
@@ -127,14 +128,14 @@ def _from_nested(objective: Objective, max_steps: int) -> Estimate:
 
 
 def refit(objective: Objective, x: np.ndarray) -> Estimate:
-    """Climb from the estimate of the same model on similar data, so as to stay at its maximum."""
+    """Maximise from the estimate of the same model on similar data, to stay at its maximum."""
     estimate = _ascend(objective, [x], MAX_STEPS)
     return estimate if _is_sound(objective, estimate) else maximise(objective)
 
 
-def maximise_near(objective: Objective, guide: Any, shapes: np.ndarray) -> Estimate:
-    """Climb from these shapes, and the coefficients that come nearest to another fit's `guide`."""
-    return _ascend(objective, objective.starts_near(guide, shapes), MAX_STEPS)
+def maximise_near(objective: Objective, warm_start: Any, shapes: np.ndarray) -> Estimate:
+    """Maximise from these shapes, and the coefficients that come nearest to another fit."""
+    return _ascend(objective, objective.starts_near(warm_start, shapes), MAX_STEPS)
 
 
 class Restricted(NamedTuple):
@@ -153,7 +154,9 @@ def restrict(objective: Objective, theta: np.ndarray, held: Mapping[int, float])
     """Maximise with some elements of θ held, starting from the fit at `theta`."""
     smaller = objective.holding(held)
     free = [i for i in range(objective.layout.size) if i not in held]
-    estimate = maximise_near(smaller, objective.guide(theta), theta[free][smaller.layout.shapes])
+    estimate = maximise_near(
+        smaller, objective.warm_start(theta), theta[free][smaller.layout.shapes]
+    )
     full = np.empty(objective.layout.size)
     full[free], full[list(held)] = estimate.theta, list(held.values())
     return Restricted(full, smaller, estimate)
@@ -165,15 +168,17 @@ def pinned(objective: Objective, estimate: Estimate, but: Collection[int] = ()) 
     Otherwise a restriction would identify it, and it would take the place of what was removed.
     """
     positions = enumerate(estimate.status, objective.layout.shapes.start)
-    idle = {i: estimate.theta[i] for i, s in positions if s in PINNED and i not in but}
-    return objective.pinning(idle) if idle else objective
+    unidentified = {i: estimate.theta[i] for i, s in positions if s in PINNED and i not in but}
+    return objective.pinning(unidentified) if unidentified else objective
 
 
-def unidentified_shapes(objective: Objective, theta: np.ndarray) -> list[str]:
+def unidentified_labels(objective: Objective, theta: np.ndarray) -> list[str]:
     """The labels of the λ whose every effect the coefficients can undo."""
     x = objective.layout.working(theta)
     return list(
-        compress(objective.layout.shape_labels, objective.idle_shapes(x, objective.evaluate(x)))
+        compress(
+            objective.layout.shape_labels, objective.unidentified_shapes(x, objective.evaluate(x))
+        )
     )
 
 
@@ -195,7 +200,7 @@ def _ascend(
     max_steps: int,
     tolerance: float = TOLERANCE,
 ) -> Estimate:
-    """Climb from the first start that lies in the links' domains."""
+    """Maximise from the first start that lies in the links' domains."""
     end = _ascend_once(objective, starts, max_steps, tolerance)
     if objective.is_restricted:  # whose penalty leaves no plateau
         return end
@@ -223,47 +228,55 @@ def _ascend_once(
     terrain: Callable[[Any], Terrain] = Adjusted if objective.is_restricted else lambda plain: plain
     if objective.is_restricted:
         tolerance = max(tolerance, _RESTRICTED_TOLERANCE)
-    if not isinstance(objective, Marginal) or (x := next(starts, None)) is None:
-        end = _climb_from(terrain(objective), starts, max_steps, tolerance, held)
+    if not isinstance(objective, LaplaceLikelihood) or (x := next(starts, None)) is None:
+        end = _optimise_from(terrain(objective), starts, max_steps, tolerance, held)
         if objective.is_restricted:
             return end._replace(evaluation=objective.evaluate(end.x)._replace(rows=None))
         return end
-    chart = Chart(objective, x)
-    points = (chart.point(each, as_start=True) for each in chain([x], starts))
+    reparameterised = Reparameterised(objective, x)
+    points = (reparameterised.point(each, as_start=True) for each in chain([x], starts))
     limits = max_steps, max(tolerance, _LAPLACE_TOLERANCE), held
-    end = _climb_from(terrain(chart), points, *limits)
+    end = _optimise_from(terrain(reparameterised), points, *limits)
     if not (end.converged or end.cut_short):
-        ends = (_climb_from(terrain(chart), [p, end.x], *limits) for p in chart.ridge_ends(end.x))
+        ends = (
+            _optimise_from(terrain(reparameterised), [p, end.x], *limits)
+            for p in reparameterised.ridge_ends(end.x)
+        )
         found = [each for each in ends if each.converged and each.llf > end.llf - _LEVEL]
         end = max(found, key=lambda each: each.llf, default=end)
-    (x, effects, evaluation), size = chart.settled(end.x), objective.fixed.layout.size
-    idle: list[bool] = [False] * len(end.status)
-    if end.converged and not any(each.any() for each in objective.spreads.covariances(x[size:])):
-        x, idle = _without_groups(objective, x)
+    (x, effects, evaluation), size = reparameterised.settled(end.x), objective.fixed.layout.size
+    unidentified: list[bool] = [False] * len(end.status)
+    if end.converged and not any(each.any() for each in objective.components.covariances(x[size:])):
+        x, unidentified = _without_groups(objective, x)
     theta = objective.layout.to_theta @ x
-    status = tuple(UNIDENTIFIED if i else own for i, own in zip(idle, end.status, strict=True))
+    status = tuple(
+        UNIDENTIFIED if i else own for i, own in zip(unidentified, end.status, strict=True)
+    )
     end = end._replace(x=x, theta=theta, evaluation=evaluation._replace(rows=None), status=status)
     return end._replace(effects=effects, singular=objective.singular(theta))
 
 
-def _without_groups(marginal: Marginal, x: np.ndarray) -> tuple[np.ndarray, list[bool]]:
+def _without_groups(marginal: LaplaceLikelihood, x: np.ndarray) -> tuple[np.ndarray, list[bool]]:
     """Where every sd is 0, a λ that only the groups identified goes back to its start."""
     fixed, size = marginal.fixed, marginal.fixed.layout.size
     if not (at := fixed.layout.working_shapes):
         return x, []
-    guide, shapes = fixed.guide(fixed.layout.to_theta @ x[:size]), np.array(fixed.nested()[1])
-    start = next(fixed.starts_near(guide, shapes))
-    idle = fixed.idle_shapes(start, fixed.evaluate(start))
-    if not (moved := np.logical_and(idle, x[at] != shapes)).any():
-        return x, idle
-    again = next(fixed.starts_near(guide, np.where(moved, shapes, x[at])))
+    warm_start, shapes = (
+        fixed.warm_start(fixed.layout.to_theta @ x[:size]),
+        np.array(fixed.nested()[1]),
+    )
+    start = next(fixed.starts_near(warm_start, shapes))
+    unidentified = fixed.unidentified_shapes(start, fixed.evaluate(start))
+    if not (moved := np.logical_and(unidentified, x[at] != shapes)).any():
+        return x, unidentified
+    again = next(fixed.starts_near(warm_start, np.where(moved, shapes, x[at])))
     coefficients, own = fixed.layout.in_working[marginal.family.roles[0]]
     x = x.copy()
     x[coefficients], x[own] = again[coefficients], again[own]
-    return x, idle
+    return x, unidentified
 
 
-def _climb_from(
+def _optimise_from(
     objective: Terrain,
     starts: Iterable[np.ndarray],
     max_steps: int,
@@ -281,9 +294,9 @@ def _climb_from(
     x, here = first
     box = _shape_box(objective, x, here, held)
     ascend = partial(
-        climb,
+        optimise,
         objective.evaluate,
-        sharpen=objective.sharpen,
+        with_information=objective.with_information,
         bend=objective.bend if box.indices else None,
         give_up=objective.has_collapsed,
         max_steps=max_steps,
@@ -305,7 +318,11 @@ def _climb_from(
 
 
 def _stop_before_collapse(
-    objective: Terrain, ascend: Callable[..., Climb], x: np.ndarray, failed: Climb, box: Box
+    objective: Terrain,
+    ascend: Callable[..., Optimisation],
+    x: np.ndarray,
+    failed: Optimisation,
+    box: Box,
 ) -> Estimate | None:
     """Limit the dispersion's shapes to the last values at which the rest has a maximum.
 
@@ -328,7 +345,9 @@ def _stop_before_collapse(
                 ((shapes == lower) & (lower > box.lower))
                 | ((shapes == upper) & (upper < box.upper))
             ).any():
-                return best._replace(steps=steps)  # a true maximum, which the first climb overshot
+                return best._replace(
+                    steps=steps
+                )  # a true maximum, which the first optimisation overshot
         if best is not None and halvings >= 5:
             break
         share += (1 if end.converged else -1) / 2**halvings
@@ -340,12 +359,15 @@ def _shape_box(objective: Terrain, x: np.ndarray, here: Evaluation, held: Collec
     indices = objective.layout.working_shapes
     if not indices:
         return Box(indices, np.empty(0), np.empty(0))
-    closed = [is_idle or j in held for j, is_idle in enumerate(objective.idle_shapes(x, here))]
+    closed = [
+        is_unidentified or j in held
+        for j, is_unidentified in enumerate(objective.unidentified_shapes(x, here))
+    ]
     return Box(indices, *np.where(closed, x[indices], objective.layout.shape_bounds))
 
 
-def conclude(objective: Terrain, end: Climb, box: Box) -> Estimate:
-    """Read the status of each shape off the end of a climb."""
+def conclude(objective: Terrain, end: Optimisation, box: Box) -> Estimate:
+    """Read the status of each shape off the end of an optimisation."""
     status = tuple(
         UNIDENTIFIED
         if low == high

@@ -1,4 +1,4 @@
-"""Newton's method inside a box. It climbs to the nearest maximum, and says how it ended."""
+"""Newton's method inside a box. It goes to the nearest maximum, and says how it ended."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -11,18 +11,18 @@ from bayesbetalink.likelihood.fixed import Evaluation
 
 # The Newton decrement is the squared distance to the maximum, in standard errors.
 TOLERANCE = 1e-13
-# Where rounding in ℓ or its score stops the climb, this is still near enough.
+# Where rounding in ℓ or its score stops the optimisation, this is still near enough.
 _ROUNDING_TOLERANCE = 1e-7
 # Fisher scoring is the safer step until the decrement falls to this.
 _NEAR = 30.0
 _LEAST_CURVATURE = 0.05
 _BACKTRACKS = 20
-# A climb that keeps needing steps this short is crawling along the edge of a link's domain.
+# An optimisation that keeps needing steps this short is crawling along the edge of a link's domain.
 _CRAWL, _PATIENCE = 1e-3, 5
 # Away from an edge, one such step or this many of any length show that the expected information
 # is a poor guide, as when one row carries most of the weight. Damped Newton steps then take over.
 _SLOW = 25
-# A climb has stalled when this many steps together gain so little.
+# An optimisation has stalled when this many steps together gain so little.
 _STALL, _LEAST_PROGRESS = 15, 1e-4
 
 Move = Callable[[np.ndarray, Evaluation, np.ndarray], np.ndarray]
@@ -44,37 +44,37 @@ class Box(NamedTuple):
         return ((i, low, values[i], high) for i, low, high in limits)
 
 
-class Climb(NamedTuple):
+class Optimisation(NamedTuple):
     x: np.ndarray
     evaluation: Evaluation
     converged: bool
     steps: int
 
 
-def climb(
+def optimise(
     evaluate: Callable[[np.ndarray], Evaluation],
     x: np.ndarray,
     box: Box,
     *,
     here: Evaluation | None = None,
-    sharpen: Callable[[np.ndarray, Evaluation], Evaluation] | None = None,
+    with_information: Callable[[np.ndarray, Evaluation], Evaluation] | None = None,
     bend: Move | None = None,
     give_up: Callable[[np.ndarray, Evaluation], bool] | None = None,
     max_steps: int = 200,
     tolerance: float = TOLERANCE,
-) -> Climb:
+) -> Optimisation:
     """Maximise from x.
 
     `sharpen(x, here)` may add the informations at each point reached, `bend(x, here, target)` may
-    move a step's end onto a curved ridge, and `give_up(x, here)` may end a hopeless climb.
+    move a step's end onto a curved ridge, and `give_up(x, here)` may end a hopeless optimisation.
     """
     here = evaluate(x) if here is None else here
     if here.llf == -np.inf:
-        return Climb(x, here, False, 0)
+        return Optimisation(x, here, False, 0)
     previous, fraction, crawls, damping = np.inf, 1.0, 0, None
     history = [here.llf]
     for steps in range(max_steps + 1):
-        here = here if sharpen is None else sharpen(x, here)
+        here = here if with_information is None else with_information(x, here)
         step = _feasible_direction(x, here, box)
         decrement = float(here.score @ step)
         at_rounding_level = previous / 2 < decrement < _ROUNDING_TOLERANCE
@@ -101,7 +101,7 @@ def climb(
             break
         x, here = moved
         history.append(here.llf)
-    return Climb(x, here, decrement < max(tolerance, _ROUNDING_TOLERANCE), steps)
+    return Optimisation(x, here, decrement < max(tolerance, _ROUNDING_TOLERANCE), steps)
 
 
 def _attempt(

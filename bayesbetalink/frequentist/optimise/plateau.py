@@ -1,7 +1,7 @@
 """Shapes that ran away, and stopped short of their bounds only because ℓ had levelled off.
 
-As λ grows, a family tends to a link of its own. A climb that way ends where rounding hides the last
-gains, at a point that looks like a maximum with an enormous error.
+As λ grows, a family tends to a link of its own. An optimisation that way ends where rounding hides
+the last gains, at a point that looks like a maximum with an enormous error.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def levelled(
             continue
         shapes = theta[layout.shapes].copy()
         shapes[j] = high[j]
-        there = objective.evaluate(next(objective.starts_near(objective.guide(theta), shapes)))
+        there = objective.evaluate(next(objective.starts_near(objective.warm_start(theta), shapes)))
         if abs(there.llf - here.llf) < _LEVEL:
             found.append(j)
     return found

@@ -15,7 +15,7 @@ from bayesbetalink.errors import (
     warn,
 )
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.problem import Problem
 
 
@@ -34,7 +34,7 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
     if values.shape != (len(labels),) or not np.isfinite(values).all():
         raise BetaLinkError(f"params must hold one finite number for each of: {', '.join(labels)}.")
     theta = likelihood.layout.theta(values)
-    _check_spreads(likelihood, values, theta)
+    _check_components(likelihood, values, theta)
     outputs = _typical_outputs(likelihood, theta)
     for submodel, output in zip(likelihood.submodels, outputs, strict=True):
         outside = source.index[np.isnan(output)]
@@ -51,12 +51,14 @@ def theta_of(problem: Problem, params: Any) -> np.ndarray:
     return theta
 
 
-def _check_spreads(likelihood: Likelihood, params: np.ndarray, theta: np.ndarray) -> None:
-    for i, (label, _, (low, high), *_) in likelihood.layout.spread_at.items():
+def _check_components(likelihood: Likelihood, params: np.ndarray, theta: np.ndarray) -> None:
+    for i, (label, _, (low, high), *_) in likelihood.layout.component_at.items():
         if not low <= params[i] <= high:
             raise DomainError(f"{label} is {params[i]:g}. Give a value in [{low:g}, {high:g}].")
-    spreads = theta[likelihood.layout.spreads]
-    if isinstance(likelihood, Marginal) and not likelihood.spreads.are_possible(spreads):
+    components = theta[likelihood.layout.components]
+    if isinstance(likelihood, LaplaceLikelihood) and not likelihood.components.are_possible(
+        components
+    ):
         raise DomainError("No effects can have all these correlations at once. Shrink them.")
 
 

@@ -76,7 +76,7 @@ def summarise(
         frame[BOUNDARY] = frame[BOUNDARY].where(shares == 0, shares)
         notes += [*infinite, "Those are left out of its moments, and count as not covered."]
     if bound := on_bounds(likelihood, kept):
-        for i in likelihood.layout.spread_at:
+        for i in likelihood.layout.component_at:
             share = sum(each.singular.get(i, False) for each in kept) / len(replicates)
             frame.loc[frame.index[i], BOUNDARY] = share
         notes += [*bound, "Those have no Wald interval, and count as not covered."]
@@ -102,7 +102,7 @@ def at_infinity(likelihood: Likelihood, kept: list[Replicate]) -> list[str]:
 
 
 def on_bounds(likelihood: Likelihood, kept: list[Replicate]) -> list[str]:
-    """The same, of the spreads that ended on a boundary."""
+    """The same, of the variance components that ended on a boundary."""
     labels = likelihood.layout.labels
     counts = Counter(labels[i] for each in kept for i, means in each.singular.items() if means)
     listed = first_few([f"{label} in {n / len(kept):.1%}" for label, n in counts.most_common()])

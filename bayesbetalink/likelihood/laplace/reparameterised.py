@@ -1,11 +1,12 @@
 """The marginal likelihood in coordinates where Newton's method works well.
 
-A point is laid out like a working vector. Its coefficients and spreads are in units of the output
-at a typical row, so that they stand still as λ moves. The gradient is exact, and the curvature is
-its difference.
+A point is laid out like a working vector. Its coefficients and variance components are in units of
+the output at a typical row, so that they stand still as λ moves. The gradient is exact, and the
+curvature is its difference.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,12 @@ import numpy as np
 from bayesbetalink.differences import central
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.laplace.approximation import Conditional, Laplace
-from bayesbetalink.likelihood.laplace.coordinates import coordinates_of
-from bayesbetalink.likelihood.laplace.likelihood import Marginal
+from bayesbetalink.likelihood.laplace.coordinates import Cholesky, Polar, coordinates_of
+from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.objective import Evaluation
 
-# The step of a difference, in standard errors given the effects; and in a run's coordinates.
-_STEP, _RUN_STEP = 1e-3, 1e-4
+# The step of a difference, in standard errors given the effects; and in a block's coordinates.
+_STEP, _BLOCK_STEP = 1e-3, 1e-4
 # The last curvature, updated, still serves if it foretold the gradient's change to this share.
 _FORETOLD = 0.4
 _LONGEST_STEP = 3.0
@@ -37,22 +38,26 @@ class _Standard(NamedTuple):
     unit_slopes: np.ndarray
 
 
-class Chart:
+def _in_unit(block: Cholesky | Polar, unit: float, z: np.ndarray) -> np.ndarray:
+    return block.whitened(z[:-1], unit * z[-1])
+
+
+class Reparameterised:
     """It is centred on a working vector x, and remembers what its last step showed."""
 
-    def __init__(self, marginal: Marginal, x: np.ndarray) -> None:
+    def __init__(self, marginal: LaplaceLikelihood, x: np.ndarray) -> None:
         self.marginal, self.layout, self.nobs = marginal, marginal.layout, marginal.nobs
-        fixed, spreads = marginal.fixed, marginal.spreads
+        fixed, components = marginal.fixed, marginal.components
         self._size = fixed.layout.size
         self._constants = [fixed.design.average(each.predictor.basis) for each in fixed.submodels]
         outputs = fixed.family.moderated(fixed.outputs(fixed.layout.to_theta @ x[: self._size]))
         self._typical = [np.array([fixed.design.average(each)]) for each in outputs]
         self._standards: dict[tuple[float, ...], _Standard] = {}
-        self._runs = [coordinates_of(run, marginal.held) for run in spreads.runs]
-        stops = self._size + np.cumsum([each.size for each in self._runs])
-        self._spans = [slice(s - each.size, s) for each, s in zip(self._runs, stops, strict=True)]
-        self._levels = [spreads.shapes[run.factor][0] for run in spreads.runs]
-        unit, sizes = self.standard(0, x).unit, spreads.whitened(x[self._size :])
+        self._blocks = [coordinates_of(block, marginal.held) for block in components.blocks]
+        stops = self._size + np.cumsum([each.size for each in self._blocks])
+        self._spans = [slice(s - each.size, s) for each, s in zip(self._blocks, stops, strict=True)]
+        self._levels = [components.shapes[block.factor][0] for block in components.blocks]
+        unit, sizes = self.standard(0, x).unit, components.whitened(x[self._size :])
         with np.errstate(all="ignore"):
             noises = self._noises(Conditional(fixed, x)(np.zeros(len(fixed.design.y))).expected)
         pairs = zip(sizes, noises, strict=True)
@@ -70,7 +75,7 @@ class Chart:
         return self._noises(laplace.local.expected)
 
     def _noises(self, expected: np.ndarray) -> list[float]:
-        """For each run, the variance with which the rows of one level measure its effect."""
+        """For each block, the variance with which the rows of one level measure its effect."""
         return [levels / expected.sum() for levels in self._levels]
 
     @np.errstate(all="ignore")
@@ -95,10 +100,10 @@ class Chart:
         for k, (coefficients, _) in enumerate(self.layout.in_working.values()):
             own = self.standard(k, x)
             point[coefficients] = (x[coefficients] - self._constants[k] * own.level) / own.unit
-        for k, covariance in enumerate(self.marginal.spreads.whitened(x[self._size :])):
+        for k, covariance in enumerate(self.marginal.components.whitened(x[self._size :])):
             values, axes = np.linalg.eigh(covariance)
             values = np.maximum(values, self._least[k] if as_start else 1e-12 * self._least[k])
-            point[self._spans[k]] = self._runs[k].point(
+            point[self._spans[k]] = self._blocks[k].point(
                 axes * values @ axes.T, unit * self._units[k]
             )
         return point
@@ -116,30 +121,32 @@ class Chart:
 
     def whitened(self, point: np.ndarray) -> list[np.ndarray]:
         unit = self.standard(0, point).unit
-        triples = zip(self._runs, self._spans, self._units, strict=True)
-        return [run.whitened(point[span], unit * own) for run, span, own in triples]
+        triples = zip(self._blocks, self._spans, self._units, strict=True)
+        return [block.whitened(point[span], unit * own) for block, span, own in triples]
 
-    def run_slopes(self, point: np.ndarray) -> Iterator[np.ndarray]:
-        """For each run, its covariance's slopes in its coordinates and then in the log unit."""
+    def block_slopes(self, point: np.ndarray) -> Iterator[np.ndarray]:
+        """For each block, its covariance's slopes in its coordinates and then in the log unit."""
         unit = self.standard(0, point).unit
-        for run, span, own in zip(self._runs, self._spans, self._units, strict=True):
-            steps = _RUN_STEP * np.eye(run.size + 1)
+        for block, span, own in zip(self._blocks, self._spans, self._units, strict=True):
+            steps = _BLOCK_STEP * np.eye(block.size + 1)
             at = np.append(point[span], 1.0)
-            yield central(lambda z: run.whitened(z[:-1], unit * own * z[-1]), at, steps) / _RUN_STEP  # noqa: B023
+            yield central(partial(_in_unit, block, unit * own), at, steps) / _BLOCK_STEP
 
     @np.errstate(all="ignore")
     def working(self, point: np.ndarray, noises: list[float] | None = None) -> np.ndarray:
         """With `noises`, a variance that is next to nothing becomes 0."""
-        spreads, covariances, is_flat = self.marginal.spreads, [], []
-        for k, (run, whitened) in enumerate(zip(spreads.runs, self.whitened(point), strict=True)):
+        components, covariances, is_flat = self.marginal.components, [], []
+        for k, (block, whitened) in enumerate(
+            zip(components.blocks, self.whitened(point), strict=True)
+        ):
             nothing = 0.0 if noises is None else _NOTHING * noises[k] / np.sqrt(self._levels[k])
             values, axes = np.linalg.eigh(whitened)
-            root = run.whitening @ (axes * np.sqrt(np.where(values > nothing, values, 0.0)))
-            root[(root**2).sum(axis=1) <= 1e-6 * nothing * (run.whitening**2).sum(axis=1)] = 0.0
+            root = block.whitening @ (axes * np.sqrt(np.where(values > nothing, values, 0.0)))
+            root[(root**2).sum(axis=1) <= 1e-6 * nothing * (block.whitening**2).sum(axis=1)] = 0.0
             covariances.append(root @ root.T)
-            free = [each not in spreads.held for each in run.labels]
-            is_flat += [values[0] <= nothing and j >= run.size for j in np.flatnonzero(free)]
-        values = spreads.free_values(covariances)
+            free = [each not in components.held for each in block.labels]
+            is_flat += [values[0] <= nothing and j >= block.size for j in np.flatnonzero(free)]
+        values = components.free_values(covariances)
         if noises is not None:
             is_full = np.array(is_flat, bool) & (np.abs(values) > 1 - 1e-14)
             values = np.where(is_full, np.sign(values), values)
@@ -147,24 +154,28 @@ class Chart:
 
     @np.errstate(all="ignore")
     def to_theta(self, point: np.ndarray, theta: np.ndarray, slopes: Any = None) -> np.ndarray:
-        """θ's Jacobian; with `slopes` of each run's whitened covariance, in their coordinates.
+        """θ's Jacobian; with `slopes` of each block's whitened covariance, in their coordinates.
 
-        A spread on its boundary stands still. Differences of θ would not do: beside a column far
-        from 0, a correlation has few digits.
+        A variance component on its boundary stands still. Differences of θ would not do: beside a
+        column far from 0, a correlation has few digits.
         """
-        spreads, standard = self.marginal.spreads, self.standard(0, point)
+        components, standard = self.marginal.components, self.standard(0, point)
         moves, shapes = np.zeros((len(point),) * 2), self.layout.in_working[MEAN].shapes
         moves[: self._size, : self._size] = self.fixed(point)[1]
-        runs = spreads.by_run(theta[self.layout.spreads])
-        singular = spreads.singular(theta[self.layout.spreads])
-        for k, ((run, values), own) in enumerate(zip(runs, self.run_slopes(point), strict=True)):
+        blocks = components.by_block(theta[self.layout.components])
+        singular = components.singular(theta[self.layout.components])
+        for k, ((block, values), own) in enumerate(
+            zip(blocks, self.block_slopes(point), strict=True)
+        ):
             own = own if slopes is None else np.vstack([slopes[k], own[-1:]])
-            if singular.keys() & run.labels:  # only changes that keep its rank have a meaning in θ
+            if (
+                singular.keys() & block.labels
+            ):  # only changes that keep its rank have a meaning in θ
                 sizes, axes = np.linalg.eigh(self.whitened(point)[k])
                 flat = axes[:, sizes <= 1e-8 * sizes[-1]]
                 own = own - flat @ flat.T @ own @ flat @ flat.T
-            free = [label not in spreads.held for label in run.labels]
-            own = run.slopes(values, run.whitening @ own @ run.whitening.T)[:, free].T
+            free = [label not in components.held for label in block.labels]
+            own = block.slopes(values, block.whitening @ own @ block.whitening.T)[:, free].T
             moves[self._spans[k], self._spans[k]] = own[:, :-1]
             moves[self._spans[k], shapes] = own[:, -1:] * standard.unit_slopes / standard.unit
         moves = self.layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
@@ -172,12 +183,12 @@ class Chart:
         return moves
 
     def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
-        """Where a climb has ended: the working vector, the effects, and ℓ."""
+        """Where an optimisation has ended: the working vector, the effects, and ℓ."""
         laplace = self._laplace(point, self._effects)
-        assert laplace is not None  # the climb has been here
+        assert laplace is not None  # the optimisation has been here
         x = self.working(point, self.noises(laplace))
-        whole = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
-        return x, whole[len(x) :], self.marginal.evaluation(laplace)
+        theta_u = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
+        return x, theta_u[len(x) :], self.marginal.evaluation(laplace)
 
     # ℓ and its derivatives.
 
@@ -185,7 +196,7 @@ class Chart:
     def _laplace(self, point: np.ndarray, start: np.ndarray | None) -> Laplace | None:
         marginal = self.marginal
         conditional = Conditional(marginal.fixed, self.fixed(point)[0])
-        covariances = marginal.spreads.by_factor(self.whitened(point))
+        covariances = marginal.components.by_factor(self.whitened(point))
         return Laplace.at(conditional, marginal.columns, covariances, start)
 
     @np.errstate(all="ignore")
@@ -197,8 +208,10 @@ class Chart:
         score, mean = np.empty(len(point)), self.standard(0, point)
         score[: self._size] = in_fixed @ self.fixed(point)[1]
         shapes = self.layout.in_working[MEAN].shapes
-        for own, span, slopes in zip(self._runs, self._spans, self.run_slopes(point), strict=True):
-            G = by_factor[own.run.factor][own.run.columns, own.run.columns]
+        for own, span, slopes in zip(
+            self._blocks, self._spans, self.block_slopes(point), strict=True
+        ):
+            G = by_factor[own.block.factor][own.block.columns, own.block.columns]
             *score[span], in_unit = (slopes * G).sum(axis=(1, 2))
             score[shapes] += in_unit * mean.unit_slopes / mean.unit
         return here._replace(score=score, llf=here.llf if np.isfinite(score).all() else -np.inf)
@@ -211,11 +224,11 @@ class Chart:
     def _rough_information(self, point: np.ndarray, laplace: Laplace) -> np.ndarray:
         """That given the effects, which is too large, and so makes safe steps."""
         marginal, (x, jacobian) = self.marginal, self.fixed(point)
-        whole = marginal.with_effects(self.layout.to_theta @ self.working(point), laplace.effects)
-        expected = marginal.given(whole).evaluate(x).expected
+        theta_u = marginal.with_effects(self.layout.to_theta @ self.working(point), laplace.effects)
+        expected = marginal.given(theta_u).evaluate(x).expected
         rough, noises = np.eye(len(point)), self.noises(laplace)
         rough[: self._size, : self._size] += np.nan_to_num(jacobian.T @ expected @ jacobian)
-        pairs = zip(self.whitened(point), self.run_slopes(point), strict=True)
+        pairs = zip(self.whitened(point), self.block_slopes(point), strict=True)
         for k, (covariance, slopes) in enumerate(pairs):
             shares = np.linalg.solve(covariance + noises[k] * np.eye(len(covariance)), slopes[:-1])
             span, traces = self._spans[k], np.einsum("aij,bji->ab", shares, shares)
@@ -244,7 +257,7 @@ class Chart:
 
     # Help for the optimiser.
 
-    def sharpen(self, point: np.ndarray, here: Evaluation) -> Evaluation:
+    def with_information(self, point: np.ndarray, here: Evaluation) -> Evaluation:
         self._effects, information = here.rows.effects, self._updated(point, here)
         if information is None:
             axes, along = self.curvature(point, here, list(range(len(point))), is_central=False)
@@ -269,7 +282,7 @@ class Chart:
         return information + gained - np.outer(foretold, foretold) / (step @ foretold)
 
     def _restrained(self, information: np.ndarray, score: np.ndarray) -> np.ndarray:
-        """Damped, until no coefficient or spread takes a long step. The shapes have a box."""
+        """Damped, until no coefficient or sd takes a long step. The shapes have a box."""
         free = np.ones(len(score), bool)
         free[self.layout.working_shapes] = False
         values, axes = np.linalg.eigh(information[np.ix_(free, free)])
@@ -282,12 +295,12 @@ class Chart:
         return target
 
     def ridge_ends(self, point: np.ndarray) -> Iterator[np.ndarray]:
-        """Points at which one run has given all its variance to the others of its factor.
+        """Points at which one block has given all its variance to the others of its factor.
 
         Columns that are nearly alike, as 1 and a year are, leave ℓ almost level between them.
         """
         sizes = np.array([np.trace(each) for each in self.whitened(point)])
-        factors = np.array([each.run.factor for each in self._runs])
+        factors = np.array([each.block.factor for each in self._blocks])
         for k in range(len(sizes)):
             others = np.flatnonzero((factors == factors[k]) & (np.arange(len(sizes)) != k))
             if sizes[others].sum() > 0 and not self.marginal.held:
@@ -297,10 +310,10 @@ class Chart:
                     end[self._spans[j]] *= np.sqrt(1 + sizes[k] / sizes[others].sum())
                 yield end
 
-    def idle_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
+    def unidentified_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
         if not self.layout.working_shapes:
             return []
-        return self.marginal.idle_shapes(self.settled(point)[0], here)
+        return self.marginal.unidentified_shapes(self.settled(point)[0], here)
 
     def infinities(self, point: np.ndarray, here: Evaluation) -> dict[int, float]:
         return self.marginal.infinities(self.working(point), here)
@@ -312,5 +325,5 @@ class Chart:
         weights = laplace.local.expected / marginal.design.frequencies
         if marginal.design.is_constant(DISPERSION) or weights.max() < _UNEVEN * weights.min():
             return False
-        whole = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
-        return bool(marginal.without_residuals(whole).any())
+        theta_u = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
+        return bool(marginal.without_residuals(theta_u).any())

@@ -1,1 +1,1 @@
-"""Restricted likelihood: what estimating the mean costs the dispersion and the spreads."""
+"""Restricted likelihood: what estimating the mean costs the dispersion and the sds."""

@@ -1,9 +1,9 @@
 """The term −½ log|JᵀΩ⁻¹J| of the restricted likelihood, at one point.
 
 To first order the rows follow a linear model. Its columns J are the slopes in β and λ₁, and its
-covariance Ω depends on the **variance parameters**: γ, λ₂ and any spreads. The penalty on λ₁ is one
-more row, of known variance. With JᵀΩ⁻¹J = RᵀR and F = Ω⁻¹JR⁻¹, all that is needed comes from small
-matrices (Kenward & Roger, 1997):
+covariance Ω depends on the **variance parameters**: γ, λ₂ and any variance components. The penalty
+on λ₁ is one more row, of known variance. With JᵀΩ⁻¹J = RᵀR and F = Ω⁻¹JR⁻¹, all that is needed
+comes from small matrices (Kenward & Roger, 1997):
 
     Pₐ = FᵀΩₐF,    Qₐ_b = FᵀΩₐΩ⁻¹Ω_bF,    where Ωₐ is Ω's slope in variance parameter a.
 """
@@ -73,7 +73,7 @@ class Adjustment(ABC):
         """Minus its Hessian: a part that is never negative, and the whole."""
 
     @abstractmethod
-    def tilt(self, point: np.ndarray) -> float:
+    def linearised(self, point: np.ndarray) -> float:
         """A function of the variance parameters alone, with the same gradient here."""
 
     @abstractmethod
@@ -81,10 +81,10 @@ class Adjustment(ABC):
         """Σ Vₐ_b·Qₐ_b, where V = root·rootᵀ."""
 
 
-def places(likelihood: Likelihood, idle: list[bool]) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the mean's parameters, but for idle shapes; and those of the dispersion's."""
+def places(likelihood: Likelihood, unidentified: list[bool]) -> tuple[np.ndarray, np.ndarray]:
+    """Those of the mean's parameters, but for unidentified shapes; and the dispersion's."""
     layout = likelihood.layout
-    spans, left_out = layout.in_working, list(compress(layout.working_shapes, idle))
+    spans, left_out = layout.in_working, list(compress(layout.working_shapes, unidentified))
     mean, dispersion = (range(spans[r][0].start, spans[r][1].stop) for r in (MEAN, DISPERSION))
     return np.array([i for i in mean if i not in left_out], int), np.array(dispersion, int)
 
@@ -118,10 +118,10 @@ class ForRows(Adjustment):
         likelihood: Likelihood,
         x: np.ndarray,
         here: Evaluation,
-        idle: list[bool],
+        unidentified: list[bool],
         penalty: Penalised,
     ) -> None:
-        self.mean, self.variance = places(likelihood, idle)
+        self.mean, self.variance = places(likelihood, unidentified)
         rows, (mean, self._dispersion, *_) = likelihood.rows(x, here), likelihood.submodels
         self._span, self._jet = likelihood.layout.in_working[DISPERSION], rows.jets[1]
         J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[self.mean]
@@ -161,7 +161,7 @@ class ForRows(Adjustment):
         ]
         return safe, safe - np.vstack([np.hstack(row) for row in bends])
 
-    def tilt(self, point: np.ndarray) -> float:
+    def linearised(self, point: np.ndarray) -> float:
         eta = self._dispersion.eta(point[self._span.coefficients])
         return float(self._pull @ self._dispersion.output(eta, point[self._span.shapes]))
 

@@ -1,4 +1,4 @@
-"""The adjustment with groups, where Ω = W⁻¹ + ZΣZᵀ. Points are those of a `Chart`."""
+"""The adjustment with groups, where Ω = W⁻¹ + ZΣZᵀ. Points are those of a `Reparameterised`."""
 
 from functools import cached_property
 
@@ -9,7 +9,7 @@ from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.laplace.approximation import Laplace
 from bayesbetalink.likelihood.laplace.hessian import Curvature
-from bayesbetalink.likelihood.laplace.reparameterised import Chart
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, elasticities, places
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 from bayesbetalink.memory import check_room
@@ -21,30 +21,35 @@ class ForGroups(Adjustment):
     @np.errstate(all="ignore")
     def __init__(
         self,
-        chart: Chart,
+        reparameterised: Reparameterised,
         point: np.ndarray,
         laplace: Laplace,
-        idle: list[bool],
+        unidentified: list[bool],
         penalty: Penalised,
     ) -> None:
-        marginal, (x, jacobian) = chart.marginal, chart.fixed(point)
-        self._chart, self._point, self._laplace, self._A = chart, point, laplace, laplace.A
-        self.mean, dispersion = places(marginal, idle)
-        self._spreads = np.arange(len(x), len(point))
-        self.variance, self._w = np.r_[dispersion, self._spreads], laplace.local.expected
+        marginal, (x, jacobian) = reparameterised.marginal, reparameterised.fixed(point)
+        self._reparameterised, self._point, self._laplace, self._A = (
+            reparameterised,
+            point,
+            laplace,
+            laplace.A,
+        )
+        self.mean, dispersion = places(marginal, unidentified)
+        self._components = np.arange(len(x), len(point))
+        self.variance, self._w = np.r_[dispersion, self._components], laplace.local.expected
         cells = len(self.variance) * len(self.mean) * len(self._w)
         check_room(3 * cells, "REML with these groups", "Use the MLE, or fewer terms.")
         self._pattern = marginal.columns.pattern
         self._curvature = Curvature(self._pattern, self._A, self._w)
 
-        theta = marginal.layout.to_theta @ chart.working(point)
+        theta = marginal.layout.to_theta @ reparameterised.working(point)
         self._given = given = marginal.given(marginal.with_effects(theta, laplace.effects))
         rows, (mean, self._dispersion, *_) = given.rows(x), given.submodels
         self._rows, self._jacobian = rows, jacobian
         # In units of η. A point's effects are scaled to stand still as λ moves.
         slopes, own = rows.jets[0].first, np.r_[tuple(marginal.layout.in_working[MEAN])]
         J = chain.jacobian(mean.predictor.basis, [each / slopes[0] for each in slopes])
-        J, standard = jacobian[np.ix_(own, own)].T @ J, chart.standard(0, point)
+        J, standard = jacobian[np.ix_(own, own)].T @ J, reparameterised.standard(0, point)
         J[mean.predictor.size :] += np.outer(standard.unit_slopes / standard.unit, laplace.shift)
         self._J, (left, absorbed) = J, self._left(J[self.mean])
         columns = np.hstack([left * np.sqrt(self._w), absorbed])
@@ -56,15 +61,17 @@ class ForGroups(Adjustment):
         G = chain.jacobian(self._dispersion.predictor.basis, rows.jets[1].first) * g
         self._G = jacobian[np.ix_(dispersion, dispersion)].T @ G
 
-        #: Each ΩₐF; and for each run M, such that Σ moves the adjustment by ½tr(M·dΣ).
+        #: Each ΩₐF; and for each block M, such that Σ moves the adjustment by ½tr(M·dΣ).
         self._D, self._M = [-left * each for each in self._G], []
-        for run, slopes_of_run in zip(marginal.spreads.runs, self._run_slopes, strict=True):
-            codes = marginal.design.groups[run.factor].codes
-            Z = marginal.columns.matrices[run.factor][run.columns]
+        for block, slopes_of_block in zip(
+            marginal.components.blocks, self._block_slopes, strict=True
+        ):
+            codes = marginal.design.groups[block.factor].codes
+            Z = marginal.columns.matrices[block.factor][block.columns]
             sums = np.array([[np.bincount(codes, z * f) for f in F] for z in Z])
             self._M.append(np.einsum("ipl,jpl->ij", sums, sums))
             by_row = sums[..., codes]
-            self._D += [np.einsum("jn,jpn->pn", s @ Z, by_row) for s in slopes_of_run]
+            self._D += [np.einsum("jn,jpn->pn", s @ Z, by_row) for s in slopes_of_block]
         self._P = np.reshape([each @ F.T for each in self._D], (len(self._D), *whiten.shape))
 
     @property
@@ -72,9 +79,9 @@ class ForGroups(Adjustment):
         return self._P
 
     @cached_property
-    def _run_slopes(self) -> list[np.ndarray]:
-        """For each run, Σ's slopes in its coordinates."""
-        return [each[:-1] for each in self._chart.run_slopes(self._point)]
+    def _block_slopes(self) -> list[np.ndarray]:
+        """For each block, Σ's slopes in its coordinates."""
+        return [each[:-1] for each in self._reparameterised.block_slopes(self._point)]
 
     def _left(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What the effects leave of each column, which times W is Ω⁻¹ of it; and those effects."""
@@ -99,23 +106,23 @@ class ForGroups(Adjustment):
         safe = (traces - self.overlaps) / 2
         whole = safe + traces / 2
         whole[:own, :own] -= (self._G * self._leverage) @ self._G.T / 2
-        steps = _STEP * np.eye(len(self._point))[self._spreads]
+        steps = _STEP * np.eye(len(self._point))[self._components]
         if len(steps):
-            whole[own:, own:] -= central(self._spread_score, self._point, steps) / _STEP
+            whole[own:, own:] -= central(self._component_score, self._point, steps) / _STEP
         values, axes = np.linalg.eigh(np.nan_to_num(safe))  # which only rounding makes negative
         return axes * np.maximum(values, 0.0) @ axes.T, (whole + whole.T) / 2
 
-    def _spread_score(self, point: np.ndarray) -> np.ndarray:
-        pairs = zip(self._chart.run_slopes(point), self._M, strict=True)
+    def _component_score(self, point: np.ndarray) -> np.ndarray:
+        pairs = zip(self._reparameterised.block_slopes(point), self._M, strict=True)
         return np.concatenate([(slopes[:-1] * M).sum(axis=(1, 2)) / 2 for slopes, M in pairs])
 
-    def tilt(self, point: np.ndarray) -> float:
-        moved, span = self._point.copy(), self._chart.layout.in_working[DISPERSION]
+    def linearised(self, point: np.ndarray) -> float:
+        moved, span = self._point.copy(), self._reparameterised.layout.in_working[DISPERSION]
         moved[self.variance] = point[self.variance]
-        x = self._chart.fixed(moved)[0]
+        x = self._reparameterised.fixed(moved)[0]
         eta = self._dispersion.eta(x[span.coefficients])
         log_phi = self._dispersion.output(eta, x[span.shapes])
-        ends = zip(*map(self._chart.whitened, (moved, self._point)), self._M, strict=True)
+        ends = zip(*map(self._reparameterised.whitened, (moved, self._point)), self._M, strict=True)
         rise = sum(((after - before) * M).sum() / 2 for after, before, M in ends)
         # The adjustment is a logarithm. Its tangent would outgrow ℓ's fall along a long step.
         return float(self._pull @ log_phi + (rise if rise < 1 else 1 + np.log(rise)))

@@ -1,7 +1,7 @@
 """REML's expected information with groups, as Kenward and Roger (1997) take it.
 
-Here the spreads' coordinates are linear in each Σ. So an sd of 0 or a correlation of ±1 is as
-uncertain as any other, and costs the mean its degrees of freedom.
+Here the variance components' coordinates are linear in each Σ. So an sd of 0 or a correlation of ±1
+is as uncertain as any other, and costs the mean its degrees of freedom.
 """
 
 from functools import cached_property
@@ -24,17 +24,20 @@ _NUDGE = 1e-4
 
 
 class Informed(ForGroups):
-    """Its coordinates are a chart's, but for those of the spreads."""
+    """Its coordinates are a chart's, but for those of the variance components."""
 
     @cached_property
     def _axes(self) -> list[np.ndarray]:
-        """For each run, axes of Σ as long as the sds with which a level's effects are seen."""
-        covariances, noises = self._chart.whitened(self._point), self._chart.noises(self._laplace)
+        """For each block, axes of Σ as long as the sds with which a level's effects are seen."""
+        covariances, noises = (
+            self._reparameterised.whitened(self._point),
+            self._reparameterised.noises(self._laplace),
+        )
         pairs = zip(map(np.linalg.eigh, covariances), noises, strict=True)
         return [axes * np.sqrt(np.maximum(values, 0.0) + noise) for (values, axes), noise in pairs]
 
     @cached_property
-    def _run_slopes(self) -> list[np.ndarray]:
+    def _block_slopes(self) -> list[np.ndarray]:
         pairs = (combinations_with_replacement(axes.T, 2) for axes in self._axes)
         return [np.array([np.outer(a, b) + np.outer(b, a) for a, b in own]) / 2 for own in pairs]
 
@@ -47,7 +50,7 @@ class Informed(ForGroups):
         lost = self.traces - self.overlaps / 2
         found[np.ix_(self.variance, self.variance)] += self._of_variances() - lost
         # To stretch the effects is to move along Σ itself.
-        pairs = zip(self._run_slopes, self._chart.whitened(self._point), strict=True)
+        pairs = zip(self._block_slopes, self._reparameterised.whitened(self._point), strict=True)
         along = [np.linalg.lstsq(s.reshape(len(s), -1).T, c.ravel())[0] for s, c in pairs]
         moves = np.eye(len(found))
         moves[size:, :size] = np.outer(2 * np.concatenate(along), stretches)
@@ -87,7 +90,10 @@ class Informed(ForGroups):
     def _in_eta(self, nudge: float) -> np.ndarray:
         """For each output but the mean, the change of η that is most like a change of it."""
         given, (_, *others) = self._given, self._rows.jets
-        (own, shapes), x = given.layout.in_working[MEAN], self._chart.fixed(self._point)[0]
+        (own, shapes), x = (
+            given.layout.in_working[MEAN],
+            self._reparameterised.fixed(self._point)[0],
+        )
         mean = given.submodels[0].jet(given.submodels[0].eta(x[own]) + nudge, x[shapes])
         W = given.family.terms([each.value for each in (mean, *others)], given.prepared).expected
         return np.nan_to_num(W[0, 1:] / W[0, 0] / mean.first[0], posinf=0.0, neginf=0.0)
@@ -101,24 +107,28 @@ class Informed(ForGroups):
 
     def _log_det_slopes(self, step: np.ndarray) -> np.ndarray:
         """tr(Ω⁻¹Ωₐ) this far from the point, with each Σ raised so that a step stays inside."""
-        marginal, own = self._chart.marginal, len(self._G)
-        shares, spreads = 1 / (1 - step[:own] @ self._G), marginal.spreads
-        moves = np.split(step[own:], np.cumsum([len(each) for each in self._run_slopes])[:-1])
+        marginal, own = self._reparameterised.marginal, len(self._G)
+        shares, components = 1 / (1 - step[:own] @ self._G), marginal.components
+        moves = np.split(step[own:], np.cumsum([len(each) for each in self._block_slopes])[:-1])
         parts = zip(
-            self._chart.whitened(self._point), self._axes, self._run_slopes, moves, strict=True
+            self._reparameterised.whitened(self._point),
+            self._axes,
+            self._block_slopes,
+            moves,
+            strict=True,
         )
         covariances = [c + 2 * _STEP * a @ a.T + np.tensordot(m, s, 1) for c, a, s, m in parts]
-        roots, w = list(map(root_of, spreads.by_factor(covariances))), self._w * shares
+        roots, w = list(map(root_of, components.by_factor(covariances))), self._w * shares
         A = np.vstack([r.T @ z for r, z in zip(roots, marginal.columns.matrices, strict=True)])
         solved = Curvature(self._pattern, A, w).solved_rows(A)
         found = [self._G @ (shares * w * np.einsum("jn,jn->n", A, solved))]
         by_factor = np.split(solved, np.cumsum([len(each) for each in roots])[:-1])
-        for run, slopes in zip(spreads.runs, self._run_slopes, strict=True):
-            k = run.factor
+        for block, slopes in zip(components.blocks, self._block_slopes, strict=True):
+            k = block.factor
             inner = (marginal.columns.matrices[k] * w) @ by_factor[k].T @ root_inverse(roots[k])
-            found.append((slopes * inner[run.columns, run.columns]).sum(axis=(1, 2)))
+            found.append((slopes * inner[block.columns, block.columns]).sum(axis=(1, 2)))
         return np.concatenate(found)
 
     def to_theta(self, theta: np.ndarray) -> np.ndarray:
         """The matrix that takes a step to one of θ."""
-        return self._chart.to_theta(self._point, theta, self._run_slopes)
+        return self._reparameterised.to_theta(self._point, theta, self._block_slopes)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.reparameterised import Chart
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
 from bayesbetalink.likelihood.restricted.groups import ForGroups
@@ -19,21 +19,21 @@ from bayesbetalink.likelihood.restricted.penalty import Penalised, penalty_at
 
 
 def adjustment_at(
-    plain: Likelihood | Chart,
+    plain: Likelihood | Reparameterised,
     point: np.ndarray,
     here: Evaluation,
-    idle: list[bool],
+    unidentified: list[bool],
     penalty: Penalised,
 ) -> Adjustment:
-    if isinstance(plain, Chart):
-        return ForGroups(plain, point, here.rows, idle, penalty)
-    return ForRows(plain, point, here, idle, penalty)
+    if isinstance(plain, Reparameterised):
+        return ForGroups(plain, point, here.rows, unidentified, penalty)
+    return ForRows(plain, point, here, unidentified, penalty)
 
 
 class Adjusted:
-    def __init__(self, plain: Likelihood | Chart) -> None:
+    def __init__(self, plain: Likelihood | Reparameterised) -> None:
         self._plain, self.layout, self.nobs = plain, plain.layout, plain.nobs
-        self._idle: list[bool] | None = None
+        self._unidentified: list[bool] | None = None
         self._adjustment: Adjustment | None = None
         #: What keeps the height continuous from one tilt to the next.
         self._level = 0.0
@@ -54,18 +54,20 @@ class Adjusted:
         return here._replace(llf=here.llf + self._level + self._gain(self._adjustment, point))
 
     def _gain(self, adjustment: Adjustment, point: np.ndarray) -> float:
-        assert self._idle is not None
-        return adjustment.tilt(point) + penalty_at(self.layout, point, self._idle).value
+        assert self._unidentified is not None
+        return (
+            adjustment.linearised(point) + penalty_at(self.layout, point, self._unidentified).value
+        )
 
-    def sharpen(self, point: np.ndarray, here: Evaluation) -> Evaluation:
+    def with_information(self, point: np.ndarray, here: Evaluation) -> Evaluation:
         if self._last is None or self._last[0] is not point:
             here = self.evaluate(point)
         assert self._last is not None
-        plain = self._plain.sharpen(point, self._last[1])
-        if self._idle is None:
-            self._idle = self._plain.idle_shapes(point, plain)
-        penalty = penalty_at(self.layout, point, self._idle)
-        adjustment = adjustment_at(self._plain, point, plain, self._idle, penalty)
+        plain = self._plain.with_information(point, self._last[1])
+        if self._unidentified is None:
+            self._unidentified = self._plain.unidentified_shapes(point, plain)
+        penalty = penalty_at(self.layout, point, self._unidentified)
+        adjustment = adjustment_at(self._plain, point, plain, self._unidentified, penalty)
         self._adjustment = adjustment
         self._level = here.llf - plain.llf - self._gain(adjustment, point)
         score, expected = plain.score + penalty.score, plain.expected + np.diag(penalty.slopes**2)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood.laplace.reparameterised import Chart
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 
@@ -18,14 +18,14 @@ _FEW_LEVELS = 30
 
 
 class Observed(NamedTuple):
-    chart: Chart
+    reparameterised: Reparameterised
     point: np.ndarray
     here: Evaluation
     penalty: Penalised
 
     def gain(self, expected: np.ndarray, free: list[int]) -> np.ndarray:
         """What the shape of the effects' distribution adds to the information on λ₁."""
-        layout, gain = self.chart.layout, np.zeros(expected.shape)
+        layout, gain = self.reparameterised.layout, np.zeros(expected.shape)
         own = [i for i in np.r_[layout.in_working[MEAN].shapes] if i in free]
         rest = [i for i in free if i not in layout.working_shapes]
         if not own:
@@ -44,18 +44,23 @@ class Observed(NamedTuple):
 
         `to_theta` takes a step of `root` to one of θ.
         """
-        marginal, most = self.chart.marginal, max(self.chart.marginal.spreads.shapes)[0]
+        marginal, most = (
+            self.reparameterised.marginal,
+            max(self.reparameterised.marginal.components.shapes)[0],
+        )
         if most <= _FEW_LEVELS or not np.isfinite(root).all():
             return root
-        runs, size = marginal.spreads.runs, marginal.fixed.layout.size
-        levels = [marginal.spreads.shapes[run.factor][0] for run in runs for _ in run.labels]
-        both = to_theta, self.chart.to_theta(self.point, theta)
-        moves, by_chart = (np.linalg.solve(marginal.layout.to_theta, each) for each in both)
+        blocks, size = marginal.components.blocks, marginal.fixed.layout.size
+        levels = [
+            marginal.components.shapes[block.factor][0] for block in blocks for _ in block.labels
+        ]
+        both = to_theta, self.reparameterised.to_theta(self.point, theta)
+        moves, by_point = (np.linalg.solve(marginal.layout.to_theta, each) for each in both)
         is_regular = not marginal.singular(theta)
         own = [i for i in free if i < size or (is_regular and levels[i - size] > _FEW_LEVELS)]
         (axes, observed), (basis, upper) = self.along(free), np.linalg.qr((moves[own] @ root).T)
         observed += axes.T * self.penalty.slopes**2 @ axes
-        ratio = profiled(observed, np.linalg.solve(upper.T, by_chart[own] @ axes))
+        ratio = profiled(observed, np.linalg.solve(upper.T, by_point[own] @ axes))
         if not np.isfinite(ratio).all():
             return root
         values, turn = np.linalg.eigh(ratio)
@@ -64,7 +69,9 @@ class Observed(NamedTuple):
 
     def along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Axes that move these coordinates, and the observed information along them."""
-        axes, observed = self.chart.curvature(self.point, self.here, free, is_central=True)
+        axes, observed = self.reparameterised.curvature(
+            self.point, self.here, free, is_central=True
+        )
         return axes, observed + axes.T * self.penalty.bends @ axes
 
 

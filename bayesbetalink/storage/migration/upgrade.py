@@ -54,8 +54,8 @@ def _model(old: Old) -> Old:
         "rounded": old.get("rounded"),
     }
     random_terms = [
-        _only(each, "name", "codes", "labels", "matrix", "runs")
-        | {"kind": "groups", "submodel": "mean"}
+        _only(each, "name", "codes", "labels", "matrix")
+        | {"block_sizes": each["runs"], "kind": "groups", "submodel": "mean"}
         for each in old.get("groups", [])
     ]
     return _only(old, "kept", "missing") | {

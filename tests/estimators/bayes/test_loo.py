@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import bayesbetalink as bbl
 from bayesbetalink.bayes.checks import loo, refits
-from bayesbetalink.bayes.checks.bridge import Marginal
+from bayesbetalink.bayes.checks.bridge import MarginalLikelihood
 from bayesbetalink.bayes.checks.folds import folds_of
 from bayesbetalink.bayes.checks.left_out import ROW, units_of
 from bayesbetalink.bayes.compat import read_loo
@@ -158,6 +158,6 @@ def test_a_lone_row_and_its_group_are_scored_as_a_new_group(monkeypatch):
     by_plot = post.loo(leave_out="plot", progressbar=False)
     assert "exact refits: 1 group (9)" in by_plot.notes[-1]
     assert read_loo(by_plot).pointwise[9] == pytest.approx(theirs, abs=0.08)
-    monkeypatch.setattr(refits, "ratio_of_constants", lambda *_: Marginal(0.0, np.inf))
+    monkeypatch.setattr(refits, "ratio_of_constants", lambda *_: MarginalLikelihood(0.0, np.inf))
     monkeypatch.setattr(loo, "unreliable", lambda _: np.empty(0, int))
     assert read_loo(post.loo(**QUIET)).pointwise[27] == pytest.approx(theirs, abs=0.25)
