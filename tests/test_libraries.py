@@ -1,6 +1,7 @@
 """Where the libraries beneath us could work otherwise than we assume."""
 
 import ast
+import copy
 import inspect
 import io
 import pickle
@@ -184,6 +185,17 @@ def test_a_fit_can_be_pickled(gasoline):
     again = pickle.loads(pickle.dumps(fit))
     assert_allclose(again.predict(gasoline[:3]), fit.predict(gasoline[:3]))
     assert_allclose(again.impact(), fit.impact())
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "mle"}, {"method": "map", "priors": "default"}])
+def test_a_pickled_or_copied_fit_is_the_same_estimators(twelve, options):
+    data = twelve.assign(y=twelve.y.where(twelve.x != 4, 0.0))
+    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
+        fit = bbl.BetaModel("y ~ x + (1 | g)", data, boundary="ordered").fit(**options)
+        for again in (pickle.loads(pickle.dumps(fit)), copy.deepcopy(fit)):
+            assert str(again.summary()) == str(fit.summary())
+            assert str(again.impact()) == str(fit.impact())
+            assert "priors" in options or str(again.test_links()) == str(fit.test_links())
 
 
 def test_loo_is_of_arvizs_own_class(gasoline):

@@ -115,6 +115,7 @@ def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
     fit.save(tmp_path / "fit.bbl")
     for again in (bbl.load(tmp_path / "fit.bbl"), pickle.loads(pickle.dumps(fit))):
         assert_allclose(again.means("a"), fit.means("a"), 1e-5, 1e-8)
+        assert record_of(again).recipe.estimator is record_of(fit).recipe.estimator
     if not is_clean(fit):
         assert fit.converged or fit.test_terms()["pvalue"].isna().all()
         return

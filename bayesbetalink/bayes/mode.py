@@ -80,11 +80,11 @@ class _GraphLikelihood(Likelihood):
         return graph_density(specify(self, "flat", None))
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
-        warm_start = super().evaluate(x)
+        analytic = super().evaluate(x)
         logp, gradient = self._graph(x)
-        if warm_start.llf == -np.inf or not np.isfinite(logp + gradient.sum()):
-            return warm_start._replace(llf=-np.inf)
-        return warm_start._replace(llf=logp, score=gradient)
+        if analytic.llf == -np.inf or not np.isfinite(logp + gradient.sum()):
+            return analytic._replace(llf=-np.inf)
+        return analytic._replace(llf=logp, score=gradient)
 
 
 def flat_map(likelihood: Likelihood, max_steps: int) -> Estimate:

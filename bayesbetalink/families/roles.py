@@ -52,6 +52,10 @@ class Role:
     def __hash__(self) -> int:
         return hash(self.name)
 
+    def __reduce__(self) -> str:
+        """It is pickled as its name here, so that `is` still tells which role it is."""
+        return self.name.upper()
+
 
 #: Its output is logit μ.
 MEAN = Role("mean", "beta", "mu", "μ", "X", slope_sd=1.5)

@@ -16,6 +16,10 @@ class Estimator(NamedTuple):
     def is_mle(self) -> bool:
         return self.noun == "MLE"
 
+    def __reduce__(self) -> str:
+        """It is pickled as its name here, so that `is` still tells which estimator it is."""
+        return next(name for name, value in globals().items() if value is self)
+
 
 MLE = Estimator("mle", "Beta regression by maximum likelihood")
 FLAT_MAP = Estimator("map", "Beta regression by maximum likelihood (MAP under flat priors)")
