@@ -6,11 +6,11 @@ from bayesbetalink.design.inside import check_determined
 from bayesbetalink.design.variances import check_variances
 from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_count, first_few
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.frequentist.covariance import check_request, covariance_root
 from bayesbetalink.frequentist.fitted import Fitted
-from bayesbetalink.frequentist.optimise.maximise import Estimate, maximise
-from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.frequentist.optimise.maximise import maximise
+from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe, check_request
+from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Logit
 
@@ -58,7 +58,7 @@ def fit(
         from bayesbetalink.bayes.mode import flat_map
 
         estimate = flat_map(likelihood, max_steps)
-        root = covariance_root(likelihood, estimate, cov_type, clusters)
+        root = likelihood.covariance(estimate, cov_type, clusters).root
         fitted = Fitted(problem, estimate, root, Recipe(FLAT_MAP, cov_type, clusters))
     else:
         recipe = Recipe(REML if method == REML.method else MLE, cov_type, clusters)

@@ -14,8 +14,7 @@ from bayesbetalink.bayes.priors.prior_draws import PriorDraws, draw_prior
 from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DomainError, SamplingWarning, check_count, warn
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.memory import blocks_across, check_room
 
 _SAMPLE = ("chain", "draw")
@@ -76,9 +75,8 @@ def _parameters(specification: Specification, params: np.ndarray, free: Variable
         name: ((*_SAMPLE, f"{name}_term"), params[..., positions])
         for name, positions in specification.component_positions.items()
     }
-    if isinstance(likelihood, LaplaceLikelihood):
-        for factor, u in zip(specification.group_priors, likelihood.effects(params), strict=True):
-            groups[factor.effects_name] = ((*_SAMPLE, *factor.dims), u)
+    for factor, u in zip(specification.group_priors, likelihood.effects(params), strict=True):
+        groups[factor.effects_name] = ((*_SAMPLE, *factor.dims), u)
     # PyMC needs the free variables, or it would draw them afresh from their priors.
     variables = coefficients | shapes | groups | _with_dims(specification, free)
     return _dataset(variables, coords).copy(deep=True)

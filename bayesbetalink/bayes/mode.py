@@ -19,11 +19,12 @@ from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification, specify
 from bayesbetalink.bayes.pymc_model.graph import build_model
 from bayesbetalink.differences import central
-from bayesbetalink.frequentist.covariance import information_root
-from bayesbetalink.frequentist.optimise.maximise import INTERIOR, Estimate, maximise
+from bayesbetalink.frequentist.optimise.maximise import maximise
 from bayesbetalink.frequentist.optimise.newton import Optimisation
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.covariance import information_root
+from bayesbetalink.likelihood.estimate import INTERIOR, Estimate, Evaluation
+from bayesbetalink.likelihood.fixed import FixedLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.precision import in_double
 
 if TYPE_CHECKING:
@@ -68,7 +69,7 @@ def graph_density(specification: Specification) -> LogDensity:
 
 
 @dataclass(frozen=True, eq=False)
-class _GraphLikelihood(Likelihood):
+class _GraphLikelihood(FixedLikelihood):
     """ℓ and its gradient as PyTensor gives them, under flat priors.
 
     The analytic information only steers the steps, so that they lead to the maximum that `fit`

@@ -2,57 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.uncertainty import Wald
-
-# No t has heavier tails than this. Beyond it the approximation says only that nothing is known.
-LEAST_DEGREES = 1.0
-
-
-class KenwardRoger(NamedTuple):
-    """How uncertain a covariance is, in the coordinates of its root's columns."""
-
-    #: What each column was as a share of itself, before it was widened.
-    shares: np.ndarray
-    #: The covariance's change along each of some independent errors of the variance parameters.
-    changes: np.ndarray
-    #: Those errors, as columns of θ.
-    errors: np.ndarray
-    #: The observations less the mean's parameters, which no degrees of freedom exceed.
-    most: float
-
-    @np.errstate(all="ignore")
-    def degrees(self, loadings: np.ndarray, rest: np.ndarray | float = 0.0) -> np.ndarray:
-        """Satterthwaite's, for each column. `rest` is a further variance that is taken as known."""
-        loadings = loadings * self.shares[:, None]
-        variances = (loadings**2).sum(axis=0) + rest
-        shifts = [((each @ loadings) * loadings).sum(axis=0) / variances for each in self.changes]
-        return self.bounded(2 / np.square(shifts).sum(axis=0))
-
-    def bounded(self, degrees: np.ndarray) -> np.ndarray:
-        return np.fmax(np.fmin(degrees, self.most), LEAST_DEGREES)
-
-    @np.errstate(all="ignore")
-    def of_test(self, loadings: np.ndarray) -> tuple[float, float]:
-        """For a test of all the columns: F's scale and denominator (Kenward & Roger, 1997)."""
-        if (q := loadings.shape[1]) == 1:
-            return 1.0, float(self.degrees(loadings)[0])
-        basis = np.linalg.qr(loadings * self.shares[:, None])[0]
-        changes = basis.T @ self.changes @ basis
-        A1, A2 = np.sum(np.trace(changes, axis1=1, axis2=2) ** 2), np.sum(changes**2)
-        g, B = ((q + 1) * A1 - (q + 4) * A2) / ((q + 2) * A2), (A1 + 6 * A2) / (2 * q)
-        c1, c2, c3 = np.array([g, q - g, q + 2 - g]) / (3 * q + 2 * (1 - g))
-        rho = (1 - A2 / q) ** 2 * (1 + c1 * B) / (q * (1 - c2 * B) ** 2 * (1 - c3 * B))
-        degrees = 4 + (q + 2) / (q * rho - 1)
-        scale = degrees * (1 - A2 / q) / (degrees - 2)
-        if 4 < degrees <= self.most and 0.5 < scale < 2:
-            return float(scale), float(degrees)
-        # They match two moments of F, which it lacks at 4 or less. This is exact if theirs is.
-        return 1.0, float(self.bounded(2 * q / A2))
 
 
 class Degrees(Protocol):

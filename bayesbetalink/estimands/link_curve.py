@@ -9,7 +9,7 @@ from scipy import special
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
 from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.tables import noted
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.memory import blocks_across
 
 # The values of λ on either side of the estimate, and the rows that show what they do.

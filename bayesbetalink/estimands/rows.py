@@ -10,7 +10,7 @@ from bayesbetalink.design.encoders import Encoded
 from bayesbetalink.errors import DomainError, InferenceWarning, count, name_rows, warn
 from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.chain import jacobian
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links.jet import Jet
 

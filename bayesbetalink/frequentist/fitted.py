@@ -7,22 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
-from bayesbetalink.estimands.degrees_of_freedom import KenwardRoger, Student
+from bayesbetalink.estimands.degrees_of_freedom import Student
 from bayesbetalink.estimands.estimand import critical_value
+from bayesbetalink.estimands.groups.effect_errors import LaplaceEffects
 from bayesbetalink.estimands.link_scale import LinkScale
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.uncertainty import Unconverged, Wald
 from bayesbetalink.families.roles import Role
 from bayesbetalink.frequentist import small_sample, verdicts
-from bayesbetalink.frequentist.covariance import ROBUST, covariance_root
 from bayesbetalink.frequentist.hypothesis_tests import hypotheses, shape_test, terms
-from bayesbetalink.frequentist.laplace_errors import LaplaceEffects
 from bayesbetalink.frequentist.optimise.maximise import (
-    INTERIOR,
-    LIMITS,
     MAX_STEPS,
-    PINNED,
-    Estimate,
     link_status,
     maximise,
     pinned,
@@ -33,9 +28,12 @@ from bayesbetalink.frequentist.recipe import MLE, REGULARISED, REML, Recipe
 from bayesbetalink.frequentist.sandwich import EffectiveClusters
 from bayesbetalink.likelihood import separation
 from bayesbetalink.likelihood.advice import simplify
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.choice import laplace_of
+from bayesbetalink.likelihood.covariance import ROBUST
+from bayesbetalink.likelihood.estimate import INTERIOR, LIMITS, PINNED, Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.likelihood.restricted.kenward_roger import KenwardRoger
 from bayesbetalink.links import Logit
 
 #: The level at which the data reject the logit, and at which a verdict is put in words.
@@ -55,24 +53,19 @@ class Fitted:
     @classmethod
     def of(cls, problem: Problem, recipe: Recipe, max_steps: int = MAX_STEPS) -> "Fitted":
         """By maximum likelihood, or by REML if the recipe says so."""
-        likelihood = problem.likelihood
-        if recipe.estimator is REML:
-            likelihood = replace(likelihood, is_restricted=True)
+        likelihood = recipe.estimator.likelihood(problem.likelihood)
         return cls._at(problem, likelihood, maximise(likelihood, max_steps), recipe)
 
     @classmethod
     def _at(
         cls, problem: Problem, likelihood: Likelihood, estimate: Estimate, recipe: Recipe
     ) -> "Fitted":
-        if not likelihood.is_restricted:
-            root = covariance_root(likelihood, estimate, recipe.cov_type, recipe.groups)
-            return cls(problem, estimate, root, recipe)
-        root, freedom = small_sample.uncertainty(likelihood, estimate)
-        return cls(problem, estimate, root, recipe, freedom)
+        root, kenward_roger = likelihood.covariance(estimate, recipe.cov_type, recipe.groups)
+        return cls(problem, estimate, root, recipe, kenward_roger)
 
     def related(self, likelihood: Likelihood, estimate: Estimate) -> "Fitted":
         """The same estimator's fit of another model of these rows."""
-        problem = replace(self.problem, likelihood=replace(likelihood, is_restricted=False))
+        problem = replace(self.problem, likelihood=likelihood.plain)
         return self._at(problem, likelihood, estimate, self.recipe._replace(is_from_0_1=False))
 
     @property
@@ -82,7 +75,7 @@ class Fitted:
     @cached_property
     def likelihood(self) -> Likelihood:
         likelihood = self.problem.likelihood.starting_at(self.estimate.effects)
-        return replace(likelihood, is_restricted=True) if self.is_reml else likelihood
+        return self.recipe.estimator.likelihood(likelihood)
 
     @property
     def link_status(self) -> dict[str, str]:
@@ -186,17 +179,18 @@ class Fitted:
             return False
         root = self.root
         if self.recipe.cov_type in ROBUST:
-            root = covariance_root(self.likelihood, self.estimate)
+            root = self.likelihood.covariance(self.estimate).root
         return small_sample.is_too_narrow(self.likelihood, self.estimate, root)
 
     @cached_property
     def uncertainty(self) -> Wald:
-        notes = [*verdicts.conditional(self.likelihood, self.for_errors), *self.sandwich_doubts]
+        notes = verdicts.conditional(self.likelihood, self.for_errors, bool(self.kenward_roger))
+        notes += self.sandwich_doubts
         if self.recipe.estimator is REGULARISED:
             notes.append("The estimate is regularised by priors, and is not the MLE.")
         theta_u, effects = self.estimate.theta_u, None
-        if isinstance(self.likelihood, LaplaceLikelihood):
-            effects = LaplaceEffects(self.likelihood, theta_u, self.root)
+        if self.estimate.effects.size:
+            effects = LaplaceEffects(laplace_of(self.likelihood), theta_u, self.root)
         if not self.estimate.converged:
             return Unconverged(theta_u, self.root, (verdicts.NO_INFERENCE,), effects)
         arguments = theta_u, self.root, tuple(notes), effects, self.scales, self._inward()
@@ -268,7 +262,7 @@ class Fitted:
         is_outside = ((centres < lower) | (centres > upper)).any()
         if not logit.estimate.converged or (is_outside if np.isnan(pvalue) else pvalue < LEVEL):
             return None
-        return self.related(logit.objective, logit.estimate)  # type: ignore[arg-type]
+        return self.related(logit.objective, logit.estimate)
 
     # What must be said of it.
 

@@ -1,8 +1,16 @@
 """How a point estimate was made."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from bayesbetalink.design.source import Source
+from bayesbetalink.errors import BetaLinkError, check_choice
+from bayesbetalink.likelihood.choice import restricted
+from bayesbetalink.likelihood.covariance import COV_TYPES, ROBUST
+from bayesbetalink.likelihood.interface import Likelihood
 
 
 class Estimator(NamedTuple):
@@ -11,6 +19,8 @@ class Estimator(NamedTuple):
     title: str
     #: What it is called in a sentence.
     noun: str = "MLE"
+    #: What it makes of a model's likelihood, to maximise that.
+    likelihood: Callable[[Likelihood], Likelihood] = attrgetter("plain")
 
     @property
     def is_mle(self) -> bool:
@@ -28,7 +38,9 @@ REGULARISED = Estimator(
     "Beta regression, regularised: the posterior mode (MAP), not the MLE",
     "regularised estimate",
 )
-REML = Estimator("reml", "Beta regression by restricted likelihood (REML)", "REML estimate")
+REML = Estimator(
+    "reml", "Beta regression by restricted likelihood (REML)", "REML estimate", restricted
+)
 
 
 class Recipe(NamedTuple):
@@ -40,3 +52,16 @@ class Recipe(NamedTuple):
     remarks: tuple[str, ...] = ()
     #: Whether version 0.1 saved it. REML then had no penalty, and a sandwich no degrees of freedom.
     is_from_0_1: bool = False
+
+
+def check_request(source: Source, cov_type: str, groups: Any) -> np.ndarray | None:
+    """Check the choice of covariance, and return each row's cluster if it needs them."""
+    check_choice("cov_type", cov_type, COV_TYPES)
+    if source.design.groups and (cov_type in ROBUST or groups is not None):
+        raise BetaLinkError(
+            "A sandwich needs a score for each row or cluster, and group terms tie the rows "
+            "together. Leave out cov_type= and groups=, or else the group terms."
+        )
+    if (cov_type == "clustered") == (groups is None):
+        raise BetaLinkError("cov_type='clustered' and groups= go together. Pass both or neither.")
+    return None if groups is None else source.clusters(groups)

@@ -16,19 +16,16 @@ from bayesbetalink.errors import (
 )
 from bayesbetalink.estimands.estimand import central_interval
 from bayesbetalink.estimands.uncertainty import too_few
-from bayesbetalink.frequentist.optimise.maximise import Estimate
 from bayesbetalink.frequentist.resampling.replicates import refitting_task
 from bayesbetalink.frequentist.resampling.simulation import rounding_notes
 from bayesbetalink.frequentist.resampling.study import finished
 from bayesbetalink.likelihood.advice import simplify
-from bayesbetalink.likelihood.fixed import Likelihood, RowValues
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
-from bayesbetalink.memory import blocks
+from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.parallel import Seed, generator, replicate
 from bayesbetalink.tables import noted
 
 RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
-_BLOCK = 4096
 
 
 def chosen_kind(likelihood: Likelihood, kind: str | None) -> str:
@@ -54,22 +51,7 @@ def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
 
 
 def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
-    """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½, for one observation of each row."""
-    return _leverage(likelihood, x, likelihood.rows(x))
-
-
-def _leverage(likelihood: Likelihood, x: np.ndarray, rows: RowValues) -> np.ndarray:
-    if isinstance(likelihood, LaplaceLikelihood):
-        return likelihood.leverage(likelihood.layout.to_theta @ x)
-    basis = likelihood.submodels[0].predictor.basis
-    root = np.sqrt(rows.terms.expected[0, 0]) * rows.jets[0].first[0]
-    weighted, runs = root * np.sqrt(likelihood.design.frequencies), blocks(len(root), _BLOCK)
-    upper = np.empty((0, len(basis)))
-    for block in runs:  # QR a block at a time, which needs no copy of the whole matrix
-        upper = np.linalg.qr(np.vstack([upper, (basis[:, block] * weighted[block]).T]), mode="r")
-    whiten = np.linalg.inv(upper).T
-    lengths = np.concatenate([((whiten @ basis[:, block]) ** 2).sum(axis=0) for block in runs])
-    return np.minimum(lengths * root**2, 1.0)
+    return likelihood.leverage(x)
 
 
 def _unexplained(h: np.ndarray) -> np.ndarray:
@@ -82,13 +64,13 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
     if kind == "weighted2":
         return _weighted2(likelihood, x)[0]
     family, theta = likelihood.family, likelihood.layout.to_theta @ x
-    if not isinstance(likelihood, LaplaceLikelihood):
+    if not likelihood.design.groups:
         outputs, left = likelihood.outputs(theta), np.ones(1)
     elif kind == "quantile":  # the effects' mode follows the noise, and a draw of them does not
         rng = np.random.default_rng(int(uniform[0] * 2**53))
         outputs = likelihood.outputs(likelihood.completed(theta, rng))
     else:
-        outputs, left = likelihood.outputs(theta), _unexplained(likelihood.leverage(theta))
+        outputs, left = likelihood.outputs(theta), _unexplained(likelihood.leverage(x))
     if kind == "quantile":
         return family.normal_score(y, outputs, uniform)
     return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2) / np.sqrt(left)
@@ -97,7 +79,7 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
 def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The residuals and the leverage."""
     rows = likelihood.rows(x)
-    h = _leverage(likelihood, x, rows)
+    h = likelihood.leverage(x)
     # For the beta these are y* − μ* and Var(y*), times φμ(1 − μ) and its square.
     return rows.terms.score[0] / np.sqrt(rows.terms.expected[0, 0] * _unexplained(h)), h
 

@@ -7,9 +7,9 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.errors import first_few, name_rows
-from bayesbetalink.frequentist.covariance import information_root, interior, padded
-from bayesbetalink.frequentist.optimise.maximise import Estimate
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.covariance import information_root, interior, padded
+from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.memory import blocks_across
 
 # The clusters of most leverage are counted one by one, and the others as equal.
@@ -45,13 +45,14 @@ class EffectiveClusters(NamedTuple):
     ) -> Self | None:
         """None if there is no covariance."""
         information = padded(estimate.evaluation.expected, estimate)
-        model = information_root(information, interior(likelihood, estimate))
+        model = information_root(information, interior(likelihood.layout, estimate))
         if not (np.isfinite(model).all() and np.isfinite(root).all()):
             return None
         kept = np.linalg.lstsq(model, np.linalg.solve(likelihood.layout.to_theta, root))[0]
         axes, lengths, _ = np.linalg.svd(kept)
         unseen = axes[:, lengths < _NOTHING]
-        factors = np.array([model.T @ f for f in likelihood.information_factors(estimate.x)])
+        by_row = likelihood.given(estimate.theta_u).information_factors(estimate.x)
+        factors = np.array([model.T @ each for each in by_row])
         rows = factors.shape[-1]
         codes = np.arange(rows) if groups is None else groups
         copies = np.full(codes.max() + 1, likelihood.design.frequencies if groups is None else 1.0)

@@ -6,7 +6,9 @@ import numpy as np
 
 from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
 from bayesbetalink.families.masses.shares import places
-from bayesbetalink.frequentist.optimise.maximise import (
+from bayesbetalink.frequentist.optimise.maximise import link_status, on_a_plateau
+from bayesbetalink.likelihood.advice import has_shapes, simplify
+from bayesbetalink.likelihood.estimate import (
     BOUNDARY,
     HELD,
     INTERIOR,
@@ -14,12 +16,8 @@ from bayesbetalink.frequentist.optimise.maximise import (
     RUNAWAY,
     UNIDENTIFIED,
     Estimate,
-    link_status,
-    on_a_plateau,
 )
-from bayesbetalink.likelihood.advice import has_shapes, simplify
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 
 NO_INFERENCE = "The fit did not converge, so it gives no interval or p-value."
 _WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
@@ -29,20 +27,10 @@ def not_converged(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if estimate.converged:
         return []
     opening = f"The fit did not converge in {estimate.steps} steps, so it has no inference."
-    default = "use the default fit" * (has_shapes(likelihood) and not likelihood.is_restricted)
-    if isinstance(likelihood, LaplaceLikelihood) and likelihood.is_flat(estimate.theta_u):
-        why = "The Laplace approximation breaks down: a group fits two values of its effect."
-    elif (
-        isinstance(likelihood, LaplaceLikelihood)
-        and likelihood.without_residuals(estimate.theta_u).any()
-    ):
-        why = "σ runs to 0 in some rows, since the terms and the group effects can fit them all."
-    elif likelihood.has_collapsed(estimate.x, estimate.evaluation):
-        why = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
-    elif estimate.cut_short:
+    default = "use the default fit" * (has_shapes(likelihood) and not likelihood.is_penalised)
+    if not (why := likelihood.failure(estimate)) and estimate.cut_short:
         return [f"{opening} {simplify(likelihood, 'raise max_steps')}"]
-    else:
-        why = "No step raises ℓ any further: look for rows of extreme weight or leverage."
+    why = why or "No step raises ℓ any further: look for rows of extreme weight or leverage."
     return [f"{opening} {why} {simplify(likelihood, default, 'use model.sample()')}"]
 
 
@@ -149,11 +137,11 @@ def blurred_unidentified(labels: Sequence[str]) -> list[str]:
     ] * bool(labels)
 
 
-def conditional(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+def conditional(likelihood: Likelihood, estimate: Estimate, has_degrees: bool) -> list[str]:
     """The mark that every table of standard errors carries."""
     status = link_status(likelihood, estimate)
     held = [label for label in status if status[label] in LIMITS]
-    if not likelihood.is_restricted:  # whose degrees of freedom allow for such a variance component
+    if not has_degrees:  # REML's degrees of freedom allow for such a variance component
         held += [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]
     if not held:
         return []
@@ -176,7 +164,7 @@ def announce(likelihood: Likelihood, estimate: Estimate, root: np.ndarray, cov_t
         warn(message, ConvergenceWarning)
     if not estimate.converged:
         return
-    if _has_run_away(estimate) and not likelihood.is_restricted:
+    if _has_run_away(estimate) and not likelihood.is_penalised:
         warn(" ".join(shapes_at_limits(likelihood, estimate, estimate)), LinkWarning)
     for message in at_infinity(likelihood, estimate) + singular(likelihood, root, cov_type):
         warn(message, InferenceWarning)

@@ -1,29 +1,31 @@
-"""The likelihood of all the submodels, as an `Objective`."""
+"""The likelihood of independent rows, with its analytic score and informations."""
 
 from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 
-from bayesbetalink.design.design import Design, Predictor, check_enough_rows
-from bayesbetalink.design.inside import check_some_inside
-from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.families.interface import Family, Terms
-from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood import chain, ridge, separation, starts
-from bayesbetalink.likelihood.layout import Layout
-from bayesbetalink.likelihood.objective import Evaluation
-from bayesbetalink.likelihood.submodel import EVERY_ROW, Submodel
-from bayesbetalink.links import Link, LogPrecision
-from bayesbetalink.links.base import free_shapes, resolve
-from bayesbetalink.links.holding import at_start, holding, pinning, start_of
-from bayesbetalink.links.jet import Jet
+from bayesbetalink.likelihood.covariance import (
+    ROBUST,
+    Covariance,
+    ScoreAt,
+    information_root,
+    interior,
+    padded,
+    root_from_rows,
+)
+from bayesbetalink.likelihood.estimate import Estimate, Evaluation
+from bayesbetalink.likelihood.interface import Likelihood, RowValues
+from bayesbetalink.likelihood.leverage import leverage_of
+from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.likelihood.submodel import EVERY_ROW
 from bayesbetalink.memory import blocks
 
 # Rows are taken in blocks: long enough to hide Python's overhead, with about this many cells of
@@ -31,143 +33,25 @@ from bayesbetalink.memory import blocks
 _BLOCK_CELLS, _LEAST_BLOCK = 130_000, 1024
 # A collapsed row's information on its mean. The paper's simulations reach 1e8, and their fits 1e12.
 _COLLAPSED = 1e14
-
-
-class RowValues(NamedTuple):
-    """Each submodel's output with its derivatives, and the family's terms."""
-
-    jets: list[Jet]
-    terms: Terms
+COLLAPSE = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
+# What a sandwich keeps of a variance of which it sees nothing, so that its root has an inverse.
+_UNSEEN = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Likelihood:
-    """The log-likelihood of a design, under a link for each of its roles."""
+class FixedLikelihood(Likelihood):
+    """It is its own objective, whose points are working vectors."""
 
-    design: Design
-    links: Mapping[Role, Link]
-    #: Whether its fits, and those of the related models, solve REML's equations, with a penalty on
-    #: each free shape. ℓ stays the same.
-    is_restricted: bool = False
-
-    @classmethod
-    def of(cls, design: Design, *given: Any) -> Self:
-        """From the links as users give them. A constant submodel has no shape to estimate."""
-        links, chosen = {}, map(resolve, given)
-        for role in design.predictors:
-            link = next(chosen) if role.has_link else role.own_link()
-            if isinstance(link, LogPrecision) and role.own_link is not LogPrecision:
-                raise BetaLinkError(
-                    "log_precision is a link for the dispersion. Pass it as dispersion_link."
-                )
-            is_unidentified = free_shapes(link) and design.is_constant(role)
-            links[role] = at_start(link) if is_unidentified else link
-        likelihood = cls(design, links)
-        likelihood.check()
-        return likelihood
-
-    def check(self) -> None:
-        """Refuse what no estimator could fit."""
-        check_enough_rows(self.nobs, self.layout.size)
-        if self.family.masses:
-            check_some_inside(self.design, sum(s.predictor.size + len(s.free) for s in self.linked))
-
-    def __str__(self) -> str:
-        return ", ".join(repr(each.link) for each in self.linked)
-
-    @cached_property
-    def submodels(self) -> tuple[Submodel, ...]:
-        return tuple(Submodel(r, p, self.links[r]) for r, p in self.design.predictors.items())
-
-    @property
-    def linked(self) -> list[Submodel]:
-        """The submodels whose link the user chose."""
-        return [each for each in self.submodels if each.role.has_link]
-
-    def submodel(self, role: Role) -> Submodel:
-        return self.submodels[self.family.roles.index(role)]
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.submodels)
-
-    @property
-    def family(self) -> Family:
-        return self.design.family
-
-    @property
-    def nobs(self) -> int:
-        return self.design.nobs
-
-    # Related models.
-
-    def on(self, design: Design) -> Self:
-        """The same links on other rows, responses or columns."""
-        return replace(self, design=design)
-
-    def under(self, links: Mapping[Role, Link]) -> Self:
-        """The same data, with these links in place of ours."""
-        return replace(self, links={**self.links, **links})
-
-    def expanded(self) -> Self:
-        """The same likelihood with one row an observation."""
-        return self.on(self.design.expanded())
-
-    def holding(self, held: Mapping[int, float]) -> Self:
-        predictors, links = {}, {}
-        for role, (coefficients, shapes) in self.layout.in_theta.items():
-            predictors[role] = _without(self.design, role, _within(held, coefficients))
-            links[role] = holding(self.links[role], _within(held, shapes))
-        return self.on(self.design.with_predictors(predictors)).under(links)
-
-    def pinning(self, pinned: Mapping[int, float]) -> Self:
-        spans = self.layout.in_theta.items()
-        return self.under(
-            {r: pinning(self.links[r], _within(pinned, at.shapes)) for r, at in spans}
-        )
-
-    def nested(self) -> tuple[Self, list[float]]:
-        values = [psi for link in self.links.values() for psi in start_of(link)]
-        return self.under({role: at_start(link) for role, link in self.links.items()}), values
-
-    # Group effects, of which there are none here. θ followed by them is whole.
+    tolerance = 0.0
 
     def completed(self, theta: np.ndarray, rng: np.random.Generator | None = None) -> np.ndarray:
-        """θ with the effects' mode given the data; with `rng`, a draw about that."""
-        return theta
-
-    def with_new_groups(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """θ, or each row of them, with effects drawn from their population."""
         return theta
 
     def starting_at(self, effects: np.ndarray) -> Self:
         return self
 
-    def given(self, theta_u: np.ndarray) -> Likelihood:
-        """The likelihood of the rows, if these effects are known."""
+    def given(self, theta_u: np.ndarray) -> Self:
         return self
-
-    def singular(self, theta: np.ndarray) -> dict[int, bool]:
-        return {}
-
-    # Outputs, at one θ or at each row of a matrix of them.
-
-    def outputs(self, theta: np.ndarray) -> list[np.ndarray]:
-        pairs = ((each, each.predictor) for each in self.submodels)
-        return [s.output(*self.arguments(s.role, theta, p.matrix, p.offset)) for s, p in pairs]
-
-    def draw(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A response for each row, in new groups."""
-        return self.family.draw(self.outputs(self.with_new_groups(theta, rng)), rng)
-
-    def arguments(
-        self, role: Role, theta: np.ndarray, matrix: np.ndarray, offset: Any
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """One submodel's η and ψ for any rows, shaped to broadcast over a matrix of θ."""
-        coefficients, shapes = self.layout.in_theta[role]
-        eta = theta[..., coefficients] @ matrix.T + (0.0 if offset is None else offset)
-        psi = theta[..., shapes].T
-        return eta, psi if theta.ndim == 1 else psi[..., None]
 
     # Derivatives, at a working vector.
 
@@ -197,7 +81,7 @@ class Likelihood:
             for rows in self._blocks[1:]:
                 block = self._evaluate_block(x, rows, self._columns(rows))
                 sums = map(operator.add, total[:4], block[:4])
-                total = Evaluation._make([*sums, max(total.peak, block.peak), None])
+                total = Evaluation._make([*sums, max(total.peak, block.peak), None, None])
             usable = math.isfinite(total.llf + total.observed.sum())
         return total if usable else total._replace(llf=-np.inf)
 
@@ -223,21 +107,64 @@ class Likelihood:
         pairs = zip(self.submodels, rows.jets, strict=True)
         return [chain.jacobian(each.predictor.basis, jet.first) for each, jet in pairs]
 
-    def meat(self, x: np.ndarray, root: np.ndarray, groups: np.ndarray | None) -> np.ndarray:
-        rows, weights = self.rows(x), self.design.frequencies
-        scores = root.T @ np.vstack(
-            list(map(operator.mul, self._jacobians(rows), rows.terms.score))
+    def leverage(self, x: np.ndarray) -> np.ndarray:
+        """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½."""
+        (jets, terms), copies = self.rows(x), self.design.frequencies
+        root = np.sqrt(terms.expected[0, 0] * copies) * jets[0].first[0]
+        return np.minimum(
+            leverage_of(self.submodels[0].predictor.basis * root, len(root)) / copies, 1.0
         )
-        if groups is None:
-            return (scores * weights) @ scores.T
-        sums = np.array([np.bincount(groups, row * weights) for row in scores])
-        return sums @ sums.T
+
+    # Covariances.
+
+    def covariance(
+        self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
+    ) -> Covariance:
+        free, here = interior(self.layout, estimate), estimate.evaluation
+        information = here.expected if cov_type == "expected" else here.observed
+        root = information_root(padded(information, estimate), free)
+        if cov_type == "expected" and not np.isfinite(root).all():
+            root[free] = root_from_rows(self.information_factors(estimate.x), free)
+        if cov_type in ROBUST:
+            root = self._sandwiched(estimate.x, root, clusters)
+        return Covariance(self.layout.to_theta @ root)
+
+    def score_at(
+        self,
+        theta: np.ndarray,
+        null: Estimate,
+        free: list[int],
+        tested: list[int],
+        clusters: np.ndarray | None,
+    ) -> ScoreAt:
+        there, to_theta = self.evaluate(x := self.layout.working(theta)), self.layout.to_theta
+        root = information_root(padded(there.expected, null), free)
+        robust = root if clusters is None else self._sandwiched(x, root, clusters)
+        rows = (to_theta[tested] @ each for each in (root, robust))
+        return ScoreAt(np.linalg.solve(to_theta.T, there.score)[tested], *(r @ r.T for r in rows))
+
+    def _sandwiched(
+        self, x: np.ndarray, root: np.ndarray, clusters: np.ndarray | None
+    ) -> np.ndarray:
+        """The root of the sandwich whose bread has this root, both in working coordinates."""
+        if not np.isfinite(root).all():
+            return root
+        rows, weights = self.rows(x), self.design.frequencies
+        scores = root.T @ np.vstack([*map(operator.mul, self._jacobians(rows), rows.terms.score)])
+        if clusters is None:
+            meat = (scores * weights) @ scores.T
+        else:
+            sums = np.array([np.bincount(clusters, row * weights) for row in scores])
+            meat = sums @ sums.T * ((clusters.max() + 1) / clusters.max())
+        values, axes = np.linalg.eigh(meat)
+        return root @ (axes * np.sqrt(np.maximum(values, _UNSEEN)))
 
     def information_factors(self, x: np.ndarray) -> list[np.ndarray]:
+        """Matrices F with a column a row, such that the expected information is Σ FFᵀ."""
         rows = self.rows(x)
         return chain.factors(self._jacobians(rows), rows.terms.expected * self.design.frequencies)
 
-    # Help for the optimiser.
+    # As an objective.
 
     def starts(self) -> Iterator[np.ndarray]:
         return starts.from_data(self.design, self.submodels)
@@ -247,6 +174,12 @@ class Likelihood:
 
     def starts_near(self, warm_start: Any, shapes: np.ndarray) -> Iterator[np.ndarray]:
         return starts.near(self.design, self.submodels, self.family.moderated(warm_start), shapes)
+
+    def objective(self, x: np.ndarray) -> Self:
+        return self
+
+    def start(self, x: np.ndarray) -> np.ndarray:
+        return x
 
     def with_information(self, x: np.ndarray, here: Evaluation) -> Evaluation:
         return here
@@ -277,24 +210,18 @@ class Likelihood:
         return separation.infinities(self.submodels, self.layout, x, here.expected)
 
     def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
-        return bool(
-            here.peak > _COLLAPSED
-            and here.peak > 1e5 * np.median(self.rows(x, here).terms.expected[0, 0])
-        )
+        return has_collapsed(here.peak, lambda: self.rows(x, here))
+
+    def restarts(self, x: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
+        return iter(())
+
+    def finished(self, end: Estimate) -> Estimate:
+        return end._replace(evaluation=end.evaluation._replace(rows=None))
+
+    def failure(self, estimate: Estimate) -> str:
+        return COLLAPSE if self.has_collapsed(estimate.x, estimate.evaluation) else ""
 
 
-def _within(held: Mapping[int, float], where: slice) -> dict[int, float]:
-    return {i - where.start: value for i, value in held.items() if where.start <= i < where.stop}
-
-
-def _without(design: Design, role: Role, held: Mapping[int, float]) -> Predictor:
-    """Move the held columns, times their values, into the offset."""
-    predictor = design.predictors[role]
-    if not held:
-        return predictor
-    offset = predictor.matrix[:, list(held)] @ np.array(list(held.values()), float)
-    if predictor.offset is not None:
-        offset += predictor.offset
-    kept = [i for i in range(predictor.size) if i not in held]
-    labels = [predictor.labels[i] for i in kept]
-    return Predictor.build(predictor.matrix[:, kept], labels, offset, design.weights, role.name)
+def has_collapsed(peak: float, rows: Callable[[], RowValues]) -> bool:
+    """Whether a few rows hold nearly all the information. The rows are made only if they may."""
+    return bool(peak > _COLLAPSED and peak > 1e5 * np.median(rows().terms.expected[0, 0]))

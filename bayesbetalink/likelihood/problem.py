@@ -7,22 +7,17 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.design.design import Design
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError, check_choice
 from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.choice import likelihood_of
+from bayesbetalink.likelihood.interface import Likelihood
 
 
 @lru_cache(maxsize=64)
 def _index(labels: tuple[str, ...]) -> pd.Index:
     """Kept, because pandas takes a tenth as long to make an index as a fit takes."""
     return pd.Index(labels)
-
-
-def likelihood_of(design: Design, *links: Any) -> Likelihood:
-    return (LaplaceLikelihood if design.groups else Likelihood).of(design, *links)
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.layout import Layout
-from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.submodel import Submodel
 
 # A direction is open if it leaves some row's η with a standard error above 1,000.

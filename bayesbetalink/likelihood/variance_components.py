@@ -151,6 +151,11 @@ class VarianceComponents:
         )
         return [block_diag(*each) if each[1:] else each[0] for each in own]
 
+    @cached_property
+    def whitenings(self) -> list[np.ndarray]:
+        """Each factor's."""
+        return self.by_factor([block.whitening for block in self.blocks])
+
     def are_possible(self, values: np.ndarray) -> bool:
         pairs = self.by_block(values)
         return all(
@@ -178,7 +183,9 @@ class VarianceComponents:
 
 def split_effects(effects: np.ndarray, shapes: list[tuple[int, int]]) -> list[np.ndarray]:
     """Each factor's effects, with a level's columns along the last axis."""
-    pieces = np.split(effects, np.cumsum([levels * k for levels, k in shapes])[:-1], axis=-1)
+    *pieces, _ = np.split(
+        effects, np.cumsum([levels * k for levels, k in shapes], dtype=int), axis=-1
+    )
     return [each.reshape(*each.shape[:-1], *s) for each, s in zip(pieces, shapes, strict=True)]
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesbetalink.design.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.frequentist.inference.intervals import from_the_mle
-from bayesbetalink.frequentist.optimise.maximise import INTERIOR
+from bayesbetalink.likelihood.estimate import INTERIOR
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
 from bayesbetalink.tables import also_noted, noted

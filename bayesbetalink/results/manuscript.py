@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.frequentist.fitted import Fitted
-from bayesbetalink.frequentist.optimise.maximise import INTERIOR
 from bayesbetalink.frequentist.recipe import REGULARISED
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.estimate import INTERIOR
+from bayesbetalink.likelihood.interface import Likelihood
 
 # maketables gives one label to Word, HTML and LaTeX alike, and does not escape it for LaTeX.
 _IN_WORDS = {"%": " percent", "&": " and ", "#": "no. ", "$": " dollar ", "~": "-", "^": "**"}

@@ -9,10 +9,10 @@ import pandas as pd
 
 from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.families.masses.shares import places
-from bayesbetalink.frequentist.covariance import ROBUST
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.inference import reml_tests
-from bayesbetalink.frequentist.optimise.maximise import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
+from bayesbetalink.likelihood.covariance import ROBUST
+from bayesbetalink.likelihood.estimate import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.results.result import record_of
 from bayesbetalink.results.summary import Summary

@@ -87,7 +87,7 @@ def _form(problem: Problem) -> list[object]:
 
 def _paired(fitted: Fitted, point: pd.DataFrame, posterior: pd.DataFrame) -> pd.DataFrame:
     """Two tables of the same estimands as one, with the verdict."""
-    name = "reml" if fitted.likelihood.is_restricted else "mle"
+    name = "reml" if fitted.is_reml else "mle"
     point = point.rename(
         columns={"estimate": name, "lower": f"{name}_lower", "upper": f"{name}_upper"}
     )

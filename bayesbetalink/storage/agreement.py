@@ -6,8 +6,8 @@ import numpy as np
 
 from bayesbetalink.errors import StorageError
 from bayesbetalink.families.roles import DISPERSION
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
+from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
 from bayesbetalink.likelihood.submodel import Submodel
 
 # What rounding may move η by, as a share of the terms that it sums.
@@ -40,9 +40,7 @@ def agrees(
     Where σ has collapsed, or a row lies at the edge of a link's domain, the last digit of η can
     move ℓ by any amount. So each row's ℓ is allowed its range over the η that round alike.
     """
-    if isinstance(
-        likelihood, LaplaceLikelihood
-    ):  # then θ is whole, and ℓ is that given its effects
+    if likelihood.design.groups:  # then the effects follow θ, and ℓ is that given them
         own = np.delete(theta[: likelihood.layout.size], likelihood.layout.components)
         return agrees(likelihood.given(theta), own, llf, share, share_of_phi)
     design = likelihood.design

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.estimands.degrees_of_freedom import KenwardRoger
 from bayesbetalink.frequentist.fitted import Fitted
-from bayesbetalink.frequentist.optimise.maximise import Estimate
 from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.choice import laplace_of
+from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.likelihood.restricted.kenward_roger import KenwardRoger
 from bayesbetalink.storage import schema
 from bayesbetalink.storage.agreement import agrees, agrees_at_mode, disagreement
 from bayesbetalink.storage.schema import floats, require, shaped
@@ -47,8 +47,8 @@ def unpack_fit(saved: schema.Fit, likelihood: Likelihood) -> Callable[[Problem],
     """Check the estimate against the likelihood, and return what makes a problem's fit of it."""
     theta, llf = floats(saved.theta, (likelihood.layout.size,)), saved.llf
     effects = floats(saved.effects, (likelihood.design.effects,))
-    if isinstance(likelihood, LaplaceLikelihood):
-        matches = agrees_at_mode(likelihood, np.concatenate([theta, effects]), llf)
+    if effects.size:
+        matches = agrees_at_mode(laplace_of(likelihood), np.concatenate([theta, effects]), llf)
     elif llf == -np.inf and saved.priors:  # a posterior's mode at the edge of a link's domain
         matches = likelihood.evaluate(likelihood.layout.working(theta)).llf == llf
     else:

@@ -12,7 +12,7 @@ from bayesbetalink.bayes.posterior import Sampled
 from bayesbetalink.bayes.priors.anchors import Anchor, Anchors, group_anchors
 from bayesbetalink.bayes.priors.points import log_prior_at, noise_at
 from bayesbetalink.bayes.priors.specification import Specification
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.storage import schema
 from bayesbetalink.storage.agreement import agrees, disagreement, magnitudes

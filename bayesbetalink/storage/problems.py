@@ -14,8 +14,9 @@ from bayesbetalink.design.response import Scale, to_unit
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, FormulaWarning, StorageError, warn
 from bayesbetalink.families import Boundary
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.problem import Problem, likelihood_of
+from bayesbetalink.likelihood.choice import likelihood_of
+from bayesbetalink.likelihood.interface import Likelihood
+from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Link
 from bayesbetalink.links.base import LINKS, has_own_bounds, set_own_bounds
 from bayesbetalink.links.holding import at_start

@@ -16,8 +16,9 @@ from bayesbetalink.errors import (
     first_few,
     name_rows,
 )
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.choice import laplace_of
+from bayesbetalink.likelihood.interface import Likelihood
+from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
 
@@ -136,7 +137,7 @@ def units_of(problem: Problem, leave_out: str | None) -> Units:
         )
     leave_out = "row" if leave_out is None else leave_out
     check_choice("leave_out", leave_out, ["row", *names])
-    if leave_out == "row" or not isinstance(likelihood, LaplaceLikelihood):
+    if leave_out == "row" or not names:
         sentence = (
             "LOO leaves out one row at a time, so it scores new rows of the fitted groups. For new "
             f"groups, pass leave_out={' or '.join(map(repr, names))}."
@@ -148,4 +149,4 @@ def units_of(problem: Problem, leave_out: str | None) -> Units:
         "effects are integrated out by the Laplace approximation."
     )
     levels = source.design.groups[factor := names.index(leave_out)].levels
-    return Levels(likelihood, levels, np.arange(len(levels)), "group", sentence, factor)
+    return Levels(laplace_of(likelihood), levels, np.arange(len(levels)), "group", sentence, factor)

@@ -7,8 +7,8 @@ import numpy as np
 
 from bayesbetalink.errors import DomainError
 from bayesbetalink.frequentist.optimise.newton import Box, Optimisation, optimise
+from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.layout import Layout
-from bayesbetalink.likelihood.objective import Evaluation
 
 #: The log density and its gradient at a point, which is laid out like a working vector. If its
 #: gradient needs a longer step than ours to be differenced, it has that as `step`.

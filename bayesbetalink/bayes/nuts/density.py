@@ -18,7 +18,7 @@ from bayesbetalink.bayes.nuts import kernel
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification, require_proper
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.links.jet import Jet
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification, require_proper
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.choice import laplace_of
 
 _STEP = 1e-4
 
@@ -17,8 +17,7 @@ class LaplacePosterior:
 
     def __init__(self, specification: Specification) -> None:
         require_proper(specification)
-        assert isinstance(specification.likelihood, LaplaceLikelihood)
-        self.specification, self.marginal = specification, specification.likelihood
+        self.specification, self.marginal = specification, laplace_of(specification.likelihood)
         self._effects = np.empty(0)
 
     def theta(self, x: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from bayesbetalink.bayes.priors.points import params_of, variables_at
 from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.errors import BetaLinkError, check_count
 from bayesbetalink.frequentist.optimise.newton import inverse_root
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.parallel import progress
 
 MOST_DEPTH = 10

@@ -16,8 +16,7 @@ from bayesbetalink.design.groups import Grouping
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.frequentist.optimise.maximise import maximise
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.links import Logit
 
 #: The submodels whose anchor point a user may set.
@@ -78,10 +77,8 @@ def key_of(grouping: Grouping) -> str:
 
 def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:
     """Each factor's whitening. Its labels are those of its sds and correlations."""
-    if not isinstance(likelihood, LaplaceLikelihood):
-        return {}
     found = {}
-    for k, whitening in enumerate(likelihood.whitenings):
+    for k, whitening in enumerate(likelihood.components.whitenings):
         labels = tuple(
             n for block in likelihood.components.blocks if block.factor == k for n in block.labels
         )

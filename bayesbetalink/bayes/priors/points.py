@@ -14,7 +14,6 @@ from bayesbetalink.bayes.priors.blocks import Block, marginals
 from bayesbetalink.bayes.priors.defaults import BoundedPrior, NormalPrior
 from bayesbetalink.bayes.priors.small_matrices import dot
 from bayesbetalink.bayes.priors.specification import Specification, SubmodelPriors
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
 from bayesbetalink.likelihood.variance_components import split_effects
 from bayesbetalink.links import ops
 
@@ -150,7 +149,7 @@ def params_of(specification: Specification, variables: Variables) -> np.ndarray:
     found = [(own, standard_of(own, variables)) for own in specification.submodel_priors]
     shapes = [lam[..., None] for _, standard in found for lam in standard.lam]
     components, effects, likelihood = [], [], specification.likelihood
-    if isinstance(likelihood, LaplaceLikelihood):
+    if likelihood.design.groups:
         slope, standard = roots_of(specification, variables)
         pairs = list(zip(specification.group_priors, standard, strict=True))
         roots = [np.expand_dims(slope, (-2, -1)) * (own.whitening @ root) for own, root in pairs]

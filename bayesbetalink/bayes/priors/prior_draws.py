@@ -11,7 +11,7 @@ from bayesbetalink.bayes.priors.specification import (
     require_proper,
 )
 from bayesbetalink.errors import DomainError
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.memory import blocks_across
 
 

@@ -13,7 +13,7 @@ from bayesbetalink.bayes.priors.blocks import Block
 from bayesbetalink.bayes.priors.defaults import BoundedPrior, NormalPrior
 from bayesbetalink.bayes.priors.groups import LKJ_SHAPE, FactorPriors, suffixes
 from bayesbetalink.errors import BetaLinkError, check_choice
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links.base import has_own_bounds
 

@@ -12,14 +12,13 @@ from bayesbetalink.estimands.degrees_of_freedom import Student
 from bayesbetalink.estimands.estimand import Estimand, critical_value
 from bayesbetalink.estimands.uncertainty import Uncertainty, Wald
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.memory import blocks_across
 from bayesbetalink.tables import noted, notes_of
 
 
-def with_groups(likelihood: Likelihood, what: str) -> LaplaceLikelihood:
-    if not isinstance(likelihood, LaplaceLikelihood):
+def with_groups(likelihood: Likelihood, what: str) -> Likelihood:
+    if not likelihood.design.groups:
         raise BetaLinkError(
             f"{what} needs group terms, and this model has none. Add one, such as (1 | subject)."
         )
@@ -81,9 +80,7 @@ def group_effects(
     notes = ["Effects add to the mean's η, and change scale with λ as the coefficients do."]
     notes *= bool(likelihood.submodels[0].free)
     if isinstance(uncertainty, Wald):
-        covariance = marginal.components.covariances(uncertainty.theta[marginal.layout.components])[
-            k
-        ]
+        covariance = marginal.covariances(uncertainty.theta)[k]
         if (is_zero := covariance.diagonal() == 0).any():
             table.iloc[np.tile(is_zero, len(own.levels)), 1:] = np.nan
             notes.append("Effects whose sd is estimated at 0 have no errors. Use model.sample().")

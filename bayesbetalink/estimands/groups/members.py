@@ -11,7 +11,7 @@ from bayesbetalink.design.columns import like_training
 from bayesbetalink.design.groups import NOT_GIVEN
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_choice, count, name_rows
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.likelihood.variance_components import root_of
 
@@ -26,7 +26,7 @@ Matrices = Sequence[np.ndarray]
 class Members:
     """A row takes the effects of a fitted level. For any other, it is averaged over the groups."""
 
-    likelihood: LaplaceLikelihood
+    likelihood: Likelihood
     choice: str
     codes: Sequence[np.ndarray]
     matrices: Matrices
@@ -37,7 +37,7 @@ class Members:
     ) -> Self | None:
         """From raw columns, and those that name the levels; None stands for the fitted rows."""
         check_choice("group_effects", choice, (AUTO, *CHOICES))
-        if not isinstance(problem.likelihood, LaplaceLikelihood):
+        if not problem.source.design.groups:
             return None
         if choice == AUTO and named is not None:
             named = _with_enclosing(problem.source, named)

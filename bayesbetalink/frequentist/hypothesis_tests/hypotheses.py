@@ -11,10 +11,6 @@ from bayesbetalink.errors import BetaLinkError, DataError, check_choice
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation, matrix_of, reduced
 from bayesbetalink.frequentist.optimise.maximise import (
-    HELD,
-    PINNED,
-    UNIDENTIFIED,
-    Estimate,
     link_status,
     maximise_near,
     pinned,
@@ -22,9 +18,9 @@ from bayesbetalink.frequentist.optimise.maximise import (
     restrict,
 )
 from bayesbetalink.frequentist.verdicts import pinned_shapes
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.estimate import HELD, PINNED, UNIDENTIFIED, Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.layout import Layout
-from bayesbetalink.likelihood.objective import Objective
 
 
 class Statement(NamedTuple):
@@ -40,7 +36,7 @@ class Statement(NamedTuple):
 class Null(NamedTuple):
     """A fitted model, and the elements of its θ that a hypothesis holds."""
 
-    objective: Objective
+    objective: Likelihood
     estimate: Estimate
     held: dict[int, float]
     notes: tuple[str, ...] = ()

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.estimands.link_scale import LinkScale
-from bayesbetalink.frequentist import small_sample
-from bayesbetalink.frequentist.covariance import interior
 from bayesbetalink.frequentist.hypothesis_tests import mixture, statistics, wald
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
-from bayesbetalink.frequentist.optimise.maximise import INTERIOR, UNIDENTIFIED, Restricted
+from bayesbetalink.frequentist.optimise.maximise import Restricted
+from bayesbetalink.likelihood import choice
+from bayesbetalink.likelihood.covariance import interior
+from bayesbetalink.likelihood.estimate import INTERIOR, UNIDENTIFIED
 
 
 class Score(NamedTuple):
@@ -43,8 +44,8 @@ def score(null: Null, restricted: Restricted) -> Score:
     x = layout.working(restricted.theta)
     x[layout.working_shapes] = restricted.theta[layout.shapes]
     there = restricted.estimate._replace(x=x, theta=restricted.theta, status=status)
-    around = small_sample.Around(likelihood, there, spared=[i in tested for i in own])
-    root = around.root(interior(likelihood, there))
+    around = choice.restricted(likelihood).around(there, spared=[i in tested for i in own])
+    root = around.root(interior(layout, there))
     rows = (in_theta := around.to_theta @ root)[tested]
     step, covariance = rows @ (around.score @ root), rows @ rows.T
     sides = np.array([statistics.side(likelihood, i, null.held[i]) for i in tested])

@@ -7,27 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.frequentist import sandwich
-from bayesbetalink.frequentist.covariance import (
-    ROBUST,
-    covariance_root,
-    information_root,
-    padded,
-    sandwiched,
-)
 from bayesbetalink.frequentist.hypothesis_tests import mixture
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
 from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, quadratic
-from bayesbetalink.frequentist.laplace_errors import around
-from bayesbetalink.frequentist.optimise.maximise import (
-    INTERIOR,
-    LIMITS,
-    UNIDENTIFIED,
-    Restricted,
-    link_status,
-    restrict,
-)
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
-from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.frequentist.optimise.maximise import Restricted, link_status, restrict
+from bayesbetalink.likelihood.covariance import ROBUST
+from bayesbetalink.likelihood.estimate import INTERIOR, LIMITS, UNIDENTIFIED
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.tables import noted
 
 NAMES = ["lr", "wald", "score", "gradient"]
@@ -71,30 +57,21 @@ def statistics(
     sides = np.array([side(objective, i, held[i]) for i in tested])
     distance = (estimate.theta - restricted.theta)[tested]
 
-    x = objective.layout.working(restricted.theta)
     free = np.ones(objective.layout.size, bool)
     free[list(held)] = False
     free[free] = restricted.estimate.regular
     moving = _moving(objective, free, tested)
-    if isinstance(objective, LaplaceLikelihood):
-        is_open = bool(restricted.estimate.infinite)
-        marginal = objective.starting_at(restricted.estimate.effects)
-        root, score = around(marginal, restricted.theta, moving, tested, is_open)
-        at_null = root[tested] @ root[tested].T
-    else:
-        there = objective.evaluate(x)
-        score = np.linalg.solve(objective.layout.to_theta.T, there.score)[tested]
-        root = information_root(padded(there.expected, restricted.estimate), moving)
-        at_null = _covariance(objective, root, tested)
-    step = at_null @ score
-    if groups is not None:  # the generalised score test of Boos (1992)
-        at_null = _covariance(objective, sandwiched(objective, x, root, groups), tested)
+    score, at_null, robust = objective.score_at(
+        restricted.theta, restricted.estimate, moving, tested, groups
+    )
+    # With clusters this is the generalised score test of Boos (1992).
+    step, at_null = at_null @ score, robust
 
     # An estimate on the null's own boundary is at distance 0, and still has a Wald test.
     on_null = [i for i, way, gap in zip(tested, sides, distance, strict=True) if way and not gap]
     statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
     for_errors = estimate._replace(status=statuses)
-    root = covariance_root(objective, for_errors, cov_type, groups)
+    root = objective.covariance(for_errors, cov_type, groups).root
     at_estimate = root[tested] @ root[tested].T
 
     rao = score @ step if groups is None else quadratic(step, at_null)
@@ -136,7 +113,7 @@ def unidentified_correlations(null: Null) -> list[int]:
     return [i for i, means in null.objective.singular(theta).items() if not means]
 
 
-def side(objective: Objective, i: int, value: float) -> float:
+def side(objective: Likelihood, i: int, value: float) -> float:
     """+1 if the parameter can only rise from this value, −1 if it can only fall, and else 0."""
     if i < objective.layout.shapes.start:
         return 0.0
@@ -144,17 +121,11 @@ def side(objective: Objective, i: int, value: float) -> float:
     return float(value == low) - float(value == high)
 
 
-def _moving(objective: Objective, regular: np.ndarray, tested: list[int]) -> list[int]:
+def _moving(objective: Likelihood, regular: np.ndarray, tested: list[int]) -> list[int]:
     """The elements of x, but for the shapes that are neither regular nor tested."""
     shapes = enumerate(objective.layout.working_shapes, objective.layout.shapes.start)
     fixed = [j for i, j in shapes if not regular[i] and i not in tested]
     return [j for j in range(objective.layout.size) if j not in fixed]
-
-
-def _covariance(objective: Objective, root: np.ndarray, tested: list[int]) -> np.ndarray:
-    """The tested block of θ's covariance, from a root in working coordinates."""
-    rows = objective.layout.to_theta[tested] @ root
-    return rows @ rows.T
 
 
 def p_values(result: Statistics) -> np.ndarray:
@@ -186,7 +157,7 @@ def table(
         left_out = sandwich.ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
         notes += [left_out] * ("lr" in shown)
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
-    elif cov_type != "expected" and not isinstance(null.objective, LaplaceLikelihood):
+    elif cov_type not in ("expected", null.objective.information):
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
     frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
     restricted = result.restricted
@@ -246,9 +217,7 @@ def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str
     elif np.isnan(result.values[1]) and "wald" in shown:
         remarks.append(UNDEFINED)
     if np.isnan(result.values[2]) and "score" in shown and not bounds_a_component(null):
-        fault = (
-            "not positive definite" if isinstance(null.objective, LaplaceLikelihood) else "singular"
-        )
+        fault = "singular" if null.objective.information == "expected" else "not positive definite"
         remarks.append(f"There is no score test: the information is {fault} under the null.")
     status = result.restricted.link_status
     if any(value in LIMITS for value in status.values()):

@@ -8,11 +8,11 @@ from scipy import special
 
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.frequentist import sandwich
-from bayesbetalink.frequentist.covariance import ROBUST, covariance_root
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation, labels_in, matrix_of
-from bayesbetalink.frequentist.optimise.maximise import Estimate
 from bayesbetalink.frequentist.recipe import Recipe
-from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.likelihood.covariance import ROBUST
+from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 
 UNDEFINED = "There is no Wald test: a tested value is not interior, or the covariance is singular."
 
@@ -44,7 +44,7 @@ def given_the_rest(
 
 
 def row(
-    objective: Objective,
+    objective: Likelihood,
     estimate: Estimate,
     recipe: Recipe,
     equations: Sequence[Equation],
@@ -54,7 +54,7 @@ def row(
     every, layout = [*equations, *given], objective.layout
     at = [layout.labels.index(label) for label in labels_in(every)]
     parameters = Parameters(layout, estimate.regular)
-    root = covariance_root(objective, estimate, recipe.cov_type, recipe.groups)
+    root = objective.covariance(estimate, recipe.cov_type, recipe.groups).root
     matrix, size = matrix_of(every, labels_in(every)), len(equations)
     distance = matrix @ parameters.value(estimate.theta)[at] - [each.value for each in every]
     loadings = parameters.loadings(estimate.theta, root)[:, at] @ matrix.T

@@ -16,7 +16,7 @@ from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.hypothesis_tests import statistics
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import StateNull
 from bayesbetalink.frequentist.inference import coefficients
-from bayesbetalink.frequentist.optimise.maximise import HELD, PINNED, STATUSES, UNIDENTIFIED, pinned
+from bayesbetalink.frequentist.optimise.maximise import pinned
 from bayesbetalink.frequentist.resampling import study
 from bayesbetalink.frequentist.resampling.replicates import (
     refitting_task,
@@ -25,6 +25,7 @@ from bayesbetalink.frequentist.resampling.replicates import (
 )
 from bayesbetalink.frequentist.resampling.simulation import rounding_notes
 from bayesbetalink.likelihood.advice import simplify
+from bayesbetalink.likelihood.estimate import HELD, PINNED, STATUSES, UNIDENTIFIED
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
 from bayesbetalink.parallel import Seed, generator, replicate

@@ -7,15 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import DomainError, count, name_rows
-from bayesbetalink.frequentist.optimise.maximise import (
-    UNIDENTIFIED,
-    Estimate,
-    link_status,
-    maximise_near,
-    restrict,
-)
+from bayesbetalink.frequentist.optimise.maximise import link_status, maximise_near, restrict
 from bayesbetalink.frequentist.verdicts import not_converged
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.estimate import UNIDENTIFIED, Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.parallel import run_all
 from bayesbetalink.tables import noted
 

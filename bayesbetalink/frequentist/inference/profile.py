@@ -9,32 +9,26 @@ from scipy import special
 
 from bayesbetalink.errors import DomainError, check_choice, check_count
 from bayesbetalink.estimands.parameters import Parameters
-from bayesbetalink.frequentist.covariance import covariance_root
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import held_values
-from bayesbetalink.frequentist.optimise.maximise import (
-    RUNAWAY,
-    Estimate,
-    Restricted,
-    pinned,
-    restrict,
-)
-from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.frequentist.optimise.maximise import Restricted, pinned, restrict
+from bayesbetalink.likelihood.estimate import RUNAWAY, Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.tables import noted
 
 # Steps grow by a factor, so this many reach some thousand standard errors.
 _MOST_STEPS, _GROWTH = 30, 1.3
 
 
-def _hold(objective: Objective, theta: np.ndarray, i: int, value: float) -> Restricted | None:
+def _hold(objective: Likelihood, theta: np.ndarray, i: int, value: float) -> Restricted | None:
     try:
         return restrict(objective, theta, {i: value ** objective.layout.powers[i]})
     except DomainError:
         return None
 
 
-def _centre_and_step(objective: Objective, estimate: Estimate, i: int) -> tuple[float, float]:
+def _centre_and_step(objective: Likelihood, estimate: Estimate, i: int) -> tuple[float, float]:
     parameters = Parameters(objective.layout, estimate.regular)
-    loadings = parameters.loadings(estimate.theta, covariance_root(objective, estimate))
+    loadings = parameters.loadings(estimate.theta, objective.covariance(estimate).root)
     centre, se = parameters.value(estimate.theta)[i], float(np.linalg.norm(loadings[:, i]))
     low, high = objective.layout.limits(i)
     unit = objective.layout.component_at[i].unit if i in objective.layout.component_at else 1.0
@@ -44,7 +38,7 @@ def _centre_and_step(objective: Objective, estimate: Estimate, i: int) -> tuple[
     return centre, se / 2 if se > 0 else cautious
 
 
-def _outwards(objective: Objective, estimate: Estimate, i: int, side: int) -> Iterator[float]:
+def _outwards(objective: Likelihood, estimate: Estimate, i: int, side: int) -> Iterator[float]:
     """Values ever further from the estimate, ending at the parameter's bound if it has one."""
     value, step = _centre_and_step(objective, estimate, i)
     low, high = objective.layout.limits(i)
@@ -56,7 +50,7 @@ def _outwards(objective: Objective, estimate: Estimate, i: int, side: int) -> It
 
 
 def _walk(
-    objective: Objective, theta: np.ndarray, i: int, values: Any
+    objective: Likelihood, theta: np.ndarray, i: int, values: Any
 ) -> Iterator[tuple[float, Restricted | None]]:
     """Fit each value from the one before, so as to stay on one ridge."""
     for value in values:
@@ -70,7 +64,7 @@ def _llf(fit: Restricted | None) -> float:
     return -np.inf if fit is None else fit.estimate.llf
 
 
-def profile(objective: Objective, estimate: Estimate, label: str, values: Any) -> pd.DataFrame:
+def profile(objective: Likelihood, estimate: Estimate, label: str, values: Any) -> pd.DataFrame:
     """ℓ at each value. By default λ spans its bounds, and a coefficient a fall of 5 in ℓ."""
     check_choice("parameter", label, objective.layout.labels)
     i = objective.layout.labels.index(label)
@@ -123,7 +117,7 @@ def _describe(fit: Restricted | None) -> dict[str, Any]:
 
 
 def interval(
-    objective: Objective, estimate: Estimate, i: int, alpha: float
+    objective: Likelihood, estimate: Estimate, i: int, alpha: float
 ) -> tuple[list[float], bool]:
     """The values around the estimate that LR does not reject; and whether ℓ rose above the fit."""
     cutoff = estimate.llf - special.chdtri(1, alpha) / 2
@@ -145,7 +139,7 @@ def interval(
 
 
 def _crossing(
-    objective: Objective, theta: np.ndarray, i: int, inside: float, outside: float, cutoff: float
+    objective: Likelihood, theta: np.ndarray, i: int, inside: float, outside: float, cutoff: float
 ) -> float:
     from scipy.optimize import brentq
 
@@ -162,7 +156,7 @@ def _crossing(
     return float(value) if fit is None or fit.estimate.converged else np.nan
 
 
-def _rests_on_a_bound(objective: Objective, fit: Restricted, i: int) -> bool:
+def _rests_on_a_bound(objective: Likelihood, fit: Restricted, i: int) -> bool:
     """Whether a coefficient's limit comes from the bound on its own link's λ, and not the data."""
     smaller, estimate = fit.objective, fit.estimate
     for role, (coefficients, _) in objective.layout.in_theta.items():

@@ -25,7 +25,7 @@ from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Statement, Sta
 from bayesbetalink.frequentist.hypothesis_tests.statistics import NAMES
 from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
-from bayesbetalink.frequentist.optimise.maximise import UNIDENTIFIED
+from bayesbetalink.likelihood.estimate import UNIDENTIFIED
 from bayesbetalink.links import Logit
 from bayesbetalink.tables import also_noted, noted, notes_of, p_equals
 

@@ -217,7 +217,7 @@ def _likelihood_ratio(
     null = hypotheses.stated(likelihood, estimate, statement, hold_links)
     restricted = restrict(null.objective, null.start, null.held)
     fits: Any = (null.objective, null.estimate), (restricted.objective, restricted.estimate)
-    full, smaller = (small_sample.Around(of, e).value for of, e in fits)
+    full, smaller = (of.around(e).value for of, e in fits)
     # The fits do not quite maximise it over β, so a gain of nothing can fall just below 0.
     statistic = 2 * (full - smaller) if abs(full - smaller) > 1e-6 else 0.0
     statistic = max(statistic, 0.0) if statistic > -0.1 else np.nan

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesbetalink.likelihood.fixed import Evaluation
+from bayesbetalink.likelihood.estimate import Evaluation
 
 # The Newton decrement is the squared distance to the maximum, in standard errors.
 TOLERANCE = 1e-13

@@ -6,14 +6,15 @@ the last gains, at a point that looks like a maximum with an enormous error.
 
 import numpy as np
 
-from bayesbetalink.likelihood.objective import Evaluation, Objective
+from bayesbetalink.likelihood.estimate import Evaluation
+from bayesbetalink.likelihood.interface import Likelihood
 
 # ℓ is level if it changes by less than this, all the way to the bound.
 _LEVEL = 1e-4
 
 
 def levelled(
-    objective: Objective, x: np.ndarray, here: Evaluation, inside: list[bool]
+    objective: Likelihood, x: np.ndarray, here: Evaluation, inside: list[bool]
 ) -> list[int]:
     """Of the shapes that are inside their bounds, those that fit as well at the upper one."""
     layout, found = objective.layout, []
@@ -34,8 +35,10 @@ def levelled(
 
 
 @np.errstate(all="ignore")
-def _own_information(information: np.ndarray, i: int) -> float:
+def _own_information(information: np.ndarray | None, i: int) -> float:
     """That which the other parameters leave; NaN where there is none to be had, as with groups."""
+    if information is None:
+        return np.nan
     try:
         return float(1 / np.linalg.solve(information, np.eye(len(information))[i])[i])
     except np.linalg.LinAlgError:

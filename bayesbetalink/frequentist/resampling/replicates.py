@@ -10,10 +10,9 @@ import numpy as np
 from bayesbetalink.design.inside import check_determined
 from bayesbetalink.errors import DataError, DomainError
 from bayesbetalink.estimands.parameters import Parameters
-from bayesbetalink.frequentist import small_sample
-from bayesbetalink.frequentist.covariance import covariance_root
-from bayesbetalink.frequentist.optimise.maximise import Estimate, maximise, refit
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.frequentist.optimise.maximise import maximise, refit
+from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 
 
 class Replicate(NamedTuple):
@@ -36,10 +35,7 @@ class Replicate(NamedTuple):
 def _record(
     likelihood: Likelihood, estimate: Estimate, root: np.ndarray | None = None
 ) -> Replicate:
-    if root is None and likelihood.is_restricted:
-        root, _ = small_sample.uncertainty(likelihood, estimate)
-    elif root is None:
-        root = covariance_root(likelihood, estimate)
+    root = likelihood.covariance(estimate).root if root is None else root
     loadings = Parameters(likelihood.layout, estimate.regular).loadings(estimate.theta, root)
     bse = np.linalg.norm(loadings, axis=0)
     ends = estimate.status, estimate.infinite, estimate.singular
@@ -85,7 +81,7 @@ def resample_and_fit(
         return None
     # A cluster that is drawn twice adds its score's square twice, and not the square of its double.
     apart = replace(resampled.design, weights=resampled.design.weights / np.sqrt(times[times > 0]))
-    root = covariance_root(resampled.on(apart), estimate, "clustered", groups[times > 0])
+    root = resampled.on(apart).covariance(estimate, "clustered", groups[times > 0]).root
     return _record(resampled, estimate, root)
 
 

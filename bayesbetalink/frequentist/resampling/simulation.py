@@ -14,8 +14,7 @@ from bayesbetalink.errors import (
     name_rows,
     warn,
 )
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 
 
@@ -56,9 +55,7 @@ def _check_components(likelihood: Likelihood, params: np.ndarray, theta: np.ndar
         if not low <= params[i] <= high:
             raise DomainError(f"{label} is {params[i]:g}. Give a value in [{low:g}, {high:g}].")
     components = theta[likelihood.layout.components]
-    if isinstance(likelihood, LaplaceLikelihood) and not likelihood.components.are_possible(
-        components
-    ):
+    if not likelihood.components.are_possible(components):
         raise DomainError("No effects can have all these correlations at once. Shrink them.")
 
 

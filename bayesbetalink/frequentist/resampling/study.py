@@ -12,10 +12,10 @@ from bayesbetalink.estimands.estimand import critical_value
 from bayesbetalink.estimands.parameters import wald_limits
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import StateNull
 from bayesbetalink.frequentist.hypothesis_tests.statistics import NAMES, p_values, statistics
-from bayesbetalink.frequentist.optimise.maximise import BOUNDARY, RUNAWAY, STATUSES, Estimate
 from bayesbetalink.frequentist.resampling.replicates import Replicate, refitting_task
 from bayesbetalink.likelihood.advice import simplify
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.estimate import BOUNDARY, RUNAWAY, STATUSES, Estimate
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.parallel import replicate
 from bayesbetalink.tables import noted
 

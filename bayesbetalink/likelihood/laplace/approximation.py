@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from bayesbetalink.likelihood.fixed import Likelihood
+from bayesbetalink.likelihood.fixed import FixedLikelihood
 from bayesbetalink.likelihood.laplace.hessian import Curvature, Pattern
 from bayesbetalink.likelihood.variance_components import root_of, transformed
 from bayesbetalink.memory import blocks
@@ -46,7 +46,7 @@ class Local(NamedTuple):
 class Conditional:
     """The rows' likelihood at one working vector, as a function of what the groups add to η."""
 
-    def __init__(self, fixed: Likelihood, x: np.ndarray, offset: Any = 0.0) -> None:
+    def __init__(self, fixed: FixedLikelihood, x: np.ndarray, offset: Any = 0.0) -> None:
         (self._mean, at), *others = zip(
             fixed.submodels, fixed.layout.in_working.values(), strict=True
         )

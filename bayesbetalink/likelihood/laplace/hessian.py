@@ -162,6 +162,14 @@ class Curvature:
         first = self._by_level(self._whiten_first, first)
         return self._backwards(first, self._whiten_rest @ (rest - self._U.mT @ first), r)
 
+    def partialled(
+        self, A: np.ndarray, w: np.ndarray, columns: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """What the effects leave of each column, which times W is Ω⁻¹ of it; and those effects."""
+        sums = np.column_stack([self.pattern.sums(A, w * each) for each in columns])
+        absorbed = self.solve(sums).T
+        return columns - [self.pattern.times(A, each) for each in absorbed], absorbed
+
     def coloured(self, noise: np.ndarray) -> np.ndarray:
         """A vector of covariance H⁻¹, from a standard normal one."""
         first, rest = self._split(noise)

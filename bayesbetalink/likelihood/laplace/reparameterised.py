@@ -1,22 +1,27 @@
 """The marginal likelihood in coordinates where Newton's method works well.
 
 A point is laid out like a working vector. Its coefficients and variance components are in units of
-the output at a typical row, so that they stand still as λ moves. The gradient is exact, and the
-curvature is its difference.
+the output at a typical row, which λ hardly changes, though it stretches η. The gradient is exact,
+and the curvature is its difference.
 """
+
+from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from bayesbetalink.differences import central
 from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.likelihood.estimate import UNIDENTIFIED, Estimate, Evaluation
 from bayesbetalink.likelihood.laplace.approximation import Conditional, Laplace
 from bayesbetalink.likelihood.laplace.coordinates import Cholesky, Polar, coordinates_of
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
-from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.objective import Objective
+
+if TYPE_CHECKING:
+    from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
 
 # The step of a difference, in standard errors given the effects; and in a block's coordinates.
 _STEP, _BLOCK_STEP = 1e-3, 1e-4
@@ -45,6 +50,9 @@ def _in_unit(block: Cholesky | Polar, unit: float, z: np.ndarray) -> np.ndarray:
 class Reparameterised:
     """It is centred on a working vector x, and remembers what its last step showed."""
 
+    #: The gradient holds a difference, and so has fewer digits.
+    tolerance = 1e-11
+
     def __init__(self, marginal: LaplaceLikelihood, x: np.ndarray) -> None:
         self.marginal, self.layout, self.nobs = marginal, marginal.layout, marginal.nobs
         fixed, components = marginal.fixed, marginal.components
@@ -67,9 +75,6 @@ class Reparameterised:
         ]
         self._effects = marginal.whitened(marginal.near)
         self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
-
-    def __str__(self) -> str:
-        return str(self.marginal)
 
     def noises(self, laplace: Laplace) -> list[float]:
         return self._noises(laplace.local.expected)
@@ -107,6 +112,9 @@ class Reparameterised:
                 axes * values @ axes.T, unit * self._units[k]
             )
         return point
+
+    def start(self, x: np.ndarray) -> np.ndarray:
+        return self.point(x, as_start=True)
 
     def fixed(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The submodels' share of the working vector, and its Jacobian."""
@@ -294,7 +302,7 @@ class Reparameterised:
     def bend(self, point: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
         return target
 
-    def ridge_ends(self, point: np.ndarray) -> Iterator[np.ndarray]:
+    def restarts(self, point: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
         """Points at which one block has given all its variance to the others of its factor.
 
         Columns that are nearly alike, as 1 and a year are, leave ℓ almost level between them.
@@ -308,7 +316,17 @@ class Reparameterised:
                 end[self._spans[k]] = 0.0
                 for j in others:
                     end[self._spans[j]] *= np.sqrt(1 + sizes[k] / sizes[others].sum())
-                yield end
+                yield self, end
+
+    def finished(self, end: Estimate) -> Estimate:
+        (x, effects, evaluation), marginal, status = self.settled(end.x), self.marginal, end.status
+        covariances = marginal.components.covariances(x[self._size :])
+        if end.converged and not any(each.any() for each in covariances):
+            x, lost = _without_groups(marginal, x)
+            status = tuple(UNIDENTIFIED if i else own for i, own in zip(lost, status, strict=True))
+        theta, evaluation = self.layout.to_theta @ x, evaluation._replace(rows=None)
+        end = end._replace(x=x, theta=theta, evaluation=evaluation, status=status)
+        return end._replace(effects=effects, singular=marginal.singular(theta))
 
     def unidentified_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
         if not self.layout.working_shapes:
@@ -327,3 +345,21 @@ class Reparameterised:
             return False
         theta_u = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
         return bool(marginal.without_residuals(theta_u).any())
+
+
+def _without_groups(marginal: LaplaceLikelihood, x: np.ndarray) -> tuple[np.ndarray, list[bool]]:
+    """Where every sd is 0, a λ that only the groups identified goes back to its start."""
+    fixed, size = marginal.fixed, marginal.fixed.layout.size
+    if not (at := fixed.layout.working_shapes):
+        return x, []
+    warm_start = fixed.warm_start(fixed.layout.to_theta @ x[:size])
+    shapes = np.array(fixed.nested()[1])
+    start = next(fixed.starts_near(warm_start, shapes))
+    unidentified = fixed.unidentified_shapes(start, fixed.evaluate(start))
+    if not (moved := np.logical_and(unidentified, x[at] != shapes)).any():
+        return x, unidentified
+    again = next(fixed.starts_near(warm_start, np.where(moved, shapes, x[at])))
+    coefficients, own = fixed.layout.in_working[marginal.family.roles[0]]
+    x = x.copy()
+    x[coefficients], x[own] = again[coefficients], again[own]
+    return x, unidentified

@@ -14,13 +14,14 @@ from itertools import compress
 from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.fixed import Likelihood, RowValues
-from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.estimate import Evaluation
+from bayesbetalink.likelihood.fixed import FixedLikelihood
+from bayesbetalink.likelihood.interface import Likelihood, RowValues
+from bayesbetalink.likelihood.leverage import whitening
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 
 # Of a difference in log φ.
@@ -48,7 +49,7 @@ class Adjustment(ABC):
         extra = penalty.rows(self.mean)
         if family.masses:
             columns = np.hstack([columns, _RIDGE * np.eye(len(columns))])
-        self.upper, whiten = _whitened(np.hstack([columns, extra]) if extra.size else columns)
+        self.upper, whiten = whitening(np.hstack([columns, extra]) if extra.size else columns)
         self.spent = len(self.mean) - float(np.sum((whiten @ extra) ** 2))
         return whiten
 
@@ -89,7 +90,7 @@ def places(likelihood: Likelihood, unidentified: list[bool]) -> tuple[np.ndarray
     return np.array([i for i in mean if i not in left_out], int), np.array(dispersion, int)
 
 
-def elasticities(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
+def elasticities(likelihood: FixedLikelihood, rows: RowValues) -> np.ndarray:
     """∂log w/∂log φ, where w is a row's expected information on its mean."""
     outputs = [jet.value for jet in rows.jets]
     outputs[1] = outputs[1] + _STEP
@@ -98,24 +99,13 @@ def elasticities(likelihood: Likelihood, rows: RowValues) -> np.ndarray:
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
-def _whitened(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """R and R⁻ᵀ, with RᵀR the columns' products. Cholesky's will not do if φ differs by 1e8."""
-    if not len(columns):
-        return np.empty((0, 0)), np.empty((0, 0))
-    gram = columns @ columns.T
-    upper, failed = lapack.dpotrf(gram)
-    if failed or (upper.diagonal() ** 2 < 1e-4 * gram.diagonal()).any():
-        upper = np.linalg.qr(columns.T, mode="r")
-    return upper, lapack.dtrtri(upper)[0].T
-
-
 class ForRows(Adjustment):
     """Without groups Ω is diagonal, and these are the equations of Smyth and Verbyla (1999)."""
 
     @np.errstate(all="ignore")
     def __init__(
         self,
-        likelihood: Likelihood,
+        likelihood: FixedLikelihood,
         x: np.ndarray,
         here: Evaluation,
         unidentified: list[bool],

@@ -7,7 +7,7 @@ import numpy as np
 from bayesbetalink.differences import central
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.laplace.approximation import Laplace
+from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.laplace.hessian import Curvature
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, elasticities, places
@@ -23,17 +23,13 @@ class ForGroups(Adjustment):
         self,
         reparameterised: Reparameterised,
         point: np.ndarray,
-        laplace: Laplace,
+        here: Evaluation,
         unidentified: list[bool],
         penalty: Penalised,
     ) -> None:
         marginal, (x, jacobian) = reparameterised.marginal, reparameterised.fixed(point)
-        self._reparameterised, self._point, self._laplace, self._A = (
-            reparameterised,
-            point,
-            laplace,
-            laplace.A,
-        )
+        self._reparameterised, self._point, laplace = reparameterised, point, here.rows
+        self._laplace, self._A = laplace, laplace.A
         self.mean, dispersion = places(marginal, unidentified)
         self._components = np.arange(len(x), len(point))
         self.variance, self._w = np.r_[dispersion, self._components], laplace.local.expected
@@ -46,7 +42,7 @@ class ForGroups(Adjustment):
         self._given = given = marginal.given(marginal.with_effects(theta, laplace.effects))
         rows, (mean, self._dispersion, *_) = given.rows(x), given.submodels
         self._rows, self._jacobian = rows, jacobian
-        # In units of η. A point's effects are scaled to stand still as λ moves.
+        # In units of η. At a point, λ stretches the effects along with η.
         slopes, own = rows.jets[0].first, np.r_[tuple(marginal.layout.in_working[MEAN])]
         J = chain.jacobian(mean.predictor.basis, [each / slopes[0] for each in slopes])
         J, standard = jacobian[np.ix_(own, own)].T @ J, reparameterised.standard(0, point)
@@ -84,11 +80,7 @@ class ForGroups(Adjustment):
         return [each[:-1] for each in self._reparameterised.block_slopes(self._point)]
 
     def _left(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What the effects leave of each column, which times W is Ω⁻¹ of it; and those effects."""
-        pattern, A = self._pattern, self._A
-        sums = np.column_stack([pattern.sums(A, self._w * each) for each in columns])
-        absorbed = self._curvature.solve(sums).T
-        return columns - [pattern.times(A, each) for each in absorbed], absorbed
+        return self._curvature.partialled(self._A, self._w, columns)
 
     @cached_property
     def _solved(self) -> np.ndarray:

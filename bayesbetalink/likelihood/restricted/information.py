@@ -24,7 +24,7 @@ _NUDGE = 1e-4
 
 
 class Informed(ForGroups):
-    """Its coordinates are a chart's, but for those of the variance components."""
+    """Its coordinates are a point's, but for those of the variance components."""
 
     @cached_property
     def _axes(self) -> list[np.ndarray]:

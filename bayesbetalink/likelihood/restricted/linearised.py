@@ -1,79 +1,84 @@
-"""REML's two sets of equations, as something that the optimiser can climb.
+"""REML's two sets of equations, as an objective.
 
 The mean's parameters solve their usual score, and the variance parameters the adjusted one. No
 function has that gradient, and the adjusted ℓ is unbounded in β and λ₁. So at each point reached,
-the adjustment is frozen into a tilt that the mean cannot move, and the next step climbs ℓ plus it.
-The penalty on the shapes joins both sets.
+the adjustment is replaced by a linearisation in the variance parameters alone, and the next step
+maximises ℓ plus that. The penalty on the shapes joins both sets.
 """
 
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from bayesbetalink.likelihood.fixed import Likelihood
-from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
-from bayesbetalink.likelihood.objective import Evaluation
-from bayesbetalink.likelihood.restricted.adjustment import Adjustment, ForRows
-from bayesbetalink.likelihood.restricted.groups import ForGroups
+from bayesbetalink.likelihood.estimate import Estimate, Evaluation
+from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.likelihood.restricted.adjustment import Adjustment
 from bayesbetalink.likelihood.restricted.penalty import Penalised, penalty_at
 
-
-def adjustment_at(
-    plain: Likelihood | Reparameterised,
-    point: np.ndarray,
-    here: Evaluation,
-    unidentified: list[bool],
-    penalty: Penalised,
-) -> Adjustment:
-    if isinstance(plain, Reparameterised):
-        return ForGroups(plain, point, here.rows, unidentified, penalty)
-    return ForRows(plain, point, here, unidentified, penalty)
+AdjustmentAt = Callable[[Any, np.ndarray, Evaluation, list[bool], Penalised], Adjustment]
+# The steps leave out how the mean moves the adjustment, and so gain digits at a steady rate.
+_TOLERANCE = 1e-11
 
 
-class Adjusted:
-    def __init__(self, plain: Likelihood | Reparameterised) -> None:
-        self._plain, self.layout, self.nobs = plain, plain.layout, plain.nobs
-        self._unidentified: list[bool] | None = None
+class Linearised:
+    def __init__(self, inner: Objective, adjustment_at: AdjustmentAt) -> None:
+        self._inner, self._adjustment_at = inner, adjustment_at
+        self.layout, self.nobs = inner.layout, inner.nobs
+        self.tolerance = max(inner.tolerance, _TOLERANCE)
+        #: The last adjustment, and the shapes that were unidentified at the first.
         self._adjustment: Adjustment | None = None
-        #: What keeps the height continuous from one tilt to the next.
+        self._unidentified: list[bool] = []
+        #: What keeps the height continuous from one linearisation to the next.
         self._level = 0.0
-        self._last: tuple[np.ndarray, Evaluation] | None = None
-
-    def __str__(self) -> str:
-        return str(self._plain)
-
-    def __getattr__(self, name: str) -> Any:
-        """The rest of a `Terrain` is the plain one's."""
-        return getattr(self._plain, name)
 
     def evaluate(self, point: np.ndarray) -> Evaluation:
-        here = self._plain.evaluate(point)
-        self._last = point, here
+        here = self._inner.evaluate(point)
         if self._adjustment is None or here.llf == -np.inf:
-            return here
-        return here._replace(llf=here.llf + self._level + self._gain(self._adjustment, point))
+            return here._replace(inner=here)
+        llf = here.llf + self._level + self._gain(self._adjustment, point)
+        return here._replace(llf=llf, inner=here)
 
     def _gain(self, adjustment: Adjustment, point: np.ndarray) -> float:
-        assert self._unidentified is not None
-        return (
-            adjustment.linearised(point) + penalty_at(self.layout, point, self._unidentified).value
-        )
+        penalty = penalty_at(self.layout, point, self._unidentified)
+        return adjustment.linearised(point) + penalty.value
 
     def with_information(self, point: np.ndarray, here: Evaluation) -> Evaluation:
-        if self._last is None or self._last[0] is not point:
-            here = self.evaluate(point)
-        assert self._last is not None
-        plain = self._plain.with_information(point, self._last[1])
-        if self._unidentified is None:
-            self._unidentified = self._plain.unidentified_shapes(point, plain)
+        inner = self._inner.with_information(point, here.inner)
+        if self._adjustment is None:
+            self._unidentified = self._inner.unidentified_shapes(point, inner)
         penalty = penalty_at(self.layout, point, self._unidentified)
-        adjustment = adjustment_at(self._plain, point, plain, self._unidentified, penalty)
+        adjustment = self._adjustment_at(self._inner, point, inner, self._unidentified, penalty)
         self._adjustment = adjustment
-        self._level = here.llf - plain.llf - self._gain(adjustment, point)
-        score, expected = plain.score + penalty.score, plain.expected + np.diag(penalty.slopes**2)
-        observed = plain.observed + np.diag(penalty.slopes**2 + penalty.bends)
+        self._level = here.llf - inner.llf - self._gain(adjustment, point)
+        score, expected = inner.score + penalty.score, inner.expected + np.diag(penalty.slopes**2)
+        observed = inner.observed + np.diag(penalty.slopes**2 + penalty.bends)
         block, (safe, whole) = np.ix_(*[adjustment.variance] * 2), adjustment.curvatures
         score[adjustment.variance] += adjustment.score
         expected[block] += safe
         observed[block] += whole
-        return plain._replace(llf=here.llf, score=score, expected=expected, observed=observed)
+        return Evaluation(here.llf, score, expected, observed, inner.peak, inner.rows, inner)
+
+    def restarts(self, point: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
+        pairs = self._inner.restarts(point)
+        return ((Linearised(inner, self._adjustment_at), start) for inner, start in pairs)
+
+    def finished(self, end: Estimate) -> Estimate:
+        return self._inner.finished(end._replace(evaluation=end.evaluation.inner))
+
+    def start(self, x: np.ndarray) -> np.ndarray:
+        return self._inner.start(x)
+
+    def bend(self, point: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
+        return self._inner.bend(point, here, target)
+
+    def unidentified_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
+        return self._inner.unidentified_shapes(point, here)
+
+    def infinities(self, point: np.ndarray, here: Evaluation) -> dict[int, float]:
+        return self._inner.infinities(point, here)
+
+    def has_collapsed(self, point: np.ndarray, here: Evaluation) -> bool:
+        return self._inner.has_collapsed(point, here)

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bayesbetalink.families.roles import MEAN
+from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
-from bayesbetalink.likelihood.objective import Evaluation
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 
 # With so many levels or fewer, the two informations differ mostly by chance.

@@ -1,8 +1,8 @@
-"""The likelihood of a design with groups. θ may be followed by the effects, and is then whole."""
+"""The likelihood of a design with groups, whose effects Laplace's method integrates out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -14,21 +14,23 @@ from bayesbetalink.errors import BetaLinkError, DomainError
 from bayesbetalink.families.masses.shares import places
 from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.advice import simplify
-from bayesbetalink.likelihood.fixed import Likelihood, RowValues
+from bayesbetalink.likelihood.covariance import Covariance, ScoreAt, interior
+from bayesbetalink.likelihood.estimate import Estimate, Evaluation
+from bayesbetalink.likelihood.fixed import COLLAPSE, FixedLikelihood, has_collapsed
+from bayesbetalink.likelihood.interface import Likelihood, RowValues
 from bayesbetalink.likelihood.laplace.approximation import Columns, Conditional, Laplace
 from bayesbetalink.likelihood.laplace.hessian import Curvature, Pattern
-from bayesbetalink.likelihood.layout import Layout
-from bayesbetalink.likelihood.objective import Evaluation
+from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
+from bayesbetalink.likelihood.leverage import leverage_of
 from bayesbetalink.likelihood.variance_components import (
-    VarianceComponents,
-    root_of,
-    split_effects,
     transformed,
 )
 from bayesbetalink.links.holding import has_bounded_domain
 
 # In degrees of freedom. With so few, log σ has a standard error of 10 or more.
 _NO_RESIDUAL = 0.05
+# Towards an infinite coefficient the information is 0, which rounding can make negative.
+_LEAST = 1e-13
 
 
 class _WarmStart(NamedTuple):
@@ -40,12 +42,12 @@ class _WarmStart(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class LaplaceLikelihood(Likelihood):
-    """`evaluate` gives ℓ. Its derivatives come from a `Reparameterised`."""
+    """`evaluate` gives ℓ, and its score in the submodels. The rest comes from `objective`."""
 
-    #: The variance components that are no parameters, as θ would hold them.
-    held: Mapping[str, float] = field(default_factory=dict)
     #: Effects from which to search for the mode first, so that a fit's own is found again.
     near: np.ndarray = field(default_factory=lambda: np.empty(0))
+
+    information = "observed"
 
     def check(self) -> None:
         super().check()
@@ -57,26 +59,16 @@ class LaplaceLikelihood(Likelihood):
             )
 
     @cached_property
-    def fixed(self) -> Likelihood:
+    def fixed(self) -> FixedLikelihood:
         """The likelihood if every effect is 0. Its working vector is the start of ours."""
-        return Likelihood(replace(self.design, groups=()), self.links)
-
-    @cached_property
-    def components(self) -> VarianceComponents:
-        return VarianceComponents(self.design, self.held)
-
-    @cached_property
-    def layout(self) -> Layout:
-        return Layout(self.submodels, self.components.free)
-
-    @cached_property
-    def whitenings(self) -> list[np.ndarray]:
-        return self.components.by_factor([block.whitening for block in self.components.blocks])
+        return FixedLikelihood(replace(self.design, groups=()), self.links)
 
     @cached_property
     def columns(self) -> Columns:
         groups = self.design.groups
-        matrices = [w.T @ each.matrix.T for w, each in zip(self.whitenings, groups, strict=True)]
+        matrices = [
+            w.T @ each.matrix.T for w, each in zip(self.components.whitenings, groups, strict=True)
+        ]
         return Columns(matrices, self.components.shapes, Pattern(groups))
 
     # Related models.
@@ -84,17 +76,12 @@ class LaplaceLikelihood(Likelihood):
     def on(self, design: Design) -> Any:
         if design.groups:
             return replace(self, design=design)
-        return Likelihood(design, self.links, self.is_restricted)
-
-    def holding(self, held: Mapping[int, float]) -> Self:
-        labels, at = self.layout.labels, self.layout.components
-        components = {labels[i]: value for i, value in held.items() if at.start <= i < at.stop}
-        return replace(super().holding(held), held={**self.held, **components})
+        return FixedLikelihood(design, self.links)
 
     def starting_at(self, effects: np.ndarray) -> Self:
         return replace(self, near=effects)
 
-    def given(self, theta_u: np.ndarray) -> Likelihood:
+    def given(self, theta_u: np.ndarray) -> FixedLikelihood:
         mean, fixed = self.submodels[0], self.fixed
         offset = self.shift(theta_u) + (
             0 if mean.predictor.offset is None else mean.predictor.offset
@@ -104,28 +91,16 @@ class LaplaceLikelihood(Likelihood):
 
     # The effects.
 
-    def effects(self, theta_u: np.ndarray) -> list[np.ndarray]:
-        return split_effects(theta_u[..., self.layout.size :], self.components.shapes)
-
-    def covariances(self, theta: np.ndarray) -> list[np.ndarray]:
-        return self.components.covariances(theta[..., self.layout.components])
-
-    def shift(self, theta_u: np.ndarray) -> np.ndarray:
-        pairs = zip(self.design.groups, self.effects(theta_u), strict=True)
-        return np.sum(
-            [np.einsum("...nk,nk->...n", u[..., g.codes, :], g.matrix) for g, u in pairs], 0
-        )
-
     def whitened(self, effects: np.ndarray) -> np.ndarray | None:
         """Those of the whitened columns, if these are effects for our groups."""
         if len(effects) != self.design.effects:
             return None
         return transformed(
-            effects, list(map(np.linalg.inv, self.whitenings)), self.components.shapes
+            effects, list(map(np.linalg.inv, self.components.whitenings)), self.components.shapes
         )
 
     def laplace(self, theta: np.ndarray, offset: Any = 0.0) -> Laplace | None:
-        """The search for the mode starts from θ's effects, if it is whole. `offset` adds to η."""
+        """The search for the mode starts from θ's effects, if it has any. `offset` adds to η."""
         if not self.components.are_possible(values := theta[self.layout.components]):
             return None
         start = self.whitened(
@@ -143,13 +118,12 @@ class LaplaceLikelihood(Likelihood):
             )
         return found
 
-    def is_flat(self, theta_u: np.ndarray) -> bool:
-        return (found := self.laplace(theta_u)) is None or found.is_flat
-
     def with_effects(self, theta: np.ndarray, whitened: np.ndarray) -> np.ndarray:
-        """θ made whole by these effects of the whitened columns. An sd of 0 leaves none."""
+        """θ followed by these effects of the whitened columns. An sd of 0 leaves none."""
         variances = (each.diagonal() for each in self.covariances(theta))
-        matrices = [w * (v > 0)[:, None] for w, v in zip(self.whitenings, variances, strict=True)]
+        matrices = [
+            w * (v > 0)[:, None] for w, v in zip(self.components.whitenings, variances, strict=True)
+        ]
         effects = transformed(whitened, matrices, self.components.shapes)
         return np.concatenate([theta[: self.layout.size], effects])
 
@@ -160,44 +134,31 @@ class LaplaceLikelihood(Likelihood):
         v = mode.v + mode.curvature.coloured(rng.standard_normal(len(mode.v)))
         return self.with_effects(theta, transformed(v, mode.roots, self.components.shapes))
 
-    def with_new_groups(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        theta, roots = theta[..., : self.layout.size], list(map(root_of, self.covariances(theta)))
-        v = rng.standard_normal((*theta.shape[:-1], self.design.effects))
-        return np.concatenate([theta, transformed(v, roots, self.components.shapes)], axis=-1)
+    def leverage(self, x: np.ndarray) -> np.ndarray:
+        return self._leverage(self.layout.to_theta @ x)
 
-    def outputs(self, theta: np.ndarray) -> list[np.ndarray]:
-        theta_u = theta if theta.shape[-1] > self.layout.size else self.completed(theta)
-        (mean, *_), (_, *others) = self.submodels, super().outputs(theta_u)
-        eta, psi = self.arguments(mean.role, theta_u, mean.predictor.matrix, mean.predictor.offset)
-        return [mean.output(eta + self.shift(theta_u), psi), *others]
-
-    def singular(self, theta: np.ndarray) -> dict[int, bool]:
-        found = self.components.singular(theta[self.layout.components])
-        return {i: found[label] for i, label in enumerate(self.layout.labels) if label in found}
-
-    def leverage(self, theta: np.ndarray) -> np.ndarray:
-        """Through the coefficients and the effects together, for one observation of each row."""
-        mode, pattern = self.mode(theta), self.columns.pattern
-        A, w, X = mode.A, mode.local.expected, self.submodels[0].predictor.basis
-        curvature = Curvature(pattern, A, w)
-        absorbed = curvature.solve(np.column_stack([pattern.sums(A, w * each) for each in X]))
-        left = X - np.array([pattern.times(A, each) for each in absorbed.T])
-        upper = np.linalg.qr(np.vstack([(left * np.sqrt(w)).T, absorbed]), mode="r")
-        lengths = ((np.linalg.inv(upper).T @ left) ** 2).sum(axis=0)
-        lengths += (A * curvature.solved_rows(A)).sum(axis=0)
-        return np.minimum(lengths * w / self.design.frequencies, 1.0)
+    def _leverage(self, theta: np.ndarray) -> np.ndarray:
+        mode = self.mode(theta)
+        A, w, basis = mode.A, mode.local.expected, self.submodels[0].predictor.basis
+        curvature = Curvature(self.columns.pattern, A, w)
+        left, absorbed = curvature.partialled(A, w, basis)
+        own = leverage_of(np.hstack([left * np.sqrt(w), absorbed]), len(w))
+        of_effects = w * (A * curvature.solved_rows(A)).sum(axis=0)
+        return np.minimum((own + of_effects) / self.design.frequencies, 1.0)
 
     def without_residuals(self, theta_u: np.ndarray) -> np.ndarray:
         """The rows that the mean and the effects have come to fit, so that their σ runs to 0."""
         basis, inside = self.design.predictors[DISPERSION].basis, places(self.design.y).inside
-        left = self.design.frequencies * (1 - self.leverage(theta_u)) * inside
+        left = self.design.frequencies * (1 - self._leverage(theta_u)) * inside
         values, axes = np.linalg.eigh((basis * left) @ basis.T)
         moves = np.abs(axes[:, 0] @ basis)
         return (moves > moves.max() / 2) & (values[0] < _NO_RESIDUAL * moves.max() ** 2)
 
-    # As an objective.
+    # At a working vector.
 
-    def _at_mode(self, x: np.ndarray, here: Evaluation | None) -> tuple[Likelihood, np.ndarray]:
+    def _at_mode(
+        self, x: np.ndarray, here: Evaluation | None
+    ) -> tuple[FixedLikelihood, np.ndarray]:
         theta = self.layout.to_theta @ x
         laplace = (here and here.rows) or self.mode(theta)
         return self.given(self.with_effects(theta, laplace.effects)), x[: self.fixed.layout.size]
@@ -210,14 +171,14 @@ class LaplaceLikelihood(Likelihood):
         return self.evaluation(self.laplace(self.layout.to_theta @ x))
 
     def evaluation(self, laplace: Laplace | None) -> Evaluation:
-        """With no information, and no score in the variance components: those are NaN."""
-        score, unknown = np.full(self.layout.size, np.nan), np.full((self.layout.size,) * 2, np.nan)
+        """Its score in the variance components is NaN."""
+        score = np.full(self.layout.size, np.nan)
         # The correction for the last step is tiny, unless the approximation has broken down.
         if laplace is None or not abs(laplace.gradient[0] - laplace.llf) < 1:
-            return Evaluation(-np.inf, score, unknown, unknown)
+            return Evaluation(-np.inf, score)
         llf, score[: self.fixed.layout.size], _ = laplace.gradient
         peak = np.max(laplace.local.expected / (laplace.local.slope**2 + 1e-300))
-        return Evaluation(llf, score, unknown, unknown, peak, laplace)
+        return Evaluation(llf, score, peak=peak, rows=laplace)
 
     def starts(self) -> Iterator[np.ndarray]:
         """The groups are given half of what the terms leave unexplained."""
@@ -265,3 +226,61 @@ class LaplaceLikelihood(Likelihood):
             return {}
         given, x = self._at_mode(x, here)
         return given.infinities(x, given.evaluate(x))
+
+    def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
+        return has_collapsed(here.peak, lambda: self.rows(x, here))
+
+    # Estimating.
+
+    def objective(self, x: np.ndarray) -> Reparameterised:
+        return Reparameterised(self, x)
+
+    def failure(self, estimate: Estimate) -> str:
+        if (laplace := self.laplace(estimate.theta_u)) is None or laplace.is_flat:
+            return "The Laplace approximation breaks down: a group fits two values of its effect."
+        if self.without_residuals(estimate.theta_u).any():
+            return (
+                "σ runs to 0 in some rows, since the terms and the group effects can fit them all."
+            )
+        return COLLAPSE if self.has_collapsed(estimate.x, estimate.evaluation) else ""
+
+    def covariance(
+        self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
+    ) -> Covariance:
+        return Covariance(
+            self._about(estimate.theta, estimate, interior(self.layout, estimate), [])[0]
+        )
+
+    def score_at(
+        self,
+        theta: np.ndarray,
+        null: Estimate,
+        free: list[int],
+        tested: list[int],
+        clusters: np.ndarray | None,
+    ) -> ScoreAt:
+        root, score = self._about(theta, null, free, tested)
+        return ScoreAt(score, *[root[tested] @ root[tested].T] * 2)
+
+    def _about(
+        self, theta: np.ndarray, estimate: Estimate, free: list[int], tested: list[int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The root of θ's covariance, and the score in the `tested` elements of θ.
+
+        A variance component on its boundary needs no holding: nothing moves it to first order.
+        """
+        x = self.layout.working(theta)
+        objective = self.starting_at(estimate.effects).objective(x)
+        here = objective.evaluate(point := objective.point(x))
+        if here.llf == -np.inf:
+            return np.full((len(x), len(free)), np.nan), np.full(len(tested), np.nan)
+        axes, information = objective.curvature(point, here, free, is_central=True)
+        moves = objective.to_theta(point, theta)
+        root = moves @ axes @ _inverse_root(information, bool(estimate.infinite))
+        return root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0]
+
+
+def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:
+    values, turn = np.linalg.eigh(np.nan_to_num(information))
+    values = np.maximum(np.abs(values), _LEAST) if is_open and values[0] > -1e-6 else values
+    return turn / np.sqrt(values if values[0] > 0 else np.nan)

@@ -1,8 +1,8 @@
-"""Standard errors with groups, from the observed information of the Laplace approximation."""
+"""What the group effects add to an estimand's error, under the Laplace approximation."""
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,49 +10,10 @@ from bayesbetalink.differences import central
 from bayesbetalink.estimands.estimand import short_steps
 from bayesbetalink.likelihood.laplace.approximation import Laplace
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
-from bayesbetalink.likelihood.laplace.likelihood import LaplaceLikelihood
-from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
+from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
 
-# Towards an infinite coefficient the information is 0, which rounding can make negative.
-_LEAST = 1e-13
 # Of a difference, in standard errors.
 _SHORTEST = 1e-14
-
-
-class Around(NamedTuple):
-    """ℓ about a point: the root of θ's covariance, and the score in some elements of θ."""
-
-    root: np.ndarray
-    score: np.ndarray
-
-
-def around(
-    marginal: LaplaceLikelihood,
-    theta: np.ndarray,
-    free: list[int],
-    tested: list[int],
-    is_open: bool,
-) -> Around:
-    """`free` are the elements of x that move. `is_open` says that a coefficient is infinite.
-
-    A variance component on its boundary needs no holding, since in a chart nothing moves it to
-    first order.
-    """
-    layout, x = marginal.layout, marginal.layout.working(theta)
-    reparameterised = Reparameterised(marginal, x)
-    here = reparameterised.evaluate(point := reparameterised.point(x))
-    if here.llf == -np.inf:
-        return Around(np.full((layout.size, len(free)), np.nan), np.full(len(tested), np.nan))
-    axes, information = reparameterised.curvature(point, here, free, is_central=True)
-    moves = reparameterised.to_theta(point, theta)
-    root = moves @ axes @ _inverse_root(information, is_open)
-    return Around(root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0])
-
-
-def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:
-    values, turn = np.linalg.eigh(np.nan_to_num(information))
-    values = np.maximum(np.abs(values), _LEAST) if is_open and values[0] > -1e-6 else values
-    return turn / np.sqrt(values if values[0] > 0 else np.nan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +50,10 @@ class LaplaceEffects:
 
         marginal = self.marginal
         triples = zip(
-            marginal.whitenings, self._mode.roots, marginal.components.shapes, strict=True
+            marginal.components.whitenings,
+            self._mode.roots,
+            marginal.components.shapes,
+            strict=True,
         )
         blocks = [block_diagonal(np.tile(w @ r, (levels, 1, 1))) for w, r, (levels, _) in triples]
         return self._mode.curvature.variances(gradient @ sparse.block_diag(blocks, "csr"))
