@@ -14,6 +14,7 @@ from bayesbetalink import estimators
 from bayesbetalink.design import build
 from bayesbetalink.errors import DataWarning, check_alpha, warn
 from bayesbetalink.families import Boundary
+from bayesbetalink.families.response import Response
 from bayesbetalink.frequentist.optimise.maximise import MAX_STEPS
 from bayesbetalink.frequentist.resampling import simulation, study
 from bayesbetalink.frequentist.resampling.replicates import refitting_task
@@ -273,7 +274,8 @@ class BetaModel:
         frame = source.new_frame(new, list(source.encoders))
         encoded = {role: encoder.encode(frame) for role, encoder in source.encoders.items()}
         groups = [each.in_fitted_levels(frame) for each in source.group_encoders]
-        return data_of(encoded, np.full(len(frame), 0.5)) | group_data_of(groups)
+        unseen = Response(np.full(len(frame), 0.5), source.design.family)
+        return data_of(encoded, unseen) | group_data_of(groups)
 
     def sample_prior(
         self,

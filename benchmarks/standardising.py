@@ -34,7 +34,7 @@ def plain(model, data):
             prior = pm.logp(pm.Normal.dist(0, [2.5] + [sd] * (len(start) - 1)), b).sum()
             pm.Potential(f"{name}_prior", prior - len(start) * pt.log(slope))
             outputs.append(link.log_odds(pt.dot(matrix, values), lam))
-        y = model._problem.source.design.y
+        y = model._problem.source.design.response.y
         bbl.BetaMuSigma("y", logit_mu=outputs[0], sigma=pt.sigmoid(outputs[1]), observed=y)
         # PyMC's jitter of ±1 on a coefficient of IQ² leaves the range of floating point.
         try:

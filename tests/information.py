@@ -1,7 +1,5 @@
 """The expected information, checked by simulation."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from bayesbetalink.likelihood.chain import jacobian
@@ -12,7 +10,7 @@ def assert_information_is_the_variance_of_the_score(likelihood, x, copies):
     rows = np.tile(np.arange(likelihood.nobs), copies)
     many = likelihood.on(likelihood.design.expanded().take(rows))
     y = many.family.draw(many.outputs(likelihood.layout.to_theta @ x), np.random.default_rng(2))
-    jets, terms = many.on(replace(many.design, y=y)).rows(x)
+    jets, terms = many.on(many.design.with_response(y=y)).rows(x)
     blocks = zip(many.submodels, jets, terms.score, strict=True)
     scores = np.vstack([jacobian(each.predictor.basis, jet.first) * u for each, jet, u in blocks])
     products = scores[:, None] * scores

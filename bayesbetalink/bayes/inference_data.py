@@ -26,7 +26,7 @@ def over_draws(
 ) -> np.ndarray:
     """`function(outputs)` for each draw, with a last axis over the likelihood's rows."""
     theta = likelihood.layout.theta(params.reshape(-1, params.shape[-1]))
-    rows = len(likelihood.design.y)
+    rows = likelihood.design.rows
     check_room(
         2 * len(theta) * rows,
         f"{len(theta):,} draws of {rows:,} observations",
@@ -39,14 +39,13 @@ def over_draws(
 
 
 def log_likelihood(likelihood: Likelihood, params: np.ndarray) -> np.ndarray:
-    return over_draws(
-        likelihood, params, partial(likelihood.family.log_density, likelihood.design.y)
-    )
+    return over_draws(likelihood, params, likelihood.response.log_density)
 
 
 def replicates(likelihood: Likelihood, params: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """A simulated response for each draw, on the scale (0, 1)."""
-    return over_draws(likelihood.expanded(), params, partial(likelihood.family.draw, rng=rng))
+    expanded = likelihood.expanded()
+    return over_draws(expanded, params, partial(expanded.response.draw, rng=rng))
 
 
 def _dataset(variables: dict[str, Any], coords: dict[str, Any]) -> xr.Dataset:
@@ -106,7 +105,7 @@ def _response(source: Source, values: np.ndarray) -> xr.Dataset:
 
 
 def _observed(source: Source) -> dict[str, xr.Dataset]:
-    y = source.design.y[source.design.repeats]
+    y = source.design.response.y[source.design.repeats]
     return (
         {}
         if np.isnan(y[0])

@@ -51,9 +51,9 @@ def graph_density(specification: Specification) -> LogDensity:
         jacobian=specification.priors is not None,
         sum=False,
     )
-    logp = pt.add(*(term.sum() for term in terms), (rows * design.frequencies).sum())
+    logp = pt.add(*(term.sum() for term in terms), (rows * design.response.frequencies).sum())
     gradient = pt.concatenate([pt.atleast_1d(g) for g in pytensor.grad(logp, model.value_vars)])
-    is_small = len(design.y) <= _MOST_INTERPRETED
+    is_small = design.rows <= _MOST_INTERPRETED
     mode = INTERPRETED if is_small else get_mode("NUMBA").excluding(*_NEEDLESS_REWRITES)
     function = pytensor.function(model.value_vars, [logp, gradient], mode=mode)
     blocks = specification.variables

@@ -172,7 +172,7 @@ class Sampled:
         if self.problem.likelihood.family.masses:
             groups = loo.with_ties_broken(groups, source.scale, rng)
         pit = np.array(compat.loo_pit(compat.container(groups)))
-        pit[exact.positions] = loo.exact_pit(exact, source.design.y[units.sources], rng)
+        pit[exact.positions] = loo.exact_pit(exact, source.design.response.y[units.sources], rng)
         return pd.Series(pit, source.observations, name="loo_pit")
 
     def link_curve(self, name: str, alpha: float) -> pd.DataFrame:

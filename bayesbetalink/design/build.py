@@ -14,7 +14,7 @@ from bayesbetalink.design import columns, text_columns
 from bayesbetalink.design.design import Design, Predictor, check_enough_rows, frozen
 from bayesbetalink.design.encoders import ArrayEncoder, Encoded, Encoder, check_finite
 from bayesbetalink.design.groups import check_groups, check_not_far
-from bayesbetalink.design.response import Scale, to_unit
+from bayesbetalink.design.scale import Scale, to_unit
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import (
     DataError,
@@ -26,6 +26,7 @@ from bayesbetalink.errors import (
 )
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.interface import Family
+from bayesbetalink.families.response import Response
 
 if TYPE_CHECKING:
     from bayesbetalink.design.formula.parsing import ParsedFormula
@@ -317,4 +318,4 @@ def _design(
         except DataError:
             encoder.check_cells(role.name)
             raise
-    return Design(frozen(y), family, predictors, weights)
+    return Design(Response(frozen(y), family, weights), predictors)

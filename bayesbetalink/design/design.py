@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from bayesbetalink.design.groups import Grouping
 from bayesbetalink.errors import DataError, count
 from bayesbetalink.families.interface import Family
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 from bayesbetalink.memory import check_room
 
@@ -74,25 +75,26 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A response on the scale 0 to 1, its family, a predictor for each role, and any weights.
+    """A response, and a predictor for each role of its family.
 
     The effects of any `groups` add to the mean's η.
     """
 
-    y: np.ndarray
-    family: Family
+    response: Response
     predictors: Mapping[Role, Predictor]
-    weights: np.ndarray | None = None
     groups: tuple[Grouping, ...] = ()
 
-    @cached_property
-    def nobs(self) -> int:
-        return len(self.y) if self.weights is None else int(self.weights.sum())
+    @property
+    def family(self) -> Family:
+        return self.response.family
 
     @property
-    def frequencies(self) -> Any:
-        """The weights, or 1 to stand for each."""
-        return 1.0 if self.weights is None else self.weights
+    def rows(self) -> int:
+        return self.response.rows
+
+    @property
+    def nobs(self) -> int:
+        return self.response.nobs
 
     @property
     def effects(self) -> int:
@@ -107,59 +109,60 @@ class Design:
     @property
     def repeats(self) -> np.ndarray:
         """The row behind each observation: a row of weight 2 appears twice."""
-        rows = np.arange(len(self.y))
-        if self.weights is None:
+        rows = np.arange(self.rows)
+        if self.response.weights is None:
             return rows
         # Room for what follows such a list: a copy of the design, and a fit to it.
         self.check_room(32 + 2 * sum(p.size for p in self.predictors.values()), "A simulation")
-        return np.repeat(rows, self.weights.astype(int))
+        return np.repeat(rows, self.response.weights.astype(int))
 
     def is_constant(self, role: Role) -> bool:
         """Whether every row has the same output in this role."""
         is_grouped = self.groups and role is self.family.roles[0]
         return not is_grouped and self.predictors[role].is_constant
 
-    def average(self, values: np.ndarray) -> Any:
-        """The mean over observations, along the last axis."""
-        return (values.sum(-1) if self.weights is None else values @ self.weights) / self.nobs
+    def with_response(self, **changes: Any) -> Design:
+        """The same columns with another `y`, or other `weights`."""
+        return replace(self, response=replace(self.response, **changes))
 
     def with_predictors(self, predictors: Mapping[Role, Predictor]) -> Design:
         return replace(self, predictors={**self.predictors, **predictors})
 
     def constant_in(self, roles: Iterable[Role]) -> Design:
         """The same data with no covariates or groups in these roles."""
-        constant = Predictor.build(np.ones((len(self.y), 1)), ["Intercept"], None, self.weights)
+        constant = Predictor.build(
+            np.ones((self.rows, 1)), ["Intercept"], None, self.response.weights
+        )
         design = self.with_predictors(predictors := dict.fromkeys(roles, constant))
         return replace(design, groups=()) if self.family.roles[0] in predictors else design
 
     def constant_coefficients(self, role: Role) -> np.ndarray:
         """The coefficients that make η 1 in every row; zeros if none do."""
         predictor = self.predictors[role]
-        whitened = self.average(predictor.basis)
+        whitened = self.response.average(predictor.basis)
         coefficients = predictor.to_coefficients @ whitened
         matters = np.abs(coefficients) * np.abs(predictor.matrix).max(axis=0) > 1e-7
         return coefficients * (matters & (whitened @ whitened > 1 - 1e-10))
 
     def take(self, rows: Any) -> Design:
-        weights = None if self.weights is None else self.weights[rows]
         predictors = {role: each.take(rows) for role, each in self.predictors.items()}
         groups = tuple(each.take(rows) for each in self.groups)
-        return Design(self.y[rows], self.family, predictors, weights, groups)
+        return Design(self.response.take(rows), predictors, groups)
 
     def repeated(self, times: np.ndarray) -> Design:
         """The data with each row this many times over. It refuses columns that become collinear."""
         taken = self.take(np.flatnonzero(times))
-        weights = times[times > 0] * taken.frequencies
+        weights = times[times > 0] * taken.response.frequencies
         predictors = {
             role: Predictor.build(each.matrix, each.labels, each.offset, weights)
             for role, each in taken.predictors.items()
         }
-        return replace(taken, predictors=predictors, weights=weights)
+        return taken.with_predictors(predictors).with_response(weights=weights)
 
     def check_room(self, each: float, what: str) -> None:
         """Refuse to hold this many numbers for each observation, if they would not fit."""
         cure = "Ask for fewer draws or samples, or use fewer rows."
-        if self.weights is not None:
+        if self.response.weights is not None:
             cure = (
                 "A row of weight w counts as w observations here. Use what needs no simulation, "
                 "such as conf_int(), or smaller weights."
@@ -173,7 +176,9 @@ class Design:
 
     def expanded(self) -> Design:
         """The same data with one row an observation."""
-        return self if self.weights is None else replace(self.take(self.repeats), weights=None)
+        if self.response.weights is None:
+            return self
+        return self.take(self.repeats).with_response(weights=None)
 
 
 def check_enough_rows(nobs: int, parameters: int, *, at_least: bool = False) -> None:

@@ -6,27 +6,26 @@ import numpy as np
 
 from bayesbetalink.design.design import Design
 from bayesbetalink.errors import DataError, count
-from bayesbetalink.families.masses.shares import places
 
 
 def check_some_inside(design: Design, parameters: int) -> None:
     """For every estimator: with no more rows than the beta part has parameters, σ can be 0."""
-    inside = places(design.y).inside
-    if inside.all() or np.isnan(design.y[0]):
+    inside = design.response.places.inside
+    if inside.all() or not design.response.is_observed:
         return
     if not inside.any():
         raise DataError(
             "Every response lies at a limit, so there is no beta part to fit. Model which limit "
             "with a logistic regression."
         )
-    rows = int(np.sum(design.frequencies * inside))
+    rows = int(np.sum(design.response.frequencies * inside))
     if rows <= parameters:
         raise DataError(
             f"Too few rows inside the limits: {count(rows, 'observation')} cannot determine the "
             f"beta part's {parameters} parameters. Use fewer terms or fixed links, or model only "
             "whether y reaches a limit, with a logistic regression."
         )
-    if np.ptp(design.y[inside]) == 0:
+    if np.ptp(design.response.y[inside]) == 0:
         raise DataError(
             "Every response inside the limits has the same value, so the beta part has no spread. "
             "With three distinct values, use an ordinal regression."
@@ -36,7 +35,7 @@ def check_some_inside(design: Design, parameters: int) -> None:
 def check_determined(design: Design, name_rows: Callable[[np.ndarray], str] = str) -> None:
     """What the MLE needs: it has no prior to place a coefficient that no row informs."""
     roles = design.family.inside_roles
-    if not roles or (inside := places(design.y).inside).all():
+    if not roles or (inside := design.response.places.inside).all():
         return
     for role in roles:
         basis = design.predictors[role].basis

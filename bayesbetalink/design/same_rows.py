@@ -12,7 +12,7 @@ from bayesbetalink.errors import BetaLinkError
 def common_order(source: Source) -> np.ndarray:
     """The order that lines up a result's observations with those of the others."""
     repeats = source.design.repeats
-    return np.lexsort((source.design.y[repeats], _row_labels(source)[repeats]))
+    return np.lexsort((source.design.response.y[repeats], _row_labels(source)[repeats]))
 
 
 def check_same_data(sources: Mapping[str, Source]) -> None:
@@ -48,6 +48,8 @@ def _row_labels(source: Source) -> np.ndarray:
 def _observations(source: Source) -> tuple[pd.Series, np.ndarray]:
     """How often each label was observed; and each label's distinct y, with how often those were."""
     design = source.design
-    weights = pd.Series(np.ones(len(design.y)) if design.weights is None else design.weights)
-    times = weights.groupby([_row_labels(source), design.y]).sum()
+    weights = pd.Series(
+        np.ones(design.rows) if design.response.weights is None else design.response.weights
+    )
+    times = weights.groupby([_row_labels(source), design.response.y]).sum()
     return times.groupby(level=0).sum(), np.column_stack([times.index.get_level_values(1), times])

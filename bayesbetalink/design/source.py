@@ -13,7 +13,7 @@ import pandas as pd
 from bayesbetalink.design import columns, matrices
 from bayesbetalink.design.design import Design
 from bayesbetalink.design.encoders import ArrayEncoder, Encoder
-from bayesbetalink.design.response import Scale
+from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import DataError, count, first_few, name_rows
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.roles import Role
@@ -30,7 +30,7 @@ class Source:
     encoders: Mapping[Role, Encoder]
     response_name: str
     #: The response of the kept rows, as the user gave it.
-    response: np.ndarray
+    y: np.ndarray
     scale: Scale
     boundary: str
     #: The labels of all the rows given, and which of them the model uses.
@@ -144,7 +144,7 @@ class Source:
             if self.is_factor(name) or column.dtype.kind in "mM":
                 row[name] = self._commonest(name)
             else:
-                row[name] = self.design.average(column.to_numpy())
+                row[name] = self.design.response.average(column.to_numpy())
         return pd.DataFrame(row, index=[0])
 
     @cached_property
@@ -155,7 +155,7 @@ class Source:
 
     def _commonest(self, name: str) -> Any:
         values = pd.Categorical(self.frame[name])
-        return values.categories[np.bincount(values.codes, self.design.weights).argmax()]
+        return values.categories[np.bincount(values.codes, self.design.response.weights).argmax()]
 
     def notes(self) -> list[str]:
         """What was done to the data, for a summary."""
@@ -166,7 +166,7 @@ class Source:
             notes.append(f"Left out for a weight of 0: {count(weightless, 'row')}.")
         if self.rounded:
             notes.append(f"Within rounding of a limit, and so at it: {count(self.rounded, 'row')}.")
-        if self.design.weights is not None:
+        if self.design.response.weights is not None:
             notes.append(f"Frequency weights on {count(len(self.index), 'row')}.")
         if self.scale != Scale():
             notes.append(

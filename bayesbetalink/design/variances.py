@@ -14,7 +14,6 @@ from bayesbetalink.design.design import Design, Predictor
 from bayesbetalink.design.groups import Grouping
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError
-from bayesbetalink.families.masses.shares import places
 from bayesbetalink.families.roles import DISPERSION, MEAN
 
 # A combination of the matrices that keeps less than this share of their size is 0.
@@ -26,7 +25,7 @@ def check_variances(source: Source) -> None:
     design = source.design
     if not design.groups and design.predictors[DISPERSION].is_constant:
         return
-    inside = places(design.y).inside
+    inside = design.response.places.inside
     _check_dispersion(source, inside)
     if design.groups:
         is_apart = MEAN in design.family.inside_roles
@@ -81,7 +80,7 @@ def _check_groups(design: Design) -> None:
 
 def _probes(design: Design, unknowns: int) -> np.ndarray:
     """Columns that look random, but are equal in equal rows: a repeat shows no variation."""
-    rng, key = np.random.default_rng(0), design.y.copy()
+    rng, key = np.random.default_rng(0), design.response.y.copy()
     for each in design.predictors.values():
         key += rng.random(each.size) @ each.basis + (0 if each.offset is None else each.offset)
     for group in design.groups:

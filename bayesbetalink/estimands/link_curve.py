@@ -25,7 +25,7 @@ class LinkCurve(Estimand):
         self._submodel, self._plausible = likelihood.submodel(role), plausible
         self._shapes = likelihood.layout.in_theta[role].shapes
         fitted = role.to_log_odds(likelihood.outputs(theta)[likelihood.family.roles.index(role)])
-        self._anchor = float(special.logit(likelihood.design.average(special.expit(fitted))))
+        self._anchor = float(special.logit(likelihood.response.average(special.expit(fitted))))
         margin = max(0.05 * np.ptp(fitted), 0.5 - np.ptp(fitted))
         self._grid = np.linspace(fitted.min() - margin, fitted.max() + margin, 101)
         self._is_inside = bool(likelihood.family.masses)

@@ -198,7 +198,7 @@ class LinkScale:
         rows = _Rows(
             eta,
             np.zeros(len(eta)) if predictor.offset is None else predictor.offset,
-            likelihood.design.frequencies * terms.expected[k, k] * slope**2,
+            likelihood.response.frequencies * terms.expected[k, k] * slope**2,
             np.vstack([predictor.basis, eta - likelihood.submodels[k].eta(own)]),
             np.array([-each / slope for each in others]),
         )

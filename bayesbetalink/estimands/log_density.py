@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesbetalink.design.response import check_range, squeezed
+from bayesbetalink.design.scale import check_range, squeezed
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataWarning, count, name_rows, warn
 from bayesbetalink.estimands import new_rows
@@ -23,7 +23,11 @@ def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str
         raise BetaLinkError("y holds the responses of new rows. Pass those too.")
     source, family = problem.source, problem.likelihood.family
     index, complete, rows, members = new_rows.encode(problem, new, family.roles, group_effects)
-    unit = source.design.y if new is None else _on_unit(source, source.responses(new, y, index))
+    unit = (
+        source.design.response.y
+        if new is None
+        else _on_unit(source, source.responses(new, y, index))
+    )
     values, notes = np.full(len(index), np.nan), []
     if rows is not None:
         values[complete] = _of_rows(rows, members, theta, unit[complete])

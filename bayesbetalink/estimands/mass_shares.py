@@ -5,7 +5,6 @@ import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice
 from bayesbetalink.estimands.estimand import central_interval
-from bayesbetalink.families.masses.shares import places
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across, thinned
 
@@ -27,20 +26,20 @@ def mass_shares(problem: Problem, theta: np.ndarray, by: str | None, alpha: floa
         )
     groups = _groups(problem, thinned(theta, 20), by)
     theta = thinned(theta, _REPLICATES)
-    weights = np.broadcast_to(design.frequencies, len(design.y))
+    weights = np.broadcast_to(design.response.frequencies, design.rows)
     members = np.vstack([np.ones(len(groups)), *(groups == each for each in groups.categories)]).T
     index = pd.Index(["all", *map(str, groups.categories)], name=by or "fitted mean")
     sizes, rng, tables = weights @ members, np.random.default_rng(0), {}
     for name in family.masses:
         expected, simulated = [], list[np.ndarray]()
-        for block in blocks_across(len(theta), len(design.y)):
+        for block in blocks_across(len(theta), design.rows):
             p = family.quantity(f"p_{name}", likelihood.outputs(theta[block]))
             expected.append((p * weights) @ members)
             copies = range(_REPLICATES // len(theta))
             simulated += [rng.binomial(weights.astype(int), p) @ members for _ in copies]
         lower, upper = central_interval(np.vstack(simulated), alpha)
         counts = {
-            "observed": (getattr(places(design.y), name) * weights) @ members,
+            "observed": (getattr(design.response.places, name) * weights) @ members,
             "predicted": np.vstack(expected).mean(axis=0),
             "lower": lower,
             "upper": upper,

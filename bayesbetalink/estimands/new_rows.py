@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.design.response import Scale
+from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import (
     BetaLinkError,
     DataWarning,

@@ -109,7 +109,7 @@ def sample(
 ) -> Population:
     """The observed rows, or those that `by` chose, with what `at` gives to the other columns."""
     fixed, frame = _settings(source, name, at), source.frame
-    weights = np.full(len(frame), source.design.frequencies)
+    weights = np.full(len(frame), source.design.response.frequencies)
     if rows is not None:
         frame, weights = frame.iloc[rows], weights[rows]
     frame = frame.assign(**fixed) if fixed else frame

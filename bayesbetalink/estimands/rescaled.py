@@ -22,7 +22,7 @@ class Rescaled(Estimand):
         self.index = self._submodel.coefficient_labels
         jets, terms = likelihood.rows(likelihood.layout.working(reference))
         self._slope, predictor = jets[k].first[0], self._submodel.predictor
-        root = np.sqrt(likelihood.design.frequencies * terms.expected[k, k]) * np.abs(self._slope)
+        root = np.sqrt(likelihood.response.frequencies * terms.expected[k, k]) * np.abs(self._slope)
         self._regress = predictor.to_coefficients @ (
             np.linalg.pinv(predictor.basis * root).T * root
         )
@@ -53,7 +53,7 @@ class RescaledSds(Estimand):
         self._mean, self._shapes = likelihood.submodels[0], layout.in_theta[MEAN].shapes
         self._positions = [i for i, component in layout.component_at.items() if component.is_sd]
         self.index = [layout.labels[i] for i in self._positions]
-        self._anchor = float(likelihood.design.average(likelihood.outputs(reference)[0]))
+        self._anchor = float(likelihood.response.average(likelihood.outputs(reference)[0]))
         self._unit = self._slope(reference)
 
     def _slope(self, theta: np.ndarray) -> np.ndarray:

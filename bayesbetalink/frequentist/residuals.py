@@ -47,11 +47,7 @@ def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
         return None
     # A stream of its own, since the user's columns may come from the same seed.
     (rng,) = generator(0 if random_seed is None else random_seed).spawn(1)
-    return rng.random(len(likelihood.design.y))
-
-
-def leverage(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:
-    return likelihood.leverage(x)
+    return rng.random(likelihood.design.rows)
 
 
 def _unexplained(h: np.ndarray) -> np.ndarray:
@@ -60,10 +56,9 @@ def _unexplained(h: np.ndarray) -> np.ndarray:
 
 
 def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) -> np.ndarray:
-    y = likelihood.design.y
     if kind == "weighted2":
         return _weighted2(likelihood, x)[0]
-    family, theta = likelihood.family, likelihood.layout.to_theta @ x
+    response, theta = likelihood.response, likelihood.layout.to_theta @ x
     if not likelihood.design.groups:
         outputs, left = likelihood.outputs(theta), np.ones(1)
     elif kind == "quantile":  # the effects' mode follows the noise, and a draw of them does not
@@ -72,8 +67,9 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
     else:
         outputs, left = likelihood.outputs(theta), _unexplained(likelihood.leverage(x))
     if kind == "quantile":
-        return family.normal_score(y, outputs, uniform)
-    return (y - family.mean(outputs)) * np.exp(-family.log_variance(outputs) / 2) / np.sqrt(left)
+        return response.normal_score(outputs, uniform)
+    errors = response.y - response.family.mean(outputs)
+    return errors * np.exp(-response.log_variance(outputs) / 2) / np.sqrt(left)
 
 
 def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -55,7 +55,9 @@ class EffectiveClusters(NamedTuple):
         factors = np.array([model.T @ each for each in by_row])
         rows = factors.shape[-1]
         codes = np.arange(rows) if groups is None else groups
-        copies = np.full(codes.max() + 1, likelihood.design.frequencies if groups is None else 1.0)
+        copies = np.full(
+            codes.max() + 1, likelihood.response.frequencies if groups is None else 1.0
+        )
         leverage = np.bincount(codes, (factors**2).sum(axis=(0, 1))) / copies
         which = np.argsort(-leverage, kind="stable")[:_COUNTED]
         members = (np.hstack([*factors[..., codes == each]]) for each in which)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
-from bayesbetalink.families.masses.shares import places
 from bayesbetalink.frequentist.optimise.maximise import link_status, on_a_plateau
 from bayesbetalink.likelihood.advice import has_shapes, simplify
 from bayesbetalink.likelihood.estimate import (
@@ -79,7 +78,7 @@ def _has_run_away(estimate: Estimate) -> bool:
 def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if not estimate.infinite:
         return []
-    labels, at = likelihood.layout.labels, places(likelihood.design.y)
+    labels, at = likelihood.layout.labels, likelihood.response.places
     found = first_few(
         [
             f"{labels[i]} is {_WORDS.get(value, 'undetermined')}"

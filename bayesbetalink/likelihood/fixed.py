@@ -55,10 +55,6 @@ class FixedLikelihood(Likelihood):
 
     # Derivatives, at a working vector.
 
-    @cached_property
-    def prepared(self) -> np.ndarray:
-        return self.family.prepare(self.design.y)
-
     def rows(self, x: np.ndarray, here: Evaluation | None = None) -> RowValues:
         with np.errstate(all="ignore"):
             return (here and here.rows) or self._rows(x, EVERY_ROW)
@@ -66,13 +62,13 @@ class FixedLikelihood(Likelihood):
     def _rows(self, x: np.ndarray, block: slice) -> RowValues:
         pairs = zip(self.submodels, self.layout.in_working.values(), strict=True)
         jets = [each.jet(each.eta(x[at.coefficients], block), x[at.shapes]) for each, at in pairs]
-        terms = self.family.terms([jet.value for jet in jets], self.prepared[..., block])
+        terms = self.family.terms([jet.value for jet in jets], self.response.prepared[..., block])
         return RowValues(jets, terms)
 
     @cached_property
     def _blocks(self) -> list[slice]:
         return blocks(
-            len(self.design.y), max(_BLOCK_CELLS // max(self.layout.size, 16), _LEAST_BLOCK)
+            self.design.rows, max(_BLOCK_CELLS // max(self.layout.size, 16), _LEAST_BLOCK)
         )
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
@@ -86,7 +82,7 @@ class FixedLikelihood(Likelihood):
         return total if usable else total._replace(llf=-np.inf)
 
     def _evaluate_block(self, x: np.ndarray, block: slice, columns: np.ndarray) -> Evaluation:
-        rows, weights = self._rows(x, block), self.design.weights
+        rows, weights = self._rows(x, block), self.response.weights
         llf, u, W = rows.terms if weights is None else (a * weights[block] for a in rows.terms)
         derivatives = self._chain.sums(columns, rows.jets, u, W)
         peak = rows.terms.information[0, 0, 0].max()
@@ -109,7 +105,7 @@ class FixedLikelihood(Likelihood):
 
     def leverage(self, x: np.ndarray) -> np.ndarray:
         """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½."""
-        (jets, terms), copies = self.rows(x), self.design.frequencies
+        (jets, terms), copies = self.rows(x), self.response.frequencies
         root = np.sqrt(terms.expected[0, 0] * copies) * jets[0].first[0]
         return np.minimum(
             leverage_of(self.submodels[0].predictor.basis * root, len(root)) / copies, 1.0
@@ -149,7 +145,7 @@ class FixedLikelihood(Likelihood):
         """The root of the sandwich whose bread has this root, both in working coordinates."""
         if not np.isfinite(root).all():
             return root
-        rows, weights = self.rows(x), self.design.frequencies
+        rows, weights = self.rows(x), self.response.frequencies
         scores = root.T @ np.vstack([*map(operator.mul, self._jacobians(rows), rows.terms.score)])
         if clusters is None:
             meat = (scores * weights) @ scores.T
@@ -162,7 +158,7 @@ class FixedLikelihood(Likelihood):
     def information_factors(self, x: np.ndarray) -> list[np.ndarray]:
         """Matrices F with a column a row, such that the expected information is Σ FFᵀ."""
         rows = self.rows(x)
-        return chain.factors(self._jacobians(rows), rows.terms.expected * self.design.frequencies)
+        return chain.factors(self._jacobians(rows), rows.terms.expected * self.response.frequencies)
 
     # As an objective.
 
@@ -190,7 +186,9 @@ class FixedLikelihood(Likelihood):
             steps = target[coefficients] - x[coefficients], target[shapes] - x[shapes]
             if steps[0].size and steps[1].any():
                 weights, block = terms.expected[k, k], here.expected[coefficients, coefficients]
-                weights = weights if self.design.weights is None else weights * self.design.weights
+                weights = (
+                    weights if self.response.weights is None else weights * self.response.weights
+                )
                 bent[coefficients] -= ridge.overshoot(
                     self.submodels[k], jets[k], weights, block, *steps
                 )

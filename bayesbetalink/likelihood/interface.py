@@ -16,6 +16,7 @@ import numpy as np
 from bayesbetalink.design.design import Design, Predictor, check_enough_rows
 from bayesbetalink.design.inside import check_some_inside
 from bayesbetalink.families.interface import Family, Terms
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt
 from bayesbetalink.likelihood.estimate import Estimate, Evaluation
@@ -82,6 +83,10 @@ class Likelihood(ABC):
     @cached_property
     def layout(self) -> Layout:
         return Layout(self.submodels, self.components.free if self.design.groups else ())
+
+    @property
+    def response(self) -> Response:
+        return self.design.response
 
     @property
     def family(self) -> Family:
@@ -184,7 +189,7 @@ class Likelihood(ABC):
 
     def draw(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A response for each row, in new groups."""
-        return self.family.draw(self.outputs(self.with_new_groups(theta, rng)), rng)
+        return self.response.draw(self.outputs(self.with_new_groups(theta, rng)), rng)
 
     def arguments(
         self, role: Role, theta: np.ndarray, matrix: np.ndarray, offset: Any
@@ -268,4 +273,6 @@ def _without(design: Design, role: Role, held: Mapping[int, float]) -> Predictor
         offset += predictor.offset
     kept = [i for i in range(predictor.size) if i not in held]
     labels = [predictor.labels[i] for i in kept]
-    return Predictor.build(predictor.matrix[:, kept], labels, offset, design.weights, role.name)
+    return Predictor.build(
+        predictor.matrix[:, kept], labels, offset, design.response.weights, role.name
+    )

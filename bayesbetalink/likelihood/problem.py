@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
-import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.source import Source
@@ -50,6 +49,6 @@ class Problem:
 
     def observed(self) -> Likelihood:
         """The likelihood, for work that needs a response."""
-        if np.isnan(self.source.design.y[0]):
+        if not self.source.design.response.is_observed:
             raise DataError("This model has no response. Pass y, such as one from simulate().")
         return self.likelihood

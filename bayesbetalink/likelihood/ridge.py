@@ -45,9 +45,9 @@ def unidentified_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterato
     for derivative in jet.first[1:]:
         new = effect = derivative / jet.first[0]
         for _ in range(2):  # the second pass mends what rounding left of the first
-            new = new - span @ (design.frequencies * new) / design.nobs @ span
-        length = design.average(new * new)
-        is_unidentified = bool(length <= 1e-16 * design.average(effect * effect))
+            new = new - span @ (design.response.frequencies * new) / design.nobs @ span
+        length = design.response.average(new * new)
+        is_unidentified = bool(length <= 1e-16 * design.response.average(effect * effect))
         if not is_unidentified and len(submodel.free) > 1:
             span = np.vstack([span, new / np.sqrt(length)])
         yield is_unidentified

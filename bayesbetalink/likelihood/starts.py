@@ -33,8 +33,8 @@ def from_data(design: Design, submodels: Sequence[Submodel]) -> Iterator[np.ndar
     with np.errstate(all="ignore"):
         for each in submodels:
             by_row = design.nobs >= _ROWS_A_COEFFICIENT * each.predictor.size > _ROWS_A_COEFFICIENT
-            guess = design.family.guess(design.y, outputs, design.average, by_row)
-            pieces.append(_match(each, guess, none, design.weights))
+            guess = design.family.guess(design.response.y, outputs, design.response.average, by_row)
+            pieces.append(_match(each, guess, none, design.response.weights))
             if each is not submodels[-1]:
                 outputs.append(each.output(each.eta(pieces[-1]), none))
     yield from _towards_flat(design, submodels, np.concatenate(pieces), [none] * len(submodels))
@@ -53,7 +53,7 @@ def near(
         for k, each in enumerate(submodels):
             slope = each.jet(each.eta_for(outputs[k], psi[k]), psi[k]).first[0]
             weights = np.broadcast_to(
-                design.frequencies * information[k] * slope**2, design.y.shape
+                design.response.frequencies * information[k] * slope**2, design.response.y.shape
             )
             pieces += [_match(each, outputs[k], psi[k], weights), psi[k]]
     yield from _towards_flat(design, submodels, np.concatenate(pieces), psi)
@@ -64,10 +64,13 @@ def _towards_flat(
 ) -> Iterator[np.ndarray]:
     """x, then points towards the model with no covariates, which every link's domain contains."""
     yield x
-    outputs = design.family.constant_outputs(design.y, design.average)
+    outputs = design.family.constant_outputs(design.response.y, design.response.average)
     flat, origin = list[np.ndarray](), list[np.ndarray]()
     for each, output, shapes in zip(submodels, outputs, psi, strict=True):
-        flat += [_match(each, np.full(len(design.y), output), shapes, design.weights), shapes]
+        flat += [
+            _match(each, np.full(design.rows, output), shapes, design.response.weights),
+            shapes,
+        ]
         origin += [np.zeros(each.predictor.size), shapes]
     end = np.concatenate(flat)
     if np.isfinite(x).all():

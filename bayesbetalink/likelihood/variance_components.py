@@ -94,7 +94,7 @@ class VarianceComponents:
 
     def _block(self, k: int, grouping: Grouping, span: slice) -> CovarianceBlock:
         name, columns = grouping.name, grouping.labels[span]
-        matrix, weights = grouping.matrix[:, span], self.design.weights
+        matrix, weights = grouping.matrix[:, span], self.design.response.weights
         whitening = Predictor.build(matrix, columns, None, weights, f"(… | {name})").to_coefficients
         labels = [f"sd[{column}|{name}]" for column in columns]
         labels += [f"corr[{one},{other}|{name}]" for one, other in combinations(columns, 2)]

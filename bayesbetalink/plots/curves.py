@@ -63,7 +63,7 @@ def impact(
 
 def mean(frame: pd.DataFrame, source: Source, request: CurveRequest, ax: Axes | None) -> Axes:
     ax = style.axes(ax, request.name, source.response_name)
-    factor, x, y = source.is_factor(request.name), source.frame[request.name], source.response
+    factor, x, y = source.is_factor(request.name), source.frame[request.name], source.y
     if source.is_binary(request.name) and frame.index.get_level_values(-1).isin(x).all():
         factor, x = True, x.map(spelled)
         frame = frame.rename(index=spelled, level=request.name)

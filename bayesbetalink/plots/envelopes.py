@@ -88,7 +88,7 @@ def prior_predictive(simulated: np.ndarray, source: Source, ax: Axes | None) -> 
         np.quantile(simulated, shares, axis=1), shares, color=style.BLUE, alpha=0.25, linewidth=0.6
     )
     lines[0].set(label="Data sets from the prior", alpha=0.6)
-    observed = source.response[source.design.repeats]
+    observed = source.y[source.design.repeats]
     if not np.isnan(observed[0]):
         ax.plot(np.quantile(observed, shares), shares, color=style.INK, linewidth=2, label="Data")
     return style.legend_above(ax)

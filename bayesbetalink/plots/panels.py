@@ -43,7 +43,7 @@ def four_panels(
     else:
         residual_plots.against(residuals, along, source, first)
     name = source.response_name
-    style.points(style.axes(second, f"Observed {name}", f"Fitted {name}"), source.response, fitted)
+    style.points(style.axes(second, f"Observed {name}", f"Fitted {name}"), source.y, fitted)
     second.axline((fitted.mean(), fitted.mean()), slope=1, color=style.GREY, linewidth=0.8)
     envelopes.half_normal(envelope, third)
     _influence(_by_row(fourth, "Cook-like distance"), distance)

@@ -30,7 +30,7 @@ def against(residuals: pd.Series, along: pd.Series, source: Source, ax: Axes | N
         warn(f"The figure leaves out {where}, where {name!r} is missing.", DataWarning)
     shown = given & residuals.notna().to_numpy()
     along, y = along[shown], residuals.to_numpy()[shown]
-    weights = np.full(len(shown), source.design.frequencies)[shown]
+    weights = np.full(len(shown), source.design.response.frequencies)[shown]
     is_factor = source.is_factor(name) if name in source.frame else along.dtype.kind not in "fiuM"
     if is_factor:
         levels = pd.Categorical(along).remove_unused_categories()

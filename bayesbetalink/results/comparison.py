@@ -93,9 +93,9 @@ def by_likelihood(fit: Fit) -> Fit:
 
 def _measures(fit: Fit) -> dict[str, float]:
     source = record_of(fit).problem.source
-    errors = source.scale.to_user(source.design.y) - fit.predict()["estimate"].to_numpy()
+    errors = source.scale.to_user(source.design.response.y) - fit.predict()["estimate"].to_numpy()
     criteria = {"llf": fit.llf, "df": record_of(fit).df, "aic": fit.aic, "bic": fit.bic}
-    return criteria | {"r2": fit.r2, "mse": source.design.average(errors**2)}
+    return criteria | {"r2": fit.r2, "mse": source.design.response.average(errors**2)}
 
 
 def _doubts(fit: Fit) -> list[str]:

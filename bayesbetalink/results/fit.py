@@ -241,7 +241,7 @@ class Fit(Result[Fitted], Tabulated):
     @property
     def leverage(self) -> pd.Series:
         """The diagonal of the paper's hat matrix, whose weights carry φ², and betareg's φ."""
-        return self._by_row("leverage", residuals.leverage)
+        return self._by_row("leverage", lambda likelihood, x: likelihood.leverage(x))
 
     @property
     def cooks_distance(self) -> pd.Series:

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.estimands.groups.explained import Explained
-from bayesbetalink.families.masses.shares import places
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.inference import reml_tests
 from bayesbetalink.likelihood.covariance import ROBUST
@@ -38,9 +37,9 @@ def model_facts(problem: Problem) -> dict[str, str]:
     if groups := source.design.groups:
         facts["Groups"] = ", ".join(f"{len(each.levels):,} of {each.name}" for each in groups)
     if likelihood.family.masses:
-        at = places(source.design.y)._asdict()
+        at = source.design.response.places._asdict()
         counts = (
-            f"{np.sum(source.design.frequencies * at[name]):,.0f} at {source.limits[name]:g}"
+            f"{np.sum(source.design.response.frequencies * at[name]):,.0f} at {source.limits[name]:g}"
             for name in likelihood.family.masses
         )
         facts["Masses"] = f"{source.boundary}, with {' and '.join(counts)}"

@@ -44,16 +44,16 @@ def agrees(
         own = np.delete(theta[: likelihood.layout.size], likelihood.layout.components)
         return agrees(likelihood.given(theta), own, llf, share, share_of_phi)
     design = likelihood.design
-    weights = np.ones(len(design.y)) if design.weights is None else design.weights
+    weights = np.ones(design.rows) if design.response.weights is None else design.response.weights
     family, outputs = design.family, likelihood.outputs(theta)
-    rows = family.log_density(design.y, outputs)
+    rows = design.response.log_density(outputs)
     precision = np.exp(outputs[family.roles.index(DISPERSION)])
     allowances = share * (np.abs(rows) + 1) + share_of_phi * precision
     slack = weights @ np.where(np.isfinite(rows), allowances, 0.0)
     if abs(weights @ rows - llf) <= slack < np.inf:
         return True
     ranges = (_outputs_within_rounding(likelihood, theta, each) for each in likelihood.submodels)
-    nearby = np.array([family.log_density(design.y, each) for each in product(*ranges)])
+    nearby = np.array([design.response.log_density(each) for each in product(*ranges)])
     low, high = nearby.min(axis=0), nearby.max(axis=0)
     if not (np.isfinite(high).all() and np.isfinite(slack)):
         return False

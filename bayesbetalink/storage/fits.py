@@ -82,7 +82,7 @@ def _fit(saved: schema.Fit, theta: np.ndarray, effects: np.ndarray, problem: Pro
     recipe = Recipe(
         estimator=REGULARISED if saved.priors else _ESTIMATORS[saved.method],
         cov_type=saved.cov_type,
-        groups=_clusters(saved, len(likelihood.design.y)),
+        groups=_clusters(saved, likelihood.design.rows),
         remarks=tuple(saved.priors),
         is_from_0_1=saved.inference == "0.1",
     )

@@ -10,10 +10,11 @@ import pandas as pd
 from bayesbetalink.design import build
 from bayesbetalink.design.design import Design, Predictor
 from bayesbetalink.design.groups import MOST_COLUMNS, Grouping
-from bayesbetalink.design.response import Scale, to_unit
+from bayesbetalink.design.scale import Scale, to_unit
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, FormulaWarning, StorageError, warn
 from bayesbetalink.families import Boundary
+from bayesbetalink.families.response import Response
 from bayesbetalink.likelihood.choice import likelihood_of
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -41,8 +42,8 @@ def pack_problem(problem: Problem) -> schema.Model:
     response = schema.Response(
         kind="proportion",
         name=source.response_name,
-        values=source.response,
-        weights=design.weights,
+        values=source.y,
+        weights=design.response.weights,
         support=[source.scale.low, source.scale.high],
         boundary=source.boundary,
         masses=list(design.family.masses) if Boundary(source.boundary).has_masses else None,
@@ -123,7 +124,7 @@ def unpack_likelihood(saved: schema.Model) -> Likelihood:
         predictors[role] = Predictor.build(matrix, each.labels, offset, weights)
     groups = tuple(_unpack_grouping(each, rows) for each in saved.random_terms)
     mean, dispersion = (_unpack_link(each.link) for each in saved.submodels if each.link)
-    return likelihood_of(Design(y, family, predictors, weights, groups), mean, dispersion)
+    return likelihood_of(Design(Response(y, family, weights), predictors, groups), mean, dispersion)
 
 
 def _support(saved: schema.Response) -> tuple[Scale, Boundary]:
@@ -173,10 +174,10 @@ def unpack_problem(saved: schema.Model, likelihood: Likelihood, context: Context
 def source_of(saved: schema.Model, design: Design, context: Context) -> Source:
     """Made anew from the saved columns, which must give the saved design."""
     kept, response = shaped(saved.kept, (len(saved.rows),), "b"), saved.response
-    index, y = saved.rows[kept], floats(response.values, design.y.shape)
+    index, y = saved.rows[kept], floats(response.values, design.response.y.shape)
     require(len(index) == len(y) >= (response.rounded or 0), "its rows")
     require(saved.missing <= len(kept) - len(index), "its rows")
-    options = design.weights, *_support(response)
+    options = design.response.weights, *_support(response)
     if saved.formula is None:
         matrices = {
             role.name: pd.DataFrame(p.matrix, index, pd.Index(p.labels, object))
@@ -212,7 +213,7 @@ def parsed(saved: schema.Formula, context: Context) -> "ParsedFormula":
 
 
 def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
-    pairs: list[tuple[Any, Any]] = [(source.response, response)]
+    pairs: list[tuple[Any, Any]] = [(source.y, response)]
     for now, then in zip(
         source.design.predictors.values(), design.predictors.values(), strict=True
     ):

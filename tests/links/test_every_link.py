@@ -201,7 +201,7 @@ def test_score_and_hessian_equal_autodiff(name):
     ):
         eta = pt.dot(submodel.predictor.matrix, symbol[own]) + submodel.predictor.offset
         outputs.append(submodel.output(eta, [symbol[i] for i in range(shapes.start, shapes.stop)]))
-    llf = (log_density(design.y, *outputs) * design.weights).sum()
+    llf = (log_density(design.response.y, *outputs) * design.response.weights).sum()
     score, direction = pytensor.grad(llf, symbol), pt.dvector()
     graphs = [llf, score, pytensor.grad((score * direction).sum(), symbol)]
     function = pytensor.function([symbol, direction], graphs, mode=INTERPRETED)

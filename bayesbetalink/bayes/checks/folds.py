@@ -18,7 +18,7 @@ def folds_of(units: Units, sources: np.ndarray, most: int) -> list[Fold]:
     design = units.likelihood.design
     bases = [each.basis / np.sqrt(design.nobs) for each in design.predictors.values()]
     grams = [np.zeros((most, len(each), len(each))) for each in bases]
-    sizes = [np.bincount(each.codes, design.weights) for each in design.groups]
+    sizes = [np.bincount(each.codes, design.response.weights) for each in design.groups]
     taken = [np.zeros((most, len(each))) for each in sizes]
     folds: list[list[int]] = [[] for _ in range(most)]
     for source in sources.tolist():

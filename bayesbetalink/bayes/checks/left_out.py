@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -35,8 +34,10 @@ class Units(ABC):
 
     def without(self, fold: Sequence[int]) -> Likelihood:
         design = self.likelihood.design
-        weights = design.frequencies - np.sum([self.held_by(each) for each in fold], axis=0)
-        return self.likelihood.on(replace(design, weights=weights))
+        weights = design.response.frequencies - np.sum(
+            [self.held_by(each) for each in fold], axis=0
+        )
+        return self.likelihood.on(design.with_response(weights=weights))
 
     @abstractmethod
     def held_by(self, source: int) -> np.ndarray:
@@ -60,11 +61,13 @@ class Units(ABC):
 
 class Observations(Units):
     def held_by(self, source: int) -> np.ndarray:
-        return 1.0 * (np.arange(len(self.likelihood.design.y)) == source)
+        return 1.0 * (np.arange(self.likelihood.design.rows) == source)
 
     def alone(self) -> np.ndarray:
         design = self.likelihood.design
-        sizes = [np.bincount(each.codes, design.weights)[each.codes] for each in design.groups]
+        sizes = [
+            np.bincount(each.codes, design.response.weights)[each.codes] for each in design.groups
+        ]
         return np.flatnonzero(np.any([each[self.sources] == 1 for each in sizes], axis=0))
 
     def named(self, positions: np.ndarray) -> str:
@@ -75,7 +78,7 @@ class Observations(Units):
 
     def cdf(self, params: np.ndarray, fold: Sequence[int]) -> np.ndarray:
         own = self._only(fold)
-        return over_draws(own, params, partial(own.family.cdf, own.design.y))
+        return over_draws(own, params, own.response.cdf)
 
     def _only(self, fold: Sequence[int]) -> Likelihood:
         return self.likelihood.on(self.likelihood.design.take(list(fold)))
@@ -88,7 +91,7 @@ class Levels(Units):
 
     def held_by(self, source: int) -> np.ndarray:
         design = self.likelihood.design
-        return 1.0 * design.frequencies * (design.groups[self.factor].codes == source)
+        return 1.0 * design.response.frequencies * (design.groups[self.factor].codes == source)
 
     def alone(self) -> np.ndarray:
         groups = self.likelihood.design.groups

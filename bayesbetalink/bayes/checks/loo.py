@@ -12,7 +12,7 @@ from bayesbetalink.bayes import compat
 from bayesbetalink.bayes.checks.folds import folds_of
 from bayesbetalink.bayes.checks.left_out import Units
 from bayesbetalink.bayes.checks.refits import Refits, Score
-from bayesbetalink.design.response import Scale
+from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, warn
 from bayesbetalink.tables import noted
 

@@ -38,13 +38,13 @@ def envelope(
     check_alpha(alpha)
     source, likelihood = problem.source, problem.likelihood.expanded()
     params = thinned(params, _MOST_DRAWS)
-    y, repeats = likelihood.design.y, source.design.repeats
+    y, repeats = likelihood.response.y, source.design.repeats
     labels = source.index[repeats]
     if along is not None and kind == "ecdf":
         raise BetaLinkError("along= gives an envelope of its own. Leave kind out.")
     if along is None and kind == "residuals":
         uniform = rng.random(len(y)) if likelihood.family.masses else None
-        scores = partial(likelihood.family.normal_score, y, uniform=uniform)
+        scores = partial(likelihood.response.normal_score, uniform=uniform)
         observed = np.abs(over_draws(likelihood, params, scores))
         # At each draw, the quantile residuals of a replicate are exactly standard normal.
         simulated = np.sort(np.abs(rng.standard_normal(observed.shape)))
@@ -100,7 +100,7 @@ def p_values(
     """The share of replicates whose statistic is at least the data's."""
     source, likelihood = problem.source, problem.likelihood.expanded()
     params = thinned(params, _MOST_DRAWS)
-    y, simulated = likelihood.design.y, replicates(likelihood, params, rng)
+    y, simulated = likelihood.response.y, replicates(likelihood, params, rng)
     pairs: dict[str, Any] = {
         name: (
             function(source.scale.draws_to_user(y)),
@@ -110,7 +110,7 @@ def p_values(
     }
     if statistics is None:
         mu = over_draws(likelihood, params, likelihood.family.mean)
-        variance = np.exp(over_draws(likelihood, params, likelihood.family.log_variance))
+        variance = np.exp(over_draws(likelihood, params, likelihood.response.log_variance))
         pairs["chi_square"] = tuple(
             ((each - mu) ** 2 / variance).sum(axis=1) for each in (y, simulated)
         )

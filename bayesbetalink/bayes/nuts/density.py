@@ -78,7 +78,7 @@ def density_of(specification: Specification) -> Density:
     """With group terms, that of a point at which every effect is 0."""
     require_proper(specification)
     likelihood, size = specification.likelihood, specification.likelihood.layout.size
-    design, n = likelihood.design, len(likelihood.design.y)
+    design, n = likelihood.design, likelihood.design.rows
     columns, moved, offsets = [], [], list[np.ndarray]()
     for own in specification.submodel_priors:
         predictor, free = own.submodel.predictor, len(own.submodel.free)
@@ -88,8 +88,8 @@ def density_of(specification: Specification) -> Density:
         offsets += [np.zeros(n)] * free
     components = len(likelihood.layout.component_at)  # which move no row
     columns, moved = [*columns, np.zeros((components, n))], moved + [0] * components
-    weights = np.broadcast_to(design.frequencies, n)
-    data = np.vstack([*offsets, likelihood.family.prepare(design.y), weights])
+    weights = np.broadcast_to(design.response.frequencies, n)
+    data = np.vstack([*offsets, design.response.prepared, weights])
     try:
         prior, entries = _record_prior(specification)
         rows = record(lambda inputs: _row(likelihood, inputs), len(data))

@@ -14,7 +14,6 @@ from scipy import special
 from bayesbetalink.design.design import Predictor, frozen
 from bayesbetalink.design.groups import Grouping
 from bayesbetalink.errors import BetaLinkError, check_choice
-from bayesbetalink.families.masses.shares import places
 from bayesbetalink.frequentist.optimise.maximise import maximise
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.links import Logit
@@ -129,19 +128,19 @@ def _values(likelihood: Likelihood, given: Any) -> dict[str, float]:
 def _typical(likelihood: Likelihood) -> dict[str, float]:
     """The mean of y inside its limits, and the constant σ of a logit fit, whatever the links."""
     design = likelihood.design
-    if np.isnan(design.y[0]):
+    if not design.response.is_observed:
         raise BetaLinkError(
             "A model with no response needs anchors={'mean': ..., 'dispersion': ...}."
         )
     mean, *others = roles = design.family.roles
     pooled = likelihood.on(design.constant_in(others)).under(dict.fromkeys(roles, Logit()))
     sigma = special.expit(maximise(pooled).theta[design.predictors[mean].size])
-    inside = places(design.y).inside
-    return {"mean": design.average(design.y * inside) / design.average(inside), "dispersion": sigma}
+    inside, average = design.response.places.inside, design.response.average
+    return {"mean": average(design.response.y * inside) / average(inside), "dispersion": sigma}
 
 
 def _anchor(value: float, predictor: Predictor, likelihood: Likelihood) -> Anchor:
-    constant = likelihood.design.average(predictor.basis)
+    constant = likelihood.response.average(predictor.basis)
     reflection, axis = np.eye(predictor.size), constant - np.eye(predictor.size)[0]
     if constant @ constant > 1 - 1e-9 and axis @ axis > 1e-12:
         # The columns span the constant without starting with it: turn it into the first.

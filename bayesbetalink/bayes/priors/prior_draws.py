@@ -57,7 +57,7 @@ def _attempt(specification: Specification, size: int, rng: np.random.Generator) 
         variables |= {b.name: b.prior.draw((size, *b.shape), rng) for b in factor.variables}
         variables[factor.noise_name] = rng.standard_normal((size, *factor.grouping.shape))
     params, likelihood = points.params_of(specification, variables), specification.likelihood
-    blocks = blocks_across(size, len(likelihood.design.y))
+    blocks = blocks_across(size, likelihood.design.rows)
     inside = np.concatenate([_allowed(likelihood, params[block]) for block in blocks])
     return PriorDraws(params[inside], {k: v[inside] for k, v in variables.items()}, inside.mean())
 

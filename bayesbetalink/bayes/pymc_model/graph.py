@@ -17,14 +17,17 @@ from bayesbetalink.design.design import Predictor
 from bayesbetalink.design.encoders import Encoded
 from bayesbetalink.design.groups import Grouping
 from bayesbetalink.families.interface import Family
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 from bayesbetalink.links import ops
 from bayesbetalink.precision import in_double
 
 
-def data_of(encoded: Mapping[Role, Encoded | Predictor], y: np.ndarray) -> dict[str, np.ndarray]:
+def data_of(
+    encoded: Mapping[Role, Encoded | Predictor], response: Response
+) -> dict[str, np.ndarray]:
     """The contents of the model's `pm.Data` containers."""
-    data = {"y_data": y}
+    data = response.data
     for role, each in encoded.items():
         data[role.matrix] = each.matrix
         if each.offset is not None:
@@ -57,7 +60,7 @@ def build_model(
     design = specification.likelihood.design
     terms = {role.matrix: (f"{role.name}_term",) for role in design.predictors}
     terms |= {f"Z_{own.suffix}": own.dims[1:] for own in specification.group_priors}
-    contents = data_of(design.predictors, design.y) | group_data_of(design.groups)
+    contents = data_of(design.predictors, design.response) | group_data_of(design.groups)
     is_plain = labels is None or np.array_equal(labels, np.arange(len(labels)))
     coords = specification.coordinates | ({} if is_plain else {"obs": labels})
     with (pm.Model if is_plain else Labelled)(coords=coords) as model:
@@ -87,7 +90,7 @@ def build_model(
         if outputs and design.family.masses:
             _name_what_masses_add(design.family, found)
         rows = {"shape": data[design.family.roles[0].matrix].shape[0], "dims": "obs"}
-        design.family.observe("y", found, observed=data["y_data"], **rows)
+        design.response.observe(found, data, **rows)
     return model
 
 

@@ -37,7 +37,7 @@ class Explained(Estimand):
 
     def value(self, theta: np.ndarray) -> np.ndarray:
         design, sums, first = self.rows.likelihood.design, [], None
-        shares = np.full(len(design.y), design.frequencies) / design.nobs
+        shares = np.full(design.rows, design.response.frequencies) / design.nobs
         for block in blocks_across(len(shares), len(np.atleast_2d(theta))):
             sd = self.members.take(block).sd(theta)
             mean, *variances = Mixture(self.rows.take(block), theta, 0.0, sd).variances()

@@ -228,7 +228,9 @@ def reset(likelihood: Likelihood, estimate: Estimate) -> Null:
             continue
         try:
             matrix, labels = np.column_stack([predictor.matrix, square]), [*predictor.labels, "η²"]
-            predictors[role] = Predictor.build(matrix, labels, predictor.offset, design.weights)
+            predictors[role] = Predictor.build(
+                matrix, labels, predictor.offset, design.response.weights
+            )
         except DataError:
             continue  # η̂₁² adds nothing to this submodel, and so no degree of freedom
         added.append(len(theta))

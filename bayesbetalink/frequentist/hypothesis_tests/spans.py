@@ -22,7 +22,7 @@ def coefficients_of(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Those that give each of these columns, and for which of them there are none."""
     predictor = design.predictors[role]
-    whitened = (predictor.basis * design.frequencies) @ columns / design.nobs
+    whitened = (predictor.basis * design.response.frequencies) @ columns / design.nobs
     left = np.linalg.norm(columns - predictor.basis.T @ whitened, axis=0)
     is_outside = left > _OUTSIDE * np.linalg.norm(columns, axis=0) + 1e-12
     return predictor.to_coefficients @ whitened, is_outside

@@ -54,8 +54,11 @@ def _spike(likelihood: Likelihood, fit: Estimate, other: Estimate) -> np.ndarray
         [b.value - a.value > np.log(_COLLAPSE) for r, a, b in jets if r.can_collapse], 0
     )
     gain = after.terms.llf - before.terms.llf
-    total = design.average(gain)
-    is_spike = design.average(collapsed) < 0.5 and design.average(gain * collapsed) > total / 2 > 0
+    total = design.response.average(gain)
+    is_spike = (
+        design.response.average(collapsed) < 0.5
+        and design.response.average(gain * collapsed) > total / 2 > 0
+    )
     return collapsed & is_spike
 
 

@@ -1,7 +1,6 @@
 """Fits of samples simulated from a model, for studies and for the bootstrap."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -56,7 +55,7 @@ def _simulate_and_fit(
     keep: Callable[[Likelihood, Estimate], Any],
     rng: np.random.Generator,
 ) -> Any:
-    simulated = likelihood.on(replace(likelihood.design, y=likelihood.draw(theta, rng)))
+    simulated = likelihood.on(likelihood.design.with_response(y=likelihood.draw(theta, rng)))
     try:
         _check(simulated)
         estimate = maximise(simulated) if start is None else refit(simulated, start)
@@ -80,7 +79,9 @@ def resample_and_fit(
     if not estimate.converged:
         return None
     # A cluster that is drawn twice adds its score's square twice, and not the square of its double.
-    apart = replace(resampled.design, weights=resampled.design.weights / np.sqrt(times[times > 0]))
+    apart = resampled.design.with_response(
+        weights=resampled.response.weights / np.sqrt(times[times > 0])
+    )
     root = resampled.on(apart).covariance(estimate, "clustered", groups[times > 0]).root
     return _record(resampled, estimate, root)
 

@@ -66,7 +66,7 @@ def _typical_outputs(likelihood: Likelihood, theta: np.ndarray) -> list[np.ndarr
 
 def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
     design = likelihood.design
-    rounded = design.nobs * design.average(
+    rounded = design.nobs * design.response.average(
         design.family.chance_of_rounding(_typical_outputs(likelihood, theta))
     )
     if rounded < 0.05:

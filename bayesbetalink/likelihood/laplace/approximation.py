@@ -52,7 +52,7 @@ class Conditional:
         )
         self.fixed, self._psi = fixed, x[at.shapes]
         self._eta = self._mean.eta(x[at.coefficients]) + offset
-        self._blocks = blocks(len(fixed.design.y), _BLOCK)
+        self._blocks = blocks(fixed.design.rows, _BLOCK)
         self._others = [
             [each.jet(each.eta(x[at.coefficients], block), x[at.shapes]) for each, at in others]
             for block in self._blocks
@@ -65,7 +65,10 @@ class Conditional:
         for block, others in zip(self._blocks, self._others, strict=True):
             mean = self._mean.jet(self._eta[block] + shift[block], self._psi)
             jets, rise = [mean, *others], mean.first[0]
-            outputs, prepared = [jet.value for jet in jets], self.fixed.prepared[..., block]
+            outputs, prepared = (
+                [jet.value for jet in jets],
+                self.fixed.response.prepared[..., block],
+            )
             llf, u, W = self.fixed.family.terms(outputs, prepared)
             local.llf[block], local.slope[block] = llf, rise
             local.expected[block] = W[0, 0, 0] * (rise * rise)
@@ -75,14 +78,14 @@ class Conditional:
                 local.observed[a, block] = W[1, 0, k] * (rise * slope)
             for a, bends in enumerate(mean.second):
                 local.observed[a, block] -= u[0] * bends[0]
-        if self.fixed.design.weights is not None:
-            found[:-1] *= self.fixed.design.weights
+        if self.fixed.response.weights is not None:
+            found[:-1] *= self.fixed.response.weights
         return local
 
     def gaps(self) -> np.ndarray:
         """What would take each row's μ to about its y."""
         design = self.fixed.design
-        guess = design.family.guess(design.y, [], design.average, True)
+        guess = design.family.guess(design.response.y, [], design.response.average, True)
         return self._mean.eta_for(guess, self._psi) - self._eta
 
     def summed(self, by_row: np.ndarray) -> np.ndarray:

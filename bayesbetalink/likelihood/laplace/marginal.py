@@ -11,7 +11,6 @@ import numpy as np
 
 from bayesbetalink.design.design import Design
 from bayesbetalink.errors import BetaLinkError, DomainError
-from bayesbetalink.families.masses.shares import places
 from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt, interior
@@ -144,12 +143,12 @@ class LaplaceLikelihood(Likelihood):
         left, absorbed = curvature.partialled(A, w, basis)
         own = leverage_of(np.hstack([left * np.sqrt(w), absorbed]), len(w))
         of_effects = w * (A * curvature.solved_rows(A)).sum(axis=0)
-        return np.minimum((own + of_effects) / self.design.frequencies, 1.0)
+        return np.minimum((own + of_effects) / self.response.frequencies, 1.0)
 
     def without_residuals(self, theta_u: np.ndarray) -> np.ndarray:
         """The rows that the mean and the effects have come to fit, so that their σ runs to 0."""
-        basis, inside = self.design.predictors[DISPERSION].basis, places(self.design.y).inside
-        left = self.design.frequencies * (1 - self._leverage(theta_u)) * inside
+        basis, inside = self.design.predictors[DISPERSION].basis, self.response.places.inside
+        left = self.response.frequencies * (1 - self._leverage(theta_u)) * inside
         values, axes = np.linalg.eigh((basis * left) @ basis.T)
         moves = np.abs(axes[:, 0] @ basis)
         return (moves > moves.max() / 2) & (values[0] < _NO_RESIDUAL * moves.max() ** 2)
@@ -185,7 +184,7 @@ class LaplaceLikelihood(Likelihood):
         size = sum(k for _, k in self.components.shapes)
         for x in self.fixed.starts():
             with np.errstate(all="ignore"):
-                expected = Conditional(self.fixed, x)(np.zeros(len(self.design.y))).expected
+                expected = Conditional(self.fixed, x)(np.zeros(self.design.rows)).expected
             if (information := expected.sum() / self.nobs) > 0:
                 variance = 0.5 / information / size
                 yield self._start(

@@ -57,9 +57,9 @@ class Reparameterised:
         self.marginal, self.layout, self.nobs = marginal, marginal.layout, marginal.nobs
         fixed, components = marginal.fixed, marginal.components
         self._size = fixed.layout.size
-        self._constants = [fixed.design.average(each.predictor.basis) for each in fixed.submodels]
+        self._constants = [fixed.response.average(each.predictor.basis) for each in fixed.submodels]
         outputs = fixed.family.moderated(fixed.outputs(fixed.layout.to_theta @ x[: self._size]))
-        self._typical = [np.array([fixed.design.average(each)]) for each in outputs]
+        self._typical = [np.array([fixed.response.average(each)]) for each in outputs]
         self._standards: dict[tuple[float, ...], _Standard] = {}
         self._blocks = [coordinates_of(block, marginal.held) for block in components.blocks]
         stops = self._size + np.cumsum([each.size for each in self._blocks])
@@ -67,7 +67,7 @@ class Reparameterised:
         self._levels = [components.shapes[block.factor][0] for block in components.blocks]
         unit, sizes = self.standard(0, x).unit, components.whitened(x[self._size :])
         with np.errstate(all="ignore"):
-            noises = self._noises(Conditional(fixed, x)(np.zeros(len(fixed.design.y))).expected)
+            noises = self._noises(Conditional(fixed, x)(np.zeros(fixed.design.rows)).expected)
         pairs = zip(sizes, noises, strict=True)
         self._units = [np.sqrt(np.trace(c) / len(c) + noise) / unit for c, noise in pairs]
         self._least = [
@@ -340,7 +340,7 @@ class Reparameterised:
         marginal, x, laplace = self.marginal, self.working(point), here.rows
         if laplace.is_flat or marginal.has_collapsed(x, here):
             return True
-        weights = laplace.local.expected / marginal.design.frequencies
+        weights = laplace.local.expected / marginal.response.frequencies
         if marginal.design.is_constant(DISPERSION) or weights.max() < _UNEVEN * weights.min():
             return False
         theta_u = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)

@@ -94,7 +94,7 @@ def elasticities(likelihood: FixedLikelihood, rows: RowValues) -> np.ndarray:
     """∂log w/∂log φ, where w is a row's expected information on its mean."""
     outputs = [jet.value for jet in rows.jets]
     outputs[1] = outputs[1] + _STEP
-    above = likelihood.family.terms(outputs, likelihood.prepared).expected[0, 0]
+    above = likelihood.family.terms(outputs, likelihood.response.prepared).expected[0, 0]
     slopes = np.log(above / rows.terms.expected[0, 0]) / _STEP
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
@@ -115,7 +115,7 @@ class ForRows(Adjustment):
         rows, (mean, self._dispersion, *_) = likelihood.rows(x, here), likelihood.submodels
         self._span, self._jet = likelihood.layout.in_working[DISPERSION], rows.jets[1]
         J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[self.mean]
-        J *= np.sqrt(rows.terms.expected[0, 0] * likelihood.design.frequencies)
+        J *= np.sqrt(rows.terms.expected[0, 0] * likelihood.response.frequencies)
         self._Q, g = (
             self._whitening(J, penalty, likelihood.family) @ J,
             elasticities(likelihood, rows),

@@ -80,7 +80,7 @@ class Informed(ForGroups):
         columns -= np.outer(stretches, self._laplace.shift)
         left, absorbed = self._left(np.vstack([self._J, columns]))
         found = (left * self._w) @ left.T + absorbed @ absorbed.T
-        W = self._rows.terms.expected * given.design.frequencies
+        W = self._rows.terms.expected * given.response.frequencies
         rest = np.hstack(
             chain.factors(J, W[1:, 1:] - np.nan_to_num(W[0, 1:] / W[0, 0]) * W[0, 1:, None])
         )
@@ -95,7 +95,9 @@ class Informed(ForGroups):
             self._reparameterised.fixed(self._point)[0],
         )
         mean = given.submodels[0].jet(given.submodels[0].eta(x[own]) + nudge, x[shapes])
-        W = given.family.terms([each.value for each in (mean, *others)], given.prepared).expected
+        W = given.family.terms(
+            [each.value for each in (mean, *others)], given.response.prepared
+        ).expected
         return np.nan_to_num(W[0, 1:] / W[0, 0] / mean.first[0], posinf=0.0, neginf=0.0)
 
     def _of_variances(self) -> np.ndarray:

@@ -10,7 +10,7 @@ import bayesbetalink as bbl
 from bayesbetalink.bayes.checks import loo, refits
 from bayesbetalink.bayes.checks.bridge import MarginalLikelihood
 from bayesbetalink.bayes.checks.folds import folds_of
-from bayesbetalink.bayes.checks.left_out import ROW, units_of
+from bayesbetalink.bayes.checks.left_out import units_of
 from bayesbetalink.bayes.compat import read_loo
 
 QUIET = {"random_seed": 1, "progressbar": False}
@@ -42,7 +42,7 @@ def runs(monkeypatch):
     seen, run = [], refits.run_nuts
 
     def counted(specification, *rest):
-        seen.append(specification.likelihood.design.weights)
+        seen.append(specification.likelihood.response.weights)
         return run(specification, *rest)
 
     monkeypatch.setattr(refits, "run_nuts", counted)
@@ -121,9 +121,9 @@ def test_who_is_alone():
         problem = design("y ~ (1 | site) + (1 | plot) + (1 | day)", weights)._problem
         return units_of(problem, leave_out).alone().tolist()
 
-    assert alone(ROW) == [27]
-    assert alone(ROW, np.r_[2, np.ones(27)]) == [28]
-    assert alone(ROW, np.r_[np.ones(27), 2]) == []
+    assert alone("row") == [27]
+    assert alone("row", np.r_[2, np.ones(27)]) == [28]
+    assert alone("row", np.r_[np.ones(27), 2]) == []
     assert alone("plot") == [8]
     assert alone("site") == []
     assert alone("day") == [0]
@@ -136,7 +136,7 @@ def test_folds_leave_each_level_some_rows(formula):
     model = design(formula)
     frame, order = model._problem.source.frame, np.random.default_rng(0).permutation(28)
     for most in (7, 10):
-        folds = folds_of(units_of(model._problem, ROW), order, most)
+        folds = folds_of(units_of(model._problem, "row"), order, most)
         assert sorted(row for fold in folds for row in fold) == list(range(28))
         assert len(folds) == most
         assert max(map(len, folds)) <= 6

@@ -57,7 +57,9 @@ def test_failed_refits_are_counted(monkeypatch, logit):
     monkeypatch.setattr(
         replicates,
         "refit",
-        lambda lik, x: refit(lik, x)._replace(converged=lik.design.y[0] < np.median(lik.design.y)),
+        lambda lik, x: refit(lik, x)._replace(
+            converged=lik.response.y[0] < np.median(lik.response.y)
+        ),
     )
     with pytest.warns(bbl.ConvergenceWarning, match="of 40 fits failed"):
         envelope = logit.envelope(40, random_seed=0)
