@@ -31,7 +31,7 @@ def fit(
     check_count("max_steps", max_steps)
     cov_type = "expected" if cov_type is None else cov_type
     clusters = check_request(problem.source, cov_type, groups)
-    if method == REML.method and cov_type != "expected" and not likelihood.design.groups:
+    if method == REML.method and cov_type != "expected" and not likelihood.design.random_terms:
         raise BetaLinkError(
             f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
             "out method= for the MLE; or for clusters, add a group term such as (1 | cluster)."
@@ -47,7 +47,7 @@ def fit(
         raise BetaLinkError("anchors= is part of a prior. Pass method='map', priors='default'.")
     check_determined(likelihood.design, problem.source.name_rows)
     check_variances(problem.source)
-    if likelihood.design.groups:
+    if likelihood.design.random_terms:
         if method == FLAT_MAP.method:
             raise BetaLinkError(
                 "With group terms the graph has no maximum, since it grows without limit as an sd "

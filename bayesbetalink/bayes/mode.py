@@ -100,7 +100,7 @@ def regularised(
 ) -> tuple[Estimate, np.ndarray, tuple[str, ...]]:
     """The posterior mode, the root of its Laplace covariance, and the priors in words."""
     specification = specify(likelihood, priors, anchors)
-    if likelihood.design.groups:  # whose effects have no useful mode, and are integrated out
+    if likelihood.design.random_terms:  # whose effects have no useful mode, and are integrated out
         posterior = LaplacePosterior(specification)
         held, end = optimisations(posterior, likelihood.layout, max_steps, 1e-9)
         likelihood = likelihood.starting_at(posterior.theta_u(end.x)[len(end.x) :])

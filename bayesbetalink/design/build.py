@@ -13,7 +13,7 @@ import pandas as pd
 from bayesbetalink.design import columns, text_columns
 from bayesbetalink.design.design import Design, Predictor, check_enough_rows, frozen
 from bayesbetalink.design.encoders import ArrayEncoder, Encoded, Encoder, check_finite
-from bayesbetalink.design.groups import check_groups, check_not_far
+from bayesbetalink.design.random_terms import check_groups, check_not_far
 from bayesbetalink.design.scale import Scale, to_unit
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import (
@@ -55,8 +55,8 @@ def from_formula(
     source = from_parsed(formula, data, weights, support, boundary)
     for encoder in source.encoders.values():
         cast("FormulaEncoder", encoder).check_offsets()
-    check_not_far(source.design.groups)
-    of_groups = [each.labels for each in source.design.groups]
+    check_not_far(source.design.random_terms)
+    of_groups = [each.labels for each in source.design.random_terms]
     for labels in [each.labels for each in source.encoders.values()] + of_groups:
         if labels.count("Intercept") > 1:
             raise FormulaError(
@@ -105,8 +105,8 @@ def from_parsed(
     encoded = [encoder.learn() for encoder in encoders]
     design = _design(values, y.label, frame.index, scale, boundary, counts, encoders, encoded)
     group_encoders = encoders_of(formula, frame, counts)
-    design = replace(design, groups=tuple(each.fitted for each in group_encoders))
-    check_groups(design.groups)
+    design = replace(design, random_terms=tuple(each.fitted for each in group_encoders))
+    check_groups(design.random_terms)
     return Source(
         design,
         dict(zip(design.predictors, encoders, strict=True)),

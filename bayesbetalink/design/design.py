@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesbetalink.design.groups import Grouping
+from bayesbetalink.design.random_terms import RandomTerm
 from bayesbetalink.errors import DataError, count
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.response import Response
@@ -75,14 +75,11 @@ class Predictor:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """A response, and a predictor for each role of its family.
-
-    The effects of any `groups` add to the mean's η.
-    """
+    """A response, and a predictor for each role of its family, to which random terms may add."""
 
     response: Response
     predictors: Mapping[Role, Predictor]
-    groups: tuple[Grouping, ...] = ()
+    random_terms: tuple[RandomTerm, ...] = ()
 
     @property
     def family(self) -> Family:
@@ -99,7 +96,7 @@ class Design:
     @property
     def effects(self) -> int:
         """The number of group effects."""
-        return sum(each.size for each in self.groups)
+        return sum(each.size for each in self.random_terms)
 
     @property
     def mean_roles(self) -> tuple[Role, ...]:
@@ -116,10 +113,12 @@ class Design:
         self.check_room(32 + 2 * sum(p.size for p in self.predictors.values()), "A simulation")
         return np.repeat(rows, self.response.weights.astype(int))
 
+    def has_random_terms(self, role: Role) -> bool:
+        return any(each.role is role for each in self.random_terms)
+
     def is_constant(self, role: Role) -> bool:
         """Whether every row has the same output in this role."""
-        is_grouped = self.groups and role is self.family.roles[0]
-        return not is_grouped and self.predictors[role].is_constant
+        return not self.has_random_terms(role) and self.predictors[role].is_constant
 
     def with_response(self, **changes: Any) -> Design:
         """The same columns with another `y`, or other `weights`."""
@@ -134,7 +133,8 @@ class Design:
             np.ones((self.rows, 1)), ["Intercept"], None, self.response.weights
         )
         design = self.with_predictors(predictors := dict.fromkeys(roles, constant))
-        return replace(design, groups=()) if self.family.roles[0] in predictors else design
+        kept = tuple(each for each in self.random_terms if each.role not in predictors)
+        return replace(design, random_terms=kept)
 
     def constant_coefficients(self, role: Role) -> np.ndarray:
         """The coefficients that make η 1 in every row; zeros if none do."""
@@ -146,7 +146,7 @@ class Design:
 
     def take(self, rows: Any) -> Design:
         predictors = {role: each.take(rows) for role, each in self.predictors.items()}
-        groups = tuple(each.take(rows) for each in self.groups)
+        groups = tuple(each.take(rows) for each in self.random_terms)
         return Design(self.response.take(rows), predictors, groups)
 
     def repeated(self, times: np.ndarray) -> Design:

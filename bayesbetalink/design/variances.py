@@ -6,12 +6,11 @@ arbitrary vectors U that Q has been applied to.
 """
 
 from collections.abc import Iterator
-from itertools import combinations_with_replacement
 
 import numpy as np
 
 from bayesbetalink.design.design import Design, Predictor
-from bayesbetalink.design.groups import Grouping
+from bayesbetalink.design.random_terms import RandomTerm
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError
 from bayesbetalink.families.roles import DISPERSION, MEAN
@@ -23,11 +22,11 @@ _PRIOR = "or use model.sample(), whose priors place it"
 
 def check_variances(source: Source) -> None:
     design = source.design
-    if not design.groups and design.predictors[DISPERSION].is_constant:
+    if not design.random_terms and design.predictors[DISPERSION].is_constant:
         return
     inside = design.response.places.inside
     _check_dispersion(source, inside)
-    if design.groups:
+    if design.random_terms:
         is_apart = MEAN in design.family.inside_roles
         _check_groups(design.take(inside) if is_apart else design)
 
@@ -50,10 +49,10 @@ def _check_dispersion(source: Source, inside: np.ndarray) -> None:
 
 def _check_groups(design: Design) -> None:
     X, basis = design.predictors[MEAN].basis.T, design.predictors[DISPERSION].basis
-    owners = [g.name for g in design.groups for n in g.block_sizes for _ in range(n * (n + 1) // 2)]
+    owners = [g.name for g in design.random_terms for _ in g.component_labels]
     probes = _probes(design, len(basis) + len(owners))
     left = _left(probes, X)
-    for each in design.groups:
+    for each in design.random_terms:
         within = _left(_within(each, probes), _within(each, X))
         if np.abs(within).max() < 1e-7:
             raise DataError(
@@ -62,7 +61,7 @@ def _check_groups(design: Design) -> None:
                 f"vary, {_PRIOR}."
             )
     seen, whole = (
-        np.vstack([_of_rows(rows, U), *(_of_groups(each, U) for each in design.groups)])
+        np.vstack([_of_rows(rows, U), *(_of_groups(each, U) for each in design.random_terms)])
         for rows, U in ((basis, left), (np.abs(basis), probes))
     )
     if not (lost := np.abs(_dependence(seen, whole))).any():
@@ -83,7 +82,7 @@ def _probes(design: Design, unknowns: int) -> np.ndarray:
     rng, key = np.random.default_rng(0), design.response.y.copy()
     for each in design.predictors.values():
         key += rng.random(each.size) @ each.basis + (0 if each.offset is None else each.offset)
-    for group in design.groups:
+    for group in design.random_terms:
         key += rng.random(len(group.levels))[group.codes] + np.sin(group.matrix).sum(axis=1)
     return np.sin(np.outer(key, rng.uniform(1e3, 2e3, int(np.sqrt(2 * unknowns)) + 3)))
 
@@ -97,18 +96,19 @@ def _left(columns: np.ndarray, X: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _whitened(group: Grouping) -> Iterator[np.ndarray]:
-    for span in group.spans:
-        yield Predictor.build(group.matrix[:, span], group.labels[span], None, None).basis
+def _whitened(group: RandomTerm) -> Iterator[np.ndarray]:
+    for span, structure in group.blocks:
+        own = Predictor.build(group.matrix[:, span], group.labels[span], None, None)
+        yield structure.whitening(own.to_coefficients).T @ own.matrix.T
 
 
-def _sums(group: Grouping, Z: np.ndarray, columns: np.ndarray) -> np.ndarray:
+def _sums(group: RandomTerm, Z: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """ZᵀU in each level, along the last axis."""
     levels = len(group.levels)
     return np.array([[np.bincount(group.codes, z * u, levels) for u in columns.T] for z in Z])
 
 
-def _within(group: Grouping, columns: np.ndarray) -> np.ndarray:
+def _within(group: RandomTerm, columns: np.ndarray) -> np.ndarray:
     """What each level's own regression leaves of the columns."""
     values, Z = np.linalg.svd(np.vstack(list(_whitened(group))), full_matrices=False)[1:]
     Z = Z[values > 1e-12 * values[0]]
@@ -121,10 +121,13 @@ def _of_rows(basis: np.ndarray, U: np.ndarray) -> np.ndarray:
     return np.hstack([basis @ (U * u[:, None]) for u in U.T])
 
 
-def _of_groups(group: Grouping, U: np.ndarray) -> np.ndarray:
-    blocks = (_sums(group, Z, U) for Z in _whitened(group))
-    pairs = (pair for block in blocks for pair in combinations_with_replacement(block, 2))
-    return np.array([(a @ b.T + b @ a.T).ravel() for a, b in pairs])
+def _of_groups(group: RandomTerm, U: np.ndarray) -> np.ndarray:
+    found = []
+    for structure, Z in zip(group.structures, _whitened(group), strict=True):
+        sums = _sums(group, Z, U)
+        products = np.tensordot(sums, sums, (2, 2)).swapaxes(1, 2).reshape(len(Z), len(Z), -1)
+        found.append(2 * np.tensordot(structure.directions(np.eye(len(Z))), products))
+    return np.vstack(found)
 
 
 def _dependence(seen: np.ndarray, whole: np.ndarray) -> np.ndarray:

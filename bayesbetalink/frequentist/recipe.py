@@ -57,7 +57,7 @@ class Recipe(NamedTuple):
 def check_request(source: Source, cov_type: str, groups: Any) -> np.ndarray | None:
     """Check the choice of covariance, and return each row's cluster if it needs them."""
     check_choice("cov_type", cov_type, COV_TYPES)
-    if source.design.groups and (cov_type in ROBUST or groups is not None):
+    if source.design.random_terms and (cov_type in ROBUST or groups is not None):
         raise BetaLinkError(
             "A sandwich needs a score for each row or cluster, and group terms tie the rows "
             "together. Leave out cov_type= and groups=, or else the group terms."

@@ -43,7 +43,7 @@ def chosen_kind(likelihood: Likelihood, kind: str | None) -> str:
 
 def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
     """What is random in the quantile residuals. Without a seed, always the same."""
-    if not (likelihood.family.masses or likelihood.design.groups):
+    if not (likelihood.family.masses or likelihood.design.random_terms):
         return None
     # A stream of its own, since the user's columns may come from the same seed.
     (rng,) = generator(0 if random_seed is None else random_seed).spawn(1)
@@ -59,7 +59,7 @@ def residuals(likelihood: Likelihood, x: np.ndarray, kind: str, uniform: Any) ->
     if kind == "weighted2":
         return _weighted2(likelihood, x)[0]
     response, theta = likelihood.response, likelihood.layout.to_theta @ x
-    if not likelihood.design.groups:
+    if not likelihood.design.random_terms:
         outputs, left = likelihood.outputs(theta), np.ones(1)
     elif kind == "quantile":  # the effects' mode follows the noise, and a draw of them does not
         rng = np.random.default_rng(int(uniform[0] * 2**53))

@@ -150,7 +150,9 @@ def conditional(likelihood: Likelihood, estimate: Estimate, has_degrees: bool) -
 def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[str]:
     if np.isfinite(root).all():
         return []
-    other = "use cov_type='expected'" * (cov_type != "expected" and not likelihood.design.groups)
+    other = "use cov_type='expected'" * (
+        cov_type != "expected" and not likelihood.design.random_terms
+    )
     return [
         "The information is not positive definite at the estimate, so there are no standard "
         f"errors. {simplify(likelihood, other)}"

@@ -24,13 +24,13 @@ def likelihood_of(design: Design, *given: Any) -> Likelihood:
                 "log_precision is a link for the dispersion. Pass it as dispersion_link."
             )
         links[role] = at_start(link) if free_shapes(link) and design.is_constant(role) else link
-    likelihood = (LaplaceLikelihood if design.groups else FixedLikelihood)(design, links)
+    likelihood = (LaplaceLikelihood if design.random_terms else FixedLikelihood)(design, links)
     likelihood.check()
     return likelihood
 
 
 def restricted(likelihood: Likelihood) -> RestrictedLikelihood:
-    around = AroundGroups if likelihood.design.groups else AroundRows
+    around = AroundGroups if likelihood.design.random_terms else AroundRows
     return RestrictedLikelihood.of(likelihood.plain, around)
 
 

@@ -17,7 +17,7 @@ from bayesbetalink.design.design import Design, Predictor, check_enough_rows
 from bayesbetalink.design.inside import check_some_inside
 from bayesbetalink.families.interface import Family, Terms
 from bayesbetalink.families.response import Response
-from bayesbetalink.families.roles import Role
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt
 from bayesbetalink.likelihood.estimate import Estimate, Evaluation
 from bayesbetalink.likelihood.layout import Layout
@@ -82,7 +82,7 @@ class Likelihood(ABC):
 
     @cached_property
     def layout(self) -> Layout:
-        return Layout(self.submodels, self.components.free if self.design.groups else ())
+        return Layout(self.submodels, self.components.free if self.design.random_terms else ())
 
     @property
     def response(self) -> Response:
@@ -145,14 +145,15 @@ class Likelihood(ABC):
     def covariances(self, theta: np.ndarray) -> list[np.ndarray]:
         return self.components.covariances(theta[..., self.layout.components])
 
-    def shift(self, theta_u: np.ndarray) -> Any:
-        """What they add to the mean's η."""
-        pairs = zip(self.design.groups, self.effects(theta_u), strict=True)
-        return sum(np.einsum("...nk,nk->...n", u[..., g.codes, :], g.matrix) for g, u in pairs)
+    def shift(self, theta_u: np.ndarray, role: Role = MEAN) -> Any:
+        """What they add to one submodel's η."""
+        pairs = zip(self.design.random_terms, self.effects(theta_u), strict=True)
+        own = ((u[..., term.codes, :], term.matrix) for term, u in pairs if term.role is role)
+        return sum(np.einsum("...nk,nk->...n", *each) for each in own)
 
     def with_new_groups(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """θ, or each row of them, with effects drawn from their population."""
-        if not self.design.groups:
+        if not self.design.random_terms:
             return theta
         theta, roots = theta[..., : self.layout.size], list(map(root_of, self.covariances(theta)))
         v = rng.standard_normal((*theta.shape[:-1], self.design.effects))
@@ -180,12 +181,16 @@ class Likelihood(ABC):
     def outputs(self, theta: np.ndarray) -> list[np.ndarray]:
         """At the effects' mode, unless effects follow θ."""
         theta_u = theta if theta.shape[-1] > self.layout.size else self.completed(theta)
-        pairs = ((each, each.predictor) for each in self.submodels)
-        (eta, psi), *others = (
-            self.arguments(s.role, theta_u, p.matrix, p.offset) for s, p in pairs
-        )
-        arguments = [(eta + self.shift(theta_u) if self.design.groups else eta, psi), *others]
-        return [each.output(*own) for each, own in zip(self.submodels, arguments, strict=True)]
+        found = []
+        for each in self.submodels:
+            eta, psi = self.arguments(
+                each.role, theta_u, each.predictor.matrix, each.predictor.offset
+            )
+            is_shifted = self.design.has_random_terms(each.role)
+            found.append(
+                each.output(eta + self.shift(theta_u, each.role) if is_shifted else eta, psi)
+            )
+        return found
 
     def draw(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """A response for each row, in new groups."""

@@ -30,6 +30,10 @@ class VarianceComponent(NamedTuple):
     rounding: float = 0.0
 
     @property
+    def symbol(self) -> str:
+        return self.label.partition("[")[0]
+
+    @property
     def is_sd(self) -> bool:
         return self.power == 2
 

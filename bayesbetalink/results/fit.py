@@ -372,7 +372,7 @@ class Fit(Result[Fitted], Tabulated):
         source = self._source
         if name == "fitted" and name not in source.frame:
             # A group's estimated effect rises with its rows' residuals, which would show a trend.
-            whose = ", averaged over groups" * bool(source.design.groups)
+            whose = ", averaged over groups" * bool(source.design.random_terms)
             fitted = self.predict(group_effects="average")["estimate"]
             return fitted.rename(f"Fitted {source.response_name}{whose}")
         return source.column(name)

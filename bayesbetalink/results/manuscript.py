@@ -126,7 +126,7 @@ class Tabulated:
             whose = record.for_criteria if isinstance(record, Fitted) else None
             is_mle = whose is not None and whose.recipe.estimator.is_mle
             return getattr(self, attributes.get(key, key)) if is_mle else None
-        groups = (f"{len(each.levels):,} ({each.name})" for each in likelihood.design.groups)
+        groups = (f"{len(each.levels):,} ({each.name})" for each in likelihood.design.random_terms)
         links = (
             each.link.name + "".join(f" ({lam:g})" for lam in each.link.lam if lam is not None)
             for each in likelihood.linked

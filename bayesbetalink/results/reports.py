@@ -34,12 +34,12 @@ def model_facts(problem: Problem) -> dict[str, str]:
     likelihood, source = problem.likelihood, problem.source
     links = ", ".join(f"{each.link!r} ({each.role.name})" for each in likelihood.linked)
     facts = {"Model": problem.description, "Links": links, "Observations": f"{likelihood.nobs:,}"}
-    if groups := source.design.groups:
+    if groups := source.design.random_terms:
         facts["Groups"] = ", ".join(f"{len(each.levels):,} of {each.name}" for each in groups)
     if likelihood.family.masses:
-        at = source.design.response.places._asdict()
+        at, weights = likelihood.response.places._asdict(), likelihood.response.frequencies
         counts = (
-            f"{np.sum(source.design.response.frequencies * at[name]):,.0f} at {source.limits[name]:g}"
+            f"{np.sum(weights * at[name]):,.0f} at {source.limits[name]:g}"
             for name in likelihood.family.masses
         )
         facts["Masses"] = f"{source.boundary}, with {' and '.join(counts)}"
@@ -55,7 +55,7 @@ def fit_facts(fit: Fit) -> dict[str, str]:
         covariance = "Kenward and Roger's"
     facts = {"Fit": _criteria(fit), "Converged": "yes" if fit.converged else "NO"}
     facts["Covariance"] = covariance
-    if fitted.problem.source.design.groups:
+    if fitted.problem.source.design.random_terms:
         marginal, conditional, icc = Explained.of(fitted.problem).value(fitted.estimate.theta)
         facts["Explained"] = (
             f"R² {marginal:.4f} marginal, {conditional:.4f} conditional; ICC {icc:.4f}"

@@ -110,7 +110,7 @@ def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
         for each in fitted.likelihood.submodels
         if each.free and disagree[each.coefficient_labels].any()
     ]
-    if fitted.likelihood.design.groups and fitted.likelihood.submodels[0].free:
+    if fitted.likelihood.design.random_terms and fitted.likelihood.submodels[0].free:
         estimands.append(RescaledSds(fitted.problem, fitted.estimate.theta_u))
     table = _paired(fitted, *(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
     return [label for label in table.index[~table["disagree"]] if disagree[label]]

@@ -40,7 +40,7 @@ def agrees(
     Where σ has collapsed, or a row lies at the edge of a link's domain, the last digit of η can
     move ℓ by any amount. So each row's ℓ is allowed its range over the η that round alike.
     """
-    if likelihood.design.groups:  # then the effects follow θ, and ℓ is that given them
+    if likelihood.design.random_terms:  # then the effects follow θ, and ℓ is that given them
         own = np.delete(theta[: likelihood.layout.size], likelihood.layout.components)
         return agrees(likelihood.given(theta), own, llf, share, share_of_phi)
     design = likelihood.design

@@ -9,12 +9,13 @@ import pandas as pd
 
 from bayesbetalink.design import build
 from bayesbetalink.design.design import Design, Predictor
-from bayesbetalink.design.groups import MOST_COLUMNS, Grouping
+from bayesbetalink.design.random_terms import MOST_COLUMNS, RandomTerm
 from bayesbetalink.design.scale import Scale, to_unit
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, FormulaWarning, StorageError, warn
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.response import Response
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.choice import likelihood_of
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -24,6 +25,7 @@ from bayesbetalink.links.holding import at_start
 from bayesbetalink.storage import schema, values
 from bayesbetalink.storage.agreement import disagreement
 from bayesbetalink.storage.schema import floats, require, shaped
+from bayesbetalink.structures import STRUCTURES
 
 if TYPE_CHECKING:
     from bayesbetalink.design.formula.parsing import ParsedFormula
@@ -67,9 +69,9 @@ def pack_problem(problem: Problem) -> schema.Model:
             codes=each.codes,
             labels=list(each.labels),
             matrix=each.matrix,
-            block_sizes=list(each.block_sizes),
+            blocks=[schema.Block(structure=own.name, size=own.size) for own in each.structures],
         )
-        for each in design.groups
+        for each in design.random_terms
     ]
     return schema.Model(
         rows=values.saveable(source.all_rows),
@@ -122,7 +124,7 @@ def unpack_likelihood(saved: schema.Model) -> Likelihood:
         matrix = floats(each.matrix, (rows, len(each.labels)))
         offset = None if each.offset is None else floats(each.offset, (rows,))
         predictors[role] = Predictor.build(matrix, each.labels, offset, weights)
-    groups = tuple(_unpack_grouping(each, rows) for each in saved.random_terms)
+    groups = tuple(_unpack_random_term(each, rows) for each in saved.random_terms)
     mean, dispersion = (_unpack_link(each.link) for each in saved.submodels if each.link)
     return likelihood_of(Design(Response(y, family, weights), predictors, groups), mean, dispersion)
 
@@ -132,15 +134,15 @@ def _support(saved: schema.Response) -> tuple[Scale, Boundary]:
     return scale, Boundary.of(saved.boundary, saved.masses)
 
 
-def _unpack_grouping(saved: schema.RandomTerm, rows: int) -> Grouping:
+def _unpack_random_term(saved: schema.RandomTerm, rows: int) -> RandomTerm:
     levels, size = np.unique(codes := shaped(saved.codes, (rows,), "i")), len(saved.labels)
-    require(
-        all(saved.block_sizes) and 0 < sum(saved.block_sizes) == size <= MOST_COLUMNS, "its groups"
-    )
+    require(all(each.structure in STRUCTURES and each.size for each in saved.blocks), "its groups")
+    require(0 < sum(each.size for each in saved.blocks) == size <= MOST_COLUMNS, "its groups")
+    structures = tuple(STRUCTURES[each.structure](each.size) for each in saved.blocks)
     require((levels == np.arange(len(levels))).all(), "its groups")
     matrix = floats(saved.matrix, (rows, size))
-    return Grouping(
-        saved.name, pd.Index(levels), codes, matrix, (*saved.labels,), (*saved.block_sizes,)
+    return RandomTerm(
+        MEAN, saved.name, pd.Index(levels), codes, matrix, (*saved.labels,), structures
     )
 
 
@@ -218,11 +220,12 @@ def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
         source.design.predictors.values(), design.predictors.values(), strict=True
     ):
         pairs += [(now.matrix, then.matrix), (now.offset, then.offset)]
-    if [each.block_sizes for each in source.design.groups] != [
-        each.block_sizes for each in design.groups
-    ]:
+    structures = [
+        [term.structures for term in each.random_terms] for each in (source.design, design)
+    ]
+    if structures[0] != structures[1]:
         return False
-    for ours, saved in zip(source.design.groups, design.groups, strict=True):
+    for ours, saved in zip(source.design.random_terms, design.random_terms, strict=True):
         pairs += [(ours.matrix, saved.matrix), (ours.codes - saved.codes, 0 * saved.codes)]
     return all(
         np.shape(now) == np.shape(then)

@@ -34,7 +34,7 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
     try:
         with warnings.catch_warnings(action="ignore"):
             loaded = _read(io.BytesIO(content), "The file", context).problem
-        pairs = zip(source.design.groups, loaded.source.design.groups, strict=True)
+        pairs = zip(source.design.random_terms, loaded.source.design.random_terms, strict=True)
         same = all([*map(str, a.levels)] == [*map(str, b.levels)] for a, b in pairs)
         schema.require(same and loaded.labels.equals(problem.labels), "a factor's levels")
     except Exception as error:

@@ -30,6 +30,12 @@ class Submodel(Record):
     offset: np.ndarray | None
 
 
+class Block(Record):
+    structure: str
+    #: How many columns it covers.
+    size: Count
+
+
 class RandomTerm(Record):
     kind: Literal["groups"]
     submodel: Literal["mean"]
@@ -38,8 +44,7 @@ class RandomTerm(Record):
     codes: np.ndarray
     labels: list[str]
     matrix: np.ndarray
-    #: The lengths of the blocks of columns that are correlated.
-    block_sizes: list[Count]
+    blocks: list[Block]
 
 
 class Response(Record):

@@ -165,7 +165,7 @@ def test_labels_of_any_kind(made, labels, tmp_path):
         ("fit.llf", lambda llf: llf + 0.01),
         ("model.random_terms.0.codes", lambda codes: codes[::-1]),
         ("model.random_terms.0.codes", lambda codes: codes * 10**9),
-        ("model.random_terms.0.block_sizes", [1, 1]),
+        ("model.random_terms.0.blocks", [{"structure": "unstructured", "size": 1}] * 2),
         ("model.formula.text", "y ~ x + (1 + x | a)"),
     ],
 )

@@ -66,7 +66,8 @@ class Observations(Units):
     def alone(self) -> np.ndarray:
         design = self.likelihood.design
         sizes = [
-            np.bincount(each.codes, design.response.weights)[each.codes] for each in design.groups
+            np.bincount(each.codes, design.response.weights)[each.codes]
+            for each in design.random_terms
         ]
         return np.flatnonzero(np.any([each[self.sources] == 1 for each in sizes], axis=0))
 
@@ -91,10 +92,12 @@ class Levels(Units):
 
     def held_by(self, source: int) -> np.ndarray:
         design = self.likelihood.design
-        return 1.0 * design.response.frequencies * (design.groups[self.factor].codes == source)
+        return (
+            1.0 * design.response.frequencies * (design.random_terms[self.factor].codes == source)
+        )
 
     def alone(self) -> np.ndarray:
-        groups = self.likelihood.design.groups
+        groups = self.likelihood.design.random_terms
         own, found = groups[self.factor], np.zeros(len(self.labels), bool)
         for other in (each for each in groups if not each.is_within(own)):  # not integrated out
             theirs, ours = np.unique([other.codes, own.codes], axis=1)
@@ -109,11 +112,11 @@ class Levels(Units):
 
     def log_densities(self, params: np.ndarray) -> np.ndarray:
         """A column a level, with its effects and those nested in it integrated out by Laplace."""
-        marginal, groups = self.likelihood, self.likelihood.design.groups
+        marginal, groups = self.likelihood, self.likelihood.design.random_terms
         own, levels, size = groups[self.factor], len(self.labels), marginal.layout.size
         check_room(4 * len(params) * levels, f"LOO of {levels:,} groups", "Sample fewer draws.")
         nested = tuple(each for each in groups if each.is_within(own))
-        inner = marginal.on(replace(marginal.design, groups=nested))
+        inner = marginal.on(replace(marginal.design, random_terms=nested))
         is_inner = np.repeat([each in nested for each in groups], [each.size for each in groups])
         kept = [marginal.layout.labels.index(label) for label in inner.layout.labels]
         kept += (size + np.flatnonzero(is_inner)).tolist()
@@ -130,7 +133,7 @@ class Levels(Units):
 
 def units_of(problem: Problem, leave_out: str | None) -> Units:
     source, likelihood = problem.source, problem.likelihood
-    names = [each.name for each in source.design.groups]
+    names = [each.name for each in source.design.random_terms]
     if leave_out == "group" and len(names) == 1:
         leave_out = names[0]
     elif leave_out == "row" and "row" in names:  # as in field trials
@@ -151,5 +154,5 @@ def units_of(problem: Problem, leave_out: str | None) -> Units:
         f"LOO leaves out one level of {leave_out!r} at a time, so it scores new groups. Their "
         "effects are integrated out by the Laplace approximation."
     )
-    levels = source.design.groups[factor := names.index(leave_out)].levels
+    levels = source.design.random_terms[factor := names.index(leave_out)].levels
     return Levels(laplace_of(likelihood), levels, np.arange(len(levels)), "group", sentence, factor)

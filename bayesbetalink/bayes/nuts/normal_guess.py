@@ -72,7 +72,7 @@ def normal_guess(specification: Specification) -> NormalGuess:
     slopes[:, :own] = central(effects_at, mode.x, np.diag(lengths)[:own]).T / lengths[:own]
 
     slope, roots = points.roots_of(specification, points.variables_at(specification, mode.x))
-    columns = np.vstack([(each.grouping.matrix @ each.whitening).T for each in factors])
+    columns = np.vstack([(each.term.matrix @ each.whitening).T for each in factors])
     positions = marginal.columns.pattern.effects
     cells = np.tile(np.arange(columns.shape[1]), len(columns)), positions.ravel()
     rows = sparse.csr_array((columns.ravel(), cells), (columns.shape[1], len(slopes)))

@@ -76,7 +76,7 @@ def default_target_accept(likelihood: Likelihood) -> float:
 
 def rounded(specification: Specification) -> Rounded:
     """The density in coordinates that make the posterior about standard normal."""
-    if specification.likelihood.design.groups:
+    if specification.likelihood.design.random_terms:
         from bayesbetalink.bayes.nuts.transport import transported
 
         return transported(specification)

@@ -71,7 +71,7 @@ class Transported:
 
 def transported(specification: Specification) -> Transported:
     base, guess = density_of(specification), normal_guess(specification)
-    size, groups = base.size, specification.likelihood.design.groups
+    size, groups = base.size, specification.likelihood.design.random_terms
     room = 2 * size + 2 + sum(2 * k * k + (3 * k + 2) * n for n, k in (g.shape for g in groups))
     chain = Stages(size + len(guess.effects), room)
     x, slope, roots, jacobian = add_parameters(chain, specification, guess)

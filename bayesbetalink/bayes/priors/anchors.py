@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.design.design import Predictor, frozen
-from bayesbetalink.design.groups import Grouping
+from bayesbetalink.design.random_terms import RandomTerm
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.frequentist.optimise.maximise import maximise
 from bayesbetalink.likelihood.interface import Likelihood
@@ -70,19 +70,19 @@ class Anchors:
         return f"<Anchors at μ = {self.mean.value:.4g} and σ = {self.dispersion.value:.4g}>"
 
 
-def key_of(grouping: Grouping) -> str:
-    return f"groups of {grouping.name}"
+def key_of(term: RandomTerm) -> str:
+    return f"groups of {term.name}"
 
 
 def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:
     """Each factor's whitening. Its labels are those of its sds and correlations."""
     found = {}
-    for k, whitening in enumerate(likelihood.components.whitenings):
-        labels = tuple(
-            n for block in likelihood.components.blocks if block.factor == k for n in block.labels
-        )
+    for term, whitening in zip(
+        likelihood.design.random_terms, likelihood.components.whitenings, strict=True
+    ):
+        labels = tuple(term.component_labels)
         anchor = Anchor(float(value), frozen(whitening), frozen(np.zeros(len(whitening))), labels)
-        found[key_of(likelihood.design.groups[k])] = anchor
+        found[key_of(term)] = anchor
     return found
 
 

@@ -1,12 +1,12 @@
 """The priors of one grouping factor.
 
 A level's effects are slope·whitening·L·v, with v standard normal. So L, like b, is in logit units
-for whitened columns whatever λ is. By default L = diag(s)·C, where CCᵀ has the LKJ distribution.
-C comes from partial correlations 2r − 1, whose r are independent betas (Lewandowski et al., 2009).
+for whitened columns whatever λ is. By default L = diag(s)·C, where each covariance structure makes
+its share of C from some independent betas, r.
 """
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -16,13 +16,12 @@ import numpy as np
 from bayesbetalink.bayes.priors.blocks import Block
 from bayesbetalink.bayes.priors.defaults import BetaPrior, HalfNormalPrior
 from bayesbetalink.bayes.priors.small_matrices import Matrix, product
-from bayesbetalink.design.groups import Grouping
-from bayesbetalink.links import ops
+from bayesbetalink.design.random_terms import RandomTerm
 
-SD_SCALE, LKJ_SHAPE = 1.5, 2.0
+SD_SCALE = 1.5
 
 
-def suffixes(groups: Sequence[Grouping]) -> list[str]:
+def suffixes(groups: Sequence[RandomTerm]) -> list[str]:
     """The factors' names as PyMC and netCDF take them, with numbers if that makes two alike."""
     plain = [re.sub(r"\W", "_", each.name) for each in groups]
     return plain if len({*plain}) == len(plain) else [f"{n}_{k}" for k, n in enumerate(plain)]
@@ -30,7 +29,7 @@ def suffixes(groups: Sequence[Grouping]) -> list[str]:
 
 @dataclass(frozen=True, eq=False)
 class FactorPriors:
-    grouping: Grouping
+    term: RandomTerm
     suffix: str
     whitening: np.ndarray
     #: All the user's priors, by name.
@@ -38,21 +37,19 @@ class FactorPriors:
 
     @property
     def sd_labels(self) -> list[str]:
-        return [f"sd[{column}|{self.grouping.name}]" for column in self.grouping.labels]
+        return [label for label in self.term.component_labels if label.startswith("sd[")]
 
     @cached_property
     def own(self) -> dict[int, Any]:
-        """The user's priors of its sds, by column."""
+        """The user's priors of its sds, by number."""
         found = (self.priors.get(label) or self.priors.get("sd") for label in self.sd_labels)
         return {j: prior for j, prior in enumerate(found) if prior is not None}
 
     @cached_property
     def variables(self) -> list[Block]:
-        """s for the other columns, each sd that has a prior of its own, and r. Then comes v."""
-        others, block_sizes = len(self.grouping.labels) - len(self.own), self.grouping.block_sizes
-        shapes = [
-            LKJ_SHAPE + (k - 2 - j) / 2 for k in block_sizes for i in range(k) for j in range(i)
-        ]
+        """s for the other sds, each sd that has a prior of its own, and r. Then comes v."""
+        others = len(self.sd_labels) - len(self.own)
+        shapes = [a for each in self.term.structures for a in each.prior_shapes]
         blocks = [
             Block(f"s_{self.suffix}", others, HalfNormalPrior(SD_SCALE)),
             *(Block(f"sd{j}_{self.suffix}", None, prior) for j, prior in self.own.items()),
@@ -79,26 +76,26 @@ class FactorPriors:
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
-        levels = self.grouping.levels
+        levels = self.term.levels
         if levels.dtype.kind not in "iuf":  # netCDF holds few other things than numbers and text
             parts = zip(*map(levels.get_level_values, range(levels.nlevels)), strict=True)
             levels = [":".join(map(str, each)) for each in parts]
-        return dict(zip(self.dims, [list(levels), list(self.grouping.labels)], strict=True))
+        return dict(zip(self.dims, [list(levels), list(self.term.labels)], strict=True))
 
     def root(self, values: Sequence[Any], slope: Any) -> Matrix:
         """L, from the elements of `variables` and the mean's dη/d logit."""
         size, inverse = len(self.whitening), np.linalg.inv(self.whitening)
-        order = [*(j for j in range(size) if j not in self.own), *self.own]
-        scales, partials = dict(zip(order, values[:size], strict=True)), iter(values[size:])
-        rows = []
-        for span in self.grouping.spans:
-            columns = range(size)[span]
+        order = [*(j for j in range(len(self.sd_labels)) if j not in self.own), *self.own]
+        scales, betas = dict(zip(order, values, strict=False)), iter(values[len(order) :])
+        rows, first = [], 0
+        for span, structure in self.term.blocks:
+            sds, first = [first + each for each in structure.sd_of], first + structure.sds
             # An sd of the user's is that of a column as it stands, so then its block is not turned.
-            is_raw = any(j in self.own for j in columns)
-            block = []
-            for j, row in zip(columns, _correlation_root(len(columns), partials), strict=True):
-                unit = slope if j in self.own else np.linalg.norm(inverse[:, j]) if is_raw else 1.0
-                block.append([each * scales[j] / unit for each in row] + [0.0] * (size - 1 - j))
+            is_raw = any(sd in self.own for sd in sds)
+            block, root = [], structure.correlation_root(betas)
+            for j, sd, row in zip(range(size)[span], sds, root, strict=True):
+                unit = slope if sd in self.own else np.linalg.norm(inverse[:, j]) if is_raw else 1.0
+                block.append([each * scales[sd] / unit for each in row] + [0.0] * (size - 1 - j))
             block = product(inverse[span, span].tolist(), block) if is_raw else block
             rows += [[0.0] * span.start + row for row in block]
         return rows
@@ -109,16 +106,5 @@ class FactorPriors:
         found = [(self.sd_labels[j], prior) for j, prior in self.own.items()]
         if len(self.own) < len(self.sd_labels):
             found.append((self.variables[0].name, self.variables[0].prior))
-        if max(self.grouping.block_sizes) > 1:
-            found.append((f"corr[…|{self.grouping.name}]", f"LKJ({LKJ_SHAPE:g})"))
-        return found
-
-
-def _correlation_root(size: int, partials: Iterator[Any]) -> Iterator[list[Any]]:
-    """The rows of a Cholesky factor, up to its diagonal."""
-    for i in range(size):
-        row, left = [], 1.0
-        for r in (next(partials) for _ in range(i)):
-            row.append(left * (2 * r - 1))
-            left = left * 2 * ops.sqrt(r * (1 - r))
-        yield [*row, left]
+        own = {(each.symbol, each.prior): None for each in self.term.structures if each.pairs}
+        return found + [(f"{symbol}[…|{self.term.name}]", prior) for symbol, prior in own]

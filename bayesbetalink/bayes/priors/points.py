@@ -98,7 +98,7 @@ def noise_at(specification: Specification, points: np.ndarray) -> dict[str, np.n
     noise, factors = points[..., specification.likelihood.layout.size :], specification.group_priors
     if not noise.shape[-1]:
         return {}
-    pieces = split_effects(noise, [own.grouping.shape for own in factors])
+    pieces = split_effects(noise, [own.term.shape for own in factors])
     return {own.noise_name: piece for own, piece in zip(factors, pieces, strict=True)}
 
 
@@ -149,7 +149,7 @@ def params_of(specification: Specification, variables: Variables) -> np.ndarray:
     found = [(own, standard_of(own, variables)) for own in specification.submodel_priors]
     shapes = [lam[..., None] for _, standard in found for lam in standard.lam]
     components, effects, likelihood = [], [], specification.likelihood
-    if likelihood.design.groups:
+    if likelihood.design.random_terms:
         slope, standard = roots_of(specification, variables)
         pairs = list(zip(specification.group_priors, standard, strict=True))
         roots = [np.expand_dims(slope, (-2, -1)) * (own.whitening @ root) for own, root in pairs]

@@ -55,7 +55,7 @@ def _attempt(specification: Specification, size: int, rng: np.random.Generator) 
     specification.likelihood.design.check_room_for_effects(size)
     for factor in specification.group_priors:
         variables |= {b.name: b.prior.draw((size, *b.shape), rng) for b in factor.variables}
-        variables[factor.noise_name] = rng.standard_normal((size, *factor.grouping.shape))
+        variables[factor.noise_name] = rng.standard_normal((size, *factor.term.shape))
     params, likelihood = points.params_of(specification, variables), specification.likelihood
     blocks = blocks_across(size, likelihood.design.rows)
     inside = np.concatenate([_allowed(likelihood, params[block]) for block in blocks])

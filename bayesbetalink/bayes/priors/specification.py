@@ -11,7 +11,7 @@ import numpy as np
 from bayesbetalink.bayes.priors.anchors import ANCHORED, Anchor, Anchors, anchors_of, key_of
 from bayesbetalink.bayes.priors.blocks import Block
 from bayesbetalink.bayes.priors.defaults import BoundedPrior, NormalPrior
-from bayesbetalink.bayes.priors.groups import LKJ_SHAPE, FactorPriors, suffixes
+from bayesbetalink.bayes.priors.groups import FactorPriors, suffixes
 from bayesbetalink.errors import BetaLinkError, check_choice
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.submodel import Submodel
@@ -87,7 +87,7 @@ class Specification(NamedTuple):
 
     @property
     def group_priors(self) -> list[FactorPriors]:
-        anchors, groups = self.anchors.by_name, self.likelihood.design.groups
+        anchors, groups = self.anchors.by_name, self.likelihood.design.random_terms
         return [
             FactorPriors(each, suffix, anchors[key_of(each)].whitening, self.priors or {})
             for each, suffix in zip(groups, suffixes(groups), strict=True)
@@ -104,7 +104,7 @@ class Specification(NamedTuple):
         """Where the elements of the variables `sd` and `corr` lie in θ."""
         found: dict[str, list[int]] = {}
         for i, component in self.likelihood.layout.component_at.items():
-            found.setdefault("sd" if component.is_sd else "corr", []).append(i)
+            found.setdefault(component.symbol, []).append(i)
         return found
 
     @property
@@ -169,10 +169,11 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
         likelihood, anchors_of(likelihood, anchors), deepcopy(dict(priors or {}))
     )
     sizes = _sizes(specification._replace(priors={}))
+    structures = [each for term in likelihood.design.random_terms for each in term.structures]
     for name, prior in (priors or {}).items():
-        if str(name).startswith("corr") and likelihood.design.groups:
+        for structure in (each for each in structures if str(name).startswith(each.symbol)):
             raise BetaLinkError(
-                f"Correlations always have the prior LKJ({LKJ_SHAPE:g}). Leave {name!r} out, or "
+                f"Correlations always have the prior {structure.prior}. Leave {name!r} out, or "
                 "hold them at 0 with (… || group)."
             )
         check_choice("prior", name, sizes)
@@ -199,9 +200,10 @@ def _sizes(specification: Specification) -> dict[str, tuple[int, ...]]:
         sizes |= dict.fromkeys(
             [submodel.shape_symbol] * bool(submodel.free) + submodel.shape_labels, ()
         )
-    sizes |= {"sd": ()} if specification.likelihood.design.groups else {}
-    labels = specification.likelihood.layout.labels
-    return sizes | {label: () for label in labels if not label.startswith("corr[")}
+    sizes |= {"sd": ()} if specification.likelihood.design.random_terms else {}
+    layout = specification.likelihood.layout
+    correlations = [each.label for each in layout.component_at.values() if not each.is_sd]
+    return sizes | {label: () for label in layout.labels if label not in correlations}
 
 
 def _check_form(name: str, prior: Any, shape: tuple[int, ...]) -> None:

@@ -1,7 +1,8 @@
 """The model as a `pm.Model`."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import combinations, groupby
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from bayesbetalink.bayes.priors.specification import Specification, SubmodelPrio
 from bayesbetalink.bayes.pymc_model.labelled import Labelled
 from bayesbetalink.design.design import Predictor
 from bayesbetalink.design.encoders import Encoded
-from bayesbetalink.design.groups import Grouping
+from bayesbetalink.design.random_terms import RandomTerm
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
@@ -35,7 +36,7 @@ def data_of(
     return {name: np.array(values, float, order="C") for name, values in data.items()}
 
 
-def group_data_of(groups: Sequence[Grouping]) -> dict[str, np.ndarray]:
+def group_data_of(groups: Sequence[RandomTerm]) -> dict[str, np.ndarray]:
     """The same for group terms: each row's columns, and the number of its level."""
     data = {}
     for each, suffix in zip(groups, suffixes(groups), strict=True):
@@ -60,7 +61,7 @@ def build_model(
     design = specification.likelihood.design
     terms = {role.matrix: (f"{role.name}_term",) for role in design.predictors}
     terms |= {f"Z_{own.suffix}": own.dims[1:] for own in specification.group_priors}
-    contents = data_of(design.predictors, design.response) | group_data_of(design.groups)
+    contents = data_of(design.predictors, design.response) | group_data_of(design.random_terms)
     is_plain = labels is None or np.array_equal(labels, np.arange(len(labels)))
     coords = specification.coordinates | ({} if is_plain else {"obs": labels})
     with (pm.Model if is_plain else Labelled)(coords=coords) as model:
@@ -83,7 +84,7 @@ def build_model(
                 matrix = matrix[0]  # one value serves every row, and the mean's gives y its length
             offset = data.get(f"offset_{role.parameter}", 0)
             eta = (matrix * coefficients[role]).sum(axis=-1) + offset
-            if design.groups and not found:
+            if design.random_terms and not found:
                 eta += _group_terms(specification, data, parameters[role][2])
             output = submodel.output(eta, parameters[role][1])
             found.append(_named_output(role, output) if is_named else output)
@@ -150,7 +151,7 @@ def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any], Any]:
 
 def _group_terms(specification: Specification, data: Mapping[str, Any], slope: Any) -> Any:
     """What the groups add to η, in the non-centred form."""
-    total, components = 0, {"sd": list[Any](), "corr": list[Any]()}
+    total, components = 0, defaultdict[str, list[Any]](list)
     for own in specification.group_priors:
         make = _flat_spread if specification.priors is None else _variable
         values = _joined([make(block) for block in own.variables])
@@ -161,10 +162,12 @@ def _group_terms(specification: Specification, data: Mapping[str, Any], slope: A
         effects = pm.Deterministic(own.effects_name, (v[:, None] * root).sum(-1), dims=own.dims)
         total += (effects[data[f"index_{own.suffix}"]] * data[f"Z_{own.suffix}"]).sum(axis=-1)
         sd = pt.sqrt((root**2).sum(axis=1))
-        components["sd"].append(sd)
-        for span in own.grouping.spans:
-            pairs = combinations(range(span.start, span.stop), 2)
-            components["corr"] += [(root[i] * root[j]).sum() / (sd[i] * sd[j]) for i, j in pairs]
+        for span, structure in own.term.blocks:
+            L, s = root[span], sd[span]
+            components["sd"] += [s[j] for j in structure.sd_columns]
+            components[structure.symbol] += [
+                (L[i] * L[j]).sum() / (s[i] * s[j]) for i, j in structure.pairs
+            ]
     for name in specification.component_positions:
         pm.Deterministic(name, _joined(components[name]), dims=f"{name}_term")
     return total

@@ -12,9 +12,11 @@ from bayesbetalink.design.formula.algebra import codes_of
 from bayesbetalink.design.formula.group_terms import GroupTerm
 from bayesbetalink.design.formula.parsing import ParsedFormula, is_offset
 from bayesbetalink.design.formula.terms import FormulaEncoder
-from bayesbetalink.design.groups import MOST_COLUMNS, NOT_GIVEN, Grouping
+from bayesbetalink.design.random_terms import MOST_COLUMNS, NOT_GIVEN, RandomTerm
 from bayesbetalink.errors import DataError, FormulaError, count, name_rows
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.memory import check_room
+from bayesbetalink.structures import Unstructured
 
 
 class GroupEncoder:
@@ -33,21 +35,22 @@ class GroupEncoder:
         matrix = np.hstack([each.learn().matrix for each in self._encoders])
         labels = tuple(label for each in self._encoders for label in each.labels)
         self._check_labels(labels)
-        block_sizes: list[int] = []
+        sizes: list[int] = []
         for term, encoder in zip(terms, self._encoders, strict=True):
-            block_sizes += [len(encoder.labels)] if term.correlated else [1] * len(encoder.labels)
+            sizes += [len(encoder.labels)] if term.correlated else [1] * len(encoder.labels)
         self._levels = [pd.Categorical(frame[name]).categories for name in self.factors]
         cells, codes = np.unique(self._positions(frame), axis=0, return_inverse=True)
         self._cells = pd.MultiIndex.from_arrays(list(cells.T))
         shown = [_shown(each)[at] for each, at in zip(self._levels, cells.T, strict=True)]
         levels = pd.MultiIndex.from_arrays(shown) if shown[1:] else shown[0]
-        self.fitted = Grouping(
+        self.fitted = RandomTerm(
+            MEAN,
             self.name,
             levels.set_names(self.factors),
             codes.ravel(),
             matrix,
             labels,
-            tuple(block_sizes),
+            tuple(map(Unstructured, sizes)),
         )
 
     @property
@@ -94,7 +97,7 @@ class GroupEncoder:
             codes[given] = np.where(known < 0, len(self._cells) + others, known)
         return codes
 
-    def in_fitted_levels(self, frame: pd.DataFrame) -> Grouping:
+    def in_fitted_levels(self, frame: pd.DataFrame) -> RandomTerm:
         codes = self.codes(frame)
         if (others := (codes == NOT_GIVEN) | (codes >= len(self._cells))).any():
             raise DataError(

@@ -18,7 +18,7 @@ from bayesbetalink.tables import noted, notes_of
 
 
 def with_groups(likelihood: Likelihood, what: str) -> Likelihood:
-    if not likelihood.design.groups:
+    if not likelihood.design.random_terms:
         raise BetaLinkError(
             f"{what} needs group terms, and this model has none. Add one, such as (1 | subject)."
         )
@@ -61,7 +61,7 @@ def group_effects(
 ) -> pd.DataFrame:
     """By level, and then by term if the factor has several."""
     marginal = with_groups(likelihood, "group_effects")
-    groups = marginal.design.groups
+    groups = marginal.design.random_terms
     names = [each.name for each in groups]
     if name is None and names[1:]:
         raise BetaLinkError(f"Name the grouping factor: {' or '.join(map(repr, names))}.")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.columns import like_training
-from bayesbetalink.design.groups import NOT_GIVEN
+from bayesbetalink.design.random_terms import NOT_GIVEN
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, check_choice, count, name_rows
 from bayesbetalink.likelihood.interface import Likelihood
@@ -37,7 +37,7 @@ class Members:
     ) -> Self | None:
         """From raw columns, and those that name the levels; None stands for the fitted rows."""
         check_choice("group_effects", choice, (AUTO, *CHOICES))
-        if not problem.source.design.groups:
+        if not problem.source.design.random_terms:
             return None
         if choice == AUTO and named is not None:
             named = _with_enclosing(problem.source, named)
@@ -125,7 +125,7 @@ class Members:
         if self.choice == AVERAGE or (self.choice == AUTO and is_unnamed):
             return ["Averaged over the population of groups."]
         notes = []
-        for each, codes in zip(self.likelihood.design.groups, self.codes, strict=True):
+        for each, codes in zip(self.likelihood.design.random_terms, self.codes, strict=True):
             reasons = {"not given": codes == NOT_GIVEN, "not a fitted one": codes >= each.shape[0]}
             for why, rows in reasons.items():
                 if rows.any():

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesbetalink.design.groups import Grouping
+from bayesbetalink.design.random_terms import RandomTerm
 from bayesbetalink.memory import blocks_across, check_room
 
 
@@ -32,7 +32,7 @@ class _Blocks(NamedTuple):
 class Pattern:
     """Where A and H are not 0. The effects lie factor after factor, and level after level."""
 
-    def __init__(self, groups: Sequence[Grouping]) -> None:
+    def __init__(self, groups: Sequence[RandomTerm]) -> None:
         starts = np.cumsum([0, *(each.size for each in groups)])
         self.size = int(starts[-1])
         #: For each of the factors' columns, the effect that each row takes.

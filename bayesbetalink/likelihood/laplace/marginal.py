@@ -60,11 +60,11 @@ class LaplaceLikelihood(Likelihood):
     @cached_property
     def fixed(self) -> FixedLikelihood:
         """The likelihood if every effect is 0. Its working vector is the start of ours."""
-        return FixedLikelihood(replace(self.design, groups=()), self.links)
+        return FixedLikelihood(replace(self.design, random_terms=()), self.links)
 
     @cached_property
     def columns(self) -> Columns:
-        groups = self.design.groups
+        groups = self.design.random_terms
         matrices = [
             w.T @ each.matrix.T for w, each in zip(self.components.whitenings, groups, strict=True)
         ]
@@ -73,7 +73,7 @@ class LaplaceLikelihood(Likelihood):
     # Related models.
 
     def on(self, design: Design) -> Any:
-        if design.groups:
+        if design.random_terms:
             return replace(self, design=design)
         return FixedLikelihood(design, self.links)
 
@@ -81,11 +81,12 @@ class LaplaceLikelihood(Likelihood):
         return replace(self, near=effects)
 
     def given(self, theta_u: np.ndarray) -> FixedLikelihood:
-        mean, fixed = self.submodels[0], self.fixed
-        offset = self.shift(theta_u) + (
-            0 if mean.predictor.offset is None else mean.predictor.offset
-        )
-        predictors = {mean.role: replace(mean.predictor, offset=offset)}
+        fixed, predictors = self.fixed, {}
+        for role in dict.fromkeys(each.role for each in self.design.random_terms):
+            own, shift = self.design.predictors[role], self.shift(theta_u, role)
+            predictors[role] = replace(
+                own, offset=shift if own.offset is None else shift + own.offset
+            )
         return fixed.on(fixed.design.with_predictors(predictors))
 
     # The effects.
@@ -188,7 +189,7 @@ class LaplaceLikelihood(Likelihood):
             if (information := expected.sum() / self.nobs) > 0:
                 variance = 0.5 / information / size
                 yield self._start(
-                    x, [variance * np.eye(block.size) for block in self.components.blocks]
+                    x, [variance * np.eye(block.structure.size) for block in self.components.blocks]
                 )
 
     def warm_start(self, theta: np.ndarray) -> _WarmStart:

@@ -17,8 +17,8 @@ from bayesbetalink.differences import central
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED, Estimate, Evaluation
 from bayesbetalink.likelihood.laplace.approximation import Conditional, Laplace
-from bayesbetalink.likelihood.laplace.coordinates import Cholesky, Polar, coordinates_of
 from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.structures.interface import Coordinates
 
 if TYPE_CHECKING:
     from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
@@ -43,7 +43,7 @@ class _Standard(NamedTuple):
     unit_slopes: np.ndarray
 
 
-def _in_unit(block: Cholesky | Polar, unit: float, z: np.ndarray) -> np.ndarray:
+def _in_unit(block: Coordinates, unit: float, z: np.ndarray) -> np.ndarray:
     return block.whitened(z[:-1], unit * z[-1])
 
 
@@ -61,7 +61,7 @@ class Reparameterised:
         outputs = fixed.family.moderated(fixed.outputs(fixed.layout.to_theta @ x[: self._size]))
         self._typical = [np.array([fixed.response.average(each)]) for each in outputs]
         self._standards: dict[tuple[float, ...], _Standard] = {}
-        self._blocks = [coordinates_of(block, marginal.held) for block in components.blocks]
+        self._blocks = [block.coordinates(marginal.held) for block in components.blocks]
         stops = self._size + np.cumsum([each.size for each in self._blocks])
         self._spans = [slice(s - each.size, s) for each, s in zip(self._blocks, stops, strict=True)]
         self._levels = [components.shapes[block.factor][0] for block in components.blocks]
@@ -153,7 +153,9 @@ class Reparameterised:
             root[(root**2).sum(axis=1) <= 1e-6 * nothing * (block.whitening**2).sum(axis=1)] = 0.0
             covariances.append(root @ root.T)
             free = [each not in components.held for each in block.labels]
-            is_flat += [values[0] <= nothing and j >= block.size for j in np.flatnonzero(free)]
+            is_flat += [
+                values[0] <= nothing and j >= block.structure.sds for j in np.flatnonzero(free)
+            ]
         values = components.free_values(covariances)
         if noises is not None:
             is_full = np.array(is_flat, bool) & (np.abs(values) > 1 - 1e-14)
@@ -176,14 +178,14 @@ class Reparameterised:
             zip(blocks, self.block_slopes(point), strict=True)
         ):
             own = own if slopes is None else np.vstack([slopes[k], own[-1:]])
-            if (
-                singular.keys() & block.labels
-            ):  # only changes that keep its rank have a meaning in θ
+            if singular.keys() & block.labels:  # only changes that keep its rank mean much in θ
                 sizes, axes = np.linalg.eigh(self.whitened(point)[k])
                 flat = axes[:, sizes <= 1e-8 * sizes[-1]]
                 own = own - flat @ flat.T @ own @ flat @ flat.T
             free = [label not in components.held for label in block.labels]
-            own = block.slopes(values, block.whitening @ own @ block.whitening.T)[:, free].T
+            own = block.structure.slopes(values, block.whitening @ own @ block.whitening.T)[
+                :, free
+            ].T
             moves[self._spans[k], self._spans[k]] = own[:, :-1]
             moves[self._spans[k], shapes] = own[:, -1:] * standard.unit_slopes / standard.unit
         moves = self.layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
@@ -216,10 +218,9 @@ class Reparameterised:
         score, mean = np.empty(len(point)), self.standard(0, point)
         score[: self._size] = in_fixed @ self.fixed(point)[1]
         shapes = self.layout.in_working[MEAN].shapes
-        for own, span, slopes in zip(
-            self._blocks, self._spans, self.block_slopes(point), strict=True
-        ):
-            G = by_factor[own.block.factor][own.block.columns, own.block.columns]
+        blocks = self.marginal.components.blocks
+        for block, span, slopes in zip(blocks, self._spans, self.block_slopes(point), strict=True):
+            G = by_factor[block.factor][block.columns, block.columns]
             *score[span], in_unit = (slopes * G).sum(axis=(1, 2))
             score[shapes] += in_unit * mean.unit_slopes / mean.unit
         return here._replace(score=score, llf=here.llf if np.isfinite(score).all() else -np.inf)
@@ -308,7 +309,7 @@ class Reparameterised:
         Columns that are nearly alike, as 1 and a year are, leave ℓ almost level between them.
         """
         sizes = np.array([np.trace(each) for each in self.whitened(point)])
-        factors = np.array([each.block.factor for each in self._blocks])
+        factors = np.array([each.factor for each in self.marginal.components.blocks])
         for k in range(len(sizes)):
             others = np.flatnonzero((factors == factors[k]) & (np.arange(len(sizes)) != k))
             if sizes[others].sum() > 0 and not self.marginal.held:

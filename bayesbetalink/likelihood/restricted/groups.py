@@ -62,7 +62,7 @@ class ForGroups(Adjustment):
         for block, slopes_of_block in zip(
             marginal.components.blocks, self._block_slopes, strict=True
         ):
-            codes = marginal.design.groups[block.factor].codes
+            codes = marginal.design.random_terms[block.factor].codes
             Z = marginal.columns.matrices[block.factor][block.columns]
             sums = np.array([[np.bincount(codes, z * f) for f in F] for z in Z])
             self._M.append(np.einsum("ipl,jpl->ij", sums, sums))

@@ -5,7 +5,6 @@ is as uncertain as any other, and costs the mean its degrees of freedom.
 """
 
 from functools import cached_property
-from itertools import combinations_with_replacement
 
 import numpy as np
 
@@ -38,8 +37,8 @@ class Informed(ForGroups):
 
     @cached_property
     def _block_slopes(self) -> list[np.ndarray]:
-        pairs = (combinations_with_replacement(axes.T, 2) for axes in self._axes)
-        return [np.array([np.outer(a, b) + np.outer(b, a) for a, b in own]) / 2 for own in pairs]
+        pairs = zip(self._reparameterised.marginal.components.blocks, self._axes, strict=True)
+        return [block.structure.directions(axes) for block, axes in pairs]
 
     @cached_property
     @np.errstate(all="ignore")

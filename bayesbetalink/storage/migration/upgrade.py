@@ -55,7 +55,8 @@ def _model(old: Old) -> Old:
     }
     random_terms = [
         _only(each, "name", "codes", "labels", "matrix")
-        | {"block_sizes": each["runs"], "kind": "groups", "submodel": "mean"}
+        | {"blocks": [{"structure": "unstructured", "size": size} for size in each["runs"]]}
+        | {"kind": "groups", "submodel": "mean"}
         for each in old.get("groups", [])
     ]
     return _only(old, "kept", "missing") | {

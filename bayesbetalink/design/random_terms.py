@@ -1,6 +1,6 @@
-"""A grouping factor, with the columns whose coefficients vary over its levels."""
+"""Random terms: columns whose coefficients vary over the levels of a factor."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 from typing import Any, Self
@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import DataError
+from bayesbetalink.families.roles import Role
+from bayesbetalink.structures import Structure
 
 #: The code of a new row that names no level.
 NOT_GIVEN = -1
@@ -19,16 +21,20 @@ _FURTHEST = 5e6
 
 
 @dataclass(frozen=True, eq=False)
-class Grouping:
-    """All the group terms of one factor. Row i's η gains matrix[i]·effects[codes[i]]."""
+class RandomTerm:
+    """One factor's in one submodel, where row i's η gains matrix[i]·effects[codes[i]].
 
+    So `codes` and `matrix` are the sparse design Z.
+    """
+
+    role: Role
     name: str
     levels: pd.Index
     codes: np.ndarray
     matrix: np.ndarray
     labels: tuple[str, ...]
-    #: The lengths of the blocks of columns whose effects are correlated.
-    block_sizes: tuple[int, ...]
+    #: Each covers the next few columns, whose effects are independent of the others'.
+    structures: tuple[Structure, ...]
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -40,11 +46,15 @@ class Grouping:
         return len(self.levels) * len(self.labels)
 
     @property
-    def spans(self) -> list[slice]:
-        stops = np.cumsum(self.block_sizes).tolist()
-        return [
-            slice(stop - size, stop) for size, stop in zip(self.block_sizes, stops, strict=True)
-        ]
+    def blocks(self) -> Iterator[tuple[slice, Structure]]:
+        """Each structure with its columns."""
+        stop = 0
+        for each in self.structures:
+            yield slice(stop, stop := stop + each.size), each
+
+    @property
+    def component_labels(self) -> list[str]:
+        return [n for span, each in self.blocks for n in each.labels(self.labels[span], self.name)]
 
     def take(self, rows: Any) -> Self:
         """Some rows, with all the levels."""
@@ -54,13 +64,13 @@ class Grouping:
         """A row of each level."""
         return np.unique(self.codes, return_index=True)[1]
 
-    def is_within(self, other: "Grouping") -> bool:
+    def is_within(self, other: "RandomTerm") -> bool:
         """Whether each of our levels lies in one of the other's."""
         return bool((other.codes[self.firsts()][self.codes] == other.codes).all())
 
 
-def check_not_far(groups: Sequence[Grouping]) -> None:
-    for each, span in ((group, span) for group in groups for span in group.spans):
+def check_not_far(groups: Sequence[RandomTerm]) -> None:
+    for each, span in ((group, span) for group in groups for span, _ in group.blocks):
         columns = each.matrix[:, span]
         sds, far = columns.std(axis=0), np.abs(columns.mean(axis=0)) / _FURTHEST
         for j in np.flatnonzero((np.ptp(columns, axis=0) > 0) & (sds < far) & (len(sds) > 1)):
@@ -70,7 +80,7 @@ def check_not_far(groups: Sequence[Grouping]) -> None:
             )
 
 
-def check_groups(groups: Sequence[Grouping]) -> None:
+def check_groups(groups: Sequence[RandomTerm]) -> None:
     """Refuse the terms whose variation cannot be told from that of something else."""
     for each in groups:
         name, (levels, _) = each.name, each.shape
