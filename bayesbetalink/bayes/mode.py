@@ -18,7 +18,7 @@ from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification, specify
 from bayesbetalink.bayes.pymc_model.graph import build_model
-from bayesbetalink.differences import central
+from bayesbetalink.differences import SOLVED, slopes
 from bayesbetalink.frequentist.optimise.maximise import maximise
 from bayesbetalink.frequentist.optimise.newton import Optimisation
 from bayesbetalink.likelihood.covariance import information_root
@@ -113,8 +113,8 @@ def regularised(
 
     theta = theta_at(end.x)
     x = likelihood.layout.working(theta)
-    steps = 1e-4 * information_root(end.evaluation.observed, list(range(len(x)))).T
-    root = central(theta_at, end.x, steps).T / 1e-4
+    axes = information_root(end.evaluation.observed, list(range(len(x)))).T
+    root = slopes(theta_at, end.x, axes, SOLVED).T
     status = (INTERIOR,) * len(likelihood.layout.working_shapes)
     estimate = Estimate(
         x,

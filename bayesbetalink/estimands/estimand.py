@@ -9,19 +9,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from bayesbetalink.differences import central
+from bayesbetalink.differences import SOLVED, slopes
 from bayesbetalink.likelihood.layout import Layout
 
 if TYPE_CHECKING:
     from bayesbetalink.estimands.uncertainty import Wald
 
-# In standard errors, and so right at any scale of the parameters.
-STEP = 1e-4
-
 
 def step_of(layout: Layout) -> float:
-    """Longer where a correlation has few digits."""
-    return min(max([STEP, *(200 * each.rounding for each in layout.component_at.values())]), 0.2)
+    """In standard errors, so right at any scale; longer where a correlation has few digits."""
+    return min(max([SOLVED, *(200 * each.rounding for each in layout.component_at.values())]), 0.2)
 
 
 def short_steps(layout: Layout, root: np.ndarray) -> np.ndarray:
@@ -36,9 +33,8 @@ def along(estimand: Estimand, theta: np.ndarray, root: np.ndarray, shares: Any) 
     """Loadings by differences, over these shares of the root's columns. Any effects stand still."""
     if not np.isfinite(root).all():
         return np.full((root.shape[1], len(estimand.value(theta))), np.nan)
-    shares = np.reshape(shares, (-1, 1))
-    steps = np.pad(root.T * shares, [(0, 0), (0, len(theta) - len(root))])
-    return central(estimand.value, theta, steps) / shares
+    directions = np.pad(root.T, [(0, 0), (0, len(theta) - len(root))])
+    return slopes(estimand.value, theta, directions, shares)
 
 
 def critical_value(alpha: float, degrees: Any = np.inf) -> Any:
@@ -67,7 +63,7 @@ class Estimand(ABC):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         """rootᵀ·∂value/∂θ, the length of whose columns is the delta method's standard error."""
-        return along(self, theta, root, STEP)
+        return along(self, theta, root, SOLVED)
 
     def each_loadings(
         self, thetas: np.ndarray, roots: Sequence[np.ndarray]

@@ -11,7 +11,7 @@ from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataWarning, count, name_rows, warn
 from bayesbetalink.estimands import new_rows
 from bayesbetalink.estimands.groups.members import Members
-from bayesbetalink.estimands.groups.mixture import NODES_OF_A_DENSITY, Mixture
+from bayesbetalink.estimands.mixture import NODES_OF_A_DENSITY, Mixture
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across
@@ -62,11 +62,7 @@ def _of_rows(rows: Rows, members: Members | None, theta: np.ndarray, y: np.ndarr
     allowed = ~np.isnan(y) & family.allows(y)
     usable = np.where(allowed, y, 0.5)
     for block in blocks_across(len(y), len(theta) * (NODES_OF_A_DENSITY if members else 1)):
-        if members is None:
-            each = family.log_density(usable[block], rows.take(block).outputs(theta, family.roles))
-        else:
-            own = members.take(block)
-            mixture = Mixture(rows.take(block), theta, own.shift(theta), own.sd(theta))
-            each = mixture.log_density(usable[block])
+        spread = () if members is None else members.take(block).spread(theta)
+        each = Mixture.of(rows.take(block), theta, *spread).log_density(usable[block])
         found.append(special.logsumexp(each, axis=0) - np.log(len(theta)))
     return np.where(allowed, np.concatenate(found), np.where(np.isnan(y), np.nan, -np.inf))

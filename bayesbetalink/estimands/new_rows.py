@@ -19,13 +19,8 @@ from bayesbetalink.errors import (
 from bayesbetalink.estimands import reference_grid, subgroups
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES, ESTIMATED, Members
-from bayesbetalink.estimands.groups.mixture import population_averaged
-from bayesbetalink.estimands.groups.prediction import (
-    PopulationPrediction,
-    PopulationQuantile,
-    PopulationResponse,
-)
-from bayesbetalink.estimands.prediction import NewResponse, Prediction, QuantileWithMasses
+from bayesbetalink.estimands.mixture import quantity_of
+from bayesbetalink.estimands.prediction import NewResponse, Prediction, Quantile
 from bayesbetalink.estimands.reference_grid import At
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.subgroups import Names
@@ -136,34 +131,18 @@ def _quantity(problem: Problem, kind: str, q: float | None) -> Quantity:
     check_choice("kind", kind, [*family.quantities, "quantile"])
     if kind != "quantile" and q is not None:
         raise BetaLinkError(f"q has no meaning for kind={kind!r}. Pass kind='quantile' with it.")
-    if kind != "quantile":
-        quantity = family.quantities[kind]
-    elif isinstance(q, float | np.floating) and 0 < q < 1:
-        quantity = Quantity(family.roles, lambda *outputs: family.quantile(q, outputs), units=1)
-    else:
+    if kind == "quantile" and not (isinstance(q, float | np.floating) and 0 < q < 1):
         raise BetaLinkError(f"kind='quantile' needs one q between 0 and 1, such as 0.9, not {q!r}.")
-    return (
-        population_averaged(family, kind, q)
-        if problem.source.groups_of(quantity.roles)
-        else quantity
-    )
+    return quantity_of(family, kind, q, has_groups=bool(problem.source.design.random_terms))
 
 
 def _estimand(
     rows: Rows, members: Members | None, quantity: Quantity, request: PredictionRequest
 ) -> Estimand:
-    is_new, as_in_paper, q = (
-        request.interval == "prediction",
-        request.interval == "paper",
-        request.q,
-    )
-    if members is not None:
-        if q is not None:
-            return PopulationQuantile(rows, members, quantity, q)
-        return (PopulationResponse if is_new else PopulationPrediction)(rows, members, quantity)
-    if q is not None and rows.likelihood.family.masses:
-        return QuantileWithMasses(rows, quantity, as_in_paper, q)
-    return (NewResponse if is_new else Prediction)(rows, quantity, as_in_paper)
+    parts = rows, members, quantity, request.interval == "paper"
+    if request.q is not None:
+        return Quantile(*parts, request.q)
+    return (NewResponse if request.interval == "prediction" else Prediction)(*parts)
 
 
 def _to_user(values: np.ndarray, quantity: Quantity, scale: Scale) -> np.ndarray:

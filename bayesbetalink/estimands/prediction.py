@@ -2,31 +2,37 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import special
 
-from bayesbetalink.differences import central
+from bayesbetalink.differences import EXACT, slope, slopes
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimands.estimand import Estimand, central_interval
+from bayesbetalink.estimands.estimand import Estimand, along, central_interval, short_steps
+from bayesbetalink.estimands.groups.members import Members
+from bayesbetalink.estimands.mixture import Mixture
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.families.interface import Quantity
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.memory import blocks_across
 
-# In the outputs, which are logarithms and so have a natural scale.
-_STEP = 1e-5
-# An output's standard error that says nothing, and log odds near enough to a limit to round.
+_SIDES = np.array([[-1.0], [1.0]])
+# A standard error of η that says nothing, and log odds near enough to a limit to round.
 _OPEN, _FLAT = 100.0, 15.0
 
 
 @dataclass(frozen=True, eq=False)
 class Prediction(Estimand):
-    """A quantity in each row, on the scale (0, 1). The paper's interval takes λ as known."""
+    """A function of each row's `Mixture`, on the scale (0, 1)."""
 
     rows: Rows
+    #: None where no groups move the quantity.
+    members: Members | None
     quantity: Quantity
+    #: The paper's interval takes λ as known.
     as_in_paper: bool = False
 
     @property
@@ -34,85 +40,127 @@ class Prediction(Estimand):
         return self.rows.index
 
     def pieces(self, draws: int) -> Iterator[Estimand]:
-        return (
-            replace(self, rows=self.rows.take(b)) for b in blocks_across(len(self.index), draws)
-        )
+        for block in blocks_across(len(self.index), draws):
+            members = self.members and self.members.take(block)
+            yield replace(self, rows=self.rows.take(block), members=members)
 
     def value(self, theta: np.ndarray) -> np.ndarray:
-        return self.quantity.value(*self.rows.outputs(theta, self.quantity.roles))
+        return self.quantity.value(self._mixture(theta))
 
-    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        theta, root = wald.theta, wald.root
-        if len(self.quantity.roles) == 1:
-            limits = self._through_link(theta, root, wald.critical(self, alpha))
-        elif self.as_in_paper:
-            raise BetaLinkError(
-                "The paper gives intervals for the beta's mean and dispersion only. Use "
-                "interval='delta'."
-            )
-        else:
-            limits = self._through_log_odds(theta, root, wald.critical(self, alpha))
-        return around(self.value(theta), limits)
+    def _mixture(self, theta: np.ndarray) -> Mixture:
+        return Mixture.of(self.rows, theta, *(self.members.spread(theta) if self.members else ()))
+
+    def _of(self, function: Callable[[Mixture], np.ndarray]) -> "Prediction":
+        return Prediction(self.rows, self.members, self.quantity._replace(value=function))
+
+    def _nudged(self, theta: np.ndarray, nudge: Any) -> np.ndarray:
+        """Its value with this added to the η of its first role."""
+        rows, role = self.rows, self.quantity.roles[0]
+        if self.members is not None:
+            shift, sd = self.members.spread(theta)
+            return self.quantity.value(Mixture.of(rows, theta, shift + nudge, sd))
+        eta, psi = rows.arguments(role, theta)
+        output = rows.at_eta(role, eta + nudge, psi)
+        return self.quantity.value(Mixture(rows.likelihood.family, {role: output}))
+
+    # Slopes.
+
+    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+        """With one node, θ acts through a few outputs, whose own slopes are known."""
+        rows = self.rows
+        if self.members is not None:
+            return along(self, theta, root, short_steps(rows.likelihood.layout, root))
+        given = self._mixture(theta).given
+
+        def value(outputs: np.ndarray) -> np.ndarray:
+            moved = dict(zip(given, outputs, strict=True))
+            return self.quantity.value(Mixture(rows.likelihood.family, moved))
+
+        rises = slopes(value, np.array([*given.values()]), np.eye(len(given))[..., None], EXACT)
+        loadings = (root.T @ rows.gradient(role, rows.jet(role, theta).first) for role in given)
+        return np.sum([each * rise for each, rise in zip(loadings, rises, strict=True)], axis=0)
+
+    def in_effects(self, theta: np.ndarray) -> Any:
+        return self.members and self.members.gradient(self._rise(theta))
+
+    def _rise(self, theta: np.ndarray) -> np.ndarray:
+        return slope(partial(self._nudged, theta), EXACT)
+
+    # Limits.
 
     def straightened(self, values: np.ndarray) -> tuple[np.ndarray, Any]:
         return on_log_odds(values, self.quantity.high)
 
-    def _through_link(self, theta: np.ndarray, root: np.ndarray, z: Any) -> np.ndarray:
-        """η ± z·se through the fitted link. The delta method adds what λ does, in units of η."""
-        rows, (role,) = self.rows, self.quantity.roles
-        eta, psi = rows.arguments(role, theta)
-        if self.as_in_paper:
-            coefficients = rows.likelihood.layout.in_theta[role].coefficients
-            loadings = rows.encoded[role].matrix @ root[coefficients]
+    def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
+        """η ± z·se through the fitted link; or with several submodels, the same in the log odds."""
+        theta, (roles, value, high, _) = wald.theta, self.quantity
+        if len(roles) > 1 and self.as_in_paper:
+            raise BetaLinkError(
+                "The paper gives intervals for the beta's mean and dispersion only. Use "
+                "interval='delta'."
+            )
+        z = wald.critical(self, alpha)
+        if len(roles) == 1:
+            nudges = _SIDES * z * self._error_in_eta(wald)
+            limits = np.sort([self._nudged(theta, nudge) for nudge in nudges], axis=0)
         else:
-            slopes = rows.jet(role, theta).first
-            loadings = rows.gradient(role, [each / slopes[0] for each in slopes]).T @ root
-        margin = z * np.linalg.norm(loadings, axis=1)
-        ends = np.array([rows.at_eta(role, eta + side * margin, psi) for side in (-1, 1)])
-        return np.sort(self.quantity.value(ends), axis=0)
+            centre, margin = self._margin(lambda each: log_odds(value(each) / high), wald, z)
+            limits = high * special.expit(centre + _SIDES * margin)
+        return around(self.value(theta), limits)
 
-    def _through_log_odds(self, theta: np.ndarray, root: np.ndarray, z: Any) -> np.ndarray:
-        """The delta method on the log odds of a quantity that depends on several submodels."""
-        _, value, high, _ = self.quantity
-        centre, margin = self._margin(lambda each: log_odds(value(*each) / high), theta, root, z)
-        return high * special.expit(centre + np.array([-margin, margin]))
+    def _error_in_eta(self, wald: Wald) -> np.ndarray:
+        """How far η would have to move, to move its parameter by its standard error."""
+        rows, role = self.rows, self.quantity.roles[0]
+        if self.members is not None:
+            mean = self._of(_logit_of_mean)
+            return wald.errors(mean) / mean._rise(wald.theta)
+        if self.as_in_paper:
+            return self._errors_given_shapes(wald, role)
+        first = rows.jet(role, wald.theta).first
+        loadings = rows.gradient(role, [each / first[0] for each in first]).T @ wald.root
+        return np.linalg.norm(loadings, axis=1)
+
+    def _errors_given_shapes(self, wald: Wald, role: Role) -> np.ndarray:
+        coefficients = self.rows.likelihood.layout.in_theta[role].coefficients
+        return np.linalg.norm(self.rows.encoded[role].matrix @ wald.root[coefficients], axis=1)
 
     def _margin(
-        self, function: Callable[..., np.ndarray], theta: np.ndarray, root: np.ndarray, z: Any
+        self, function: Callable[[Mixture], np.ndarray], wald: Wald, z: Any
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Log odds that are a function of the quantity's outputs, and z times their error."""
-        centre, total, each = self._chained(function, theta, root)
-        return centre, opened(centre, z * np.linalg.norm(total, axis=0), each)
+        """Some log odds, and z times their error."""
+        odds = self._of(function)
+        centre, margin = odds.value(wald.theta), z * wald.errors(odds)
+        # Behind an infinite coefficient a share rounds to 0 or 1, and its slope is lost with it.
+        if (is_flat := np.abs(centre) > _FLAT).any():
+            errors = [self._errors_given_shapes(wald, role) for role in self.rows.encoded]
+            margin = np.where(is_flat & (np.max(errors, axis=0) > _OPEN), np.inf, margin)
+        return centre, margin
 
-    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
-        return self._chained(lambda outputs: self.quantity.value(*outputs), theta, root)[1]
 
-    def _chained(
-        self, function: Callable[..., np.ndarray], theta: np.ndarray, root: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, list[np.ndarray]]:
-        """A function of the quantity's outputs, its loadings, and those of each output."""
-        rows, roles = self.rows, self.quantity.roles
-        outputs = np.array(rows.outputs(theta, roles))
-        slopes = central(function, outputs, _STEP * np.eye(len(roles))[..., None]) / _STEP
-        loadings = [root.T @ rows.gradient(r, rows.jet(r, theta).first) for r in roles]
-        total = np.sum([each * slope for each, slope in zip(loadings, slopes, strict=True)], 0)
-        return function(outputs), total, loadings
+def _logit_of_mean(mixture: Mixture) -> np.ndarray:
+    sides = mixture.average(lambda outputs: special.expit(_SIDES[..., None] * outputs[0]))
+    return np.log(sides[1]) - np.log(sides[0])
 
 
 @dataclass(frozen=True, eq=False)
-class QuantileWithMasses(Prediction):
-    """On a mass a quantile has no slope, so its limits come from the CDF's (Woodruff, 1952)."""
+class Quantile(Prediction):
+    """On a mass it has no slope, and with groups each value is a search.
+
+    There its limits come from the CDF's (Woodruff, 1952).
+    """
 
     q: float = 0.5
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        if self.as_in_paper:
+        if self.as_in_paper or not (self.members or self.rows.likelihood.family.masses):
             return super().wald_limits(wald, alpha)
-        family, theta, estimate = self.rows.likelihood.family, wald.theta, self.value(wald.theta)
-        y, z = np.minimum(estimate, np.nextafter(1.0, 0.0)), wald.critical(self, alpha)
-        _, margin = self._margin(lambda o: cdf_log_odds(family.cdf(y, [*o])), theta, wald.root, z)
-        levels = special.expit(special.logit(self.q) + np.array([-margin, margin]))
-        limits = family.quantile(levels, self.rows.outputs(theta, family.roles))
+        estimate, z = self.value(wald.theta), wald.critical(self, alpha)
+        y = np.minimum(estimate, np.nextafter(1.0, 0.0))
+        _, margin = self._margin(
+            lambda each: special.logit(np.clip(each.cdf(y), 1e-300, 1 - 1e-12)), wald, z
+        )
+        levels = special.expit(special.logit(self.q) + _SIDES * margin)
+        limits = self._mixture(wald.theta).quantile(levels)
         return around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))
 
 
@@ -120,19 +168,25 @@ class NewResponse(Prediction):
     """The mean, with limits for a new y that allow for the mean's own uncertainty."""
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        rows, family, theta, root = self.rows, self.rows.likelihood.family, wald.theta, wald.root
-        loadings = rows.gradient(family.roles[0], rows.jet(family.roles[0], theta).first).T @ root
-        outputs = family.widened(rows.outputs(theta, family.roles), (loadings**2).sum(axis=1))
-        variance = Quantity(family.roles, lambda *each: family.log_variance(each))
-        tail = wald.tails(Prediction(rows, variance), alpha)
+        tail = wald.tails(self._of(Mixture.log_variance), alpha)
         levels = np.reshape([tail, 1 - tail], (2, -1))
-        return around(self.value(theta), family.quantile(levels, outputs))
+        return around(self.value(wald.theta), self._widened(wald).quantile(levels))
+
+    def _widened(self, wald: Wald) -> Mixture:
+        """The mean's error joins the spread of the groups, or else the family's dispersion."""
+        rows, family, theta = self.rows, self.rows.likelihood.family, wald.theta
+        if self.members is not None:
+            shift, sd = self.members.spread(theta)
+            return Mixture.of(rows, theta, shift, np.hypot(sd, self._error_in_eta(wald)))
+        loadings = rows.gradient(MEAN, rows.jet(MEAN, theta).first).T @ wald.root
+        outputs = family.widened(self._mixture(theta).outputs(), (loadings**2).sum(axis=1))
+        return Mixture(family, dict(zip(family.roles, outputs, strict=True)))
 
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
     ) -> np.ndarray:
-        family = self.rows.likelihood.family
-        responses = family.quantile(stratified(len(theta)), self.rows.outputs(theta, family.roles))
+        outputs = self._mixture(theta).outputs(special.ndtri(_stratified(len(theta), seed=1)))
+        responses = self.rows.likelihood.family.quantile(_stratified(len(theta), seed=0), outputs)
         return around(estimate, central_interval(responses, alpha))
 
 
@@ -150,16 +204,6 @@ def log_odds(share: np.ndarray) -> np.ndarray:
     return special.logit(np.clip(share, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
 
 
-def cdf_log_odds(below: np.ndarray) -> np.ndarray:
-    return special.logit(np.clip(below, 1e-300, 1 - 1e-12))
-
-
-def opened(centre: np.ndarray, margin: np.ndarray, loadings: list[np.ndarray]) -> np.ndarray:
-    """Behind an infinite coefficient a share rounds to 0 or 1, and its slope is lost with it."""
-    is_open = np.max([np.linalg.norm(each, axis=0) for each in loadings], axis=0) > _OPEN
-    return np.where(is_open & (np.abs(centre) > _FLAT), np.inf, margin)
-
-
-def stratified(draws: int, seed: int = 0) -> np.ndarray:
+def _stratified(draws: int, seed: int) -> np.ndarray:
     """A column of probabilities. It serves every row, so that no row depends on another."""
     return (np.random.default_rng(seed).permutation(draws)[:, None] + 0.5) / draws

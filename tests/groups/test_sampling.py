@@ -13,7 +13,7 @@ from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.nuts.transport import transported
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import specify
-from bayesbetalink.differences import central
+from bayesbetalink import differences
 from bayesbetalink.results.result import record_of
 from tests.groups.oracle import data_of, model_of
 
@@ -36,13 +36,10 @@ def test_the_map_is_exact(terms, link, priors):
     model = bbl.BetaModel(f"y ~ x + {terms}", data_of("made")[:70], link, weights="w")
     specification, graph = specify(model._problem.likelihood, priors, None), model.to_pymc(priors)
     density = transported(specification)
-    u, steps = (
-        0.5 * np.random.default_rng(0).standard_normal(density.size),
-        1e-5 * np.eye(density.size),
-    )
+    u, axes = 0.5 * np.random.default_rng(0).standard_normal(density.size), np.eye(density.size)
     (logp, gradient), (point, log_jacobian) = density(u), density.points(u)
-    assert_allclose(gradient, central(lambda u: density(u)[0], u, steps) / 1e-5, atol=1e-5)
-    jacobian = central(lambda u: density.points(u)[0], u, steps) / 1e-5
+    assert_allclose(gradient, differences.slopes(lambda u: density(u)[0], u, axes, 1e-5), atol=1e-5)
+    jacobian = differences.slopes(lambda u: density.points(u)[0], u, axes, 1e-5)
     assert log_jacobian == pytest.approx(np.linalg.slogdet(jacobian)[1], abs=1e-5)
 
     blocks = specification.variables
@@ -53,7 +50,7 @@ def test_the_map_is_exact(terms, link, priors):
     assert logp - log_jacobian == pytest.approx(graph.compile_logp(mode=INTERPRETED)(at), abs=1e-7)
 
     marginal, x = LaplacePosterior(specification), point[: len(model.labels)]
-    slopes = central(lambda x: marginal(x)[0], x, 1e-4 * np.eye(len(x))) / 1e-4
+    slopes = differences.slopes(lambda x: marginal(x)[0], x, np.eye(len(x)), 1e-4)
     assert_allclose(marginal(x)[1], slopes, atol=1e-4)
 
 

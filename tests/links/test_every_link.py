@@ -13,7 +13,7 @@ from bayesbetalink.autodiff.graphs import INTERPRETED
 from bayesbetalink.bayes.nuts.ascent import typical_point
 from bayesbetalink.bayes.nuts.density import density_of
 from bayesbetalink.bayes.priors.specification import specify
-from bayesbetalink.differences import central
+from bayesbetalink import differences
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.links import Link, Shape, ops
@@ -151,7 +151,7 @@ def test_third_derivatives_follow_from_differences_along_eta(name):
 
     for eta in (-1.3, 0.4):
         with mp.workdps(60), np.errstate(all="ignore"):
-            ours = central(with_eta, np.float64(eta), [1e-4])[0] / 1e-4
+            ours = differences.slopes(with_eta, np.float64(eta), [1.0], 1e-4)[0]
             orders = np.eye(1 + len(psi), dtype=int) + np.r_[2, [0] * len(psi)].astype(int)
             exact = [
                 float(mp.diff(log_odds, (eta, *psi), tuple(map(int, n)), h=1e-12)) for n in orders

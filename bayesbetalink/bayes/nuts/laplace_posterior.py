@@ -4,9 +4,8 @@ import numpy as np
 
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification, require_proper
+from bayesbetalink.differences import SOLVED
 from bayesbetalink.likelihood.choice import laplace_of
-
-_STEP = 1e-4
 
 
 class LaplacePosterior:
@@ -30,7 +29,7 @@ class LaplacePosterior:
 
     @np.errstate(all="ignore")
     def __call__(self, x: np.ndarray) -> tuple[float, np.ndarray]:
-        marginal, layout, steps = self.marginal, self.marginal.layout, _STEP * np.eye(len(x))
+        marginal, layout, steps = self.marginal, self.marginal.layout, SOLVED * np.eye(len(x))
         near = np.vstack([x, x + steps, x - steps])
         theta, log_prior = self.theta(near), points.log_prior_at(self.specification, near)
         laplace = None
@@ -47,4 +46,4 @@ class LaplacePosterior:
         for block, each in zip(marginal.components.blocks, covariances, strict=True):
             slopes = by_factor[block.factor][block.columns, block.columns]
             heights += ((each - each[0]) * slopes).sum(axis=(1, 2))
-        return llf + log_prior[0], np.subtract(*np.split(heights[1:], 2)) / (2 * _STEP)
+        return llf + log_prior[0], np.subtract(*np.split(heights[1:], 2)) / (2 * SOLVED)

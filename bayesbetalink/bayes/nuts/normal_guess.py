@@ -8,15 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from bayesbetalink import differences
 from bayesbetalink.bayes.nuts.ascent import typical_point
 from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification
-from bayesbetalink.differences import central
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
 from bayesbetalink.likelihood.variance_components import transformed
-
-_STEP = 1e-3
 
 
 class FactorGuess(NamedTuple):
@@ -67,9 +65,9 @@ def normal_guess(specification: Specification) -> NormalGuess:
 
     # A step is a small share of a standard deviation, and so stays in the links' domains.
     own = layout.size - len(layout.component_at)
-    lengths = _STEP / np.sqrt(mode.evaluation.expected.diagonal() + 1)
+    steps = differences.DIFFERENCED / np.sqrt(mode.evaluation.expected.diagonal()[:own] + 1)
     slopes = np.zeros((marginal.design.effects, layout.size))
-    slopes[:, :own] = central(effects_at, mode.x, np.diag(lengths)[:own]).T / lengths[:own]
+    slopes[:, :own] = differences.slopes(effects_at, mode.x, np.eye(own, layout.size), steps).T
 
     slope, roots = points.roots_of(specification, points.variables_at(specification, mode.x))
     columns = np.vstack([(each.term.matrix @ each.whitening).T for each in factors])

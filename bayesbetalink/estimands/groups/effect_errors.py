@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.differences import central
+from bayesbetalink.differences import slopes
 from bayesbetalink.estimands.estimand import short_steps
 from bayesbetalink.likelihood.laplace.approximation import Laplace
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
@@ -33,8 +33,8 @@ class LaplaceEffects:
         for j, column in enumerate(self.root.T):
             while not self._is_possible(shares[j] * column) and shares[j] > _SHORTEST:
                 shares[j] /= 4
-        steps = np.pad((self.root * shares).T, [(0, 0), (0, effects)])
-        return central(self.marginal.completed, self.theta_u, steps)[:, size:].T / shares
+        directions = np.pad(self.root.T, [(0, 0), (0, effects)])
+        return slopes(self.marginal.completed, self.theta_u, directions, shares)[:, size:].T
 
     def _is_possible(self, step: np.ndarray) -> bool:
         """Whether it stays, either way, clear of a boundary that a component has nearly reached."""

@@ -2,21 +2,21 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from bayesbetalink import differences
 from bayesbetalink.design.encoders import Piece
 from bayesbetalink.estimands.estimand import Estimand, along, step_of
 from bayesbetalink.estimands.expectations import Change, OverRows, Slopes
 from bayesbetalink.estimands.groups.members import Members
-from bayesbetalink.estimands.groups.mixture import nodes
 from bayesbetalink.estimands.groups.surface import Surface
+from bayesbetalink.estimands.mixture import nodes
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.memory import blocks_across
 
-#: The step of a difference in η.
-NUDGE = 1e-5
 # So many times shorter than memory allows, a run of draws stays in the processor's cache.
 _RUNS = 10
 
@@ -107,7 +107,7 @@ class InGroups(Estimand):
         from scipy import sparse
 
         by_row, rows = replace(self, given=replace(self.given, shares=None)), self.given.rows
-        rises = (by_row._value(theta, NUDGE) - by_row._value(theta, -NUDGE)) / (2 * NUDGE)
+        rises = differences.slope(partial(by_row._value, theta), differences.EXACT)
         found = [self.members.gradient(each) for each in rises.reshape(-1, len(rows.index))]
         if self.changes:
             unit = Slopes(self.index, rows, None, [_with({}, np.ones(len(rows.index)))])

@@ -10,7 +10,7 @@ from scipy import special
 from bayesbetalink.estimands.estimand import Estimand, along, short_steps
 from bayesbetalink.estimands.groups.effects import with_groups
 from bayesbetalink.estimands.groups.members import AVERAGE, Members
-from bayesbetalink.estimands.groups.mixture import Mixture
+from bayesbetalink.estimands.mixture import Mixture
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.likelihood.problem import Problem
@@ -40,7 +40,7 @@ class Explained(Estimand):
         shares = np.full(design.rows, design.response.frequencies) / design.nobs
         for block in blocks_across(len(shares), len(np.atleast_2d(theta))):
             sd = self.members.take(block).sd(theta)
-            mean, *variances = Mixture(self.rows.take(block), theta, 0.0, sd).variances()
+            mean, *variances = Mixture.of(self.rows.take(block), theta, 0.0, sd).variances()
             first = mean[..., :1] if first is None else first  # so that equal means give exactly 0
             sums.append(np.array([mean - first, (mean - first) ** 2, *variances]) @ shares[block])
         gap, square, groups, rest = np.sum(sums, axis=0)

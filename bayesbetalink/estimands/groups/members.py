@@ -82,6 +82,10 @@ class Members:
                 total += np.einsum("...nk,nk->...n", z @ c, w * ~known[:, None])
         return total
 
+    def spread(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the standard deviation of what all the groups add."""
+        return self.shift(theta), self.sd(theta)
+
     def sd(self, theta: np.ndarray) -> np.ndarray:
         return np.sqrt(np.maximum(self.covariance(theta, self), 0.0))
 

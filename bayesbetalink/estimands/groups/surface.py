@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.polynomial import chebyshev
 
 from bayesbetalink.design.encoders import Encoded
-from bayesbetalink.estimands.groups.mixture import Mixture
+from bayesbetalink.estimands.mixture import Mixture
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.families.roles import MEAN
 
@@ -93,5 +93,5 @@ def _integrals(rows: Rows, theta: np.ndarray, eta: np.ndarray, variance: np.ndar
     grid = np.broadcast_arrays(eta[:, :, None], np.sqrt(variance)[:, None])
     shift, sd = (each.reshape(len(theta), -1) for each in grid)
     family = rows.likelihood.family
-    means = Mixture(first, theta, shift, sd).average(lambda each: family.quantity("mean", each))
+    means = Mixture.of(first, theta, shift, sd).average(lambda each: family.quantity("mean", each))
     return means.reshape(grid[0].shape)

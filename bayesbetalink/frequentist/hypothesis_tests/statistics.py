@@ -9,7 +9,7 @@ import pandas as pd
 from bayesbetalink.frequentist import sandwich
 from bayesbetalink.frequentist.hypothesis_tests import mixture
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
-from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, quadratic
+from bayesbetalink.frequentist.hypothesis_tests.wald import Distance, UNDEFINED, quadratic
 from bayesbetalink.frequentist.optimise.maximise import Restricted, link_status, restrict
 from bayesbetalink.likelihood.covariance import ROBUST
 from bayesbetalink.likelihood.estimate import INTERIOR, LIMITS, UNIDENTIFIED
@@ -72,17 +72,17 @@ def statistics(
     statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
     for_errors = estimate._replace(status=statuses)
     root = objective.covariance(for_errors, cov_type, groups).root
-    at_estimate = root[tested] @ root[tested].T
+    wald = Distance(distance, root[tested].T)
 
     rao = score @ step if groups is None else quadratic(step, at_null)
     rao, weights = one_sided(rao, step, at_null, sides)
-    values = np.array([lr, quadratic(distance, at_estimate), rao, score @ distance])
+    values = np.array([lr, wald.statistic, rao, score @ distance])
     if estimate.infinite.keys() & held.keys():  # the distance to the null is then no number
         values[[1, 3]] = np.nan
     values[np.abs(values) < _ROUNDING] = 0.0
     if cov_type not in ROBUST or sides.any():
         return Statistics(values, len(tested), weights, restricted)
-    pvalue = sandwich.pvalue(objective, for_errors, root, groups, values[1], root[tested].T)
+    pvalue = sandwich.pvalue(objective, for_errors, root, groups, values[1], wald.loadings)
     return Statistics(values, len(tested), weights, restricted, pvalue)
 
 

@@ -1,7 +1,7 @@
 """Wald's test of any linear equations, which needs no refit."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -13,6 +13,7 @@ from bayesbetalink.frequentist.recipe import Recipe
 from bayesbetalink.likelihood.covariance import ROBUST
 from bayesbetalink.likelihood.estimate import Estimate
 from bayesbetalink.likelihood.interface import Likelihood
+from bayesbetalink.likelihood.layout import Layout
 
 UNDEFINED = "There is no Wald test: a tested value is not interior, or the covariance is singular."
 
@@ -33,14 +34,36 @@ def quadratic(distance: np.ndarray, covariance: np.ndarray) -> float:
     return float(np.sum((distance / scale @ axes) ** 2 / values))
 
 
-def given_the_rest(
-    distance: np.ndarray, loadings: np.ndarray, size: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The first few distances with their loadings, as they would be if the others were 0."""
-    lengths = np.linalg.norm(loadings[:, size:], axis=0)
-    share = np.linalg.lstsq(loadings[:, size:] / lengths, loadings[:, :size])[0] / lengths[:, None]
-    own = loadings[:, :size] - loadings[:, size:] @ share
-    return distance[:size] - distance[size:] @ share, own
+class Distance(NamedTuple):
+    """How far the estimates miss some equations. Its covariance is loadingsᵀ·loadings."""
+
+    values: np.ndarray
+    loadings: np.ndarray
+
+    @classmethod
+    def to(
+        cls, equations: Sequence[Equation], layout: Layout, params: np.ndarray, loadings: np.ndarray
+    ) -> Self:
+        labels = labels_in(equations)
+        at, matrix = list(map(layout.labels.index, labels)), matrix_of(equations, labels)
+        values = matrix @ params[at] - [each.value for each in equations]
+        return cls(values, loadings[:, at] @ matrix.T)
+
+    @property
+    def is_defined(self) -> bool:
+        return bool(np.isfinite(self.loadings).all())
+
+    def given_the_rest(self, size: int) -> "Distance":
+        """The first few, as they would be if the others were 0."""
+        own, others = np.hsplit(self.loadings, [size])
+        lengths = np.linalg.norm(others, axis=0)
+        share = np.linalg.lstsq(others / lengths, own)[0] / lengths[:, None]
+        return Distance(self.values[:size] - self.values[size:] @ share, own - others @ share)
+
+    @property
+    def statistic(self) -> float:
+        """Wald's χ²."""
+        return quadratic(self.values, self.loadings.T @ self.loadings)
 
 
 def row(
@@ -51,17 +74,15 @@ def row(
     given: Sequence[Equation] = (),
 ) -> Row:
     """As if those that are `given` held, as in R's car. NaN where a parameter has no error."""
-    every, layout = [*equations, *given], objective.layout
-    at = [layout.labels.index(label) for label in labels_in(every)]
+    layout, theta, size = objective.layout, estimate.theta, len(equations)
     parameters = Parameters(layout, estimate.regular)
     root = objective.covariance(estimate, recipe.cov_type, recipe.groups).root
-    matrix, size = matrix_of(every, labels_in(every)), len(equations)
-    distance = matrix @ parameters.value(estimate.theta)[at] - [each.value for each in every]
-    loadings = parameters.loadings(estimate.theta, root)[:, at] @ matrix.T
-    if not np.isfinite(loadings).all():
+    params, loadings = parameters.value(theta), parameters.loadings(theta, root)
+    distance = Distance.to([*equations, *given], layout, params, loadings)
+    if not distance.is_defined:
         return Row(np.nan, size, np.nan)
-    distance, loadings = given_the_rest(distance, loadings, size)
-    statistic = quadratic(distance, loadings.T @ loadings)
+    distance = distance.given_the_rest(size)
+    statistic, loadings = distance.statistic, distance.loadings
     pvalue = special.chdtrc(size, statistic)
     if recipe.cov_type in ROBUST:
         pvalue = sandwich.pvalue(objective, estimate, root, recipe.groups, statistic, loadings)

@@ -145,11 +145,9 @@ def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Ro
         fitted.likelihood, fitted.estimate, labels, hold_links
     )
     fitted = fitted.related(likelihood, estimate) if notes else fitted
-    at, matrix = fitted.problem.labels.get_indexer(pd.Index(labels)), matrix_of(every, labels)
-    values = np.array([each.value for each in every])
-    distance = matrix @ fitted.parameters.value(estimate.theta)[at] - values
-    loadings = fitted.loadings[:, at] @ matrix.T
-    if not np.isfinite(loadings).all():
+    params, values = fitted.parameters.value(estimate.theta), np.array([e.value for e in every])
+    distance = wald.Distance.to(every, likelihood.layout, params, fitted.loadings)
+    if not distance.is_defined:
         return Row(np.nan, size, np.nan, np.nan), [wald.UNDEFINED, *fitted.uncertainty.notes]
     for role, scale in fitted.scales.items():
         rows = _rows_of(fitted, role, every)
@@ -168,11 +166,12 @@ def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Ro
             scaled = coefficients.scaled(fitted, role, rows)
             (t,), (degrees,) = scaled.t(values[0]), scaled.degrees
             return Row(t**2, 1, degrees, two_sided(t, degrees)), [*notes, *fitted.uncertainty.notes]
-        loadings[:, is_free] = scale.path.freed(distance[is_free], loadings[:, is_free], 0.0)
+        gaps, loadings = distance
+        loadings[:, is_free] = scale.path.freed(gaps[is_free], loadings[:, is_free], 0.0)
     assert fitted.kenward_roger is not None
-    distance, loadings = wald.given_the_rest(distance, loadings, size)
-    factor, degrees = fitted.kenward_roger.of_test(loadings)
-    statistic = factor * wald.quadratic(distance, loadings.T @ loadings) / size
+    distance = distance.given_the_rest(size)
+    factor, degrees = fitted.kenward_roger.of_test(distance.loadings)
+    statistic = factor * distance.statistic / size
     found = Row(statistic, size, degrees, special.fdtrc(size, degrees, statistic))
     return found, [*notes, *fitted.uncertainty.notes]
 

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bayesbetalink import differences
 from bayesbetalink.likelihood.fixed import FixedLikelihood
 from bayesbetalink.likelihood.laplace.hessian import Curvature, Pattern
 from bayesbetalink.likelihood.variance_components import root_of, transformed
@@ -23,8 +24,6 @@ _BLOCK = 16_384
 # The squared distance to the mode, in the effects' standard errors; and what rounding may leave.
 _TOLERANCE, _ROUNDING_TOLERANCE = 1e-14, 1e-8
 _MOST_STEPS, _BACKTRACKS = 100, 25
-# The step along η, in logit units, of the central differences that give third derivatives.
-_STEP = 1e-4
 # Σ's eigenvalues are at least this, so that Λ has an inverse. It changes no digit of ℓ.
 _LEAST = 1e-24
 # An effect ten times as uncertain given its rows as it is without them.
@@ -160,7 +159,7 @@ class Laplace:
     def gradient(self) -> tuple[float, np.ndarray, list[np.ndarray]]:
         """ℓ; its gradient in the working vector; and for each factor G, with dℓ = tr(G·dΣ)."""
         pattern, A, local, shift = self.columns.pattern, self.A, self.local, self.shift
-        h = _STEP / np.clip(np.abs(local.slope), 1e-3, 1e3)
+        h = differences.SOLVED / np.clip(np.abs(local.slope), 1e-3, 1e3)  # in logit units
         above, below = (self.conditional(shift + side * h).observed for side in (1, -1))
         solved = self.curvature.solved_rows(A)
         # What each row's η and shapes do to −½ log|H| through its W; and the same by way of v̂.

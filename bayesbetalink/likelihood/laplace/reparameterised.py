@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from bayesbetalink.differences import central
+from bayesbetalink import differences
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED, Estimate, Evaluation
 from bayesbetalink.likelihood.laplace.approximation import Conditional, Laplace
@@ -23,8 +23,6 @@ from bayesbetalink.structures.interface import Coordinates
 if TYPE_CHECKING:
     from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
 
-# The step of a difference, in standard errors given the effects; and in a block's coordinates.
-_STEP, _BLOCK_STEP = 1e-3, 1e-4
 # The last curvature, updated, still serves if it foretold the gradient's change to this share.
 _FORETOLD = 0.4
 _LONGEST_STEP = 3.0
@@ -136,9 +134,10 @@ class Reparameterised:
         """For each block, its covariance's slopes in its coordinates and then in the log unit."""
         unit = self.standard(0, point).unit
         for block, span, own in zip(self._blocks, self._spans, self._units, strict=True):
-            steps = _BLOCK_STEP * np.eye(block.size + 1)
-            at = np.append(point[span], 1.0)
-            yield central(partial(_in_unit, block, unit * own), at, steps) / _BLOCK_STEP
+            at, axes = np.append(point[span], 1.0), np.eye(block.size + 1)
+            yield differences.slopes(
+                partial(_in_unit, block, unit * own), at, axes, differences.SOLVED
+            )
 
     @np.errstate(all="ignore")
     def working(self, point: np.ndarray, noises: list[float] | None = None) -> np.ndarray:
@@ -254,7 +253,7 @@ class Reparameterised:
         falls = []
         for axis in axes.T:
             sides = []
-            for step in (_STEP, -_STEP):
+            for step in (differences.DIFFERENCED, -differences.DIFFERENCED):
                 there = self._evaluate(point + step * axis, here.rows.effects)
                 if there.llf > -np.inf:
                     sides.append((here.score - there.score) @ axes / step)

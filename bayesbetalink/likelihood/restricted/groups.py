@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesbetalink.differences import central
+from bayesbetalink import differences
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.estimate import Evaluation
@@ -13,8 +13,6 @@ from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment, elasticities, places
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 from bayesbetalink.memory import check_room
-
-_STEP = 1e-3
 
 
 class ForGroups(Adjustment):
@@ -98,11 +96,13 @@ class ForGroups(Adjustment):
         safe = (traces - self.overlaps) / 2
         whole = safe + traces / 2
         whole[:own, :own] -= (self._G * self._leverage) @ self._G.T / 2
-        steps = _STEP * np.eye(len(self._point))[self._components]
-        if len(steps):
-            whole[own:, own:] -= central(self._component_score, self._point, steps) / _STEP
-        values, axes = np.linalg.eigh(np.nan_to_num(safe))  # which only rounding makes negative
-        return axes * np.maximum(values, 0.0) @ axes.T, (whole + whole.T) / 2
+        axes = np.eye(len(self._point))[self._components]
+        if len(axes):
+            whole[own:, own:] -= differences.slopes(
+                self._component_score, self._point, axes, differences.DIFFERENCED
+            )
+        values, turn = np.linalg.eigh(np.nan_to_num(safe))  # which only rounding makes negative
+        return turn * np.maximum(values, 0.0) @ turn.T, (whole + whole.T) / 2
 
     def _component_score(self, point: np.ndarray) -> np.ndarray:
         pairs = zip(self._reparameterised.block_slopes(point), self._M, strict=True)

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from bayesbetalink.differences import central
+from bayesbetalink import differences
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.laplace.approximation import root_inverse
@@ -16,10 +16,8 @@ from bayesbetalink.likelihood.laplace.hessian import Curvature
 from bayesbetalink.likelihood.restricted.groups import ForGroups
 from bayesbetalink.likelihood.variance_components import root_of
 
-# Of a difference, as a share of a variance.
+# As a share of a variance. It is short, since each Σ is raised by it.
 _STEP = 1e-6
-# And in η.
-_NUDGE = 1e-4
 
 
 class Informed(ForGroups):
@@ -67,10 +65,7 @@ class Informed(ForGroups):
             self._jacobian[at, at].T @ chain.jacobian(each.predictor.basis, jet.first)
             for at, each, jet in zip(spans[1:], given.submodels[1:], jets, strict=True)
         ]
-        in_eta, rises = (
-            self._in_eta(0.0),
-            (self._in_eta(_NUDGE) - self._in_eta(-_NUDGE)) / _NUDGE / 2,
-        )
+        in_eta, rises = (self._in_eta(0.0), differences.slope(self._in_eta, differences.SOLVED))
         stretches = (
             np.concatenate([j @ (r * self._w) for j, r in zip(J, rises, strict=True)])
             / self._w.sum()
@@ -103,7 +98,7 @@ class Informed(ForGroups):
         """½tr(Ω⁻¹ΩₐΩ⁻¹Ω_b), less what the rows would tell of the dispersion without groups."""
         size, own = len(self.variance), len(self._G)
         steps = np.r_[1 / np.abs(self._G).max(axis=1).clip(1e-8), np.ones(size - own)] * _STEP
-        found = central(self._log_det_slopes, np.zeros(size), np.diag(steps)) / steps[:, None] / -2
+        found = differences.slopes(self._log_det_slopes, np.zeros(size), np.eye(size), steps) / -2
         return (found + found.T) / 2
 
     def _log_det_slopes(self, step: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
-"""The distribution of y when the mean's η is normal, as it is over a population of groups."""
+"""The distribution of y in some rows. Over a population of groups, the mean's η is normal."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import special
@@ -9,7 +9,7 @@ from scipy import special
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.families.beta.kernel import LARGEST, SMALLEST
 from bayesbetalink.families.interface import Family, Outputs, Quantity
-from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.memory import blocks
 
 # The nodes reach this many standard deviations, with at most this many on either side.
@@ -38,39 +38,65 @@ def nodes(sd: np.ndarray, step: float = _IN_ETA) -> tuple[np.ndarray, np.ndarray
     return points, special.softmax(-(points**2) / 2)
 
 
+class _Spread(NamedTuple):
+    """The mean's η over the groups, with what takes it to an output."""
+
+    rows: Rows
+    eta: np.ndarray
+    sd: np.ndarray
+    psi: np.ndarray
+
+
 class Mixture:
-    """`shift` and `sd` are the mean and the standard deviation of what the groups add to η."""
+    """Without groups it has one node, and all its outputs are `given`."""
 
-    def __init__(self, rows: Rows, theta: np.ndarray, shift: Any, sd: np.ndarray) -> None:
-        self.family, self._rows, self._sd = rows.likelihood.family, rows, sd
-        self._eta, self._psi = rows.shifted(shift).arguments(MEAN, theta)
-        others = [role for role in rows.encoded if role is not MEAN]
-        given = dict(zip(others, rows.outputs(theta, others), strict=True))
-        self._others: list[Any] = [given.get(role) for role in self.family.roles[1:]]
+    def __init__(
+        self, family: Family, given: Mapping[Role, np.ndarray], spread: _Spread | None = None
+    ) -> None:
+        self.family, self.given, self._spread = family, given, spread
 
-    def outputs(self, point: Any) -> Outputs:
+    @classmethod
+    def of(cls, rows: Rows, theta: np.ndarray, shift: Any = None, sd: Any = None) -> Self:
+        """`shift` and `sd` are the mean and the standard deviation of what groups add to η."""
+        roles = [role for role in rows.encoded if sd is None or role is not MEAN]
+        given = dict(zip(roles, rows.outputs(theta, roles), strict=True))
+        if sd is None:
+            return cls(rows.likelihood.family, given)
+        eta, psi = rows.shifted(shift).arguments(MEAN, theta)
+        return cls(rows.likelihood.family, given, _Spread(rows, eta, sd, psi))
+
+    def outputs(self, point: Any = 0.0) -> Outputs:
         """In a group this many standard deviations out; None for a role that the rows lack."""
-        mean = self._rows.at_eta(MEAN, self._eta + point * self._sd, self._psi)
-        return [mean, *self._others]
+        found = [self.given.get(role) for role in self.family.roles]
+        if self._spread is not None:
+            rows, eta, sd, psi = self._spread
+            found[0] = rows.at_eta(MEAN, eta + point * sd, psi)
+        return found
 
     def average(self, function: Callable[[Outputs], Any], step: float = _IN_ETA) -> Any:
         """The outputs that `function` takes have one more axis, the last, over some nodes."""
-        (points, weights), total = nodes(self._sd, step), 0.0
-        for block in blocks(len(points), _CELLS // max(self._eta.size, self._sd.size)):
+        if self._spread is None:
+            return function(self._at_nodes(np.zeros(1)))[..., 0]
+        (_, eta, sd, _), total = self._spread, 0.0
+        points, weights = nodes(sd, step)
+        for block in blocks(len(points), _CELLS // max(eta.size, sd.size)):
             total = total + (function(self._at_nodes(points[block])) * weights[block]).sum(axis=-1)
         return total
 
     def _at_nodes(self, points: np.ndarray) -> Outputs:
-        psi = self._psi[..., None] if self._psi.ndim > 1 else self._psi
-        mean = self._rows.at_eta(MEAN, self._eta[..., None] + points * self._sd[..., None], psi)
-        return [mean, *(None if each is None else each[..., None] for each in self._others)]
+        found = {role: each[..., None] for role, each in self.given.items()}
+        if self._spread is not None:
+            rows, eta, sd, psi = self._spread
+            psi = psi[..., None] if psi.ndim > 1 else psi
+            found[MEAN] = rows.at_eta(MEAN, eta[..., None] + points * sd[..., None], psi)
+        return [found.get(role) for role in self.family.roles]
 
     def log_density(self, y: np.ndarray) -> np.ndarray:
         """The integrand may be a spike far out, so each row's nodes close in on it."""
-        if not self._sd.any():
-            return self.family.log_density(y, self.outputs(0.0))
+        if self._spread is None or not self._spread.sd.any():
+            return self.family.log_density(y, self.outputs())
         shares = np.linspace(0, 1, NODES_OF_A_DENSITY)
-        low, width = np.full((*self._eta.shape, 1), -_FURTHEST), np.array([2 * _FURTHEST])
+        low, width = np.full((*self._spread.eta.shape, 1), -_FURTHEST), np.array([2 * _FURTHEST])
         for _ in range(12):
             points, step = low + width * shares, width * shares[1]
             heights = self.family.log_density(y[..., None], self._at_nodes(points)) - points**2 / 2
@@ -84,7 +110,7 @@ class Mixture:
     @np.errstate(divide="ignore")
     def variances(self) -> np.ndarray:
         """E[y], the variance of the groups' means, and the mean variance within a group."""
-        centre = self.family.mean(self.outputs(0.0))
+        centre = self.family.mean(self.outputs())
 
         def moments(outputs: Outputs) -> np.ndarray:
             gap = self.family.mean(outputs) - centre[..., None]
@@ -92,6 +118,11 @@ class Mixture:
 
         gap, square, within = self.average(moments)
         return np.array([centre + gap, np.maximum(square - gap**2, 0.0), within])
+
+    def log_variance(self) -> np.ndarray:
+        if self._spread is None:
+            return self.family.log_variance(self.outputs())
+        return np.log(self.variances()[1:].sum(axis=0))
 
     def mean_inside(self) -> np.ndarray:
         """A group counts by its share of values inside the limits."""
@@ -106,12 +137,13 @@ class Mixture:
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         # As η moves, the CDF falls within about the beta's own standard deviation.
-        log_phi = self._others[self.family.roles.index(DISPERSION) - 1]
-        step = np.fmin(_IN_ETA, np.exp(-np.nanmax(log_phi) / 2))
+        step = np.fmin(_IN_ETA, np.exp(-np.nanmax(self.given[DISPERSION]) / 2))
         return self.average(lambda outputs: self.family.cdf(y[..., None], outputs), step)
 
     def quantile(self, q: Any) -> np.ndarray:
         """It lies between those of the furthest groups."""
+        if self._spread is None:
+            return self.family.quantile(q, self.outputs())
         from scipy.optimize.elementwise import find_root
 
         low, high = (self.family.quantile(q, self.outputs(at)) for at in (-_REACH, _REACH))
@@ -131,14 +163,15 @@ class Mixture:
         return np.where(found.success, special.expit(found.x), at_an_end).reshape(low.shape)
 
 
-def population_averaged(family: Family, kind: str, q: float | None) -> Quantity:
+def quantity_of(family: Family, kind: str, q: float | None, *, has_groups: bool) -> Quantity:
     """One of the family's quantities, as a function of a `Mixture`."""
     if kind == "quantile":
         return Quantity(family.roles, lambda mixture: mixture.quantile(q), units=1)
     own = family.quantities[kind]
     if kind == "variance":
-        return own._replace(value=lambda mixture: mixture.variances()[1:].sum(axis=0))
-    if kind == "beta_mean" and MEAN in family.quantities[f"p_{family.masses[0]}"].roles:
+        return own._replace(value=lambda mixture: np.exp(mixture.log_variance()))
+    is_weighed = kind == "beta_mean" and MEAN in family.quantities[f"p_{family.masses[0]}"].roles
+    if is_weighed and has_groups:
         return own._replace(roles=family.quantities["mean"].roles, value=Mixture.mean_inside)
     return own._replace(
         value=lambda mixture: mixture.average(lambda outputs: family.quantity(kind, outputs))
