@@ -16,11 +16,13 @@ plt.switch_backend("Agg")
 
 # Slow checks of our own arithmetic. The other tests run the same code under every Python.
 ONCE = (
-    *("tests/estimands/", "tests/estimators/mle/", "tests/reference/", "tests/results/test_folder"),
-    *(f"tests/groups/test_{name}" for name in ("boundaries", "every_method", "population", "what")),
-    *(f"tests/questions/test_{name}" for name in ("hypotheses", "means")),
-    *(f"tests/reml/test_{name}" for name in ("designs", "every_method", "inference")),
-    *("tests/groups/test_references", "tests/test_whole_designs", "tests/test_cost"),
+    *("tests/estimands/", "tests/frequentist/", "tests/likelihood/", "tests/structures/"),
+    *(
+        "tests/every_method/test_reml",
+        "tests/every_method/test_with_groups",
+        "tests/cli/test_folder",
+    ),
+    *("tests/design/test_variances", "tests/test_whole_designs", "tests/test_cost"),
 )
 
 

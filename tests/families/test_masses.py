@@ -19,9 +19,9 @@ from bayesbetalink.bayes.priors.specification import specify
 from bayesbetalink.cli import main
 from bayesbetalink.links.base import LINKS
 from benchmarks import calibration
-from tests.estimators.bayes.test_engines import assert_the_graphs_density
-from tests.information import assert_information_is_the_variance_of_the_score
-from tests.oracle import FORMULA, KINDS, Law
+from tests.bayes.test_engines import assert_the_graphs_density
+from tests.reference.information import assert_information_is_the_variance_of_the_score
+from tests.reference.kinds import FORMULA, KINDS, Law
 
 pytestmark = pytest.mark.usefixtures("interpreted")
 QUIET = {"random_seed": 1, "progressbar": False}

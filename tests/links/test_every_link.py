@@ -9,18 +9,18 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesbetalink as bbl
+from bayesbetalink import differences
 from bayesbetalink.autodiff.graphs import INTERPRETED
 from bayesbetalink.bayes.nuts.ascent import typical_point
 from bayesbetalink.bayes.nuts.density import density_of
 from bayesbetalink.bayes.priors.specification import specify
-from bayesbetalink import differences
 from bayesbetalink.families.beta.distribution import log_density
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.links import Link, Shape, ops
 from bayesbetalink.links.base import LINKS
 from benchmarks import scenarios
-from tests.estimators.bayes.test_engines import assert_the_graphs_density
-from tests.information import assert_information_is_the_variance_of_the_score
+from tests.bayes.test_engines import assert_the_graphs_density
+from tests.reference.information import assert_information_is_the_variance_of_the_score
 
 
 class Scobit(Link):

@@ -1,4 +1,4 @@
-# F tests on unbalanced and singular designs, for tests/reml/test_designs.py. From the project's root:
+# F tests on unbalanced and singular designs, for the tests of REML. From the project's root:
 # Rscript tests/reference/designs.R
 suppressMessages({
   library(lme4)

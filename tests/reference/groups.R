@@ -1,4 +1,4 @@
-# Fits with group terms by glmmTMB, for tests/groups/. From the project's root:
+# Fits with group terms by glmmTMB. From the project's root:
 # Rscript tests/reference/groups.R
 suppressMessages(library(glmmTMB))
 

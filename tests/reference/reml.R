@@ -1,4 +1,4 @@
-# Small-sample inference by other packages, for tests/reml/. From the project's root:
+# Small-sample inference by other packages. From the project's root:
 # Rscript tests/reference/reml.R
 suppressMessages({
   library(glmmTMB)

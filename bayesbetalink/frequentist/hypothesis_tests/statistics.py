@@ -9,7 +9,7 @@ import pandas as pd
 from bayesbetalink.frequentist import sandwich
 from bayesbetalink.frequentist.hypothesis_tests import mixture
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
-from bayesbetalink.frequentist.hypothesis_tests.wald import Distance, UNDEFINED, quadratic
+from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, Distance, quadratic
 from bayesbetalink.frequentist.optimise.maximise import Restricted, link_status, restrict
 from bayesbetalink.likelihood.covariance import ROBUST
 from bayesbetalink.likelihood.estimate import INTERIOR, LIMITS, UNIDENTIFIED

@@ -1,3 +1,5 @@
+"""The factorial trial of `reference/questions.R`, and fits that R has too."""
+
 import json
 from pathlib import Path
 
@@ -10,7 +12,7 @@ import bayesbetalink as bbl
 @pytest.fixture(scope="session")
 def r():
     """What tests/reference/questions.R computed."""
-    return json.loads((Path(__file__).parents[1] / "reference/questions.json").read_text())
+    return json.loads((Path(__file__).parent / "reference/questions.json").read_text())
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,6 @@
-"""Every public method on every kind of model: a result that SciPy confirms, or a clear refusal.
+"""Without groups, against SciPy."""
 
-A new kind joins `oracle.KINDS`, and a new method fails here until it has a check.
-`groups/test_every_method.py` does the same with group terms.
-"""
-
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 import pandas as pd
@@ -20,29 +16,19 @@ from bayesbetalink.bayes.compat import read_loo
 from bayesbetalink.bayes.nuts.ascent import typical_point
 from bayesbetalink.bayes.nuts.density import density_of
 from bayesbetalink.results.result import record_of
-from tests.oracle import KINDS, law
+from tests.every_method import harness
+from tests.every_method.harness import QUIET, Z
+from tests.reference.kinds import KINDS, law
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning"),
-    pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning"),
-    pytest.mark.usefixtures("interpreted"),
-]
-QUIET = {"random_seed": 1, "progressbar": False}
-Z = stats.norm.ppf(0.975)
-CHECKS = {}
+pytestmark = harness.MARKS
+checks = harness.Checks(*KINDS)
 
 
-def checks(*names):
-    return lambda check: CHECKS.setdefault(names, check)
-
-
-class Case:
-    def __init__(self, kind):
-        self.kind, self.data = kind, kind.data(240)
-        self.model, self.low = kind.model(self.data), kind.support[0]
-        self.width, self.new = kind.support[1] - self.low, self.data.iloc[[3, 10, 40]]
-        self.each = self.data.loc[self.data.index.repeat(self.data.w)]
-        self.masses = [m for m, y in {"zero": 0, "one": 1}.items() if (self.data.unit == y).any()]
+@cache
+class Case(harness.Case):
+    def __init__(self, name):
+        super().__init__(KINDS[name], KINDS[name].data(240))
+        self.model = self.kind.model(self.data)
 
     @cached_property
     def fit(self):
@@ -108,11 +94,6 @@ class Case:
         pit = np.random.default_rng(0).uniform(y.below(unit), y.cdf(unit))
         assert stats.kstest(pit.ravel(), "uniform").pvalue > 0.001
         assert [m for m, y in {"zero": 0, "one": 1}.items() if (unit == y).any()] == self.masses
-
-
-@pytest.fixture(scope="module", params=KINDS)
-def case(request):
-    return Case(KINDS[request.param])
 
 
 @checks("fit", "params", "labels", "llf", "converged", "link_status", "nobs", "model")
@@ -457,12 +438,10 @@ def figures(c):
     assert post.plot_link().collections
 
 
-@pytest.mark.parametrize("check", CHECKS.values(), ids=lambda check: check.__name__)
-def test_methods(case, check):
-    check(case)
+@checks.parametrize()
+def test_methods(kind, check):
+    check(Case(kind))
 
 
 def test_every_method_has_a_check(fit):
-    faces = fit.model, fit, fit.bootstrap(2, **QUIET), bbl.Posterior
-    public = {name for face in faces for name in dir(face) if not name.startswith("_")}
-    assert public == {name for names in CHECKS for name in names}
+    assert harness.every_method(fit) == checks.names

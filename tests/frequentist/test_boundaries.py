@@ -7,7 +7,7 @@ from scipy import special, stats
 
 import bayesbetalink as bbl
 from bayesbetalink.results.result import record_of
-from tests.groups.oracle import data_of, model_of
+from tests.reference.groups import data_of, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.InferenceWarning")
 SERIAL = {"random_seed": 1, "n_jobs": 1, "progressbar": False}

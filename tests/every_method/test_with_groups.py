@@ -1,6 +1,6 @@
-"""Every public method with group terms, in each family: a confirmed result, or a clear refusal."""
+"""With group terms, against a Laplace approximation and quadrature written with SciPy."""
 
-from functools import cached_property
+from functools import cache, cached_property
 from tempfile import TemporaryDirectory
 
 import numpy as np
@@ -17,34 +17,21 @@ from bayesbetalink.bayes.compat import read_loo
 from bayesbetalink.bayes.nuts.ascent import typical_point
 from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.results.result import record_of
-from tests.groups import oracle
-from tests.groups.oracle import LEVELS, averaged, in_groups
-from tests.oracle import KINDS
+from tests.every_method import harness
+from tests.every_method.harness import QUIET, SERIAL, Z
+from tests.reference import groups as oracle
+from tests.reference.groups import LEVELS, averaged, in_groups
+from tests.reference.kinds import KINDS
 
-pytestmark = [
-    pytest.mark.filterwarnings("ignore::bayesbetalink.SamplingWarning"),
-    pytest.mark.filterwarnings("ignore::bayesbetalink.LinkWarning"),
-    pytest.mark.usefixtures("interpreted"),
-]
-QUIET = {"random_seed": 1, "progressbar": False}
-SERIAL = {"n_jobs": 1, **QUIET}
-Z = stats.norm.ppf(0.975)
-CHECKS = {}
+pytestmark = harness.MARKS
+checks = harness.Checks("ordered", "beta", "inflated")
 
 
-def checks(*names, families=3):
-    """What is slow and the same in every family is checked in the first alone."""
-    return lambda check: CHECKS.setdefault(names, (check, families))[0]
-
-
-class Case:
-    def __init__(self, kind):
-        self.kind, self.data = kind, oracle.grouped_data(kind, 288)
-        self.model, self.low = self.under("aranda_ordaz"), kind.support[0]
-        self.width, self.new = kind.support[1] - self.low, self.data.iloc[[3, 10, 40]]
-        self.each = self.data.loc[self.data.index.repeat(self.data.w)]
-        self.shares = self.data.w.to_numpy() / self.data.w.sum()
-        self.has_masses = "boundary" in kind.options
+@cache
+class Case(harness.Case):
+    def __init__(self, name):
+        super().__init__(KINDS[name], oracle.grouped_data(KINDS[name], 288))
+        self.model = self.under("aranda_ordaz")
 
     def under(self, link):
         return bbl.BetaModel(oracle.FORMULA, self.data, link, "logit", **self.kind.options)
@@ -106,7 +93,7 @@ class Case:
         square += of(lambda y: y.inside * y.mu**2 + y.one - y.mean**2)
         found = {"mean": self.low + self.width * mean, "precision": of(lambda y: y.phi)}
         found["variance"] = self.width**2 * (square - mean**2)
-        if self.has_masses:
+        if self.masses:
             inside = of(lambda y: y.inside * y.mu) / of(lambda y: y.inside)
             found |= {"beta_mean": self.low + self.width * inside, "p_zero": of(lambda y: y.zero)}
         return found
@@ -120,11 +107,6 @@ class Case:
 
         slope = (mean(x=self.data.x + 1e-4) - mean(x=self.data.x - 1e-4)) / 2e-4
         return self.width * np.array([slope, mean(g="b") - mean(g="a")])
-
-
-@pytest.fixture(scope="module")
-def cases():
-    return [Case(KINDS[name]) for name in ("ordered", "beta", "inflated")]
 
 
 @checks("fit", "params", "labels", "llf", "converged", "link_status", "nobs", "model")
@@ -166,13 +148,13 @@ def densities(c):
     assert len(c.fit.plot_residuals("s").get_xticks()) == LEVELS
 
 
-@checks("to_list", families=1)
+@checks("to_list", first_alone=True)
 def a_manuscripts_table(c):
     table = c.fit.to_list()[0].__maketables_coef_table__
     assert table.loc["sd(x by s)", "b"] == c.fit.params["sd[x|s]"]
 
 
-@checks("test_terms", families=1)
+@checks("test_terms", first_alone=True)
 def terms(c):
     larger, formula = c.under("logit").fit("mle"), oracle.FORMULA.replace(" + g", "")
     smaller = bbl.BetaModel(formula, c.data, "logit", "logit", **c.kind.options).fit("mle")
@@ -206,7 +188,7 @@ def criteria(c):
     assert list(bbl.compare({"null": null, "ours": fit}).index) == ["ours", "null"]
 
 
-@checks("test", "test_links", "profile", "check_maximum", "reset", families=1)
+@checks("test", "test_links", "profile", "check_maximum", "reset", first_alone=True)
 def restricted_fits(c):
     fit = c.fit
     for label in ("gamma[x]", "corr[Intercept,x|s]"):
@@ -348,14 +330,14 @@ def diagnostics(c):
     assert fit.cooks_distance @ c.data.w == pytest.approx(fit.leverage @ c.data.w, rel=0.4)
     for band in (c.post.envelope(), c.post.envelope(along="s")):
         assert band.eval("lower <= observed <= upper").mean() > 0.7
-    if c.has_masses:
+    if c.masses:
         assert fit.mass_shares("s").loc[("zero", "all"), "predicted"] == pytest.approx(
             y.zero @ c.shares
         )
         assert len(c.post.plot_mass_shares().collections) == 2
 
 
-@checks("simulate", "monte_carlo", "bootstrap", "failed", families=1)
+@checks("simulate", "monte_carlo", "bootstrap", "failed", first_alone=True)
 def refits(c):
     truth = oracle.truth_of(c.kind)
     y = (np.array([c.model.simulate(truth, random_seed=k) for k in range(150)]) - c.low) / c.width
@@ -404,7 +386,7 @@ def leaving_out(c):
     assert_allclose(read_loo(by_level).pointwise[tame], raw[tame], atol=0.1)
 
 
-@checks("link_evidence", families=1)
+@checks("link_evidence", first_alone=True)
 def evidence(c):
     def laplace(model):
         likelihood = model._problem.likelihood
@@ -459,7 +441,7 @@ def saving(c):
 @checks(
     *("plot_mean", "plot_impact", "plot_link", "plot_profile", "plot_envelope", "plot_prior"),
     *("plot_diagnostics", "plot_loo_pit", "plot_compare_mle"),
-    families=1,
+    first_alone=True,
 )
 def figures(c):
     def drawn(ax):
@@ -482,20 +464,10 @@ def figures(c):
     assert post.plot_link().collections
 
 
-@pytest.mark.parametrize(
-    ("check", "family"),
-    [
-        pytest.param(check, family, marks=[pytest.mark.once] * (family > 0 or families == 1))
-        for check, families in CHECKS.values()
-        for family in range(families)
-    ],
-    ids=lambda each: getattr(each, "__name__", each),
-)
-def test_methods(cases, check, family):
-    check(cases[family])
+@checks.parametrize()
+def test_methods(kind, check):
+    check(Case(kind))
 
 
 def test_every_method_has_a_check(fit):
-    faces = fit.model, fit, fit.bootstrap(2, **QUIET), bbl.Posterior
-    public = {name for face in faces for name in dir(face) if not name.startswith("_")}
-    assert public == {name for names in CHECKS for name in names}
+    assert harness.every_method(fit) == checks.names

@@ -11,7 +11,7 @@ from scipy import special
 
 import bayesbetalink as bbl
 from bayesbetalink.cli import main
-from tests.groups.oracle import data_of
+from tests.reference.groups import data_of
 from tests.storage import editing
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.InferenceWarning")

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink import differences
 from bayesbetalink.autodiff.graphs import INTERPRETED
 from bayesbetalink.bayes.checks.left_out import units_of
 from bayesbetalink.bayes.compat import read_loo
@@ -13,9 +14,8 @@ from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.nuts.transport import transported
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import specify
-from bayesbetalink import differences
 from bayesbetalink.results.result import record_of
-from tests.groups.oracle import data_of, model_of
+from tests.reference.groups import data_of, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 QUIET = {"random_seed": 1, "progressbar": False}

@@ -10,8 +10,8 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import bayesbetalink as bbl
-from tests.groups.oracle import data_of
-from tests.oracle import KINDS, law
+from tests.reference.groups import data_of
+from tests.reference.kinds import KINDS, law
 
 R = json.loads((Path(__file__).parents[1] / "reference/reml.json").read_text())
 QUIET = {"random_seed": 1, "progressbar": False, "n_jobs": 1}

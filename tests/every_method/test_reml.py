@@ -1,6 +1,8 @@
 """Each public method of a REML fit, on each kind of model: in a large sample it is the MLE's."""
 
+from functools import cache
 from operator import attrgetter, methodcaller
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import pandas as pd
@@ -8,9 +10,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_less
 
 import bayesbetalink as bbl
-from tests.oracle import KINDS, law
+from tests.every_method import harness
+from tests.reference.kinds import KINDS, law
 
-QUIET = {"random_seed": 1, "progressbar": False, "n_jobs": 1}
+checks = harness.Checks("beta", "ordered", "inflated", "ordered, groups")
 INTERVALS = [
     *(methodcaller("predict", kind=k, interval="delta") for k in ("mean", "precision", "variance")),
     methodcaller("predict", kind="quantile", q=0.6, interval="delta"),
@@ -35,9 +38,13 @@ FIGURES = [
 TESTS = [methodcaller("test", "gamma[x]"), methodcaller("test_links"), methodcaller("reset")]
 
 
-@pytest.fixture(scope="module", params=["beta", "ordered", "inflated", "ordered, groups"])
-def fits(request):
-    name, _, has_groups = request.param.partition(", ")
+def named(calls):
+    return [str(call).split("'")[1] for call in calls]
+
+
+@cache
+def fits_of(case):
+    name, _, has_groups = case.partition(", ")
     kind, rng = KINDS[name], np.random.default_rng(3)
     model = kind.model(data := kind.data(1800))
     if has_groups:
@@ -50,8 +57,8 @@ def fits(request):
     return model.fit("reml"), model.fit("mle")
 
 
-@pytest.mark.once
-def test_intervals(fits):
+@checks(*named(INTERVALS + WITH_GROUPS), "mass_shares", "link_status", "link_curve")
+def intervals(fits):
     reml, mle = fits
     calls = INTERVALS + WITH_GROUPS * ("sd[Intercept|site]" in mle.params)
     for call in calls + [methodcaller("mass_shares")] * ("cut[zero]" in mle.params):
@@ -64,13 +71,15 @@ def test_intervals(fits):
     assert ours == pytest.approx(theirs, rel=0.08)
 
 
-def test_figures(fits):
+@checks(*named(FIGURES))
+def figures(fits):
     for call in FIGURES:
         ours, theirs = (np.asarray(call(fit), float) for fit in fits)
         assert_allclose(ours, theirs, 0.03, 0.03 * np.nanstd(theirs), err_msg=str(call))
 
 
-def test_tests(fits):
+@checks(*named(TESTS), "test_terms", "zvalues", "pvalues")
+def hypotheses(fits):
     reml, mle = fits
     for call in TESTS:
         ((name, row),) = call(reml).iterrows()
@@ -84,23 +93,28 @@ def test_tests(fits):
     assert_allclose(reml.pvalues[terms.index], terms["pvalue"])
 
 
-def test_what_is_made_from_a_fit(fits, tmp_path):
+@checks("save", "bootstrap")
+def what_is_made_from_a_fit(fits):
     reml, _ = fits
-    reml.save(tmp_path / "fit.bbl")
-    pd.testing.assert_frame_equal(bbl.load(tmp_path / "fit.bbl").means("g"), reml.means("g"))
+    with TemporaryDirectory() as folder:
+        reml.save(f"{folder}/fit.bbl")
+        loaded = bbl.load(f"{folder}/fit.bbl")
+    pd.testing.assert_frame_equal(loaded.means("g"), reml.means("g"))
     drawn = reml.plot_mean("x").collections
     limits = reml.mean_curve("x")[["lower", "upper"]]
     heights = np.concatenate([each.get_paths()[0].vertices[:, 1] for each in drawn])
     assert np.isin(limits, heights).all()
-    refits = reml.bootstrap(4, **QUIET).params
+    refits = reml.bootstrap(4, **harness.SERIAL).params
     assert_array_less(np.abs(refits.mean() - reml.params), 3 * reml.bse)
 
 
-def test_a_new_method_joins_them():
-    names = {str(call).split("'")[1] for call in INTERVALS + WITH_GROUPS + FIGURES + TESTS}
-    names |= {"mass_shares", "link_status", "link_curve", "test_terms", "zvalues", "pvalues"}
-    names |= {"save", "bootstrap"}
+@checks.parametrize()
+def test_methods(kind, check):
+    check(fits_of(kind))
+
+
+def test_every_method_has_a_check():
     elsewhere = {"envelope", "profile", "check_maximum", "to_list"}
     # A plot draws one of these tables.
-    public = {name for name in dir(bbl.Fit) if not name.startswith(("_", "plot_"))}
-    assert public == names | elsewhere
+    tables = {name for name in harness.public(bbl.Fit) if not name.startswith("plot_")}
+    assert tables == checks.names | elsewhere

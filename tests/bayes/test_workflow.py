@@ -14,7 +14,7 @@ from bayesbetalink.autodiff.graphs import INTERPRETED
 from bayesbetalink.bayes import compat
 from bayesbetalink.estimands.rescaled import Rescaled
 from bayesbetalink.results.result import record_of
-from tests.estimators.bayes.test_figures_from_draws import mean_at, response
+from tests.bayes.test_figures_from_draws import mean_at, response
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesbetalink.BetaLinkWarning")
 QUIET = {"random_seed": 1, "progressbar": False}

@@ -1,4 +1,4 @@
-"""A correlated intercept and slope added to `tests.oracle`, with SciPy and dense algebra alone."""
+"""A correlated intercept and slope added to `tests.reference.kinds`, with SciPy and dense algebra alone."""
 
 import json
 from pathlib import Path
@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 import bayesbetalink as bbl
-from tests.oracle import law
+from tests.reference.kinds import law
 
 FORMULA = "y ~ x + g + offset(o) + (1 + x | s) | x"
 SPREADS = {"sd[Intercept|s]": 0.7, "sd[x|s]": 1.5, "corr[Intercept,x|s]": -0.3}
 LEVELS = 24
-GLMMTMB = json.loads((Path(__file__).parents[1] / "reference/groups.json").read_text())
+GLMMTMB = json.loads(Path(__file__).with_name("groups.json").read_text())
 
 
 def data_of(name):

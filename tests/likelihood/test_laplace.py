@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import integrate, special, stats
 
 import bayesbetalink as bbl
-from tests.groups.oracle import GLMMTMB, data_of, model_of
+from tests.reference.groups import GLMMTMB, data_of, model_of
 
 INVERSES = {
     "logit": special.logit,

@@ -8,7 +8,7 @@ from scipy import special, stats
 
 import bayesbetalink as bbl
 from bayesbetalink.frequentist.hypothesis_tests import equations
-from tests.groups.oracle import data_of
+from tests.reference.groups import data_of
 
 QUIET = {"random_seed": 1, "progressbar": False, "n_jobs": 1}
 
