@@ -1,4 +1,4 @@
-"""A correlated intercept and slope added to `tests.reference.kinds`, with SciPy and dense algebra alone."""
+"""A correlated intercept and slope added to `kinds.py`, with SciPy and dense algebra alone."""
 
 import json
 from pathlib import Path

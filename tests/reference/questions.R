@@ -1,5 +1,5 @@
-# Term tests, means, contrasts and impacts from car, emmeans and marginaleffects, for
-# tests/questions/. From the project's root: Rscript tests/reference/questions.R
+# Term tests, means, contrasts and impacts from car, emmeans and marginaleffects.
+# From the project's root: Rscript tests/reference/questions.R
 suppressMessages({
   library(betareg)
   library(emmeans)

@@ -101,7 +101,8 @@ def _warps(specification: Specification, guess: NormalGuess) -> list[_Warp | Non
     for own in sorted(guess.factors, key=lambda each: each.number):
         priors, levels = specification.group_priors[own.number], len(own.blocks)
         noises = 1 / (own.information.diagonal(0, 1, 2).mean(axis=0) + 0.1)
-        warps = [_Warp(noise, levels) for j, noise in enumerate(noises) if j not in priors.own]
+        columns = [span.start + j for span, each in priors.term.blocks for j in each.sd_columns]
+        warps = [_Warp(noises[j], levels) for sd, j in enumerate(columns) if sd not in priors.own]
         found += [*warps, *[None] * (priors.size - len(warps))]
     return found
 
