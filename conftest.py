@@ -1,6 +1,8 @@
 """What the docstrings' examples and the tests share."""
 
+import gc
 import json
+import os
 import warnings
 from pathlib import Path
 
@@ -12,6 +14,10 @@ import pytest
 import bayesbetalink as bbl
 
 plt.switch_backend("Agg")
+# Recording where each of a graph's variables was made takes a fifth of the time of building it.
+os.environ.setdefault("PYTENSOR_FLAGS", "traceback__limit=0")
+# The libraries hold millions of objects, which each full collection would walk.
+gc.set_threshold(100_000)
 
 
 # Slow checks of our own arithmetic. The other tests run the same code under every Python.

@@ -47,11 +47,12 @@ class OverRows(Estimand):
             return gradient * factor
         return gradient @ (self.shares * factor)[:, None]
 
-    def _mean(self, theta: np.ndarray, *, as_jet: bool) -> Any:
-        """E[y], or with its derivatives in the outputs."""
+    def _mean(self, theta: np.ndarray, order: int) -> Any:
+        """E[y]; from order 1 as a jet in the outputs."""
         outputs = self.rows.outputs(theta, self.rows.encoded)
         mean = self.rows.likelihood.family.quantities["mean"]
-        return mean.value(*(Jet.variables(*outputs) if as_jet else outputs))
+        variables = Jet.first_order if order == 1 else Jet.variables
+        return mean.value(*(variables(*outputs) if order else outputs))
 
     @abstractmethod
     def _values(self, theta: np.ndarray) -> Iterator[np.ndarray]:
@@ -60,11 +61,11 @@ class OverRows(Estimand):
 
 class Means(OverRows):
     def _values(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        yield self._mean(theta, as_jet=False)
+        yield self._mean(theta, order=0)
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         rows = self.rows
-        pairs = zip(rows.encoded, self._mean(theta, as_jet=True).first, strict=True)
+        pairs = zip(rows.encoded, self._mean(theta, order=1).first, strict=True)
         if self.shares is None:
             terms = [rows.gradient(r, rows.jet(r, theta).first) * slope for r, slope in pairs]
         else:
@@ -87,7 +88,7 @@ class Slopes(OverRows):
         return coefficients[..., piece.positions] @ piece.matrix.T + piece.offset
 
     def _values(self, theta: np.ndarray) -> Iterator[np.ndarray]:
-        pairs = zip(self.rows.encoded, self._mean(theta, as_jet=True).first, strict=True)
+        pairs = zip(self.rows.encoded, self._mean(theta, order=1).first, strict=True)
         rises = {role: slope * self.rows.jet(role, theta).first[0] for role, slope in pairs}
         for rise in rises.values():
             rise[np.isnan(rise)] = 0.0  # beyond the edge of a link's domain the mean stands still
@@ -108,7 +109,7 @@ class Slopes(OverRows):
 
     def _rises(self, theta: np.ndarray) -> Iterator[tuple[Role, tuple[np.ndarray, np.ndarray]]]:
         """For each role ∂E[y]/∂η, and its gradient in θ."""
-        rows, mean = self.rows, self._mean(theta, as_jet=True)
+        rows, mean = self.rows, self._mean(theta, order=2)
         jets = {role: rows.jet(role, theta) for role in rows.encoded}
         for k, (role, jet) in enumerate(jets.items()):
             gradient = rows.gradient(role, [row[0] for row in jet.second]) * mean.first[k]

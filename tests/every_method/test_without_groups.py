@@ -352,10 +352,12 @@ def leaving_out(c):
     (exact,) = record.refits.scores(units, [tuple(units.sources[easiest])], 0, None, False).values()
     assert_allclose(exact.elpd, ours.pointwise[easiest], atol=0.02)
     low, high = (np.average(each, 0, ratios) for each in (y.below(unit), y.cdf(unit)))
-    assert c.post.loo_pit(refit=False).between(low - 0.12, high + 0.12).all()
-    moved = np.not_equal(*(c.post.loo_pit(refit=False, random_seed=k).to_numpy() for k in (1, 2)))
-    assert not c.masses or moved[(unit == 0) | (unit == 1)].mean() > 0.5
-    assert stats.kstest(c.post.loo_pit(refit=False), "uniform").pvalue > 0.001
+    pit = c.post.loo_pit(refit=False)
+    assert pit.between(low - 0.12, high + 0.12).all()
+    assert stats.kstest(pit, "uniform").pvalue > 0.001
+    if c.masses:
+        moved = c.post.loo_pit(refit=False, random_seed=2).to_numpy() != pit.to_numpy()
+        assert moved[(unit == 0) | (unit == 1)].mean() > 0.5
 
     def laplace(likelihood):
         density = density_of(record.specification._replace(likelihood=likelihood))

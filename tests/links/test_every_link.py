@@ -35,7 +35,8 @@ class Scobit(Link):
 
 
 pytestmark = pytest.mark.usefixtures("interpreted")
-NAMES = list(LINKS)
+# Other tests define links too, and each one joins `LINKS`.
+NAMES = [k for k, link in LINKS.items() if link.__module__.startswith(("bayesbetalink", __name__))]
 PARAMETRIC = [name for name in NAMES if LINKS[name].shapes]
 # The default priors of docs/priors.md. The other free variables are standard normal.
 PRIOR_SD = {"b0_mu": 2.5, "b0_sigma": 2.5, "b_mu": 1.5}

@@ -20,7 +20,7 @@ from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.links import ops
 
 _BETA = Beta()
-# A share whose log odds lie beyond this is so flat that a climb from there makes no headway.
+# A share whose log odds lie beyond this is so flat that the optimiser makes no headway.
 _FAR = 10.0
 
 
