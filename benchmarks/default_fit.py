@@ -8,6 +8,7 @@ from functools import partial
 import cells
 import numpy as np
 import pandas as pd
+import toy
 from joblib import Parallel, delayed
 from markdown_table import show
 
@@ -99,7 +100,7 @@ def study(task, designs, options):
     """Each design's title, with the means of the task's figures over its samples."""
     for title, make in designs.items():
         if options.only in title:
-            runs = np.array_split(np.arange(options.samples), 10)
+            runs = np.array_split(np.arange(options.samples), toy.size(10, 1))
             calls = (delayed(_run)(task, make, seeds, options.seed) for seeds in runs)
             rows = [row for run in Parallel(options.jobs)(calls) for row in run]
             yield title, pd.DataFrame(rows).astype(float).mean()
@@ -143,14 +144,18 @@ def cost(_):
     """By the least of several turns. The summary fits the MLE too, for ℓ."""
     titles = ["Logit, n = 30", "Asymmetric 1, n = 100", "Logit, 8 groups"]
     designs = {title: cells.CELLS[title] for title in titles} | {
-        "Logit, n = 100,000, 10 columns": partial(cells.of_logit, 100_000, columns=10),
-        "Logit, 1,000 groups": partial(cells.of_groups, 1000),
+        "Logit, n = 100,000, 10 columns": partial(
+            cells.of_logit, toy.size(100_000, 100), columns=10
+        ),
+        "Logit, 1,000 groups": partial(cells.of_groups, toy.size(1000, 10)),
     }
     rows = []
     for title, make in designs.items():
         model = make().model(make().sampler()(np.random.default_rng(0)))
         calls = partial(model.fit, "mle"), model.fit, lambda model=model: model.fit().summary()
-        times = 1000 * np.min([[timeit.timeit(f, number=1) for f in calls] for _ in range(5)], 0)
+        times = 1000 * np.min(
+            [[timeit.timeit(f, number=1) for f in calls] for _ in range(toy.size(5, 1))], 0
+        )
         rows.append([title, *(f"{t:,.1f}" for t in times), f"{times[1] / times[0]:.1f}×"])
     show(["Default links", "MLE, ms", "Default, ms", "With its summary, ms", "Ratio"], rows)
 

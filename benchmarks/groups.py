@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import toy
 from joblib import Parallel, delayed
 from markdown_table import show
 from scipy import optimize, special, stats
@@ -50,21 +51,18 @@ def timed_fit(formula, data, link="logit"):
 def speed(options):
     """From a frame and a formula to standard errors."""
     rows, script = [], Path(__file__).with_name("glmmtmb_groups.R")
-    for title, formula in FORMULAS.items():
-        data = simulated(formula, 10_000, 500)
+    for title, formula in toy.cases(FORMULAS.items()):
+        data = simulated(formula, *toy.size((10_000, 500), (200, 10)))
         timed_fit(formula, data, "aranda_ordaz")
         with tempfile.TemporaryDirectory() as folder:
             data.to_csv(path := Path(folder, "data.csv"), index=False, float_format="%.17g")
             runs = [
                 [
-                    *np.median([timed_fit(formula, data) for _ in range(3)], axis=0),
+                    *np.median([timed_fit(formula, data) for _ in range(toy.size(3, 1))], axis=0),
                     timed_fit(formula, data, "aranda_ordaz")[0],
-                    *map(
-                        float,
-                        subprocess.check_output([options.rscript, script, path, formula]).split(),
-                    ),
+                    *toy.from_r(options.rscript, script, path, formula),
                 ]
-                for _ in range(3)
+                for _ in range(toy.size(3, 1))
             ]
         ours, llf, free, theirs, their_llf = np.median(runs, axis=0)
         gap = f"{abs(llf - their_llf):.0e}"
@@ -87,7 +85,8 @@ def speed(options):
 def one_large_fit(formula):
     import resource
 
-    data, start = simulated(formula, 1_000_000, 50_000), time.perf_counter()
+    data = simulated(formula, *toy.size((1_000_000, 50_000), (200, 10)))
+    start = time.perf_counter()
     fit = model_of(formula, data).fit("mle")
     fitted = time.perf_counter()
     fit.summary(), fit.group_effects("g"), fit.impact(), fit.residuals()
@@ -106,13 +105,14 @@ def memory(_):
         "Fit, s",
         "Summary, effects, impacts and residuals, s",
     ]
-    show([*header, "Peak of the process, MiB"], [[title, *run(f)] for title, f in FORMULAS.items()])
+    show(
+        [*header, "Peak of the process, MiB"],
+        [[title, *run(f)] for title, f in toy.cases(FORMULAS.items())],
+    )
 
 
 def sampling(_):
     """The whole call, in a process that has sampled before; by the parameters' least bulk ESS."""
-    import arviz as az
-    import bambi as bmb
 
     def ours(formula, data, **options):
         return (
@@ -123,18 +123,21 @@ def sampling(_):
         )
 
     def bambi(formula, data, **options):
+        import arviz as az
+        import bambi as bmb
+
         model = bmb.Model(formula, data, family="beta", categorical=["g", "h"])
         idata = model.fit(inference_method="nutpie", chains=4, random_seed=1, **QUIET, **options)
         names = [name for name in idata.posterior.data_vars if "|" not in name or "sigma" in name]
         return min(float(each.min()) for each in az.ess(idata, var_names=names).data_vars.values())
 
     rows = []
-    for title, formula in FORMULAS.items():
-        data, found = simulated(formula, 10_000, 500), []
-        for sampler in (ours, bambi):
+    for title, formula in toy.cases(FORMULAS.items()):
+        data, found = simulated(formula, *toy.size((10_000, 500), (200, 10))), []
+        for sampler in (ours, toy.size(bambi, ours)):
             sampler(formula, data, draws=10, tune=10)
             start = time.perf_counter()
-            found.append((sampler(formula, data), time.perf_counter() - start))
+            found.append((sampler(formula, data, **toy.DRAWS), time.perf_counter() - start))
         ratio = np.divide(*found[0]) / np.divide(*found[1])
         rows.append(
             [title, *(f"{ess:.0f} in {seconds:.0f} s" for ess, seconds in found), f"{ratio:.1f}×"]
@@ -169,11 +172,13 @@ def health(_):
         own = {key: value for key, value in case["options"].items() if "link" not in key}
         cases[title] = case["formula"], reference["data"][case["data"]], own
     rows = []
-    for title, (formula, data, own) in cases.items():
+    for title, (formula, data, own) in toy.cases(cases.items()):
         rows.append([title])
         for link in ("logit", "aranda_ordaz"):
             model = bbl.BetaModel(formula, data, link, **own)
-            posts = [model.sample(random_seed=seed, **QUIET) for seed in (1, 2, 3)]
+            posts = [
+                model.sample(random_seed=s, **QUIET, **toy.DRAWS) for s in toy.cases((1, 2, 3))
+            ]
             table = pd.concat([pd.DataFrame(each.summary()) for each in posts])
             divergent = max(int(each.idata.sample_stats["diverging"].sum()) for each in posts)
             rows[-1] += [f"{table['r_hat'].max():.3f}", f"{table['ess_bulk'].min():.0f}", divergent]
@@ -192,7 +197,7 @@ def exact_llf(params, data, levels, link):
 
 
 def laplace_errors(size, sd, phi, centre, lam, seed):
-    formula, levels = FORMULAS["An intercept"], 100
+    formula, levels = FORMULAS["An intercept"], toy.size(100, 5)
     data = simulated(formula, size * levels, levels, sd, phi, centre, seed)
     with warnings.catch_warnings(action="ignore"):
         fit = model_of(formula, data, bbl.links.ArandaOrdaz(lam)).fit("mle")
@@ -208,7 +213,7 @@ def laplace_errors(size, sd, phi, centre, lam, seed):
 def accuracy(_):
     """Laplace against quadrature: 100 groups, and the mean over five data sets."""
     rows = []
-    for setting in [
+    settings = [
         (20, 0.5, 30, -0.5, 1),
         (5, 0.5, 30, -0.5, 1),
         (2, 0.5, 30, -0.5, 1),
@@ -216,8 +221,9 @@ def accuracy(_):
         (2, 1, 5, -0.5, 1),
         (2, 1, 5, -3, 1),
         (2, 1, 5, -0.5, 10),
-    ]:
-        found = Parallel(-1)(delayed(laplace_errors)(*setting, seed) for seed in range(5))
+    ]
+    for setting in toy.cases(settings):
+        found = Parallel(-1)(delayed(laplace_errors)(*setting, s) for s in toy.cases(range(5)))
         (gap, shift, bias), (size, sd, phi, centre, lam) = np.mean(found, axis=0), setting
         mu = f"{special.expit(centre):.2f}"
         rows.append([size, sd, phi, mu, lam, f"{gap:+.4f}", f"{shift:.2f}", f"{bias:+.1%}"])
@@ -257,7 +263,7 @@ def coverage(options):
             f"{levels} groups": pd.DataFrame(
                 Parallel(-1)(delayed(one_sample)(levels, seed) for seed in range(options.samples))
             ).mean()
-            for levels in (8, 30, 100)
+            for levels in toy.cases((8, 30, 100))
         }
     )
     show(["", *table], [[label, *(f"{v:.3f}" for v in row)] for label, row in table.iterrows()])

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import scenarios
+import toy
 from joblib import Parallel, delayed
 from markdown_table import show
 from scipy import stats
@@ -89,8 +90,8 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
     columns = {}
-    for name in scenarios.VALID:
-        for n in scenarios.SIZES:
+    for name in toy.size(scenarios.VALID, ["asymmetric 2"]):
+        for n in toy.size(scenarios.SIZES, [500]):
             calls = (
                 delayed(one_sample)(
                     name, n, seed, options.refits, options.kinds * (seed < options.slow)

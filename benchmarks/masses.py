@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import scenarios
+import toy
 from joblib import Parallel, delayed
 from markdown_table import show
 from scipy import special, stats
@@ -136,10 +137,10 @@ def speed(rscript):
         command = [rscript, Path(__file__).with_name("glmmtmb_fit.R"), path]
         runs = [
             [
-                *np.median([logit_fit(data) for _ in range(5)], axis=0),
-                *map(float, subprocess.check_output(command).split()),
+                *np.median([logit_fit(data) for _ in range(toy.size(5, 1))], axis=0),
+                *toy.from_r(*command),
             ]
-            for _ in range(5)
+            for _ in range(toy.size(5, 1))
         ]
     ours, llf, theirs, their_llf = np.median(runs, axis=0)
     row = [f"{ours:.3f}", f"{theirs:.2f}", f"{theirs / ours:.0f}×", f"{abs(llf - their_llf):.0e}"]
@@ -155,7 +156,7 @@ def one_large_fit(n):
 
 
 def growth():
-    sizes = 10_000, 250_000, 500_000, 1_000_000
+    sizes = toy.cases((10_000, 250_000, 500_000, 1_000_000))
     runs = (
         subprocess.check_output([sys.executable, __file__, "--rows", str(n)], text=True)
         for n in sizes

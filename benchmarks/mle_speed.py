@@ -11,10 +11,12 @@ import sys
 import tempfile
 import time
 import warnings
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import scenarios
+import toy
 from markdown_table import show
 from statsmodels.othermod.betareg import BetaModel as Statsmodels
 from threadpoolctl import threadpool_limits
@@ -36,6 +38,7 @@ print(BetaModel.from_formula('Q("yield") ~ C(batch) + temp', data).fit(disp=0).s
 
 
 def arrays(n, p, q, links=FIXED, shapes=()):
+    n = toy.size(n, 500)
     rng = np.random.default_rng(n)
     X, Z = (np.column_stack([np.ones(n), rng.random((n, k - 1))]) for k in (p, q))
     gamma = np.resize([3, 1, -0.5], q) * (1 if links == FIXED else -0.5)
@@ -56,12 +59,15 @@ def timed(fit, times):
 
 
 def race(title, y, X, Z, links, rscript, times, rounds):
+    times, rounds = toy.size((times, rounds), (1, 1))
     with tempfile.TemporaryDirectory() as folder:
         for name, values in {"y": y, "X": X, "Z": Z}.items():
             np.savetxt(Path(folder, f"{name}.csv"), values, "%.17g", ",")
         command = [rscript, Path(__file__).with_name("betareg_fit.R"), folder]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        with subprocess.Popen(command, env=ONE_THREAD, **pipes) as r:
+        with (
+            nullcontext() if toy.IS_TOY else subprocess.Popen(command, env=ONE_THREAD, **pipes) as r
+        ):
 
             def betareg():
                 print(times, file=r.stdin, flush=True)
@@ -70,7 +76,7 @@ def race(title, y, X, Z, links, rscript, times, rounds):
             contenders = (
                 lambda: timed(lambda: bbl.BetaModel.from_arrays(y, X, Z, *links).fit("mle"), times),
                 lambda: timed(lambda: Statsmodels(y, X, exog_precision=Z).fit(disp=0), times),
-                betareg,
+                toy.size(betareg, lambda: (np.nan, np.nan)),
             )
             results = [[run() for run in contenders] for _ in range(rounds + 1)][1:]
     seconds, llf = np.median(results, axis=0).T
@@ -131,7 +137,7 @@ def one_large_fit(n):
 
 def growth():
     rows = []
-    for n in (100_000, 300_000, 1_000_000):
+    for n in toy.cases((100_000, 300_000, 1_000_000)):
         done = subprocess.run(
             [sys.executable, __file__, "--rows", str(n)],
             env=ONE_THREAD,
@@ -151,7 +157,8 @@ def new_process():
         )
         return time.perf_counter() - start
 
-    ours, theirs = np.median([[seconds(OURS), seconds(THEIRS)] for _ in range(8)][1:], axis=0)
+    rounds = [[seconds(OURS), seconds(THEIRS)] for _ in range(toy.size(8, 1))]
+    ours, theirs = np.median(rounds[-7:], axis=0)  # the first warms the caches
     show(
         ["", "Ours, s", "statsmodels, s", "Against it"],
         [["A new process", f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.2f}×"]],

@@ -5,21 +5,21 @@ import warnings
 
 import numpy as np
 import scenarios
+import toy
 from markdown_table import show
 
 import bayesbetalink as bbl
 from bayesbetalink.bayes import compat
-from bayesbetalink.bayes.checks import loo
 from bayesbetalink.bayes.checks.left_out import units_of
 from bayesbetalink.results.result import record_of
 
 
 def mixing(sets):
     rows = []
-    for name, (formula, data) in sets.items():
+    for name, (formula, data) in toy.cases(sets.items()):
         posts = [
-            bbl.BetaModel(formula, data).sample(random_seed=seed, progressbar=False)
-            for seed in range(1, 11)
+            bbl.BetaModel(formula, data).sample(random_seed=seed, progressbar=False, **toy.DRAWS)
+            for seed in toy.cases(range(1, 11))
         ]
         r_hat = max(post.summary()["r_hat"].max() for post in posts)
         ess = min(post.summary()["ess_bulk"].min() for post in posts)
@@ -30,14 +30,19 @@ def mixing(sets):
 
 def leave_one_out():
     post = bbl.BetaModel("yield ~ C(batch) + temp", bbl.load_data("gasoline")).sample(
-        random_seed=1, progressbar=False
+        random_seed=1, progressbar=False, **toy.DRAWS
     )
     record = record_of(post)
     rows = units_of(record.problem, "row")
-    exact, _ = loo.exact(record.specification, record.settings, rows, np.arange(32), 1, None, False)
+    folds = toy.cases((row,) for row in range(32))
+    exact = np.array(
+        [each.elpd for each in record.refits.scores(rows, folds, 1, None, False).values()]
+    )
     pointwise = {
         "PSIS": compat.read_loo(post.loo(refit=False)).pointwise,
-        "PSIS, `refit=True`": compat.read_loo(post.loo(refit=True, progressbar=False)).pointwise,
+        "PSIS, `refit=True`": compat.read_loo(
+            post.loo(refit=not toy.IS_TOY, progressbar=False)
+        ).pointwise,
         "Exact, 32 refits": exact,
     }
     show(
@@ -48,10 +53,10 @@ def leave_one_out():
 
 def large_sample():
     rng, rows = np.random.default_rng(0), []
-    columns = rng.uniform(-1, 1, (2, 5000, 2))
+    columns = rng.uniform(-1, 1, (2, n := toy.size(5000, 200), 2))
     designs = {
         "With intercepts": (
-            [np.column_stack([np.ones(5000), c]) for c in columns],
+            [np.column_stack([np.ones(n), c]) for c in columns],
             [0, 3, -2, -1.5, -2, 1.5, 3, 3],
         ),
         "Without": ([columns[0], columns[1] + [1, 0]], [3, -2, -2, 1.5, 3, 3]),
@@ -60,7 +65,7 @@ def large_sample():
         y = bbl.BetaModel.from_arrays(None, *matrices).simulate(params, random_seed=1)
         table = (
             bbl.BetaModel.from_arrays(y, *matrices)
-            .sample(500, 300, random_seed=1, progressbar=False)
+            .sample(**toy.DRAWS or {"draws": 500, "tune": 300}, random_seed=1, progressbar=False)
             .compare_mle()
         )
         rows.append(

@@ -1,13 +1,13 @@
 """All pairs of a large factor beside emmeans."""
 
 import argparse
-import subprocess
 import tempfile
 import timeit
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import toy
 from markdown_table import show
 from scipy import special
 
@@ -24,7 +24,7 @@ def speed(options):
     with tempfile.TemporaryDirectory() as folder:
         data.to_csv(path := Path(folder, "data.csv"), index=False, float_format="%.17g")
         command = [options.rscript, Path(__file__).with_name("emmeans_pairs.R"), path]
-        theirs, pvalue = map(float, subprocess.check_output(command).split())
+        theirs, pvalue = toy.from_r(*command)
     rows = []
     for over in ("balanced", "sample"):
         times = timeit.repeat(lambda over=over: fit.contrasts("g", over=over), number=1, repeat=6)

@@ -17,6 +17,7 @@ import warnings
 from unittest import mock
 
 import numpy as np
+import toy
 from markdown_table import show
 
 LEAST_ESS = 400
@@ -108,7 +109,10 @@ def waiting(rounds):
         "free": (["aranda_ordaz"] * 2, one),
         "bambi's first": ("bambi", one, FIRST_DRAWS),
     } | {name: ([name] * 2, one, FIRST_DRAWS) for name in ("pregibon", "gosset", "own")}
-    runs = [{key: from_cold(*task) for key, task in tasks.items()} for _ in range(rounds)]
+    if toy.IS_TOY:  # one start from cold stands for all
+        runs = [dict.fromkeys(tasks, from_cold(*tasks["logit"], toy.DRAWS))]
+    else:
+        runs = [{key: from_cold(*task) for key, task in tasks.items()} for _ in range(rounds)]
     got = {key: np.array([run[key] for run in runs]) for key in tasks}
     rows = [
         row("First model: gasoline, logit", got["logit"][:, :1], got["bambi"][:, :1]),
@@ -136,7 +140,7 @@ def every_link(formula, data):
         return time.perf_counter() - start
 
     seconds(["logit"] * 2, **FIRST_DRAWS)
-    means = [name for name in LINKS if name != "log_precision"]
+    means = toy.cases(name for name in LINKS if name != "log_precision")
     first = {pair: seconds(pair, **FIRST_DRAWS) for pair in itertools.product(means, list(LINKS))}
     slowest = max(first, key=first.get)
     print(
@@ -161,7 +165,7 @@ def ours_in_the_loop(model):
         return trace
 
     with mock.patch.object(nutpie, "sample", timed):
-        posts = [model.sample(**QUIET) for _ in range(3)]
+        posts = [model.sample(**QUIET, **toy.DRAWS) for _ in range(3)]
     return posts[0].summary()["ess_bulk"].min(), np.median(times)
 
 
@@ -206,7 +210,7 @@ def main():
         {
             name: (
                 ours_in_the_loop(bbl.BetaModel(*pair, "logit", "log_precision")),
-                bambi_in_the_loop(*pair),
+                (np.nan, np.nan) if toy.IS_TOY else bambi_in_the_loop(*pair),
             )
             for name, pair in sets.items()
         },

@@ -11,9 +11,14 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 import scenarios
+import toy
 from sampling_speed import QUIET, least_ess, loop_rates, ours_in_the_loop
 
 import bayesbetalink as bbl
+from bayesbetalink.autodiff.graphs import INTERPRETED
+
+UNCOMPILED = {"draws": 10, "tune": 0, "chains": 1, "nuts_sampler": "pymc", "init": "adapt_diag"}
+UNCOMPILED |= {"compile_kwargs": {"mode": INTERPRETED}, "nuts": {"max_treedepth": 1}}
 
 
 def plain(model, data):
@@ -38,7 +43,7 @@ def plain(model, data):
         bbl.BetaMuSigma("y", logit_mu=outputs[0], sigma=pt.sigmoid(outputs[1]), observed=y)
         # PyMC's jitter of ±1 on a coefficient of IQ² leaves the range of floating point.
         try:
-            idata = pm.sample(chains=4, **QUIET)
+            idata = pm.sample(**toy.size({"chains": 4}, UNCOMPILED), **QUIET)
         except (RuntimeError, pm.exceptions.SamplingError):
             print("The plain model needed its jitter turned off.")
             idata = pm.sample(chains=4, nuts_sampler="pymc", init="adapt_diag", **QUIET)
@@ -54,7 +59,8 @@ def main():
     warnings.simplefilter("ignore")
     logging.getLogger("pymc").setLevel(logging.CRITICAL)
     results = {}
-    for name, (formula, data) in scenarios.real_data(parser.parse_args().paper_data).items():
+    sets = scenarios.real_data(parser.parse_args().paper_data)
+    for name, (formula, data) in toy.size(sets, {"stress": sets["stress"]}).items():
         model = bbl.BetaModel(formula, data)
         results[name] = ours_in_the_loop(model), plain(model, data)
     loop_rates("Plain β", results)
