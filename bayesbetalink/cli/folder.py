@@ -95,9 +95,8 @@ def _of_result(result: Any, name: str, group_effects: str) -> dict[str, bytes]:
         figures[f"{name}_impact_{i}_{_plain(column)}"] = partial(
             result.plot_impact, column, group_effects=group_effects
         )
-    for i, factor in enumerate(
-        (each.name for each in record.problem.source.design.random_terms), 1
-    ):
+    factors = [each.name for each in record.problem.source.design.random_terms]
+    for i, factor in enumerate(factors, 1):
         tables[f"{name}_explained_variance.csv"] = result.explained_variance
         stem = f"{name}_group_effects_{i}_{_plain(factor)}"
         tables[f"{stem}.csv"] = partial(result.group_effects, factor)

@@ -129,9 +129,8 @@ class Design:
 
     def constant_in(self, roles: Iterable[Role]) -> Design:
         """The same data with no covariates or groups in these roles."""
-        constant = Predictor.build(
-            np.ones((self.rows, 1)), ["Intercept"], None, self.response.weights
-        )
+        ones = np.ones((self.rows, 1))
+        constant = Predictor.build(ones, ["Intercept"], None, self.response.weights)
         design = self.with_predictors(predictors := dict.fromkeys(roles, constant))
         kept = tuple(each for each in self.random_terms if each.role not in predictors)
         return replace(design, random_terms=kept)
@@ -146,8 +145,8 @@ class Design:
 
     def take(self, rows: Any) -> Design:
         predictors = {role: each.take(rows) for role, each in self.predictors.items()}
-        groups = tuple(each.take(rows) for each in self.random_terms)
-        return Design(self.response.take(rows), predictors, groups)
+        terms = tuple(each.take(rows) for each in self.random_terms)
+        return Design(self.response.take(rows), predictors, terms)
 
     def repeated(self, times: np.ndarray) -> Design:
         """The data with each row this many times over. It refuses columns that become collinear."""

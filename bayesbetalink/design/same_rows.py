@@ -48,8 +48,6 @@ def _row_labels(source: Source) -> np.ndarray:
 def _observations(source: Source) -> tuple[pd.Series, np.ndarray]:
     """How often each label was observed; and each label's distinct y, with how often those were."""
     design = source.design
-    weights = pd.Series(
-        np.ones(design.rows) if design.response.weights is None else design.response.weights
-    )
+    weights = pd.Series(np.full(design.rows, design.response.frequencies))
     times = weights.groupby([_row_labels(source), design.response.y]).sum()
     return times.groupby(level=0).sum(), np.column_stack([times.index.get_level_values(1), times])

@@ -23,11 +23,9 @@ def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str
         raise BetaLinkError("y holds the responses of new rows. Pass those too.")
     source, family = problem.source, problem.likelihood.family
     index, complete, rows, members = new_rows.encode(problem, new, family.roles, group_effects)
-    unit = (
-        source.design.response.y
-        if new is None
-        else _on_unit(source, source.responses(new, y, index))
-    )
+    unit = source.design.response.y
+    if new is not None:
+        unit = _on_unit(source, source.responses(new, y, index))
     values, notes = np.full(len(index), np.nan), []
     if rows is not None:
         values[complete] = _of_rows(rows, members, theta, unit[complete])

@@ -254,7 +254,7 @@ class Fitted:
         held = dict(enumerate(centres.tolist(), first))
         null = hypotheses.Null(pinned(self.likelihood, self.estimate), self.estimate, held)
         try:
-            logit = restrict(null.objective, self.estimate.theta, held)
+            logit = restrict(null.likelihood, self.estimate.theta, held)
             pvalue = shape_test.score(null, logit).pvalue
         except BetaLinkError:
             return None
@@ -262,7 +262,7 @@ class Fitted:
         is_outside = ((centres < lower) | (centres > upper)).any()
         if not logit.estimate.converged or (is_outside if np.isnan(pvalue) else pvalue < LEVEL):
             return None
-        return self.related(logit.objective, logit.estimate)
+        return self.related(logit.likelihood, logit.estimate)
 
     # What must be said of it.
 

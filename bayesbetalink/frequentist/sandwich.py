@@ -122,7 +122,7 @@ class EffectiveClusters(NamedTuple):
 
 
 def pvalue(
-    objective: Any,
+    likelihood: Any,
     estimate: Estimate,
     root: np.ndarray,
     groups: np.ndarray | None,
@@ -130,7 +130,7 @@ def pvalue(
     loadings: np.ndarray,
 ) -> float:
     """Of Wald's statistic under a sandwich, whose `root` the loadings are on."""
-    clusters = EffectiveClusters.of(objective, estimate, root, groups)
+    clusters = EffectiveClusters.of(likelihood, estimate, root, groups)
     return np.nan if clusters is None else clusters.pvalue(statistic, loadings)
 
 

@@ -186,9 +186,7 @@ class FixedLikelihood(Likelihood):
             steps = target[coefficients] - x[coefficients], target[shapes] - x[shapes]
             if steps[0].size and steps[1].any():
                 weights, block = terms.expected[k, k], here.expected[coefficients, coefficients]
-                weights = (
-                    weights if self.response.weights is None else weights * self.response.weights
-                )
+                weights = weights * self.response.frequencies
                 bent[coefficients] -= ridge.overshoot(
                     self.submodels[k], jets[k], weights, block, *steps
                 )

@@ -183,13 +183,11 @@ class Likelihood(ABC):
         theta_u = theta if theta.shape[-1] > self.layout.size else self.completed(theta)
         found = []
         for each in self.submodels:
-            eta, psi = self.arguments(
-                each.role, theta_u, each.predictor.matrix, each.predictor.offset
-            )
-            is_shifted = self.design.has_random_terms(each.role)
-            found.append(
-                each.output(eta + self.shift(theta_u, each.role) if is_shifted else eta, psi)
-            )
+            role, predictor = each.role, each.predictor
+            eta, psi = self.arguments(role, theta_u, predictor.matrix, predictor.offset)
+            if self.design.has_random_terms(role):
+                eta = eta + self.shift(theta_u, role)
+            found.append(each.output(eta, psi))
         return found
 
     def draw(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:

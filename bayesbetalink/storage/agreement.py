@@ -44,7 +44,7 @@ def agrees(
         own = np.delete(theta[: likelihood.layout.size], likelihood.layout.components)
         return agrees(likelihood.given(theta), own, llf, share, share_of_phi)
     design = likelihood.design
-    weights = np.ones(design.rows) if design.response.weights is None else design.response.weights
+    weights = np.full(design.rows, design.response.frequencies)
     family, outputs = design.family, likelihood.outputs(theta)
     rows = design.response.log_density(outputs)
     precision = np.exp(outputs[family.roles.index(DISPERSION)])

@@ -220,12 +220,10 @@ def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
         source.design.predictors.values(), design.predictors.values(), strict=True
     ):
         pairs += [(now.matrix, then.matrix), (now.offset, then.offset)]
-    structures = [
-        [term.structures for term in each.random_terms] for each in (source.design, design)
-    ]
-    if structures[0] != structures[1]:
+    terms, saved_terms = source.design.random_terms, design.random_terms
+    if [each.structures for each in terms] != [each.structures for each in saved_terms]:
         return False
-    for ours, saved in zip(source.design.random_terms, design.random_terms, strict=True):
+    for ours, saved in zip(terms, saved_terms, strict=True):
         pairs += [(ours.matrix, saved.matrix), (ours.codes - saved.codes, 0 * saved.codes)]
     return all(
         np.shape(now) == np.shape(then)

@@ -73,9 +73,8 @@ def of_posterior(
     n_jobs: int | None,
 ) -> tuple[Chains, MarginalLikelihood]:
     """A model's chains, sampled if none are given, and the integral of its density."""
-    if (
-        specification.likelihood.design.random_terms
-    ):  # only NUTS's own coordinates are near to normal
+    # With groups, only NUTS's own coordinates are near to normal.
+    if specification.likelihood.design.random_terms:
         density = rounded(specification)
         drawn, points = draw(density, settings, rng, n_jobs, False)
         chains = chains or drawn

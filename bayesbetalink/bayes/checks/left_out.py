@@ -33,11 +33,8 @@ class Units(ABC):
     sentence: str
 
     def without(self, fold: Sequence[int]) -> Likelihood:
-        design = self.likelihood.design
-        weights = design.response.frequencies - np.sum(
-            [self.held_by(each) for each in fold], axis=0
-        )
-        return self.likelihood.on(design.with_response(weights=weights))
+        design, held = self.likelihood.design, np.sum(list(map(self.held_by, fold)), axis=0)
+        return self.likelihood.on(design.with_response(weights=design.response.frequencies - held))
 
     @abstractmethod
     def held_by(self, source: int) -> np.ndarray:
@@ -92,9 +89,8 @@ class Levels(Units):
 
     def held_by(self, source: int) -> np.ndarray:
         design = self.likelihood.design
-        return (
-            1.0 * design.response.frequencies * (design.random_terms[self.factor].codes == source)
-        )
+        is_held = design.random_terms[self.factor].codes == source
+        return 1.0 * design.response.frequencies * is_held
 
     def alone(self) -> np.ndarray:
         groups = self.likelihood.design.random_terms

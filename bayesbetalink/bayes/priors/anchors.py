@@ -77,9 +77,8 @@ def key_of(term: RandomTerm) -> str:
 def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:
     """Each factor's whitening. Its labels are those of its sds and correlations."""
     found = {}
-    for term, whitening in zip(
-        likelihood.design.random_terms, likelihood.components.whitenings, strict=True
-    ):
+    terms = likelihood.design.random_terms
+    for term, whitening in zip(terms, likelihood.components.whitenings, strict=True):
         labels = tuple(term.component_labels)
         anchor = Anchor(float(value), frozen(whitening), frozen(np.zeros(len(whitening))), labels)
         found[key_of(term)] = anchor

@@ -84,7 +84,7 @@ def build_model(
                 matrix = matrix[0]  # one value serves every row, and the mean's gives y its length
             offset = data.get(f"offset_{role.parameter}", 0)
             eta = (matrix * coefficients[role]).sum(axis=-1) + offset
-            if design.random_terms and not found:
+            if design.has_random_terms(role):
                 eta += _group_terms(specification, data, parameters[role][2])
             output = submodel.output(eta, parameters[role][1])
             found.append(_named_output(role, output) if is_named else output)

@@ -36,7 +36,7 @@ class Statement(NamedTuple):
 class Null(NamedTuple):
     """A fitted model, and the elements of its θ that a hypothesis holds."""
 
-    objective: Likelihood
+    likelihood: Likelihood
     estimate: Estimate
     held: dict[int, float]
     notes: tuple[str, ...] = ()
@@ -45,7 +45,7 @@ class Null(NamedTuple):
     @property
     def start(self) -> np.ndarray:
         """Where the restricted fit sets out from. A λ that is held stays where it is."""
-        start, layout = self.statement.start, self.objective.layout
+        start, layout = self.statement.start, self.likelihood.layout
         pairs = zip(layout.shape_labels, self.estimate.status, strict=True)
         lacking = set(start or ()) - set(layout.labels)
         if start is None or lacking or any(status in PINNED for _, status in pairs):
@@ -54,11 +54,11 @@ class Null(NamedTuple):
 
     @property
     def _basis(self) -> np.ndarray:
-        return _basis(self.objective.layout, self.statement.equations)
+        return _basis(self.likelihood.layout, self.statement.equations)
 
     def by_label(self, theta: np.ndarray) -> dict[str, float]:
-        """A θ of this objective, as the model that was fitted would hold it."""
-        pairs = zip(self.objective.layout.labels, np.linalg.solve(self._basis, theta), strict=True)
+        """A θ of this likelihood, as the model that was fitted would hold it."""
+        pairs = zip(self.likelihood.layout.labels, np.linalg.solve(self._basis, theta), strict=True)
         found = dict(pairs)
         for (first, _), *others in (each.weights.items() for each in self.statement.without):
             found[first] = -sum(weight * found[label] for label, weight in others)
@@ -88,16 +88,17 @@ def stated(
     notes += pinned_shapes(likelihood, estimate)
     status = link_status(likelihood, estimate)
     tested = [likelihood.layout.labels.index(each) for each in values if status.get(each) == HELD]
-    objective: Any = pinned(likelihood, estimate, but=tested)
+    likelihood = pinned(likelihood, estimate, but=tested)
     if statement.without:
-        objective, estimate = _rebased(objective, estimate, statement.without)
+        likelihood, estimate = _rebased(likelihood, estimate, statement.without)
         firsts = (next(iter(each.weights)) for each in statement.without)
-        zeros = held_values(objective.layout, dict.fromkeys(firsts, 0.0))
-        _, objective, estimate = restrict(objective, estimate.theta, zeros)
-        objective = pinned(objective, estimate)
+        zeros = held_values(likelihood.layout, dict.fromkeys(firsts, 0.0))
+        _, likelihood, estimate = restrict(likelihood, estimate.theta, zeros)
+        likelihood = pinned(likelihood, estimate)
     if any(len(each.weights) > 1 for each in statement.equations):
-        objective, estimate = _rebased(objective, estimate, statement.equations)
-    return Null(objective, estimate, held_values(objective.layout, values), tuple(notes), statement)
+        likelihood, estimate = _rebased(likelihood, estimate, statement.equations)
+    held = held_values(likelihood.layout, values)
+    return Null(likelihood, estimate, held, tuple(notes), statement)
 
 
 def with_links_held(

@@ -30,7 +30,7 @@ class Score(NamedTuple):
 
 def score(null: Null, restricted: Restricted) -> Score:
     """At the fit under the null. The penalty of a tested shape has no part in it."""
-    likelihood: Any = null.objective
+    likelihood: Any = null.likelihood
     layout = likelihood.layout
     own = dict(enumerate(null.estimate.status, layout.shapes.start))
     if not (tested := [i for i in null.held if own.get(i) != UNIDENTIFIED]):

@@ -37,11 +37,11 @@ def statistics(
     null: Null, cov_type: str = "expected", groups: np.ndarray | None = None
 ) -> Statistics:
     """The four statistics. Wald's uses `cov_type`; with clusters, the score's does too."""
-    objective, estimate, held, *_ = null
-    restricted = restrict(objective, null.start, held)
+    likelihood, estimate, held, *_ = null
+    restricted = restrict(likelihood, null.start, held)
     status = dict(
         zip(
-            range(objective.layout.shapes.start, objective.layout.size),
+            range(likelihood.layout.shapes.start, likelihood.layout.size),
             estimate.status,
             strict=True,
         )
@@ -54,14 +54,14 @@ def statistics(
         df = len({*tested, *unidentified_correlations(null)})
         values = np.array([lr * (abs(lr) >= _ROUNDING), np.nan, np.nan, np.nan])
         return Statistics(values, df, np.full(2, 0.5), restricted)
-    sides = np.array([side(objective, i, held[i]) for i in tested])
+    sides = np.array([side(likelihood, i, held[i]) for i in tested])
     distance = (estimate.theta - restricted.theta)[tested]
 
-    free = np.ones(objective.layout.size, bool)
+    free = np.ones(likelihood.layout.size, bool)
     free[list(held)] = False
     free[free] = restricted.estimate.regular
-    moving = _moving(objective, free, tested)
-    score, at_null, robust = objective.score_at(
+    moving = _moving(likelihood, free, tested)
+    score, at_null, robust = likelihood.score_at(
         restricted.theta, restricted.estimate, moving, tested, groups
     )
     # With clusters this is the generalised score test of Boos (1992).
@@ -71,7 +71,7 @@ def statistics(
     on_null = [i for i, way, gap in zip(tested, sides, distance, strict=True) if way and not gap]
     statuses = tuple(INTERIOR if i in on_null else value for i, value in status.items())
     for_errors = estimate._replace(status=statuses)
-    root = objective.covariance(for_errors, cov_type, groups).root
+    root = likelihood.covariance(for_errors, cov_type, groups).root
     wald = Distance(distance, root[tested].T)
 
     rao = score @ step if groups is None else quadratic(step, at_null)
@@ -82,7 +82,7 @@ def statistics(
     values[np.abs(values) < _ROUNDING] = 0.0
     if cov_type not in ROBUST or sides.any():
         return Statistics(values, len(tested), weights, restricted)
-    pvalue = sandwich.pvalue(objective, for_errors, root, groups, values[1], wald.loadings)
+    pvalue = sandwich.pvalue(likelihood, for_errors, root, groups, values[1], wald.loadings)
     return Statistics(values, len(tested), weights, restricted, pvalue)
 
 
@@ -100,32 +100,32 @@ def one_sided(
 
 
 def bounds_a_component(null: Null) -> bool:
-    components = null.objective.layout.component_at
+    components = null.likelihood.layout.component_at
     return any(i in components and value in components[i].limits for i, value in null.held.items())
 
 
 def unidentified_correlations(null: Null) -> list[int]:
     """Those that the null itself leaves without a meaning."""
-    layout = null.objective.layout
+    layout = null.likelihood.layout
     theta = np.zeros(layout.size)
     theta[layout.components] = [component.is_sd for component in layout.component_at.values()]
     theta[list(null.held)] = list(null.held.values())
-    return [i for i, means in null.objective.singular(theta).items() if not means]
+    return [i for i, means in null.likelihood.singular(theta).items() if not means]
 
 
-def side(objective: Likelihood, i: int, value: float) -> float:
+def side(likelihood: Likelihood, i: int, value: float) -> float:
     """+1 if the parameter can only rise from this value, −1 if it can only fall, and else 0."""
-    if i < objective.layout.shapes.start:
+    if i < likelihood.layout.shapes.start:
         return 0.0
-    low, high = objective.layout.shape_bounds[:, i - objective.layout.shapes.start]
+    low, high = likelihood.layout.shape_bounds[:, i - likelihood.layout.shapes.start]
     return float(value == low) - float(value == high)
 
 
-def _moving(objective: Likelihood, regular: np.ndarray, tested: list[int]) -> list[int]:
+def _moving(likelihood: Likelihood, regular: np.ndarray, tested: list[int]) -> list[int]:
     """The elements of x, but for the shapes that are neither regular nor tested."""
-    shapes = enumerate(objective.layout.working_shapes, objective.layout.shapes.start)
+    shapes = enumerate(likelihood.layout.working_shapes, likelihood.layout.shapes.start)
     fixed = [j for i, j in shapes if not regular[i] and i not in tested]
-    return [j for j in range(objective.layout.size) if j not in fixed]
+    return [j for j in range(likelihood.layout.size) if j not in fixed]
 
 
 def p_values(result: Statistics) -> np.ndarray:
@@ -146,8 +146,8 @@ def table(
     """The tests, with all that must be said of those `shown`. `doubts` spoil a p-value."""
     estimate, result = null.estimate, statistics(null, cov_type, groups)
     notes = list(null.notes)
-    labels = link_status(null.objective, estimate).items()
-    tested = [null.objective.layout.labels[i] for i in null.held]
+    labels = link_status(null.likelihood, estimate).items()
+    tested = [null.likelihood.layout.labels[i] for i in null.held]
     fixed = [label for label, status in labels if status in LIMITS and label not in tested]
     if fixed and "wald" in shown:
         notes.append(f"Wald's test is conditional on {' and '.join(fixed)}, held at the estimate.")
@@ -157,7 +157,7 @@ def table(
         left_out = sandwich.ignoring_clusters("The likelihood ratio and gradient tests", _CLUSTERED)
         notes += [left_out] * ("lr" in shown)
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
-    elif cov_type not in ("expected", null.objective.information):
+    elif cov_type not in ("expected", null.likelihood.information):
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
     frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
     restricted = result.restricted
@@ -174,7 +174,7 @@ def table(
 def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:
     (lr, _, _, gradient), estimate = result.values, null.estimate
     restricted, doubts = result.restricted.estimate, []
-    shapes = enumerate(estimate.status, null.objective.layout.shapes.start)
+    shapes = enumerate(estimate.status, null.likelihood.layout.shapes.start)
     has_free = any(i not in null.held and status != UNIDENTIFIED for i, status in shapes)
     cure = " Pass hold_links=True to test with λ held at its estimate." * has_free
     if not result.df:
@@ -217,7 +217,7 @@ def _remarks(result: Statistics, null: Null, shown: Collection[str]) -> list[str
     elif np.isnan(result.values[1]) and "wald" in shown:
         remarks.append(UNDEFINED)
     if np.isnan(result.values[2]) and "score" in shown and not bounds_a_component(null):
-        fault = "singular" if null.objective.information == "expected" else "not positive definite"
+        fault = "singular" if null.likelihood.information == "expected" else "not positive definite"
         remarks.append(f"There is no score test: the information is {fault} under the null.")
     status = result.restricted.link_status
     if any(value in LIMITS for value in status.values()):

@@ -67,16 +67,16 @@ class Distance(NamedTuple):
 
 
 def row(
-    objective: Likelihood,
+    likelihood: Likelihood,
     estimate: Estimate,
     recipe: Recipe,
     equations: Sequence[Equation],
     given: Sequence[Equation] = (),
 ) -> Row:
     """As if those that are `given` held, as in R's car. NaN where a parameter has no error."""
-    layout, theta, size = objective.layout, estimate.theta, len(equations)
+    layout, theta, size = likelihood.layout, estimate.theta, len(equations)
     parameters = Parameters(layout, estimate.regular)
-    root = objective.covariance(estimate, recipe.cov_type, recipe.groups).root
+    root = likelihood.covariance(estimate, recipe.cov_type, recipe.groups).root
     params, loadings = parameters.value(theta), parameters.loadings(theta, root)
     distance = Distance.to([*equations, *given], layout, params, loadings)
     if not distance.is_defined:
@@ -85,5 +85,5 @@ def row(
     statistic, loadings = distance.statistic, distance.loadings
     pvalue = special.chdtrc(size, statistic)
     if recipe.cov_type in ROBUST:
-        pvalue = sandwich.pvalue(objective, estimate, root, recipe.groups, statistic, loadings)
+        pvalue = sandwich.pvalue(likelihood, estimate, root, recipe.groups, statistic, loadings)
     return Row(statistic, size, pvalue if estimate.converged else np.nan)

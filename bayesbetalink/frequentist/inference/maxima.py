@@ -54,11 +54,8 @@ def _spike(likelihood: Likelihood, fit: Estimate, other: Estimate) -> np.ndarray
         [b.value - a.value > np.log(_COLLAPSE) for r, a, b in jets if r.can_collapse], 0
     )
     gain = after.terms.llf - before.terms.llf
-    total = design.response.average(gain)
-    is_spike = (
-        design.response.average(collapsed) < 0.5
-        and design.response.average(gain * collapsed) > total / 2 > 0
-    )
+    average = design.response.average
+    is_spike = average(collapsed) < 0.5 and average(gain * collapsed) > average(gain) / 2 > 0
     return collapsed & is_spike
 
 

@@ -64,10 +64,8 @@ def _refuse(why: str) -> NoReturn:
 def _same_rows(larger: Fitted, smaller: Fitted) -> np.ndarray:
     """For each of the larger fit's rows, the smaller one's."""
     ours, theirs = larger.problem.source, smaller.problem.source
-    if (
-        ours.index.equals(theirs.index)
-        and (ours.design.response.y == theirs.design.response.y).all()
-    ):
+    y, their_y = ours.design.response.y, theirs.design.response.y
+    if ours.index.equals(theirs.index) and (y == their_y).all():
         return np.arange(len(ours.index))
     rows = np.empty(len(ours.index), int)
     rows[ours.design.repeats[common_order(ours)]] = theirs.design.repeats[common_order(theirs)]

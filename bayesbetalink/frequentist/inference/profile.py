@@ -19,29 +19,29 @@ from bayesbetalink.tables import noted
 _MOST_STEPS, _GROWTH = 30, 1.3
 
 
-def _hold(objective: Likelihood, theta: np.ndarray, i: int, value: float) -> Restricted | None:
+def _hold(likelihood: Likelihood, theta: np.ndarray, i: int, value: float) -> Restricted | None:
     try:
-        return restrict(objective, theta, {i: value ** objective.layout.powers[i]})
+        return restrict(likelihood, theta, {i: value ** likelihood.layout.powers[i]})
     except DomainError:
         return None
 
 
-def _centre_and_step(objective: Likelihood, estimate: Estimate, i: int) -> tuple[float, float]:
-    parameters = Parameters(objective.layout, estimate.regular)
-    loadings = parameters.loadings(estimate.theta, objective.covariance(estimate).root)
+def _centre_and_step(likelihood: Likelihood, estimate: Estimate, i: int) -> tuple[float, float]:
+    parameters = Parameters(likelihood.layout, estimate.regular)
+    loadings = parameters.loadings(estimate.theta, likelihood.covariance(estimate).root)
     centre, se = parameters.value(estimate.theta)[i], float(np.linalg.norm(loadings[:, i]))
-    low, high = objective.layout.limits(i)
-    unit = objective.layout.component_at[i].unit if i in objective.layout.component_at else 1.0
+    low, high = likelihood.layout.limits(i)
+    unit = likelihood.layout.component_at[i].unit if i in likelihood.layout.component_at else 1.0
     cautious = 0.25 * abs(centre) + min(0.02 * (high - low), 0.25) * unit
     if np.isfinite(high):
         return centre, float(np.fmin(se / 2, cautious))
     return centre, se / 2 if se > 0 else cautious
 
 
-def _outwards(objective: Likelihood, estimate: Estimate, i: int, side: int) -> Iterator[float]:
+def _outwards(likelihood: Likelihood, estimate: Estimate, i: int, side: int) -> Iterator[float]:
     """Values ever further from the estimate, ending at the parameter's bound if it has one."""
-    value, step = _centre_and_step(objective, estimate, i)
-    low, high = objective.layout.limits(i)
+    value, step = _centre_and_step(likelihood, estimate, i)
+    low, high = likelihood.layout.limits(i)
     for taken in range(1000 if np.isfinite(high) else _MOST_STEPS):
         if value == (high if side > 0 else low) or estimate.infinite.get(i) == side * np.inf:
             return
@@ -50,11 +50,11 @@ def _outwards(objective: Likelihood, estimate: Estimate, i: int, side: int) -> I
 
 
 def _walk(
-    objective: Likelihood, theta: np.ndarray, i: int, values: Any
+    likelihood: Likelihood, theta: np.ndarray, i: int, values: Any
 ) -> Iterator[tuple[float, Restricted | None]]:
     """Fit each value from the one before, so as to stay on one ridge."""
     for value in values:
-        fit = _hold(objective, theta, i, value)
+        fit = _hold(likelihood, theta, i, value)
         if fit is not None and fit.estimate.converged:
             theta = fit.theta
         yield value, fit
@@ -64,35 +64,35 @@ def _llf(fit: Restricted | None) -> float:
     return -np.inf if fit is None else fit.estimate.llf
 
 
-def profile(objective: Likelihood, estimate: Estimate, label: str, values: Any) -> pd.DataFrame:
+def profile(likelihood: Likelihood, estimate: Estimate, label: str, values: Any) -> pd.DataFrame:
     """ℓ at each value. By default λ spans its bounds, and a coefficient a fall of 5 in ℓ."""
-    check_choice("parameter", label, objective.layout.labels)
-    i = objective.layout.labels.index(label)
-    objective = pinned(objective, estimate, but=[i])
-    centre = _centre_and_step(objective, estimate, i)[0]
+    check_choice("parameter", label, likelihood.layout.labels)
+    i = likelihood.layout.labels.index(label)
+    likelihood = pinned(likelihood, estimate, but=[i])
+    centre = _centre_and_step(likelihood, estimate, i)[0]
     fits: dict[float, Restricted | None] = {}
     if values is None:
         for side in (-1, 1):
-            grid = _refined(centre, _outwards(objective, estimate, i, side))
-            for value, fit in _walk(objective, estimate.theta, i, grid):
+            grid = _refined(centre, _outwards(likelihood, estimate, i, side))
+            for value, fit in _walk(likelihood, estimate.theta, i, grid):
                 fits[value] = fit
-                if i < objective.layout.shapes.start and _llf(fit) < estimate.llf - 5:
+                if i < likelihood.layout.shapes.start and _llf(fit) < estimate.llf - 5:
                     break
-        fits[centre] = _hold(objective, estimate.theta, i, centre)
+        fits[centre] = _hold(likelihood, estimate.theta, i, centre)
         values = sorted(fits)
     else:
         values = np.atleast_1d(values).tolist()
         check_count("The number of values", len(values))
         for value in values:
-            held_values(objective.layout, {label: value})
+            held_values(likelihood.layout, {label: value})
         for side in (-1, 1):
             asked = [value for value in values if side * (value - centre) >= 0]
             furthest = max((abs(value - centre) for value in asked), default=0.0)
             between = [
-                v for v in _outwards(objective, estimate, i, side) if abs(v - centre) < furthest
+                v for v in _outwards(likelihood, estimate, i, side) if abs(v - centre) < furthest
             ]
             path = sorted({*asked, *between}, reverse=side < 0)
-            fits |= dict(_walk(objective, estimate.theta, i, path))
+            fits |= dict(_walk(likelihood, estimate.theta, i, path))
     frame = pd.DataFrame([{"value": float(value)} | _describe(fits[value]) for value in values])
     notes = []
     if frame["llf"].max() > estimate.llf + 1e-6:
@@ -117,20 +117,20 @@ def _describe(fit: Restricted | None) -> dict[str, Any]:
 
 
 def interval(
-    objective: Likelihood, estimate: Estimate, i: int, alpha: float
+    likelihood: Likelihood, estimate: Estimate, i: int, alpha: float
 ) -> tuple[list[float], bool]:
     """The values around the estimate that LR does not reject; and whether ℓ rose above the fit."""
     cutoff = estimate.llf - special.chdtri(1, alpha) / 2
-    ends, rose, objective = [], False, pinned(objective, estimate, but=[i])
+    ends, rose, likelihood = [], False, pinned(likelihood, estimate, but=[i])
     for side in (-1, 1):
-        inside, theta = _centre_and_step(objective, estimate, i)[0], estimate.theta
+        inside, theta = _centre_and_step(likelihood, estimate, i)[0], estimate.theta
         # With no limit from the data, a λ that cannot be negative still ends at 0.
-        end = 0.0 if side < 0 <= objective.layout.limits(i)[0] else side * np.inf
-        if i in objective.layout.component_at:
-            end = objective.layout.limits(i)[side > 0]
-        for value, fit in _walk(objective, theta, i, _outwards(objective, estimate, i, side)):
+        end = 0.0 if side < 0 <= likelihood.layout.limits(i)[0] else side * np.inf
+        if i in likelihood.layout.component_at:
+            end = likelihood.layout.limits(i)[side > 0]
+        for value, fit in _walk(likelihood, theta, i, _outwards(likelihood, estimate, i, side)):
             if fit is None or fit.estimate.llf < cutoff:
-                end = _crossing(objective, theta, i, inside, value, cutoff)
+                end = _crossing(likelihood, theta, i, inside, value, cutoff)
                 break
             rose |= fit.estimate.llf > estimate.llf + 1e-6
             inside, theta = value, fit.theta if fit.estimate.converged else theta
@@ -139,27 +139,27 @@ def interval(
 
 
 def _crossing(
-    objective: Likelihood, theta: np.ndarray, i: int, inside: float, outside: float, cutoff: float
+    likelihood: Likelihood, theta: np.ndarray, i: int, inside: float, outside: float, cutoff: float
 ) -> float:
     from scipy.optimize import brentq
 
     def excess(value: float) -> float:
-        return max(_llf(_hold(objective, theta, i, value)) - cutoff, -100.0)
+        return max(_llf(_hold(likelihood, theta, i, value)) - cutoff, -100.0)
 
     if excess(inside) <= 0:  # the walk passed through a fit that did not converge
         return np.nan
     value = brentq(excess, inside, outside, xtol=1e-5 * abs(outside - inside))
-    fit = _hold(objective, theta, i, value)
-    if fit is not None and _rests_on_a_bound(objective, fit, i):
+    fit = _hold(likelihood, theta, i, value)
+    if fit is not None and _rests_on_a_bound(likelihood, fit, i):
         return float(np.sign(outside - inside) * np.inf)
     # Where the fit stopped short, the profile may be higher.
     return float(value) if fit is None or fit.estimate.converged else np.nan
 
 
-def _rests_on_a_bound(objective: Likelihood, fit: Restricted, i: int) -> bool:
+def _rests_on_a_bound(likelihood: Likelihood, fit: Restricted, i: int) -> bool:
     """Whether a coefficient's limit comes from the bound on its own link's λ, and not the data."""
-    smaller, estimate = fit.objective, fit.estimate
-    for role, (coefficients, _) in objective.layout.in_theta.items():
+    smaller, estimate = fit.likelihood, fit.estimate
+    for role, (coefficients, _) in likelihood.layout.in_theta.items():
         shapes = smaller.layout.in_working[role].shapes
         if coefficients.start <= i < coefficients.stop:
             for j in range(shapes.start, shapes.stop):

@@ -104,8 +104,8 @@ def table(fitted: Fitted, statement: Statement, hold_links: bool | str) -> pd.Da
 
 def of_null(fitted: Fitted, null: hypotheses.Null) -> pd.DataFrame:
     """For one that brings a larger model of its own, with fixed links."""
-    held = [Equation({null.objective.layout.labels[i]: 1.0}, v) for i, v in null.held.items()]
-    larger: Any = null.objective
+    held = [Equation({null.likelihood.layout.labels[i]: 1.0}, v) for i, v in null.held.items()]
+    larger: Any = null.likelihood
     converged = null.estimate.converged and fitted.estimate.converged
     return table(
         fitted.related(larger, null.estimate._replace(converged=converged)), Statement(held), False
@@ -178,7 +178,7 @@ def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Ro
 
 def _score(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Row, list[str]]:
     null = hypotheses.stated(fitted.likelihood, fitted.estimate, statement, hold_links)
-    found = shape_test.score(null, restrict(null.objective, null.start, null.held))
+    found = shape_test.score(null, restrict(null.likelihood, null.start, null.held))
     if not found.df:
         return Row(0.0, 0, np.inf, np.nan), [statistics.NOTHING_TO_TEST]
     notes = [
@@ -214,8 +214,8 @@ def _likelihood_ratio(
         notes += held
     hold_links = hold_links not in mean.shape_labels and hold_links
     null = hypotheses.stated(likelihood, estimate, statement, hold_links)
-    restricted = restrict(null.objective, null.start, null.held)
-    fits: Any = (null.objective, null.estimate), (restricted.objective, restricted.estimate)
+    restricted = restrict(null.likelihood, null.start, null.held)
+    fits: Any = (null.likelihood, null.estimate), (restricted.likelihood, restricted.estimate)
     full, smaller = (of.around(e).value for of, e in fits)
     # The fits do not quite maximise it over β, so a gain of nothing can fall just below 0.
     statistic = 2 * (full - smaller) if abs(full - smaller) > 1e-6 else 0.0

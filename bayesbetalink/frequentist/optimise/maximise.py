@@ -38,127 +38,128 @@ _FURTHEST = 1e4
 _LEVEL = 1e-2
 
 
-def maximise(objective: Likelihood, max_steps: int = MAX_STEPS) -> Estimate:
+def maximise(likelihood: Likelihood, max_steps: int = MAX_STEPS) -> Estimate:
     """Under a penalty, shapes that leave no maximum are held: the dispersion's, and then all."""
-    estimate, layout = _from_nested(objective, max_steps), objective.layout
-    if not objective.is_penalised or _is_sound(objective, estimate, max_steps):
+    estimate, layout = _from_nested(likelihood, max_steps), likelihood.layout
+    if not likelihood.is_penalised or _is_sound(likelihood, estimate, max_steps):
         return estimate
     free = np.array([status != UNIDENTIFIED for status in estimate.status], bool)
     for held in dict.fromkeys(tuple(np.flatnonzero(s)) for s in (free & layout.collapsing, free)):
         if not held:
             continue
         at = {layout.shapes.start + int(j): layout.centres[j] for j in held}
-        again = _from_nested(objective.pinning(at), max_steps)
+        again = _from_nested(likelihood.pinning(at), max_steps)
         if again.converged:
             status = tuple(HELD if j in held else own for j, own in enumerate(again.status))
             return again._replace(status=status)
     return estimate
 
 
-def _is_sound(objective: Likelihood, estimate: Estimate, max_steps: int = MAX_STEPS) -> bool:
+def _is_sound(likelihood: Likelihood, estimate: Estimate, max_steps: int = MAX_STEPS) -> bool:
     """Whether it is a maximum, or only ran out of the few steps that it was given."""
     if not estimate.converged:
         return estimate.cut_short and max_steps < _PATIENT
-    return not (objective.is_penalised and estimate.capped)
+    return not (likelihood.is_penalised and estimate.capped)
 
 
-def _from_nested(objective: Likelihood, max_steps: int) -> Estimate:
+def _from_nested(likelihood: Likelihood, max_steps: int) -> Estimate:
     """Fit the fixed links nested in the families, then free the shapes, as the paper does."""
-    layout = objective.layout
+    layout = likelihood.layout
     if not layout.working_shapes:
-        return _ascend(objective, objective.starts(), max_steps)
-    nested, shapes = objective.nested()
+        return _ascend(likelihood, likelihood.starts(), max_steps)
+    nested, shapes = likelihood.nested()
     first = _ascend(nested, nested.starts(), max_steps, tolerance=_START_TOLERANCE)
     places = [j - i for i, j in enumerate(layout.working_shapes)]
     # With groups, a nested fit that failed may have ended where no optimisation can start.
     others = nested.starts() if first.effects.size else ()
     starts = (np.insert(x, places, shapes) for x in chain([first.x], others))
-    second = _ascend(objective, starts, max_steps - first.steps)
+    second = _ascend(likelihood, starts, max_steps - first.steps)
     return second._replace(steps=first.steps + second.steps)
 
 
-def refit(objective: Likelihood, x: np.ndarray) -> Estimate:
+def refit(likelihood: Likelihood, x: np.ndarray) -> Estimate:
     """Maximise from the estimate of the same model on similar data, to stay at its maximum."""
-    estimate = _ascend(objective, [x], MAX_STEPS)
-    return estimate if _is_sound(objective, estimate) else maximise(objective)
+    estimate = _ascend(likelihood, [x], MAX_STEPS)
+    return estimate if _is_sound(likelihood, estimate) else maximise(likelihood)
 
 
-def maximise_near(objective: Likelihood, warm_start: Any, shapes: np.ndarray) -> Estimate:
+def maximise_near(likelihood: Likelihood, warm_start: Any, shapes: np.ndarray) -> Estimate:
     """Maximise from these shapes, and the coefficients that come nearest to another fit."""
-    return _ascend(objective, objective.starts_near(warm_start, shapes), MAX_STEPS)
+    return _ascend(likelihood, likelihood.starts_near(warm_start, shapes), MAX_STEPS)
 
 
 class Restricted(NamedTuple):
     """A maximum with some parameters held: θ of the full model, and the smaller model's fit."""
 
     theta: np.ndarray
-    objective: Likelihood
+    likelihood: Likelihood
     estimate: Estimate
 
     @property
     def link_status(self) -> dict[str, str]:
-        return link_status(self.objective, self.estimate)
+        return link_status(self.likelihood, self.estimate)
 
 
-def restrict(objective: Likelihood, theta: np.ndarray, held: Mapping[int, float]) -> Restricted:
+def restrict(likelihood: Likelihood, theta: np.ndarray, held: Mapping[int, float]) -> Restricted:
     """Maximise with some elements of θ held, starting from the fit at `theta`."""
-    smaller = objective.holding(held)
-    free = [i for i in range(objective.layout.size) if i not in held]
+    smaller = likelihood.holding(held)
+    free = [i for i in range(likelihood.layout.size) if i not in held]
     estimate = maximise_near(
-        smaller, objective.warm_start(theta), theta[free][smaller.layout.shapes]
+        smaller, likelihood.warm_start(theta), theta[free][smaller.layout.shapes]
     )
-    full = np.empty(objective.layout.size)
+    full = np.empty(likelihood.layout.size)
     full[free], full[list(held)] = estimate.theta, list(held.values())
     return Restricted(full, smaller, estimate)
 
 
-def pinned(objective: Likelihood, estimate: Estimate, but: Collection[int] = ()) -> Likelihood:
-    """The objective in which to refit: an unidentified or held λ stays where it is.
+def pinned(likelihood: Likelihood, estimate: Estimate, but: Collection[int] = ()) -> Likelihood:
+    """The likelihood in which to refit: an unidentified or held λ stays where it is.
 
     Otherwise a restriction would identify it, and it would take the place of what was removed.
     """
-    positions = enumerate(estimate.status, objective.layout.shapes.start)
+    positions = enumerate(estimate.status, likelihood.layout.shapes.start)
     unidentified = {i: estimate.theta[i] for i, s in positions if s in PINNED and i not in but}
-    return objective.pinning(unidentified) if unidentified else objective
+    return likelihood.pinning(unidentified) if unidentified else likelihood
 
 
-def unidentified_labels(objective: Likelihood, theta: np.ndarray) -> list[str]:
+def unidentified_labels(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
     """The labels of the λ whose every effect the coefficients can undo."""
-    x = objective.layout.working(theta)
+    x = likelihood.layout.working(theta)
     return list(
         compress(
-            objective.layout.shape_labels, objective.unidentified_shapes(x, objective.evaluate(x))
+            likelihood.layout.shape_labels,
+            likelihood.unidentified_shapes(x, likelihood.evaluate(x)),
         )
     )
 
 
-def on_a_plateau(objective: Likelihood, estimate: Estimate) -> np.ndarray:
+def on_a_plateau(likelihood: Likelihood, estimate: Estimate) -> np.ndarray:
     """Which shapes ran away, and stopped only because ℓ had levelled off."""
-    layout = objective.layout
+    layout = likelihood.layout
     is_short = estimate.theta[layout.shapes] < layout.shape_bounds[1]
     is_runaway = np.array([status == RUNAWAY for status in estimate.status], bool)
     return is_runaway & is_short & ~(estimate.capped & layout.collapsing)
 
 
-def link_status(objective: Likelihood, estimate: Estimate) -> dict[str, str]:
-    return dict(zip(objective.layout.shape_labels, estimate.status, strict=True))
+def link_status(likelihood: Likelihood, estimate: Estimate) -> dict[str, str]:
+    return dict(zip(likelihood.layout.shape_labels, estimate.status, strict=True))
 
 
 def _ascend(
-    objective: Likelihood,
+    likelihood: Likelihood,
     starts: Iterable[np.ndarray],
     max_steps: int,
     tolerance: float = TOLERANCE,
 ) -> Estimate:
     """Maximise from the first start that lies in the links' domains."""
-    end = _ascend_once(objective, starts, max_steps, tolerance)
-    if objective.is_penalised:  # whose penalty leaves no plateau
+    end = _ascend_once(likelihood, starts, max_steps, tolerance)
+    if likelihood.is_penalised:  # whose penalty leaves no plateau
         return end
     inside = [status == INTERIOR and not end.cut_short for status in end.status]
-    if not any(inside) or not (level := levelled(objective, end.x, end.evaluation, inside)):
+    if not any(inside) or not (level := levelled(likelihood, end.x, end.evaluation, inside)):
         return end
     if not end.converged:  # rounding in such a shape's slope can stall the others
-        again = _ascend_once(objective, [end.x], max_steps, tolerance, level)
+        again = _ascend_once(likelihood, [end.x], max_steps, tolerance, level)
         if not again.converged:
             return end
         end = again._replace(steps=end.steps + again.steps)

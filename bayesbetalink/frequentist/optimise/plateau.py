@@ -14,10 +14,10 @@ _LEVEL = 1e-4
 
 
 def levelled(
-    objective: Likelihood, x: np.ndarray, here: Evaluation, inside: list[bool]
+    likelihood: Likelihood, x: np.ndarray, here: Evaluation, inside: list[bool]
 ) -> list[int]:
     """Of the shapes that are inside their bounds, those that fit as well at the upper one."""
-    layout, found = objective.layout, []
+    layout, found = likelihood.layout, []
     theta, (low, high) = layout.to_theta @ x, layout.shape_bounds
     for j, i in enumerate(layout.working_shapes):
         if not inside[j]:
@@ -28,7 +28,8 @@ def levelled(
             continue
         shapes = theta[layout.shapes].copy()
         shapes[j] = high[j]
-        there = objective.evaluate(next(objective.starts_near(objective.warm_start(theta), shapes)))
+        starts = likelihood.starts_near(likelihood.warm_start(theta), shapes)
+        there = likelihood.evaluate(next(starts))
         if abs(there.llf - here.llf) < _LEVEL:
             found.append(j)
     return found

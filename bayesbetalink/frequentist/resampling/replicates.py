@@ -79,9 +79,8 @@ def resample_and_fit(
     if not estimate.converged:
         return None
     # A cluster that is drawn twice adds its score's square twice, and not the square of its double.
-    apart = resampled.design.with_response(
-        weights=resampled.response.weights / np.sqrt(times[times > 0])
-    )
+    weights = resampled.response.weights / np.sqrt(times[times > 0])
+    apart = resampled.design.with_response(weights=weights)
     root = resampled.on(apart).covariance(estimate, "clustered", groups[times > 0]).root
     return _record(resampled, estimate, root)
 

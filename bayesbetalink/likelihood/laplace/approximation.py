@@ -64,11 +64,8 @@ class Conditional:
         for block, others in zip(self._blocks, self._others, strict=True):
             mean = self._mean.jet(self._eta[block] + shift[block], self._psi)
             jets, rise = [mean, *others], mean.first[0]
-            outputs, prepared = (
-                [jet.value for jet in jets],
-                self.fixed.response.prepared[..., block],
-            )
-            llf, u, W = self.fixed.family.terms(outputs, prepared)
+            prepared = self.fixed.response.prepared[..., block]
+            llf, u, W = self.fixed.family.terms([jet.value for jet in jets], prepared)
             local.llf[block], local.slope[block] = llf, rise
             local.expected[block] = W[0, 0, 0] * (rise * rise)
             slopes = ((k, slope) for k, jet in enumerate(jets) for slope in jet.first)

@@ -84,9 +84,8 @@ class LaplaceLikelihood(Likelihood):
         fixed, predictors = self.fixed, {}
         for role in dict.fromkeys(each.role for each in self.design.random_terms):
             own, shift = self.design.predictors[role], self.shift(theta_u, role)
-            predictors[role] = replace(
-                own, offset=shift if own.offset is None else shift + own.offset
-            )
+            offset = shift if own.offset is None else shift + own.offset
+            predictors[role] = replace(own, offset=offset)
         return fixed.on(fixed.design.with_predictors(predictors))
 
     # The effects.
@@ -247,9 +246,8 @@ class LaplaceLikelihood(Likelihood):
     def covariance(
         self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
     ) -> Covariance:
-        return Covariance(
-            self._about(estimate.theta, estimate, interior(self.layout, estimate), [])[0]
-        )
+        free = interior(self.layout, estimate)
+        return Covariance(self._about(estimate.theta, estimate, free, [])[0])
 
     def score_at(
         self,
