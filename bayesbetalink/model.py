@@ -12,7 +12,7 @@ import pandas as pd
 
 from bayesbetalink import estimators
 from bayesbetalink.design import build
-from bayesbetalink.errors import DataWarning, check_alpha, warn
+from bayesbetalink.errors import DataError, DataWarning, check_alpha, warn
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.response import Response
 from bayesbetalink.frequentist.optimise.maximise import MAX_STEPS
@@ -272,6 +272,8 @@ class BetaModel:
 
         source = self._problem.source
         frame = source.new_frame(new, list(source.encoders))
+        for cell in filter(None, source.unestimable(frame, source.encoders)):
+            raise DataError(f"No fitted row has {cell}. Leave out the new rows that have.")
         encoded = {role: encoder.encode(frame) for role, encoder in source.encoders.items()}
         groups = [each.in_fitted_levels(frame) for each in source.group_encoders]
         unseen = Response(np.full(len(frame), 0.5), source.design.family)

@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_count
+from bayesbetalink.progress import Progress
 
 T = TypeVar("T")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
@@ -21,18 +22,11 @@ def generator(random_seed: Seed) -> np.random.Generator:
         ) from None
 
 
-def progress(total: int, label: str, show: bool) -> Any:
-    """A progress bar that appears only once the work has proved slow."""
-    from tqdm import tqdm
-
-    return tqdm(total=total, desc=label, disable=not show, delay=2, leave=False)
-
-
 def _run_batch(task: Callable[..., T], batch: Sequence[tuple[Any, ...]]) -> list[T]:
     from threadpoolctl import threadpool_limits
 
     # Threaded BLAS would add in an order that depends on the number of workers.
-    with threadpool_limits(1):
+    with threadpool_limits(1), Progress(None, "", show=False):
         return [task(*arguments) for arguments in batch]
 
 
@@ -54,7 +48,7 @@ def run_all(
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # this backend, like multiprocessing, returns nothing until all is done
         parallel = Parallel(n_jobs=n_jobs)
-    with progress(len(calls), label, progressbar) as bar:
+    with Progress(len(calls), label, progressbar) as bar:
         for batch in parallel(jobs):
             results += batch
             bar.update(len(batch))

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.digits import as_text, spelled_apart
 from bayesbetalink.errors import check_count
 
 WIDTH = 88
@@ -32,33 +33,22 @@ def escape_latex(text: object) -> str:
     return str(text).translate(_LATEX)
 
 
-def p_text(p: float, digits: int = 4) -> str:
-    least = 10.0**-digits
-    return "" if np.isnan(p) else f"<{least:.{digits}f}" if p < least else f"{p:.{digits}f}"
+def _displayed(table: pd.DataFrame) -> pd.DataFrame:
+    """Of a long table pandas shows the ends, so only those are worth putting into text."""
+    most = pd.get_option("display.max_rows") or len(table)
+    if len(table) <= 2 * most:
+        return with_levels_apart(as_text(table))
+    ends = as_text(table.iloc[np.r_[:most, -most:0]])
+    places = np.r_[:most, np.zeros(len(table) - 2 * most, int), most : 2 * most]
+    return ends.iloc[places].set_axis(table.index)
 
 
-def p_equals(p: float) -> str:
-    """For a sentence."""
-    return "p < 0.0001" if p < 1e-4 else f"p = {p:.2g}"
-
-
-def is_pvalue(column: object) -> bool:
-    return isinstance(column, str) and column.endswith("pvalue")
-
-
-def with_p_as_text(table: pd.DataFrame, digits: int | None = None) -> pd.DataFrame:
-    """No p-value is shown as 0. A table that was rounded claims no more digits than it kept."""
-    frame, floats = pd.DataFrame(table), [dtype.kind == "f" for dtype in table.dtypes]
-    places = [j for j, name in enumerate(frame.columns) if floats[j] and is_pvalue(name)]
-    if not places:
-        return frame
-    values = frame.loc[:, floats].to_numpy(float, na_value=np.nan)
-    kept = (d for d in (1, 2, 3) if np.array_equal(values, values.round(d), equal_nan=True))
-    digits, frame = min(next(kept, 17), max(digits or 4, 2)), frame.copy()
-    for j in places:
-        frame.isetitem(
-            j, np.array([p_text(p, digits) for p in frame.iloc[:, j].astype(float)], "O")
-        )
+def with_levels_apart(frame: pd.DataFrame) -> pd.DataFrame:
+    """pandas would show close numbers in the index as equal, and 0.5 as 0.500000 in LaTeX."""
+    for i in range(frame.index.nlevels):
+        if (levels := frame.index.unique(i)).dtype.kind == "f":
+            names = dict(zip(levels, spelled_apart(levels.tolist()), strict=True))
+            frame = frame.rename(index=names, level=i)
     return frame
 
 
@@ -96,10 +86,10 @@ class Table(pd.DataFrame):
         return Table
 
     def __repr__(self) -> str:
-        return "\n".join([with_p_as_text(self).__repr__(), *wrap(notes_of(self))])
+        return "\n".join([_displayed(self).__repr__(), *wrap(notes_of(self))])
 
     def _repr_html_(self) -> str:
-        table = with_p_as_text(self)._repr_html_() or ""
+        table = _displayed(self)._repr_html_() or ""
         return f'<div class="{NO_MATHS}">{table}</div>{html_paragraphs(notes_of(self))}'
 
     def to_latex(
@@ -126,18 +116,24 @@ def pandas_latex(
     if digits is not None:
         check_count("digits", digits, 0)
         options = {"float_format": f"%.{digits}f", "na_rep": ""} | options
-    formatters = options.get("formatters") or {}
-    if isinstance(formatters, Mapping) and not any(map(is_pvalue, formatters)):
-        if any(map(is_pvalue, frame.columns)) and options.keys().isdisjoint(["columns", "index"]):
-            aligned = "".join("l" if dtype.kind == "O" else "r" for dtype in frame.dtypes)
-            options.setdefault("column_format", "l" * frame.index.nlevels + aligned)
-        frame = with_p_as_text(frame, digits)
+    if isinstance(formatters := options.get("formatters") or {}, Mapping):
+        own = frame.columns.isin(list(formatters))
+        missing, p_alone = options.get("na_rep", ""), "float_format" in options
+        texts = as_text(frame, digits, p_alone=p_alone, missing=missing)
+        shown = frame if options.get("columns") is None else frame[list(options["columns"])]
+        aligned = "".join("l" if dtype.kind == "O" else "r" for dtype in shown.dtypes)
+        labelled = "l" * frame.index.nlevels if options.get("index", True) else ""
+        options.setdefault("column_format", labelled + aligned)
+        frame = frame.copy()
+        for j in np.flatnonzero(~own & (texts.dtypes != frame.dtypes)):
+            frame.isetitem(j, texts.iloc[:, j].array)
     if labels:
         frame = frame.rename(index=labels, columns=labels)
         frame = frame.rename_axis([labels.get(name, name) for name in frame.index.names])
+    frame = with_levels_apart(frame)
     if options.pop("escape", None) is not False:
-        texts = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
-        frame = frame.astype(dict.fromkeys(texts, object)).map(_escaped) if texts else frame
+        words = [name for name, dtype in frame.dtypes.items() if dtype.kind == "O"]
+        frame = frame.astype(dict.fromkeys(words, object)).map(_escaped) if words else frame
         frame = frame.set_axis(_escaped_labels(frame.index))
         frame = frame.set_axis(_escaped_labels(frame.columns), axis=1)
         if options.get("columns") is not None:

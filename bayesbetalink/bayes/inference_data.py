@@ -5,10 +5,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from bayesbetalink.bayes.compat import container
 from bayesbetalink.bayes.nuts.sampling import Chains
+from bayesbetalink.bayes.priors.groups import as_coordinate
 from bayesbetalink.bayes.priors.points import Variables, log_priors
 from bayesbetalink.bayes.priors.prior_draws import PriorDraws, draw_prior
 from bayesbetalink.bayes.priors.specification import Specification
@@ -131,15 +133,13 @@ def predictive_groups(
 
 
 def by_level(
-    specification: Specification, chains: Chains, factor: int, densities: np.ndarray
+    specification: Specification, chains: Chains, levels: pd.Index, densities: np.ndarray
 ) -> Any:
-    """What LOO needs, from a row of one factor's log densities for each draw."""
-    own = specification.group_priors[factor]
-    y = (*_SAMPLE, own.dims[0]), densities.reshape(*chains.params.shape[:2], -1)
+    """What LOO needs, from a row of the levels' log densities for each draw."""
+    y = (*_SAMPLE, "level"), densities.reshape(*chains.params.shape[:2], -1)
     posterior = _parameters(specification, chains.params, chains.variables)
-    return container(
-        {"posterior": posterior, "log_likelihood": _dataset({"y": y}, own.coordinates)}
-    )
+    by_level = _dataset({"y": y}, {"level": as_coordinate(levels)})
+    return container({"posterior": posterior, "log_likelihood": by_level})
 
 
 def prior_groups(specification: Specification, chains: Chains, seed: int) -> dict[str, xr.Dataset]:

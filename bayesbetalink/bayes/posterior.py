@@ -24,6 +24,7 @@ from bayesbetalink.estimands.uncertainty import Draws
 from bayesbetalink.frequentist.optimise.maximise import unidentified_labels
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.parallel import Seed, generator
+from bayesbetalink.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,7 +139,7 @@ class Sampled:
 
     def loo(
         self,
-        leave_out: str | None,
+        leave_out: Any,
         refit: bool | str,
         random_seed: Seed,
         n_jobs: int | None,
@@ -147,7 +148,8 @@ class Sampled:
         loo.check_refit(refit)
         units = units_of(self.problem, leave_out)
         request = loo.RefitRequest(refit, self._seed_of_refits(random_seed), n_jobs, progressbar)
-        result = loo.psis(self._by_level(units) if isinstance(units, Levels) else self._for_loo)
+        with Progress(1, "LOO", progressbar):
+            result = loo.psis(self._by_level(units) if isinstance(units, Levels) else self._for_loo)
         return loo.corrected(result, units, loo.exact(self.refits, units, result, request))
 
     def _seed_of_refits(self, random_seed: Seed) -> int:
@@ -155,7 +157,7 @@ class Sampled:
 
     def _by_level(self, units: Levels) -> Any:
         densities = self.refits.of_levels(units)
-        return inference_data.by_level(self.specification, self.chains, units.factor, densities)
+        return inference_data.by_level(self.specification, self.chains, units.labels, densities)
 
     def loo_pit(
         self, refit: bool | str, random_seed: Seed, n_jobs: int | None, progressbar: bool

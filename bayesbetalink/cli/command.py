@@ -11,17 +11,19 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn, TextIO
 
 import pandas as pd
 
 from bayesbetalink.cli import factorial
+from bayesbetalink.cli.factorial import Asked
 from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, first_few, unknown
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.links.base import LINKS
 from bayesbetalink.model import BetaModel
+from bayesbetalink.progress import Progress
 from bayesbetalink.readers import datasets
 from bayesbetalink.results.comparison import by_likelihood
 from bayesbetalink.results.fit import Fit
@@ -42,6 +44,8 @@ _AS_FLAGS = {
     r"model\.sample\(\)": "--sample",
     r"method='(\w+)'": r"--method \1",
     r"group_effects='(\w+)'": r"--group-effects \1",
+    r"Choose other levels with by= or at=, or drop": "Choose subgroups with --by, or drop",
+    r"Choose some, as in at=.*, or cut it": "Cut it",
     r"(?<=eport )impact\(\)": "the impacts",
     r" Pass hold_links=True[^.]*\.": " Fix the link with --link or --dispersion-link.",
     r"\bdispersion_link\b": "--dispersion-link",
@@ -94,6 +98,14 @@ def _parser() -> argparse.ArgumentParser:
         choices=(AUTO, *CHOICES),
         help="whose means and impacts: auto or average for the population's (default), estimated "
         "for the fitted groups', or zero for a typical group's",
+    )
+    add(
+        "--by",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="give the means and impacts in each level of these columns",
     )
     add("--weights", metavar="COLUMN", help="how often each row was observed")
     add(
@@ -156,7 +168,9 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
         )
     from bayesbetalink.readers.read import Options, read_table
 
-    terms = " ".join([options.formula, options.zero, options.one, options.weights or ""])
+    terms = " ".join(
+        [options.formula, options.zero, options.one, options.weights or "", *options.by]
+    )
     has_all = re.search(r"(?<![\w.)\]])\.(?![\w.])", terms)
 
     def as_written(column: str) -> str | None:
@@ -192,19 +206,19 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
     return json.dumps(result, indent=2, allow_nan=False)
 
 
-def _as_text(fit: Fit, post: Posterior | None, beside: Fit, group_effects: str) -> str:
+def _as_text(fit: Fit, post: Posterior | None, beside: Fit, asked: Asked) -> str:
     by = record_of(fit).recipe.estimator.method.upper()
     tables = [
         Summary.of(table, f"{title} ({by})", {}, notes_of(table))
-        for _, title, table in factorial.tables(fit, group_effects)
+        for title, table in factorial.tables(fit, asked)
     ]
-    if post is not None:
-        return _said_once([*_side_by_side(beside, post, group_effects), *tables])
-    with suppress(BetaLinkError):  # if no term has one
-        impacts = fit.impact(group_effects=group_effects)
-        title = f"Average impacts on the mean, with 95% intervals ({by})"
-        tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
-    return _said_once([fit.summary(), *tables])
+    if post is None or asked.by:
+        with suppress(BetaLinkError):  # if no term has one
+            impacts = asked.impacts(fit)
+            title = f"Average impacts on the mean, with 95% intervals ({by})"
+            tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
+    first = [fit.summary()] if post is None else _side_by_side(beside, post, asked.group_effects)
+    return _said_once([*first, *tables])
 
 
 def _said_once(tables: list[Summary]) -> str:
@@ -238,19 +252,18 @@ def _run(options: argparse.Namespace) -> bool:
     source = path if (path := Path(options.data).expanduser()).is_file() else None
     if options.out:
         _prepare(options.out, source, options.overwrite)  # before the work, which may be long
-    fit = model.fit(options.method)
+    fit, asked = model.fit(options.method), Asked(options.group_effects, options.by)
+    asked.check(fit)
     run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
     post = model.sample(**run) if options.sample else None
     beside = fit if options.method or post is None else by_likelihood(fit)
-    text = (
-        _as_json(fit, post) if options.json else _as_text(fit, post, beside, options.group_effects)
-    )
+    text = _as_json(fit, post) if options.json else _as_text(fit, post, beside, asked)
     failure = _print(text, sys.stdout)
     if options.out:
         from bayesbetalink.cli import folder
 
-        contents = folder.of_fit(fit, options.group_effects, **run)
-        contents |= {} if post is None else folder.of_posterior(post, beside, options.group_effects)
+        contents = folder.of_fit(fit, asked, **run)
+        contents |= {} if post is None else folder.of_posterior(post, beside, asked)
         with _writing():
             folder.write(options.out, contents, source)
     # A reader such as `head` closes the pipe once it has all that it wants.
@@ -315,7 +328,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("ignore")
         warnings.simplefilter("always", BetaLinkWarning)
         try:
-            converged = _run(options)
+            with nullcontext() if sys.stderr.isatty() else Progress(None, "", show=False):
+                converged = _run(options)
         except BetaLinkError as error:
             _say("error", error)
             return 2

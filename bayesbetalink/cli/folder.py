@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.cli import factorial
+from bayesbetalink.cli.factorial import Asked
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, StorageError, warn
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 _OURS = re.compile(
     r"(fit|posterior)(\.bbl|_summary\.(txt|tex|csv)|_(impacts|explained_variance)\.csv"
     r"|_(impact_\d+_\w*|link_mean|link_dispersion)\.(png|pdf)"
-    r"|_(group_effects_\d+_\w*|mass_shares)\.(csv|png|pdf))"
-    r"|fit_(rows|term_tests|means_\d+_\w*)\.csv|(fit_diagnostics|posterior_envelope)\.(png|pdf)"
+    r"|_(group_effects_\d+_\w*|means_\d+_\w*|mass_shares)\.(csv|png|pdf))"
+    r"|fit_(rows|term_tests)\.csv|(fit_diagnostics|posterior_envelope)\.(png|pdf)"
     r"|compare_mle\.(csv|png|pdf)"
 )
 
@@ -81,8 +82,9 @@ def _plain(name: str) -> str:
     return re.sub(r"[^0-9A-Za-z]+", "_", name)[:60]
 
 
-def _of_result(result: Any, name: str, group_effects: str) -> dict[str, bytes]:
+def _of_result(result: Any, name: str, asked: Asked) -> dict[str, bytes]:
     summary, record = result.summary(), record_of(result)
+    source = record.problem.source
     contents = {
         f"{name}.bbl": to_bytes(record),
         f"{name}_summary.txt": _encoded(f"{summary}\n"),
@@ -90,12 +92,17 @@ def _of_result(result: Any, name: str, group_effects: str) -> dict[str, bytes]:
     }
     tables: dict[str, Callable[[], Any]] = {f"{name}_summary.csv": result.summary}
     figures: dict[str, Callable[[], Any]] = {}
-    for i, column in enumerate(record.problem.source.mean_columns, 1):
-        tables[f"{name}_impacts.csv"] = partial(result.impact, group_effects=group_effects)
+    settable = [*source.mean_columns, *source.grouping_columns]
+    for i, column in enumerate(source.mean_columns, 1):
+        by = [each for each in asked.by if each != column and each in settable]
+        tables[f"{name}_impacts.csv"] = partial(asked.impacts, result)
         figures[f"{name}_impact_{i}_{_plain(column)}"] = partial(
-            result.plot_impact, column, group_effects=group_effects
+            result.plot_impact, column, group_effects=asked.group_effects, by=by
         )
-    factors = [each.name for each in record.problem.source.design.random_terms]
+    for each in factorial.means(result, asked):
+        tables[f"{name}_{_plain(each.name)}.csv"] = each.table
+        figures[f"{name}_{_plain(each.name)}"] = each.figure
+    factors = [each.name for each in source.design.random_terms]
     for i, factor in enumerate(factors, 1):
         tables[f"{name}_explained_variance.csv"] = result.explained_variance
         stem = f"{name}_group_effects_{i}_{_plain(factor)}"
@@ -109,9 +116,7 @@ def _of_result(result: Any, name: str, group_effects: str) -> dict[str, bytes]:
     return contents | _made(tables, figures)
 
 
-def of_fit(
-    fit: Fit, group_effects: str, random_seed: int | None, progressbar: bool
-) -> dict[str, bytes]:
+def of_fit(fit: Fit, asked: Asked, random_seed: int | None, progressbar: bool) -> dict[str, bytes]:
     def rows() -> pd.DataFrame:
         return fit.predict(interval="delta").assign(
             residual=fit.residuals(), leverage=fit.leverage, cooks_distance=fit.cooks_distance
@@ -122,21 +127,19 @@ def of_fit(
             fit.plot_diagnostics, random_seed=random_seed, progressbar=progressbar
         )
     }
-    answers = {
-        f"fit_{_plain(name)}.csv": _csv(table)
-        for name, _, table in factorial.tables(fit, group_effects)
-    }
-    made = _made({"fit_rows.csv": rows}, figures)
-    return _of_result(fit, "fit", group_effects) | answers | made
+    tables: dict[str, Callable[[], Any]] = {"fit_rows.csv": rows}
+    if factorial.has_factors(fit):
+        tables["fit_term_tests.csv"] = fit.test_terms
+    return _of_result(fit, "fit", asked) | _made(tables, figures)
 
 
-def of_posterior(post: Posterior, fit: Fit, group_effects: str) -> dict[str, bytes]:
+def of_posterior(post: Posterior, fit: Fit, asked: Asked) -> dict[str, bytes]:
     tables: dict[str, Callable[[], Any]] = {"compare_mle.csv": partial(post.compare_mle, fit)}
     figures: dict[str, Callable[[], Any]] = {
         "posterior_envelope": post.plot_envelope,
         "compare_mle": partial(post.plot_compare_mle, fit),
     }
-    return _of_result(post, "posterior", group_effects) | _made(tables, figures)
+    return _of_result(post, "posterior", asked) | _made(tables, figures)
 
 
 def earlier_files(folder: Path, source: Path | None) -> list[Path]:

@@ -97,12 +97,11 @@ def from_parsed(
     values = frozen(scale.snapped(given))
     roles = _family(boundary, values, scale, formula.others).roles
     encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
-    widths = [encoder.least_width for encoder in encoders]
-    check_enough_rows(
-        len(frame) if counts is None else int(counts.sum()), sum(widths), at_least=True
-    )
-    formula.check_width(len(frame), max(widths))
-    encoded = [encoder.learn() for encoder in encoders]
+    ranks = [encoder.least_rank for encoder in encoders]
+    nobs = len(frame) if counts is None else int(counts.sum())
+    check_enough_rows(nobs, sum(ranks), at_least=True)
+    formula.check_width(len(frame), max(ranks))
+    encoded = [encoder.learn(dropping=True) for encoder in encoders]
     design = _design(values, y.label, frame.index, scale, boundary, counts, encoders, encoded)
     group_encoders = encoders_of(formula, frame, counts)
     design = replace(design, random_terms=tuple(each.fitted for each in group_encoders))
@@ -313,9 +312,5 @@ def _design(
                 f"The {role.name} submodel has no coefficients. Write 1 for a constant."
             )
         matrix.flags.writeable = False
-        try:
-            predictors[role] = Predictor.build(matrix, encoder.labels, offset, weights, role.name)
-        except DataError:
-            encoder.check_cells(role.name)
-            raise
+        predictors[role] = Predictor.build(matrix, encoder.labels, offset, weights, role.name)
     return Design(Response(frozen(y), family, weights), predictors)

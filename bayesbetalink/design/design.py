@@ -223,5 +223,5 @@ def _check_rank(upper: np.ndarray, lengths: np.ndarray, labels: Sequence[str], n
         cause = "is collinear with " + ", ".join(repr(labels[i]) for i in involved.tolist())
     raise DataError(
         f"Column {labels[column]!r} of the {name} submodel {cause}, so its coefficient cannot be "
-        "estimated. Remove a term, or merge the levels that have no rows of their own."
+        "estimated. Remove a term, or merge the levels that have too few rows for it."
     )

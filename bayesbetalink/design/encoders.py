@@ -45,10 +45,16 @@ class Term(NamedTuple):
 
     factors: tuple[str, ...]
     positions: list[int]
+    #: The other factors that these determine, as a plot does its site.
+    enclosing: tuple[str, ...] = ()
 
     @property
     def label(self) -> str:
         return ":".join(self.factors)
+
+    def contains(self, other: Term) -> bool:
+        is_margin = {*self.factors} < {*other.factors}
+        return {*other.factors} <= {*self.factors, *self.enclosing} and not is_margin
 
 
 class Encoder(Protocol):
@@ -70,8 +76,16 @@ class Encoder(Protocol):
     def whole_columns(self, term: Term) -> np.ndarray | None:
         """The term's, with a column for every level. None if its margins are terms too."""
 
-    def check_cells(self, role: str) -> None:
-        """Name any empty cell that may be why the columns are collinear."""
+    @property
+    def redundant(self) -> tuple[str, ...]:
+        """The names of the columns that nested factors or empty cells left out of the matrix."""
+
+    @property
+    def nesting(self) -> dict[str, list[str]]:
+        """The raw columns that each is nested in, where that made columns redundant."""
+
+    def unestimable(self, frame: pd.DataFrame) -> np.ndarray:
+        """For each row, the empty cell that keeps its η from being estimated; or else ""."""
 
     def companions(self, name: str) -> list[str]:
         """The other raw columns in the terms that hold this one, and so in its `Piece`."""
@@ -103,6 +117,7 @@ class ArrayEncoder:
 
     labels: tuple[str, ...]
     constants: dict[str, float]
+    redundant = ()
 
     @property
     def columns(self) -> list[str]:
@@ -112,11 +127,15 @@ class ArrayEncoder:
     def terms(self) -> list[Term]:
         return [Term((name,), [self.labels.index(name)]) for name in self.columns]
 
+    @property
+    def nesting(self) -> dict[str, list[str]]:
+        return {}
+
     def whole_columns(self, term: Term) -> None:
         return None
 
-    def check_cells(self, role: str) -> None:
-        pass
+    def unestimable(self, frame: pd.DataFrame) -> np.ndarray:
+        return np.full(len(frame), "", object)
 
     def encode(self, frame: pd.DataFrame) -> Encoded:
         matrix = np.empty((len(frame), len(self.labels)))

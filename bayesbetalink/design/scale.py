@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from bayesbetalink.errors import DataError, name_rows
 from bayesbetalink.families import Boundary
@@ -59,10 +58,6 @@ class Scale:
 
     def to_user(self, unit: Any) -> Any:
         return self.low + self.width * unit
-
-    def widened(self, table: pd.DataFrame) -> pd.DataFrame:
-        """A table of differences on the user's scale. Its tests have no units."""
-        return table * np.where(table.columns.isin(["df", "pvalue"]), 1.0, self.width)
 
     def draws_to_user(self, unit: np.ndarray) -> np.ndarray:
         """Simulated responses, at a limit or far enough from it to be modelled again."""

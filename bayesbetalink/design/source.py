@@ -83,15 +83,12 @@ class Source:
     def groups_of(self, roles: Iterable[Role]) -> tuple[GroupEncoder, ...]:
         return self.group_encoders if self.design.family.roles[0] in roles else ()
 
-    def mean_encoders(self, name: str) -> dict[Role, Encoder]:
-        """The encoders through which a raw column moves E[y]."""
-        encoders = {role: self.encoders[role] for role in self.design.mean_roles}
-        return {role: encoder for role, encoder in encoders.items() if name in encoder.columns}
-
-    def encoders_with(self, name: str) -> list[Encoder]:
-        """The same, with those of the group terms."""
-        of_groups = (found for each in self.group_encoders for found in each.encoders_with(name))
-        return [*self.mean_encoders(name).values(), *of_groups]
+    def unestimable(self, frame: pd.DataFrame, roles: Iterable[Role]) -> np.ndarray:
+        """For each new row, the empty cell that keeps it from being predicted; or else ""."""
+        found = np.full(len(frame), "", object)
+        for encoder in (self.encoders[role] for role in roles if self.encoders[role].redundant):
+            found = np.where(found == "", encoder.unestimable(frame), found)
+        return found
 
     @property
     def observations(self) -> pd.Index:
@@ -173,6 +170,13 @@ class Source:
                 f"Coefficients and ℓ are of y rescaled from ({self.scale.low:g}, "
                 f"{self.scale.high:g}) to (0, 1); all else is in its own units."
             )
+        for role, encoder in self.encoders.items():
+            if dropped := encoder.redundant:
+                notes.append(
+                    f"Nested factors or empty cells make {count(len(dropped), 'column')} of the "
+                    f"{role.name} submodel redundant ({first_few(dropped, 2)}). The coefficients "
+                    "depend on which were dropped, and means() and test_terms() do not."
+                )
         notes += self.mass_notes()
         if self.boundary == "squeeze":
             notes.append(
@@ -202,16 +206,24 @@ class Source:
 
     def clusters(self, groups: Any) -> np.ndarray:
         """Each kept row's cluster, numbered from 0, from a column's name or an array."""
-        labels = columns.per_row("groups", groups, self.data, self.all_rows)[self.kept]
-        codes, distinct = pd.factorize(labels)
-        if (codes < 0).any():
-            raise DataError(
-                f"groups is missing in {name_rows(self.index[codes < 0])}. Give every row a "
-                "cluster."
-            )
+        codes, distinct = self.levels_of("groups", groups, sort=False)
         if len(distinct) < 2:
             raise DataError("groups holds a single cluster. Clustered errors need many.")
         return codes
+
+    def levels_of(self, argument: str, values: Any, sort: bool = True) -> tuple[np.ndarray, Any]:
+        """Each kept row's level, numbered from 0, and the levels; from a name or an array."""
+        if isinstance(values, str) and self.data is None and values in self.frame:
+            labels = self.frame[values]
+        else:
+            labels = columns.per_row(argument, values, self.data, self.all_rows)[self.kept]
+        codes, distinct = pd.factorize(labels, sort=sort)
+        if (codes < 0).any():
+            raise DataError(
+                f"{argument} is missing in {name_rows(self.index[codes < 0])}. Give every row a "
+                "cluster."
+            )
+        return codes, distinct
 
     def new_frame(self, new: Any, roles: Sequence[Role]) -> pd.DataFrame:
         """New data as the raw columns that these submodels need, and any that name groups."""

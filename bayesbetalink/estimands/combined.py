@@ -1,4 +1,4 @@
-"""Estimands made of others: several in a row, and the differences between their values."""
+"""Estimands made of others: several in a row, and combinations of their values."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import numpy as np
 
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.memory import check_room
+from bayesbetalink.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +19,8 @@ class Stack(Estimand):
     parts: Callable[[], Iterable[Estimand]]
 
     def value(self, theta: np.ndarray) -> np.ndarray:
-        return np.concatenate([each.value(theta) for each in self.parts()], axis=-1)
+        with Progress(len(self.index), "Averaging") as progress:
+            return np.concatenate([each.value(theta) for each in progress.each(self.parts())], -1)
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         return np.hstack([each.loadings(theta, root) for each in self.parts()])
@@ -26,42 +28,64 @@ class Stack(Estimand):
     def each_loadings(
         self, thetas: np.ndarray, roots: Sequence[np.ndarray]
     ) -> Iterator[np.ndarray]:
-        by_part = [list(each.each_loadings(thetas, roots)) for each in self.parts()]
+        with Progress(len(self.index), "Averaging") as progress:
+            by_part = [list(e.each_loadings(thetas, roots)) for e in progress.each(self.parts())]
         return map(np.hstack, zip(*by_part, strict=True))
 
     def in_effects(self, theta: np.ndarray) -> Any:
         from scipy import sparse
 
-        return sparse.vstack([each.in_effects(theta) for each in self.parts()], "csr")
+        found = [each.in_effects(theta) for each in self.parts()]
+        return None if found[0] is None else sparse.vstack(found, "csr")
 
 
 @dataclass(frozen=True, eq=False)
-class Pairs(Estimand):
-    """The values of one estimand at the positions `first`, less those at `second`."""
+class Combinations(Estimand):
+    """Of one estimand's values. The weights are sparse, so that a NaN spoils only what needs it."""
 
     index: Any
     of: Estimand
-    first: np.ndarray
-    second: np.ndarray
+    weights: Any
 
-    def _less(self, values: np.ndarray) -> np.ndarray:
-        check_room_for_pairs(len(self.first), len(np.atleast_2d(values)))
-        return values[..., self.first] - values[..., self.second]
+    def _combined(self, values: np.ndarray) -> np.ndarray:
+        check_room_for_pairs(len(self.index), len(np.atleast_2d(values)))
+        return (self.weights @ values.T).T
 
     def value(self, theta: np.ndarray) -> np.ndarray:
-        return self._less(self.of.value(theta))
+        return self._combined(self.of.value(theta))
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
-        return self._less(self.of.loadings(theta, root))
+        return self._combined(self.of.loadings(theta, root))
 
     def each_loadings(
         self, thetas: np.ndarray, roots: Sequence[np.ndarray]
     ) -> Iterator[np.ndarray]:
-        return map(self._less, self.of.each_loadings(thetas, roots))
+        return map(self._combined, self.of.each_loadings(thetas, roots))
 
     def in_effects(self, theta: np.ndarray) -> Any:
         gradient = self.of.in_effects(theta)
-        return None if gradient is None else gradient[self.first] - gradient[self.second]
+        return None if gradient is None else self.weights @ gradient
+
+
+@dataclass(frozen=True, eq=False)
+class Partly(Estimand):
+    """NaN for the values that cannot be estimated."""
+
+    of: Estimand
+    is_known: np.ndarray
+
+    @property
+    def index(self) -> Any:
+        return self.of.index
+
+    def value(self, theta: np.ndarray) -> np.ndarray:
+        return np.where(self.is_known, self.of.value(theta), np.nan)
+
+    def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
+        return np.where(self.is_known, self.of.loadings(theta, root), np.nan)
+
+    def in_effects(self, theta: np.ndarray) -> Any:
+        return self.of.in_effects(theta)
 
 
 def check_room_for_pairs(pairs: int, each: int) -> None:

@@ -41,5 +41,4 @@ class Student(Wald):
         return self.freedom.bounded(2 / (loadings**2).sum(axis=0))
 
     def columns(self, wanted: Sequence[str]) -> Sequence[str]:
-        """Beside a p-value stand its degrees of freedom."""
-        return [*wanted[:-1], "df", "pvalue"] if "pvalue" in wanted else wanted
+        return wanted

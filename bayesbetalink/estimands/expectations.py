@@ -13,6 +13,7 @@ from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.families.roles import Role
 from bayesbetalink.links.jet import Jet
 from bayesbetalink.memory import blocks_across
+from bayesbetalink.progress import tracked
 
 #: The derivative in one raw column of the matrix and offset of each submodel that holds it.
 Change = dict[Role, Piece]
@@ -30,8 +31,11 @@ class OverRows(Estimand):
         if self.shares is None:
             return np.concatenate(list(self._values(theta)), axis=-1)
         blocks = blocks_across(len(self.shares), len(np.atleast_2d(theta)))
-        sums = [[v @ self.shares[b] for v in self.take(b)._values(theta)] for b in blocks]
+        sums = tracked(lambda block: self.take(block)._sums(theta), blocks, "Averaging")
         return np.sum(sums, axis=0).T
+
+    def _sums(self, theta: np.ndarray) -> list[np.ndarray]:
+        return [values @ self.shares for values in self._values(theta)]
 
     def pieces(self, draws: int) -> Iterator[Estimand]:
         if self.shares is not None:

@@ -1,4 +1,4 @@
-"""The impact on E[y] of a raw column, through every term that holds it."""
+"""The impact of a raw column on a prediction, through every term that holds it."""
 
 from collections.abc import Iterator
 from itertools import chain
@@ -8,14 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.source import Source
+from bayesbetalink.digits import spelled
 from bayesbetalink.errors import BetaLinkError, check_alpha
-from bayesbetalink.estimands import reference_grid, subgroups
-from bayesbetalink.estimands.combined import Difference, Pairs, Stack, check_room_for_pairs
+from bayesbetalink.estimands import populations, reference_grid, subgroups
+from bayesbetalink.estimands.combined import Combinations, Difference, Stack, check_room_for_pairs
 from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.reference_grid import At, Population, ReferenceGrid
+from bayesbetalink.estimands.populations import At, Population
+from bayesbetalink.estimands.reference_grid import ReferenceGrid
 from bayesbetalink.estimands.subgroups import Names, Subgroup
+from bayesbetalink.estimands.target import Target
 from bayesbetalink.estimands.uncertainty import COLUMNS, TESTED, Uncertainty
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.progress import Progress
 from bayesbetalink.tables import noted, notes_of
 
 _UNADJUSTED = "The intervals and any p-values are not adjusted for the number of differences."
@@ -32,27 +36,38 @@ class ImpactRequest(NamedTuple):
     by: Names | None = None
     differences: bool = False
     pvalues: bool = False
+    kind: str = "mean"
+    q: float | None = None
 
 
 class _Impacts:
     """Those of one subgroup."""
 
     def __init__(
-        self, problem: Problem, request: ImpactRequest, subgroup: Subgroup, notes: list[str]
+        self, target: Target, request: ImpactRequest, subgroup: Subgroup, notes: list[str]
     ) -> None:
-        self.source, self.request, self.at = problem.source, request, subgroup.at
-        self.names = [request.name] if request.name else _all_names(self.source, request, notes)
+        self.target, self.source = target, target.source
+        self.request, self.at = request, subgroup.at
+        self.names = [request.name] if request.name else _all_names(target, request, notes)
         moving = self.names[0] if len(self.names) == 1 else None
         if request.average:
             by = request.by or ()
-            population = reference_grid.sample(self.source, moving, self.at, subgroup.rows, by)
+            population = populations.sample(target, moving, self.at, subgroup.rows, by)
         else:
-            rows = reference_grid.sweep(self.source, self.names[0], self.at)
-            rows = rows[:1] if self.source.is_discrete(self.names[0]) else rows
-            population = Population(rows, None, reference_grid.naming(moving, self.at))
-        self.ref_grid = ReferenceGrid(problem, population, request.group_effects, notes)
+            rows = populations.sweep(target, self.names[0], self.at)
+            is_discrete = self.source.is_discrete(self.names[0])
+            rows, shares = (rows[:1], np.ones(1)) if is_discrete else (rows, None)
+            population = Population(rows, shares, populations.naming(moving, self.at))
+        self.ref_grid = ReferenceGrid(target, population, request.group_effects, notes).merged(())
         #: For each row that `estimands` has made, the place of its column in `names`.
         self._places: list[int] = []
+
+    @property
+    def steps(self) -> int:
+        """About how many `estimands` there are."""
+        factors = [name for name in self.names if self.source.is_discrete(name)]
+        levels = sum(len(populations.grid(self.source, name, self.at)) - 1 for name in factors)
+        return levels + 1
 
     def estimands(self) -> Iterator[Estimand]:
         if self.request.name:
@@ -75,14 +90,14 @@ class _Impacts:
         if self.source.is_binary(name):
             return table
         if self.source.is_factor(name) or not self.request.average or name in (self.at or {}):
-            return table.set_axis(reference_grid.grid(self.source, name, self.at))
+            return table.set_axis(populations.grid(self.source, name, self.at))
         return table
 
     def _along(self, name: str) -> Iterator[Estimand]:
         """One column's impacts, labelled as in the table of all columns."""
-        ref_grid, grid = self.ref_grid, reference_grid.grid(self.source, name, self.at)
+        ref_grid, grid = self.ref_grid, populations.grid(self.source, name, self.at)
         if self.source.is_factor(name):
-            reference = _reference(self.source, name)
+            reference = _reference(self.target, name)
             levels = [each for each in grid.tolist() if self.request.name or each != reference]
             means = ref_grid.means(name, [reference, *levels])
             base = next(means)
@@ -101,34 +116,38 @@ class _Impacts:
 
 def impact(problem: Problem, uncertainty: Uncertainty, request: ImpactRequest) -> pd.DataFrame:
     """A frame of estimate, se, lower and upper, on the user's scale."""
-    source, notes, by = problem.source, list[str](), subgroups.names_in(request.by, "by")
+    target, source = Target(problem, request.kind, request.q), problem.source
+    notes, by = list[str](), subgroups.names_in(request.by, "by")
     request = request._replace(by=by, average=request.average or request.name is None)
     name, at, average, alpha, *_ = request
-    _check(source, request)
-    groups = subgroups.of(source, by, at, [name], own_rows=average)
-    each = [_Impacts(problem, request, group, notes) for group in groups]
+    _check(target, request)
+    groups = subgroups.of(target, by, at, [name], notes, own_rows=average)
+    each = [_Impacts(target, request, group, notes) for group in groups]
     columns, labels = TESTED if request.pvalues else COLUMNS, [group.label for group in groups]
     if request.differences:
         labels, tables = _differences(each, labels, uncertainty, alpha, columns)
         notes += [_UNADJUSTED] * (len(tables) > 1)
     else:
-        tables = [its.arranged(uncertainty.table(its.estimands(), alpha, columns)) for its in each]
+        with Progress(sum(its.steps for its in each), "Impacts") as progress:
+            tables = [
+                its.arranged(uncertainty.table(progress.each(its.estimands()), alpha, columns))
+                for its in each
+            ]
     table = subgroups.joined(tables, labels, [", ".join(by)] if request.differences else by)
     if by and list(tables[0].index) == [name] and tables[0].index.name is None:
         table = table.droplevel(-1)
-    held = reference_grid.held(source, [name, *by], at, None if average else source.typical)
-    whose = each[0].ref_grid.members.whose if each[0].ref_grid.members else ""
+    held = populations.held(target, [name, *by], at, None if average else source.typical)
     notes = [
-        *reference_grid.describe(held, average),
+        *populations.describe(held, average),
         *_of_binaries(source, each[0].names),
         *(note for each in tables for note in notes_of(each)),
         *notes,
     ]
-    table = source.scale.widened(table)
-    return noted(table, dict.fromkeys(notes), held=held, whose=whose)
+    notes = reference_grid.gathered(notes)
+    return noted(target.widened(table), notes, held=held, whose=each[0].ref_grid.whose)
 
 
-def _check(source: Source, request: ImpactRequest) -> None:
+def _check(target: Target, request: ImpactRequest) -> None:
     check_alpha(request.alpha)
     if request.differences and not request.by:
         raise BetaLinkError(
@@ -137,22 +156,22 @@ def _check(source: Source, request: ImpactRequest) -> None:
         )
     if request.name is None:
         return
-    reference_grid.check_in_mean(source, request.name)
-    _check_binary(source, request.name, request.at)
-    if _moves_in_steps(source, request.name):
+    target.check_column(request.name)
+    _check_binary(target.source, request.name, request.at)
+    if _moves_in_steps(target, request.name):
         raise BetaLinkError(
-            f"The mean moves in steps along {request.name!r}, so a derivative would miss its "
-            "effect. Make the steps a factor column and ask for its impact, or compare two "
+            f"The {target.noun} moves in steps along {request.name!r}, so a derivative would miss "
+            "its effect. Make the steps a factor column and ask for its impact, or compare two "
             "predictions."
         )
 
 
 def _check_binary(source: Source, name: str, at: At) -> None:
-    reference_grid.check_at(at, name)
+    populations.check_at(at, name)
     if not source.is_binary(name):
         return
     low, high = source.levels(name)
-    if not reference_grid.grid(source, name, at).isin([low, high]).all():
+    if not populations.grid(source, name, at).isin([low, high]).all():
         raise BetaLinkError(
             f"{name!r} takes only the values {low:g} and {high:g}, so its impact is the change "
             "between them. Leave it out of at=, or compare other values with contrasts()."
@@ -163,7 +182,7 @@ def _of_binaries(source: Source, names: list[str]) -> list[str]:
     steps = []
     for name in filter(source.is_binary, names):
         low, high = source.levels(name)
-        step = f"{name} from {reference_grid.spelled(low)} to {reference_grid.spelled(high)}"
+        step = f"{name} from {spelled(low)} to {spelled(high)}"
         steps.append(step if high - low == 1 else f"{step}, per unit")
     return [f"A difference, and not a slope: {'; '.join(steps)}."] if steps else []
 
@@ -176,39 +195,45 @@ def _differences(
     columns: tuple[str, ...],
 ) -> tuple[list[tuple], list[pd.DataFrame]]:
     """Each subgroup's impacts less those of each earlier one."""
+    from scipy import sparse
+
     subgroups.check_several(labels)
     parts = [list(its.estimands()) for its in each]
     own = [label for part in parts[0] for label in part.index]
     check_room_for_pairs(len(own) * len(each) ** 2 // 2, 20)
     (earlier, later), within = np.triu_indices(len(each), 1), np.arange(len(own))
     first, second = ((len(own) * at[:, None] + within).ravel() for at in (later, earlier))
-    pairs = Pairs(own * len(later), Stack(None, lambda: chain(*parts)), first, second)
+    every = Stack(own * len(each), lambda: chain(*parts))
+    unit = sparse.eye_array(len(every.index), format="csr")
+    pairs = Combinations(own * len(later), every, unit[first] - unit[second])
     table = uncertainty.table([pairs], alpha, columns)
     tables = [each[0].arranged(table[at : at + len(own)]) for at in range(0, len(table), len(own))]
-    return [(name,) for name in subgroups.pair_names(labels, later, earlier)], tables
+    names = subgroups.names_of(labels)
+    return [(f"{names[i]} - {names[j]}",) for i, j in zip(later, earlier, strict=True)], tables
 
 
-def _all_names(source: Source, request: ImpactRequest, notes: list[str]) -> list[str]:
-    columns = [name for name in source.mean_columns if name not in (request.by or ())]
-    stepped = [name for name in columns if _moves_in_steps(source, name)]
-    notes += [f"{name!r} has no row, because the mean moves in steps along it." for name in stepped]
+def _all_names(target: Target, request: ImpactRequest, notes: list[str]) -> list[str]:
+    columns = [name for name in target.columns if name not in (request.by or ())]
+    stepped = [name for name in columns if _moves_in_steps(target, name)]
+    for name in stepped:
+        notes.append(f"{name!r} has no row, because the {target.noun} moves in steps along it.")
     if len(stepped) == len(columns):
         why = "".join(f" It moves in steps along {name!r}." for name in stepped)
         raise BetaLinkError(
-            f"No {'other ' * bool(request.by)}column of the mean submodel has an impact.{why} "
-            "Compare predictions."
+            f"No {'other ' * bool(request.by)}column of the {target.roles[0].name} submodel has an "
+            f"impact.{why} Compare predictions."
         )
     return [name for name in columns if name not in stepped]
 
 
-def _moves_in_steps(source: Source, name: str) -> bool:
-    encoders = source.encoders_with(name)
-    return not source.is_discrete(name) and any(each.moves_in_steps(name) for each in encoders)
+def _moves_in_steps(target: Target, name: str) -> bool:
+    encoders = target.encoders_with(name)
+    return not target.source.is_discrete(name) and any(e.moves_in_steps(name) for e in encoders)
 
 
-def _reference(source: Source, name: str) -> object:
+def _reference(target: Target, name: str) -> object:
     """The level that the coding leaves out: the first of those with the most zeros."""
-    (encoder, *_), levels = source.encoders_with(name), source.levels(name)
+    source, (encoder, *_) = target.source, target.encoders_with(name)
     others = {each: source.centre[each].iloc[0] for each in encoder.companions(name)}
-    matrix = encoder.piece(pd.DataFrame({name: levels} | others), name).matrix
-    return levels[np.count_nonzero(matrix, axis=1).argmin()]
+    matrix = encoder.piece(pd.DataFrame({name: source.levels(name)} | others), name).matrix
+    return source.levels(name)[np.count_nonzero(matrix, axis=1).argmin()]

@@ -15,6 +15,7 @@ from bayesbetalink.estimands.mixture import NODES_OF_A_DENSITY, Mixture
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across
+from bayesbetalink.progress import tracked
 
 
 def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str) -> pd.Series:
@@ -22,14 +23,15 @@ def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str
     if new is None and y is not None:
         raise BetaLinkError("y holds the responses of new rows. Pass those too.")
     source, family = problem.source, problem.likelihood.family
-    index, complete, rows, members = new_rows.encode(problem, new, family.roles, group_effects)
+    index, complete, rows, members, notes = new_rows.encode(
+        problem, new, family.roles, group_effects
+    )
     unit = source.design.response.y
     if new is not None:
         unit = _on_unit(source, source.responses(new, y, index))
-    values, notes = np.full(len(index), np.nan), []
+    values = np.full(len(index), np.nan)
     if rows is not None:
         values[complete] = _of_rows(rows, members, theta, unit[complete])
-        notes = members.notes(rows.index) if members else []
     series = pd.Series(values, index, name="log_density")
     series.attrs = {"notes": notes}
     return series
@@ -56,11 +58,15 @@ def _on_unit(source: Source, response: pd.Series) -> np.ndarray:
 
 
 def _of_rows(rows: Rows, members: Members | None, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
-    family, found = rows.likelihood.family, []
+    family = rows.likelihood.family
     allowed = ~np.isnan(y) & family.allows(y)
     usable = np.where(allowed, y, 0.5)
-    for block in blocks_across(len(y), len(theta) * (NODES_OF_A_DENSITY if members else 1)):
+
+    def of_block(block: slice) -> np.ndarray:
         spread = () if members is None else members.take(block).spread(theta)
         each = Mixture.of(rows.take(block), theta, *spread).log_density(usable[block])
-        found.append(special.logsumexp(each, axis=0) - np.log(len(theta)))
+        return special.logsumexp(each, axis=0) - np.log(len(theta))
+
+    blocks = blocks_across(len(y), len(theta) * (NODES_OF_A_DENSITY if members else 1))
+    found = tracked(of_block, blocks, "Densities")
     return np.where(allowed, np.concatenate(found), np.where(np.isnan(y), np.nan, -np.inf))

@@ -1,36 +1,61 @@
-"""Intervals and p-values that hold for all the pairs of some means at once."""
+"""Intervals and p-values that hold for a whole family of contrasts at once."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.estimands import studentized_range
-from bayesbetalink.estimands.estimand import Estimand
-from bayesbetalink.estimands.uncertainty import TESTED, Draws, EveryDraw, Uncertainty, Unconverged
+from bayesbetalink.estimands import dunnett, studentized_range
+from bayesbetalink.estimands.combined import Combinations
+from bayesbetalink.estimands.uncertainty import (
+    TESTED,
+    Draws,
+    EveryDraw,
+    Uncertainty,
+    Unconverged,
+    Wald,
+)
 from bayesbetalink.tables import noted
 
-ADJUSTMENTS = TUKEY, HOLM, _ = "tukey", "holm", None
+ADJUSTMENTS = TUKEY, DUNNETT, HOLM, _ = "tukey", "dunnett", "holm", None
 
 
 def table(
-    uncertainty: Uncertainty, pairs: Estimand, means: int, alpha: float, adjust: str | None
+    uncertainty: Draws | Wald | EveryDraw, family: Combinations, alpha: float, adjust: str | None
 ) -> pd.DataFrame:
-    size = means * (means - 1) // 2
-    if adjust is None or size == 1 or isinstance(uncertainty, EveryDraw | Unconverged):
-        return uncertainty.table([pairs], alpha, TESTED)
+    """What cannot be estimated is not counted."""
+    known = ~np.isnan(np.atleast_2d(family.value(uncertainty.theta))).any(axis=0)
+    if adjust is None or known.sum() < 2 or isinstance(uncertainty, EveryDraw | Unconverged):
+        return uncertainty.table([family], alpha, TESTED)
     if adjust == HOLM:
-        found = uncertainty.table([pairs], alpha / size, TESTED)
-        return found.assign(pvalue=holm(found["pvalue"].to_numpy()))
+        found = uncertainty.table([family], alpha / known.sum(), TESTED)
+        found.loc[known, "pvalue"] = holm(found["pvalue"].to_numpy()[known])
+        return found
     if isinstance(uncertainty, Draws):
-        return _by_largest(uncertainty, pairs, alpha)
-    found = uncertainty.table([pairs], alpha, TESTED)
+        return _by_largest(uncertainty, family, alpha)
+    found = uncertainty.table([family], alpha, TESTED)
+    if adjust == TUKEY:
+        tail = partial(studentized_range.tail, k=len(np.unique(family.weights[known].indices)))
+    else:
+        log_tail = dunnett.log_tail(_correlations(uncertainty, family, known))
+        tail = partial(studentized_range.studentized, log_tail=log_tail)
     degrees = found["df"].fillna(1.0).to_numpy() if "df" in found else np.inf
     ranges = np.sqrt(2) * (found["estimate"] / found["se"]).abs()
-    reach = studentized_range.critical(alpha, means, degrees) / np.sqrt(2)
+    reach = studentized_range.solved(tail, alpha, int(known.sum()), degrees) / np.sqrt(2)
     return found.assign(
         lower=found["estimate"] - reach * found["se"],
         upper=found["estimate"] + reach * found["se"],
-        pvalue=studentized_range.tail(ranges, means, degrees),
+        pvalue=tail(ranges, degrees=degrees),
     )
+
+
+@np.errstate(all="ignore")
+def _correlations(wald: Wald, family: Combinations, known: np.ndarray) -> np.ndarray:
+    """A contrast that has no error counts as independent of the others."""
+    covariance = wald.covariance(family)[np.ix_(known, known)]
+    sds = np.sqrt(covariance.diagonal())
+    found = covariance / np.outer(sds, sds)
+    return np.where(np.isfinite(found), found, np.eye(len(sds)))
 
 
 def holm(pvalues: np.ndarray) -> np.ndarray:
@@ -40,29 +65,36 @@ def holm(pvalues: np.ndarray) -> np.ndarray:
 
 
 @np.errstate(all="ignore")
-def _by_largest(draws: Draws, pairs: Estimand, alpha: float) -> pd.DataFrame:
-    """Tukey's method without the normal: each draw's largest standardised deviation."""
-    values = pairs.value(draws.theta)
-    estimate, se = draws.centre(pairs, values), values.std(axis=0, ddof=1)
+def _by_largest(draws: Draws, family: Combinations, alpha: float) -> pd.DataFrame:
+    """Tukey's or Dunnett's method without the normal: each draw's largest deviation, in errors."""
+    values = family.value(draws.theta)
+    estimate, se = draws.centre(family, values), values.std(axis=0, ddof=1)
     margin, beyond = np.zeros((2, len(se)))
-    for errors, deviations in draws.deviations(pairs):
+    for errors, deviations in draws.deviations(family):
         largest = np.sort(np.nan_to_num(deviations).max(axis=1))
         margin = np.fmax(margin, errors * np.quantile(largest, 1 - alpha, method="weibull"))
         beyond = np.maximum(beyond, len(largest) - np.searchsorted(largest, abs(estimate) / errors))
     found = {"estimate": estimate, "se": se, "lower": estimate - margin, "upper": estimate + margin}
     found["pvalue"] = np.where(se > 0, (1 + beyond) / (1 + len(values)), np.nan)
-    frame = pd.DataFrame(draws.withheld(pairs, found), pairs.index)
+    frame = pd.DataFrame(draws.withheld(family, found), family.index)
     gaps = draws.of_gaps() if frame["se"].isna().any() else []
     return noted(frame, [*draws.caveats(alpha), *gaps, *draws.of_pvalues(sides=1)])
 
 
-def describe(uncertainty: Uncertainty, means: int, adjust: str | None, within: bool) -> list[str]:
-    if means == 2 or isinstance(uncertainty, EveryDraw | Unconverged):
+def describe(uncertainty: Uncertainty, family: str, adjust: str | None) -> list[str]:
+    """`family` names the contrasts, as in "the 3 pairs"."""
+    if isinstance(uncertainty, EveryDraw | Unconverged):
         return []
-    pairs = f"the {means * (means - 1) // 2:,} pairs{' of each subgroup' * within}"
     if adjust is None:
-        return [f"The intervals and p-values are not adjusted for {pairs}."]
+        return [f"The intervals and p-values are not adjusted for {family}."]
     if adjust == HOLM:
-        return [f"For {pairs}, the p-values are Holm's, and the intervals Bonferroni's."]
-    how = "the draws' largest deviation" if isinstance(uncertainty, Draws) else "Tukey's method"
-    return [f"The intervals and p-values hold for {pairs} at once, by {how}."]
+        return [f"For {family}, the p-values are Holm's, and the intervals Bonferroni's."]
+    return [
+        f"The intervals and p-values hold for {family} at once, by {method(uncertainty, adjust)}."
+    ]
+
+
+def method(uncertainty: Uncertainty, adjust: str) -> str:
+    if isinstance(uncertainty, Draws):
+        return "the draws' largest deviation"
+    return f"{adjust.capitalize()}'s method"

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import special
@@ -40,9 +40,11 @@ class Prediction(Estimand):
         return self.rows.index
 
     def pieces(self, draws: int) -> Iterator[Estimand]:
-        for block in blocks_across(len(self.index), draws):
-            members = self.members and self.members.take(block)
-            yield replace(self, rows=self.rows.take(block), members=members)
+        return map(self.take, blocks_across(len(self.index), draws))
+
+    def take(self, block: slice) -> Self:
+        members = self.members and self.members.take(block)
+        return replace(self, rows=self.rows.take(block), members=members)
 
     def value(self, theta: np.ndarray) -> np.ndarray:
         return self.quantity.value(self._mixture(theta))

@@ -1,209 +1,177 @@
 """The reference grid: rows of raw columns in which one moves and the others stand still."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
-from math import prod
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.encoders import Derivative, Encoded, Piece
-from bayesbetalink.design.source import Source
 from bayesbetalink.errors import (
     BetaLinkError,
-    DataError,
     InferenceWarning,
-    check_choice,
     first_few,
     warn,
 )
+from bayesbetalink.estimands.averages import Weighed, slope_of
+from bayesbetalink.estimands.combined import Partly, Stack
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.expectations import Change, Means, Slopes
 from bayesbetalink.estimands.groups.expectations import InGroups
 from bayesbetalink.estimands.groups.members import AUTO, ESTIMATED, Members
+from bayesbetalink.estimands.nested_factors import COMMONEST, EQUAL, OBSERVED, Nesting
+from bayesbetalink.estimands.populations import Population
+from bayesbetalink.estimands.prediction import Prediction
 from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.families.roles import Role
-from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.memory import check_room
+from bayesbetalink.estimands.target import Target
+from bayesbetalink.families.roles import MEAN, Role
 
-At = Mapping[str, Any] | None
-_GRID = 101
+_EMPTY = "An empty cell: "
 _OWN_GROUPS = "For the fitted groups alone, and not for their population."
 
 
-class Population(NamedTuple):
-    """Rows of raw columns, with each one's share if they are to be averaged."""
-
-    frame: pd.DataFrame
-    shares: np.ndarray | None
-    #: The columns that the user named, which may put the rows in groups.
-    naming: Sequence[str]
-    #: Whether they are observed rows, which have groups of their own.
-    is_observed: bool = False
+def unestimable(cells: Iterable[str]) -> list[str]:
+    """A note on each of these empty cells, which `gathered` joins."""
+    return [f"{_EMPTY}{cell}" for cell in dict.fromkeys(cells) if cell]
 
 
-def check_in_mean(source: Source, name: str, *, or_grouping: bool = False) -> None:
-    if name not in source.mean_columns and name in source.grouping_columns:
-        if or_grouping:
-            return
-        raise BetaLinkError(
-            f"Column {name!r} only names groups. Use group_effects() to see what they do, or "
-            "predict for each of its levels."
+def gathered(notes: Iterable[str]) -> list[str]:
+    """Each note once, and those of empty cells as one."""
+    notes = list(dict.fromkeys(notes))
+    cells = [note.removeprefix(_EMPTY) for note in notes if note.startswith(_EMPTY)]
+    notes = [note for note in notes if not note.startswith(_EMPTY)]
+    if cells:
+        more = f" ({len(cells) - 3:,} more cells are empty)" if cells[3:] else ""
+        notes.append(
+            f"No row has {', nor '.join(cells[:3])}{more}. What needs such a cell cannot be "
+            "estimated, and is NaN. Choose other levels with by= or at=, or drop the interaction."
         )
-    for role, encoder in source.encoders.items():
-        if name in encoder.columns and name not in source.mean_columns:
-            raise BetaLinkError(
-                f"Column {name!r} is in the {role.name} submodel only, so it does not move the "
-                f"mean. Use predict(kind={role.name!r}) to see what it does."
-            )
-    check_choice("column of the mean submodel", name, source.mean_columns)
-
-
-def naming(moving: str | None, at: At) -> list[str]:
-    """The columns that may put a sweep in a group. Unless it is asked for, none is typical."""
-    return [name for name in at or {} if name != moving]
-
-
-def check_at(at: At, moving: str | None = None) -> None:
-    if at is not None and not isinstance(at, Mapping):
-        raise BetaLinkError(f"at must map columns to values, as in at={{{moving or 'x'!r}: 2}}.")
-
-
-def _settings(source: Source, moving: str | None, at: At) -> dict[str, Any]:
-    """The values that `at` gives to the columns other than the moving one."""
-    check_at(at, moving)
-    for name, value in (at or {}).items():
-        check_choice("column in at=", name, source.frame.columns)
-        if name != moving and np.ndim(value):
-            raise BetaLinkError(
-                f"at[{name!r}] must be one value. Only the column that is named first, and one in "
-                "by=, may take several."
-            )
-        if np.any(pd.isna(value)) or not np.size(value):
-            raise DataError(f"at[{name!r}] is missing or empty. Give it a value, or leave it out.")
-    return {name: value for name, value in (at or {}).items() if name != moving}
-
-
-def grid(source: Source, name: str, at: At) -> pd.Index:
-    """The values in `at`, or else a column's levels or points over its range."""
-    column = source.frame[name]
-    if at is not None and name in at:
-        return pd.Index(np.atleast_1d(at[name]), name=name)
-    if source.is_discrete(name):
-        return pd.Index(source.levels(name), name=name)
-    if column.dtype.kind in "mM":
-        return pd.Index(column.drop_duplicates().sort_values(), name=name)
-    return pd.Index(np.linspace(column.min(), column.max(), _GRID), name=name)
-
-
-def sweep(source: Source, name: str, at: At) -> pd.DataFrame:
-    """One column over its `grid`, with the rest at `at` or typical."""
-    fixed, values = _settings(source, name, at), grid(source, name, at)
-    typical = source.typical.iloc[np.zeros(len(values), int)]
-    return typical.assign(**fixed | {name: values.array}).set_axis(values)
-
-
-def sample(
-    source: Source, name: str | None, at: At, rows: np.ndarray | None, by: Sequence[str]
-) -> Population:
-    """The observed rows, or those that `by` chose, with what `at` gives to the other columns."""
-    fixed, frame = _settings(source, name, at), source.frame
-    weights = np.full(len(frame), source.design.response.frequencies)
-    if rows is not None:
-        frame, weights = frame.iloc[rows], weights[rows]
-    frame = frame.assign(**fixed) if fixed else frame
-    return Population(frame, weights / weights.sum(), list(dict.fromkeys([*fixed, *by])), True)
-
-
-def free_factors(source: Source, taken: Collection[str]) -> list[str]:
-    return [name for name in source.mean_columns if name not in taken and source.is_factor(name)]
-
-
-def balanced(source: Source, names: Sequence[str], at: At) -> Population:
-    """Every combination of the other factors' levels, with the rest at `at` or their means."""
-    fixed = _settings(source, None, at)
-    levels = {name: source.levels(name) for name in free_factors(source, [*names, *fixed])}
-    size = prod(map(len, levels.values()))
-    width = len(source.frame.columns) + sum(p.size for p in source.design.predictors.values())
-    cure = "Use over='sample', or hold some factors with at=."
-    check_room(6 * size * width, f"A balanced grid of {size:,} rows", cure)
-    codes = np.unravel_index(np.arange(size), [len(each) for each in levels.values()] or [1])
-    cells = {name: pd.Index(levels[name])[at] for name, at in zip(levels, codes, strict=False)}
-    frame = source.centre.iloc[np.zeros(size, int)].reset_index(drop=True)
-    return Population(frame.assign(**fixed | cells), np.full(size, 1 / size), list(fixed))
-
-
-def held(
-    source: Source, moving: Collection[str | None], at: At, rest: pd.DataFrame | None
-) -> dict[str, Any]:
-    """The other columns of the mean that stand still: those in `at`, and any row of the `rest`."""
-    given = {key: value for key, value in (at or {}).items() if not np.ndim(value)}
-    columns = [*source.mean_columns, *(name for name in source.grouping_columns if name in given)]
-    values = given if rest is None else rest.to_dict("records")[0] | given
-    return {name: values[name] for name in columns if name in values and name not in moving}
-
-
-def describe(held: Mapping[str, Any], average: bool) -> list[str]:
-    """A note of what is held, if anything is."""
-    opening = "Averaged over the observed rows, with" if average else "Other columns are held at"
-    return [f"{opening} {spell_out(held)}."] if held else []
-
-
-def spelled(value: Any) -> str:
-    if isinstance(value, float):
-        return f"{value:.0f}" if value.is_integer() and abs(value) < 1e15 else f"{value:.6g}"
-    return str(value)
-
-
-def spell_out(values: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name} = {spelled(value)}" for name, value in values.items())
+    return notes
 
 
 class ReferenceGrid:
     """`notes` gathers what must be said. A row stays in its groups when a column moves."""
 
     def __init__(
-        self, problem: Problem, population: Population, group_effects: str, notes: list[str]
+        self, target: Target, population: Population, group_effects: str, notes: list[str]
     ) -> None:
-        self.problem, self.source, self.notes = problem, problem.source, notes
-        self.frame, self.shares, naming, is_observed = population
+        self.target, self.source, self.notes = target, target.source, notes
+        self.frame, self.shares, self._held, is_observed, changed = population
+        self._nesting = Nesting(target)
+        self._how = COMMONEST if self.shares is None else OBSERVED if is_observed else EQUAL
         own = None if self.frame is self.source.frame else self.frame
-        self.rows = Rows.of(problem, own, self.source.design.mean_roles)
-        named = own if is_observed and group_effects != AUTO else self.frame.filter(naming)
-        self.members = Members.of(problem, own, named, group_effects)
+        self._rows = None if own is not None else Rows.of(target.problem, None, target.roles)
+        named = own if is_observed and group_effects != AUTO else self.frame.filter(self._held)
+        members = Members.of(target.problem, own, named, group_effects)
+        self.members = members if MEAN in target.roles else None
         if self.members is not None:
             notes += self.members.notes(self.frame.index)
             if is_observed and group_effects == ESTIMATED:
                 notes.append(_OWN_GROUPS)
+        self._settle(changed)
+
+    @property
+    def whose(self) -> str:
+        return self.members.whose if self.members else ""
+
+    @property
+    def rows(self) -> Rows:
+        if self._rows is None:
+            self._rows = Rows.of(self.target.problem, self.frame, self.target.roles)
+        return self._rows
+
+    def _settle(self, changed: Collection[str]) -> None:
+        """Bring nested factors into line with the columns that were changed."""
+        if not (following := self._nesting.following(changed, self._held)):
+            return
+        self.notes += self._nesting.notes(changed, self._held, self._how)
+        frame, origins, shares = self._nesting.settled(self.frame, changed, self._held, self._how)
+        self.frame, self._rows, self.members = (
+            frame,
+            None,
+            self.members and self.members.take(origins),
+        )
+        self.members = self._members_at({name: frame[name].array for name in following})
+        self.shares = None if self.shares is None else self.shares[origins] * shares
+
+    def merged(self, moving: Collection[str]) -> Self:
+        """With one row for all those that will be alike once these columns are set."""
+        if self.shares is None:
+            return self
+        following = self._nesting.following(moving, self._held)
+        names = [name for name in self.target.columns if name not in (*moving, *following)]
+        keys = [self.frame[name].array for name in names]
+        keys += self.members.levels if self.members else [np.zeros(len(self.frame))]
+        alike = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), observed=True)
+        if 2 * alike.ngroups > len(self.frame):
+            return self
+        ref_grid, places = copy(self), alike.ngroup().to_numpy()
+        first = np.unique(places, return_index=True)[1]
+        ref_grid.frame, ref_grid.shares = self.frame.iloc[first], np.bincount(places, self.shares)
+        ref_grid._rows = self._rows and self._rows.take(first)
+        ref_grid.members = self.members and self.members.take(first)
+        return ref_grid
 
     def moved(self, values: Mapping[str, Any]) -> Self:
         if not values:
             return self
         ref_grid = copy(self)
-        ref_grid.frame = self.frame.assign(**values)
-        ref_grid.rows = Rows.of(self.problem, ref_grid.frame, self.rows.encoded)
+        ref_grid.frame, ref_grid._rows = self.frame.assign(**values), None
         ref_grid.members = self._members_at(values)
+        ref_grid._settle(values)
         return ref_grid
 
     def slopes(self, names: Sequence[str], index: Any) -> Estimand:
-        slopes = Slopes(index, self.rows, self.shares, [self._change(name) for name in names])
-        if self.members is None:
-            return slopes
-        encoders, changes = self.source.group_encoders, []
+        changes, in_groups = [self._change(name) for name in names], []
         for name in names:
+            encoders = self.source.groups_of(self.target.roles)
             pieces = (self._doubted(name, each.derivative(self.frame, name)) for each in encoders)
-            changes.append(self.members.with_matrices([each.matrix for each in pieces]))
-        return InGroups(slopes, self.members, changes)
+            in_groups.append([each.matrix for each in pieces])
+        if self.target.kind != "mean":
+            of, pairs = (
+                self._prediction(self.rows, self.members),
+                zip(changes, in_groups, strict=True),
+            )
+            parts = [slope_of(index, of, self.shares, *pair) for pair in pairs]
+            return self._where_known(Stack(index, lambda: parts))
+        slopes = Slopes(index, self.rows, self.shares, changes)
+        if self.members is None:
+            return self._where_known(slopes)
+        moved = [self.members.with_matrices(each) for each in in_groups]
+        return self._where_known(InGroups(slopes, self.members, moved))
 
-    def means(self, name: str, levels: list[Any]) -> Iterator[Estimand]:
-        """E[y] with one column at each of these values in turn."""
-        by_role = {r: self._encoded_at(r, name, levels) for r in self.source.mean_encoders(name)}
+    def means(
+        self, name: str, levels: list[Any], given: Mapping[str, Any] | None = None
+    ) -> Iterator[Estimand]:
+        """With one column at each of these values in turn, and any others as `given`."""
+        if any(self.source.encoders[role].redundant for role in self.target.roles):
+            for level in levels:
+                own = self.moved({**(given or {}), name: level})
+                yield own._where_known(own._mean(own.rows, own.members))
+            return
+        own = self.moved(given or {})  # only the matrix's columns that hold it need be made again
+        by_role = {r: own._encoded_at(r, name, levels) for r in self.target.encoders(name)}
         for level in levels:
-            encoded = self.rows.encoded | {role: next(each) for role, each in by_role.items()}
-            means = Means([], self.rows._replace(encoded=encoded), self.shares)
-            members = self._members_at({name: level})
-            yield means if members is None else InGroups(means, members)
+            encoded = own.rows.encoded | {role: next(each) for role, each in by_role.items()}
+            yield own._mean(own.rows._replace(encoded=encoded), own._members_at({name: level}))
+
+    def _mean(self, rows: Rows, members: Members | None) -> Estimand:
+        if self.target.kind != "mean":
+            shares = np.ones(len(rows.index)) if self.shares is None else self.shares
+            return Weighed([], self._prediction(rows, members), shares, self.shares is not None)
+        means = Means([], rows, self.shares)
+        return means if members is None else InGroups(means, members)
+
+    def _prediction(self, rows: Rows, members: Members | None) -> Prediction:
+        return Prediction(rows, members, self.target.quantity)
+
+    def _where_known(self, estimand: Estimand) -> Estimand:
+        cells = self.source.unestimable(self.frame, self.target.roles)
+        if (is_known := cells == "").all():
+            return estimand
+        self.notes += unestimable(cells)
+        return Partly(estimand, is_known if self.shares is None else np.array(False))
 
     def _members_at(self, values: Mapping[str, Any]) -> Members | None:
         encoders = self.source.group_encoders
@@ -234,7 +202,7 @@ class ReferenceGrid:
             raise BetaLinkError(
                 f"{name!r} must be a number that varies in the data to have an impact."
             )
-        encoders = self.source.mean_encoders(name).items()
+        encoders = self.target.encoders(name).items()
         return {r: self._doubted(name, each.derivative(self.frame, name)) for r, each in encoders}
 
     def _doubted(self, name: str, derivative: Derivative) -> Piece:
@@ -242,8 +210,8 @@ class ReferenceGrid:
         piece, kinked, inexact = derivative
         if kinked.any():
             self.notes.append(
-                f"The mean has a corner at {self._values(name, kinked)}. The impact there is the "
-                "mean of the slopes on either side."
+                f"The {self.target.noun} has a corner at {self._values(name, kinked)}. The impact "
+                "there is the mean of the slopes on either side."
             )
         if inexact.any():
             self.notes.append(

@@ -36,7 +36,7 @@ class Rows(NamedTuple):
         encoded = {role: source.encoders[role].encode(frame) for role in roles}
         return cls(problem.likelihood, encoded, frame.index)
 
-    def take(self, rows: slice) -> "Rows":
+    def take(self, rows: Any) -> "Rows":
         encoded = {role: each.take(rows) for role, each in self.encoded.items()}
         return Rows(self.likelihood, encoded, self.index[rows])
 

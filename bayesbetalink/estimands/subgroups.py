@@ -1,6 +1,7 @@
 """What `by=` means: the subgroups that a question is asked in, and how their tables join."""
 
-from collections.abc import Collection, Iterable, Sequence
+import re
+from collections.abc import Collection, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -8,14 +9,18 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.source import Source
+from bayesbetalink.digits import spelled_apart
 from bayesbetalink.errors import BetaLinkError, DataError, first_few, name_rows
-from bayesbetalink.estimands import reference_grid
-from bayesbetalink.estimands.reference_grid import At
+from bayesbetalink.estimands import populations
+from bayesbetalink.estimands.populations import At
+from bayesbetalink.estimands.target import Target
 from bayesbetalink.memory import check_room
 
 Names = str | Sequence[str]
 # A number with no more values than this can stand in for a factor.
 _FEW = 12
+# What a reader could take for the sign between two levels, or for the comma between a cell's.
+_MISLEADING = re.compile("[-−–—/,]")
 
 
 class Subgroup(NamedTuple):
@@ -58,16 +63,23 @@ def levels(source: Source, name: str, at: At) -> list[Any]:
 
 
 def of(
-    source: Source, by: list[str], at: At, moving: Collection[str | None], *, own_rows: bool
+    target: Target,
+    by: list[str],
+    at: At,
+    moving: Collection[str | None],
+    notes: list[str],
+    *,
+    own_rows: bool,
 ) -> list[Subgroup]:
     """With `own_rows` a level selects the rows that have it, unless `at` sets it in all of them."""
-    reference_grid.check_at(at)
+    source = target.source
+    populations.check_at(at)
     for name in set(by) & set(moving):
         raise BetaLinkError(f"{name!r} cannot vary within its own levels. Leave it out of by=.")
     selecting = [name for name in by if own_rows and name not in (at or {})]
     for name in by:
         if name not in selecting:
-            reference_grid.check_in_mean(source, name, or_grouping=True)
+            target.check_column(name, or_grouping=True)
     choices = {name: levels(source, name, at) for name in by}
     size = np.prod([len(each) for each in choices.values()], dtype=float)
     check_room(1000 * size, f"Making {size:,.0f} subgroups", "Name fewer columns in by=.")
@@ -75,18 +87,18 @@ def of(
         name: pd.Index(choices[name], dtype=object).get_indexer(source.column(name).astype(object))
         for name in selecting
     }
-    found = []
+    found, empty = [], []
     for label in product(*choices.values()):
         cell = dict(zip(by, label, strict=True))
         matches = [codes[name] == choices[name].index(cell[name]) for name in selecting]
         rows = np.flatnonzero(np.all(matches, axis=0)) if matches else None
         if rows is not None and not len(rows):
-            raise BetaLinkError(
-                f"No row has {reference_grid.spell_out({n: cell[n] for n in selecting})}, so "
-                "that subgroup is empty. Name fewer columns in by=, or set them with at=."
-            )
+            empty.append(f"({populations.spell_out({n: cell[n] for n in selecting})})")
+            continue
         given = {name: value for name, value in cell.items() if name not in selecting}
         found.append(Subgroup(label, rows, {**(at or {}), **given} if given else at))
+    if empty:
+        notes.append(f"No row has {first_few(dict.fromkeys(empty))}, so there is no such subgroup.")
     return found
 
 
@@ -98,11 +110,15 @@ def check_several(labels: Sequence[tuple]) -> None:
         )
 
 
-def pair_names(labels: Sequence[tuple], first: Iterable[int], second: Iterable[int]) -> list[str]:
-    """A level that has a dash of its own stands in parentheses."""
-    names = [", ".join(map(reference_grid.spelled, label)) for label in labels]
-    names = [f"({name})" if "-" in name or ", " in name else name for name in names]
-    return [f"{names[i]} - {names[j]}" for i, j in zip(first, second, strict=True)]
+def names_of(labels: Sequence[tuple]) -> list[str]:
+    """Those of some cells, for either side of a minus sign. No two are alike."""
+    columns = [spelled_apart(levels) for levels in zip(*labels, strict=True)]
+    if len(columns) > 1:
+        columns = [[f"({each})" if "," in each else each for each in own] for own in columns]
+    names = [", ".join(cell) for cell in zip(*columns, strict=True)]
+    shown = [f"({name})" if _MISLEADING.search(name) else name for name in names]
+    is_balanced = all(name.count("(") == name.count(")") for name in names)
+    return shown if is_balanced and len({*shown}) == len(shown) else list(map(repr, names))
 
 
 def joined(tables: Sequence[pd.DataFrame], labels: Sequence[tuple], by: list[str]) -> pd.DataFrame:

@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -14,10 +15,11 @@ from bayesbetalink.errors import check_alpha
 from bayesbetalink.estimands.estimand import Estimand, critical_value, two_sided
 from bayesbetalink.estimands.link_scale import LinkScale
 from bayesbetalink.families.roles import Role
+from bayesbetalink.progress import tracked
 from bayesbetalink.tables import noted
 
 COLUMNS = ("estimate", "se", "lower", "upper")
-TESTED = (*COLUMNS, "pvalue")
+TESTED = (*COLUMNS, "df", "pvalue")
 INTERVAL = ("estimate", "lower", "upper")
 _ON_A_LIMIT = "What rests on an infinite coefficient has no errors. For some, use model.sample()."
 
@@ -46,7 +48,8 @@ class Uncertainty(ABC):
         return noted(frame, notes + (self.of_pvalues() if "pvalue" in kept else []))
 
     def columns(self, wanted: Sequence[str]) -> Sequence[Any]:
-        return wanted
+        """Only t has degrees of freedom to show."""
+        return [name for name in wanted if name != "df"]
 
     def caveats(self, alpha: float) -> list[str]:
         return list(self.notes)
@@ -117,6 +120,15 @@ class Wald(Uncertainty):
         loadings, rest = self.loadings(estimand)
         return np.hypot(np.linalg.norm(loadings, axis=0), np.sqrt(rest))
 
+    def covariance(self, estimand: Estimand) -> np.ndarray:
+        loadings, rest = self.loadings(estimand)
+        found = loadings.T @ loadings
+        if self.effects is not None and np.any(rest):  # from the variances of differences
+            gradient, (i, j) = estimand.in_effects(self.theta), np.indices(found.shape)
+            apart = self.effects.variances(gradient[i.ravel()] - gradient[j.ravel()])
+            found += (rest[i] + rest[j] - apart.reshape(found.shape)) / 2
+        return found
+
     def degrees(self, estimand: Estimand) -> Any:
         """Those of t, for each of its values."""
         return np.inf
@@ -153,8 +165,9 @@ class Wald(Uncertainty):
         if wants_limits and limits is None:
             margin = self.critical(estimand, alpha) * found["se"]
             limits = found["estimate"] + np.array([-margin, margin])
+        if "df" in columns:
+            found["df"] = np.where(np.isnan(found["estimate"]), np.nan, self.degrees(estimand))
         if "pvalue" in columns:
-            found["df"] = self.degrees(estimand)
             found["pvalue"] = self.pvalues(estimand, found["estimate"] / found["se"])
         found |= {} if limits is None else {"lower": limits[0], "upper": limits[1]}
         return self.withheld(estimand, found)
@@ -211,7 +224,8 @@ class Draws(Uncertainty):
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[str]
     ) -> Iterator[dict[str, np.ndarray]]:
-        return (self._summary(each, alpha, columns) for each in estimand.pieces(len(self.theta)))
+        summary = partial(self._summary, alpha=alpha, columns=columns)
+        yield from tracked(summary, list(estimand.pieces(len(self.theta))), "Draws")
 
     def _summary(
         self, piece: Estimand, alpha: float, columns: Sequence[str]
@@ -253,8 +267,8 @@ class EveryDraw(Uncertainty):
     def _summaries(
         self, estimand: Estimand, alpha: float, columns: Sequence[Any]
     ) -> Iterator[dict[Any, np.ndarray]]:
-        for piece in estimand.pieces(len(self.theta)):
-            yield dict(enumerate(piece.value(self.theta)))
+        pieces = list(estimand.pieces(len(self.theta)))
+        yield from tracked(lambda each: dict(enumerate(each.value(self.theta))), pieces, "Draws")
 
 
 def too_few(draws: int, alpha: float, sides: int = 2) -> list[str]:

@@ -35,6 +35,7 @@ from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.likelihood.restricted.kenward_roger import KenwardRoger
 from bayesbetalink.links import Logit
+from bayesbetalink.progress import Progress
 
 #: The level at which the data reject the logit, and at which a verdict is put in words.
 LEVEL = 0.05
@@ -54,7 +55,8 @@ class Fitted:
     def of(cls, problem: Problem, recipe: Recipe, max_steps: int = MAX_STEPS) -> "Fitted":
         """By maximum likelihood, or by REML if the recipe says so."""
         likelihood = recipe.estimator.likelihood(problem.likelihood)
-        return cls._at(problem, likelihood, maximise(likelihood, max_steps), recipe)
+        with Progress(None, "Fitting"):
+            return cls._at(problem, likelihood, maximise(likelihood, max_steps), recipe)
 
     @classmethod
     def _at(

@@ -1,172 +1,203 @@
-"""The impact of a column, and the fitted mean along it. An axes can take several of these."""
+"""The impact of a column, and a prediction along it over the data."""
 
-from collections.abc import Iterator
+import textwrap
+from itertools import product
 from typing import Any, NamedTuple
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.patches import Patch
 
-from bayesbetalink.design.source import Source
-from bayesbetalink.estimands.reference_grid import spell_out, spelled
-from bayesbetalink.estimands.subgroups import Names, names_in
-from bayesbetalink.plots import style
+from bayesbetalink.digits import spelled
+from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.estimands.populations import spell_out
+from bayesbetalink.estimands.target import Target
+from bayesbetalink.plots import series, style
 
-# Our artists' ids, by which a later call finds what an earlier one drew.
-_CURVE, _DOTS, _BARS, _DATA = (f"bayesbetalink-{n}" for n in ("curve", "dots", "bars", "data"))
-_COLOURS = style.BLUE, style.ORANGE, style.GREEN, style.PINK, style.SKY, "#E69F00", style.INK
-_DASHES, _MARKERS = ("-", "--", "-.", ":"), "osD^v"
-_SHORT = 28
+# In inches: the widest row of panels, and the room for one dot with its data.
+_WIDEST, _SLOT = 12.0, 0.17
+_MOST_PANELS = 48
 
 
 class CurveRequest(NamedTuple):
     name: str
-    by: Names | None
+    by: list[str]
     alpha: float
     label: str | None
-
-
-class _Series(NamedTuple):
-    """A subgroup, and where it was drawn."""
-
-    cell: dict[str, Any]
-    colour: str
-    number: int
+    facet: str | None = None
 
 
 def impact(
-    frame: pd.DataFrame, source: Source, request: CurveRequest, average: bool, ax: Axes | None
+    frame: pd.DataFrame, target: Target, request: CurveRequest, average: bool, ax: Axes | None
 ) -> Axes:
-    name, response = request.name, source.response_name
-    factor, by, step = source.is_discrete(name), names_in(request.by, "by"), ""
-    what = f"Difference in mean {response}" if factor else f"∂ mean {response} / ∂ {name}"
+    source, name, by, step = target.source, request.name, request.by, ""
+    factor, of = source.is_discrete(name), _quantity(target)
+    what = f"Difference in {of}" if factor else f"∂ {of} / ∂ {name}"
     if source.is_binary(name):
         low, high = source.levels(name)
         step = f"{spelled(high)} vs {spelled(low)}"
         what = what if high - low == 1 else f"{what} per unit"
         frame = frame if by else frame.set_axis([step])
-    ax = style.axes(ax, name, what)
     if by and frame.index.nlevels == len(by):  # one figure for each subgroup
         frame = pd.DataFrame(frame).assign(_=step).set_index("_", append=True).__finalize__(frame)
-    discrete = factor or frame.index.get_level_values(-1).nunique() == 1
-    is_first = not _found(ax, _CURVE, _DOTS)
-    _draw(ax, frame, request, "Average impact" if average else "Impact", discrete)
+    is_discrete = factor or frame.index.get_level_values(-1).nunique() == 1
+    own = style.axes(ax, name, what, _size(frame, by, is_discrete, style.SIZE))
+    is_first = not series.found(own, series.CURVE, series.DOTS)
+    what = "Average impact" if average else "Impact"
+    setting = _draw(own, frame, _cells(frame, by), request, what, is_discrete)[1]
+    for text in setting:
+        style.caption(own, text)
     if is_first:
-        style.reference(ax, 0)
-    if is_first and not discrete:
+        style.reference(own, 0)
+    if is_first and not is_discrete:
         seen = np.unique(source.frame[name])
         seen = seen[:: len(seen) // 500 + 1]
-        ax.plot(seen, 0 * seen + 0.015, "|", color=style.GREY, transform=ax.get_xaxis_transform())
-    return _legend(ax, request.alpha)
+        own.plot(seen, 0 * seen + 0.015, "|", color=style.GREY, transform=own.get_xaxis_transform())
+    series.legend([own], request.alpha, may_grow=ax is None)
+    return own
 
 
-def mean(frame: pd.DataFrame, source: Source, request: CurveRequest, ax: Axes | None) -> Axes:
-    ax = style.axes(ax, request.name, source.response_name)
-    factor, x, y = source.is_factor(request.name), source.frame[request.name], source.y
-    if source.is_binary(request.name) and frame.index.get_level_values(-1).isin(x).all():
-        factor, x = True, x.map(spelled)
-        frame = frame.rename(index=spelled, level=request.name)
-    series, colours = _draw(ax, frame, request, "Mean", factor), np.full(len(y), style.GREY)
-    shown, (positions, width), shifts = np.ones(len(y), bool), _slots(ax), np.zeros(len(y))
-    for cell, colour, number in series if request.by else ():
-        own = np.all([source.frame[name] == value for name, value in cell.items()], axis=0)
-        colours[own], shifts[own] = colour, positions[number] if factor else 0.0
-    if factor:
-        level = _levels(ax).get_indexer([style.literal(each) for each in x])
-        beside = np.where(colours == style.GREY, 0.2 + positions[-1], shifts + min(0.1, width / 3))
-        x, shown = level + beside, level >= 0
-    for earlier in _found(ax, _DATA):
-        if np.array_equal(earlier.get_offsets()[:, 1], y[shown]):
-            earlier.remove()
-    style.points(ax, x[shown], y[shown], color=colours[shown], alpha=0.45, zorder=1.5, gid=_DATA)
-    return _legend(ax, request.alpha)
+def mean(frame: pd.DataFrame, target: Target, request: CurveRequest, ax: Any) -> Any:
+    """`frame` has a level for any facet, then for each column of `by`, then for the x axis."""
+    source, (name, by, alpha, _, facet) = target.source, request
+    values = frame.index.get_level_values(-1)
+    is_discrete = source.is_factor(name) or "letters" in frame
+    is_discrete |= source.is_binary(name) and bool(values.isin(source.frame[name]).all())
+    panels = series.named(frame.index.get_level_values(0)) if facet else {None: ""}
+    parts = [frame.xs(level).__finalize__(frame) if facet else frame for level in panels]
+    size = max(_size(each, by, is_discrete, (2.8, 3.2) if facet else style.SIZE) for each in parts)
+    axes, cells = _panels(ax, len(parts), size, facet), _cells(frame, by, skip=bool(facet))
+    ylabel = source.response_name if target.kind == "mean" else _capital(_quantity(target))
+    for own, part, (level, title) in zip(axes, parts, panels.items(), strict=True):
+        style.axes(own, name, ylabel)
+        drawn, setting = _draw(own, part, cells, request, _capital(target.noun), is_discrete)
+        if target.kind in ("mean", "quantile"):
+            shown = _rows_in(target, {facet: level} if facet else {})
+            _data(own, target, name, dict(zip(drawn, cells, strict=True)), shown, part)
+        if facet:
+            heading = textwrap.fill(f"{facet} = {title}", int(12 * size[0]))
+            own.set_title(style.literal(heading), fontsize="medium")
+    for own in axes:
+        series.clear_letters(own)
+        if ax is None and not own.get_subplotspec().is_first_col():
+            own.set_ylabel("")
+    captions = [*setting, *filter(None, [frame.attrs.get("lettering")])]
+    series.legend(axes, alpha, may_grow=ax is None)
+    if ax is None and len(axes) > 1 and captions:
+        text = style.literal(textwrap.fill(" ".join(captions), int(16 * size[0] * 2)))
+        axes[0].figure.supxlabel(text, fontsize="x-small", color=style.INK)
+    else:
+        for text in captions:
+            style.caption(axes[-1], text)
+    return np.array(axes, object) if facet else axes[0]
 
 
-def _found(ax: Axes, *ids: str) -> list[Any]:
-    return [each for each in (*ax.lines, *ax.collections) if each.get_gid() in ids]
+def _quantity(target: Target) -> str:
+    name = target.source.response_name
+    return f"mean {name}" if target.kind == "mean" else f"{target.noun} ({name})"
 
 
-def _subgroups(frame: pd.DataFrame, by: list[str]) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
-    if not by:
-        yield {}, frame
-        return
-    outer = list(range(len(by)))
-    for _, part in frame.groupby(frame.index.droplevel(-1).factorize()[0]):
-        yield dict(zip(by, part.index[0], strict=False)), part.droplevel(outer)
+def _capital(text: str) -> str:
+    return text[0].upper() + text[1:]
+
+
+def _size(frame: pd.DataFrame, by: list[str], is_discrete: bool, least: Any) -> tuple[float, float]:
+    """Of one panel, with room for its dots and for the names of its levels."""
+    if not is_discrete:
+        return least
+    names = series.named(frame.index.get_level_values(-1)).values()
+    width = min(1.2 + max(len(frame) * _SLOT * 1.25, len(names) * 0.45), _WIDEST)
+    return max(least[0], width), least[1] + 0.7 * (sum(map(len, names)) > 45)
+
+
+def _panels(ax: Any, number: int, size: tuple[float, float], facet: str | None) -> list[Any]:
+    if number > _MOST_PANELS:
+        raise BetaLinkError(f"{facet!r} would make {number:,} panels. Choose some levels with at=.")
+    if ax is not None:
+        if len(axes := list(np.ravel(ax))) != number:
+            raise BetaLinkError(
+                f"ax must hold {number} axes, one for each panel, not {len(axes)}. Leave it out."
+            )
+        return axes
+    rows = -(-number // max(int(_WIDEST // size[0]), 1))
+    columns = -(-number // rows)
+    inches = columns * size[0] + 0.4 * (number > 1), rows * size[1]
+    grid = plt.subplots(rows, columns, sharey=True, figsize=inches, layout="constrained")[1]
+    for spare in (axes := list(np.ravel(grid)))[number:]:
+        spare.remove()
+    return axes[:number]
+
+
+def _cells(frame: pd.DataFrame, by: list[str], skip: bool = False) -> list[dict[str, Any]]:
+    """The subgroups that get a colour each."""
+    seen = {label[skip:-1] for label in frame.index} if by else {()}
+    levels = [frame.index.unique(skip + i) for i in range(len(by))]
+    return [dict(zip(by, cell, strict=True)) for cell in product(*levels) if cell in seen]
 
 
 def _draw(
-    ax: Axes, frame: pd.DataFrame, request: CurveRequest, what: str, discrete: bool
-) -> list[_Series]:
-    by, series = names_in(request.by, "by"), []
-    held, whose = frame.attrs["held"], frame.attrs["whose"]
+    ax: Axes,
+    frame: pd.DataFrame,
+    cells: list[dict[str, Any]],
+    request: CurveRequest,
+    what: str,
+    is_discrete: bool,
+) -> tuple[list[Any], list[str]]:
+    """A series for each subgroup; and what a caption must say of them."""
+    held, whose, by = frame.attrs["held"], frame.attrs["whose"], request.by
     setting = ", ".join(filter(None, [held and f"at {spell_out(held)}", whose]))
-    title = f"{what} {setting}".strip()
-    is_told = not by and request.label is None and len(title) <= _SHORT
-    for cell, part in _subgroups(frame, by):
-        taken = [each.get_label() for each in _found(ax, _CURVE, _DOTS)]
-        number, own = len(taken), ", ".join(filter(None, [request.label, spell_out(cell)]))
-        label = style.literal(own or (title if is_told else what))
-        label += f" ({number + 1})" * (label in taken)
-        look: dict[str, Any] = {"color": _COLOURS[number % len(_COLOURS)], "label": label}
-        if discrete:
-            x = _places(ax, part.index)
-            ax.vlines(x, part["lower"], part["upper"], color=look["color"], gid=_BARS)
-            marker = _MARKERS[number % len(_MARKERS)]
-            ax.plot(x, part["estimate"], marker, markersize=5, gid=_DOTS, **look)
-        else:
-            part, dashes = part.sort_index(), _DASHES[number % len(_DASHES)]
-            ax.plot(part.index, part["estimate"], dashes, gid=_CURVE, **look)
-            style.band(ax, part.index, part, "", color=look["color"])
-        series.append(_Series(cell, look["color"], len(_found(ax, _DOTS)) - 1))
-    if setting and not is_told:
-        whom = request.label or (label if number and not by else "")
-        said = f"held {setting}" if held else setting
-        style.caption(ax, f"{whom}: {said}" if whom else said[0].upper() + said[1:])
-    _dodge(ax)
-    return series
+    title, drawn = f"{what} {setting}".strip(), []
+    is_told = not by and request.label is None and len(title) <= series.SHORT
+    table, x = pd.DataFrame(frame), frame.index.get_level_values(-1)
+    x = x.map(series.named(x)) if is_discrete else x
+    if is_discrete:
+        series.places(ax, x)
+    names = {name: series.named([cell[name] for cell in cells]) for name in by}
+    for cell in cells:
+        own = np.ones(len(table), bool)
+        for i, level in enumerate(cell.values()):
+            own &= table.index.get_level_values(i) == level
+        said = spell_out({name: names[name][level] for name, level in cell.items()})
+        label = ", ".join(filter(None, [request.label, said])) or (title if is_told else what)
+        drawn.append(series.add(ax, table.set_axis(x)[own], label, is_discrete=is_discrete))
+    if not setting or is_told:
+        return drawn, []
+    is_later = len(series.found(ax, series.CURVE, series.DOTS)) > 1 and not by
+    whom, said = request.label or drawn[0].get_label() * is_later, "held " * bool(held) + setting
+    return drawn, [f"{whom}: {said}." if whom else f"{_capital(said)}."]
 
 
-def _levels(ax: Axes) -> pd.Index:
-    return pd.Index([each.get_text() for each in ax.get_xticklabels()] if _found(ax, _DOTS) else [])
+def _rows_in(target: Target, cell: dict[str, Any]) -> np.ndarray:
+    """The rows that have these levels. A number that is set to what no row has chooses none."""
+    rows = np.ones(len(target.source.y), bool)
+    for name, level in cell.items():
+        rows &= (target.source.column(name) == level).to_numpy(bool)
+    return rows
 
 
-def _places(ax: Axes, levels: pd.Index) -> np.ndarray:
-    """Levels that the axes already has keep their places."""
-    names = [style.literal(each) for each in levels]
-    every = pd.Index([*_levels(ax), *names]).unique()
-    style.name_levels(ax, [each.replace(r"\$", "$") for each in every])
-    return every.get_indexer(pd.Index(names))
-
-
-def _slots(ax: Axes) -> tuple[np.ndarray, float]:
-    """Where each series of dots stands about a level, and how far apart."""
-    size = max(len(_found(ax, _DOTS)), 1)
-    width = min(0.2, 0.7 / size)
-    return (np.arange(size) - (size - 1) / 2) * width, width
-
-
-def _dodge(ax: Axes) -> None:
-    for dots, bars, shift in zip(_found(ax, _DOTS), _found(ax, _BARS), _slots(ax)[0], strict=False):
-        dots.set_xdata(np.round(dots.get_xdata()) + shift)
-        ends = [np.reshape(each, (-1, 2)) for each in bars.get_segments()]
-        bars.set_segments([np.column_stack([e[:, 0].round() + shift, e[:, 1]]) for e in ends])
-
-
-def _legend(ax: Axes, alpha: float) -> Axes:
-    series = _found(ax, _CURVE, _DOTS)
-    others = [each for each in ax.get_legend_handles_labels()[0] if each not in series]
-    colour, label = series[0].get_color() if len(series) == 1 else style.GREY, style.level(alpha)
-    look: dict[str, Any] = {"color": colour, "label": f"{label} interval"}
-    is_band = series[-1].get_gid() == _CURVE
-    keys: list[Any] = [
-        Patch(alpha=0.2, linewidth=0, **look) if is_band else style.key("|", markersize=10, **look)
-    ]
-    if _found(ax, _DATA):
-        keys.append(style.key("o", markersize=3, color=style.GREY, alpha=0.6, label="Data"))
-    handles = [*series, *others, *keys]
-    labels = [str(each.get_label()) for each in handles]  # or a leading underscore would hide one
-    longest = max(map(len, labels))
-    columns = 3 if len(handles) <= 3 or longest <= 16 else 2 if longest <= _SHORT else 1
-    return style.legend_above(ax, handles=handles, labels=labels, ncols=columns)
+def _data(
+    ax: Axes, target: Target, name: str, cells: dict[Any, Any], shown: np.ndarray, part: Any
+) -> None:
+    """Each row in its subgroup's colour; at a level, jittered behind that subgroup's dot."""
+    source, dots = target.source, series.found(ax, series.DOTS)
+    x, y, shown = source.frame[name], source.y, shown if shown.any() else ~shown
+    colours, shifts, (slots, width) = (
+        np.full(len(y), style.GREY),
+        np.zeros(len(y)),
+        series.slots(ax),
+    )
+    for artist, cell in cells.items():
+        if cell:
+            own = _rows_in(target, cell)
+            colours[own], shifts[own] = artist.get_color(), slots[dots.index(artist)] if dots else 0
+    if dots:
+        names = x.astype(object).map(series.named([*part.index.get_level_values(-1), *x]))
+        level = pd.Index(series.levels(ax)).get_indexer(pd.Index(names))
+        jitter = np.random.default_rng(0).uniform(-0.35, 0.35, len(y)) * width
+        x, shown = level + shifts + jitter, shown & (level >= 0)
+    for earlier in series.found(ax, series.DATA):
+        if np.array_equal(earlier.get_offsets()[:, 1], y[shown]):
+            earlier.remove()
+    look = {"color": colours[shown], "alpha": 0.3, "zorder": 1.5, "gid": series.DATA}
+    style.points(ax, x[shown], y[shown], **look)

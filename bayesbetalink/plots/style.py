@@ -8,10 +8,26 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.ticker import FixedFormatter
 
 # From Okabe and Ito's palette.
 BLUE, ORANGE, GREEN, PINK, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9"
 INK, GREY = "#222222", "#777777"
+# The last five are from Paul Tol's muted palette.
+COLOURS = (
+    BLUE,
+    ORANGE,
+    GREEN,
+    PINK,
+    SKY,
+    "#E69F00",
+    INK,
+    "#332288",
+    "#999933",
+    "#882255",
+    "#44AA99",
+    "#AA4499",
+)
 SIZE = (4.8, 3.6)
 _CAPTION = "bayesbetalink-caption"
 
@@ -97,8 +113,24 @@ def caption(ax: Axes, text: str) -> None:
     )
 
 
+class _Levels(FixedFormatter):
+    """It keeps the levels' names as they were before wrapping, for a later call to find."""
+
+    def __init__(self, names: list[str], width: int) -> None:
+        lines = (textwrap.fill(each, width, break_long_words=False) for each in names)
+        super().__init__([literal(each) for each in lines])
+        self.names = names
+
+
 def name_levels(ax: Axes, levels: Any) -> None:
-    names = [literal(each) for each in levels]
-    slanted: dict[str, Any] = {"rotation": 40, "ha": "right"} if sum(map(len, names)) > 45 else {}
-    ax.set_xticks(range(len(names)), names, **slanted)
+    """Side by side if their words fit, and otherwise slanted."""
+    names = [str(each) for each in levels]
+    room = int(11 * ax.bbox.width / ax.figure.dpi / max(len(names), 1))
+    wrapped = [textwrap.wrap(each, max(room, 1), break_long_words=False) for each in names]
+    fits = all(len(own) <= 4 and max(map(len, own), default=0) <= room for own in wrapped)
+    ax.set_xticks(range(len(names)))
+    ax.xaxis.set_major_formatter(_Levels(names, max(room, 1) if fits else 24))
+    for label in ax.get_xticklabels():
+        label.set(rotation=0 if fits else 40, ha="center" if fits else "right")
+        label.set_rotation_mode("default" if fits else "anchor")
     ax.set_xlim(-0.5, len(names) - 0.5)

@@ -81,9 +81,11 @@ class Bootstrap(DrawnResult[Resampled]):
         """The MLE's `Fit.test`, with p-values from as many new samples under the null."""
         return questions.test(self._record, plain(hypothesis), hold_links)
 
-    def test_terms(self, statistic: str = "lr", *, hold_links: bool | str = False) -> pd.DataFrame:
+    def test_terms(
+        self, statistic: str = "lr", *, hold_links: bool | str = False, type: int = 2
+    ) -> pd.DataFrame:
         """As `Fit.test_terms`, with as many new samples for each term."""
-        return questions.test_terms(self._record, statistic, hold_links)
+        return questions.test_terms(self._record, statistic, hold_links, type)
 
     def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
         """As `Fit.test_links`, with bootstrap p-values."""

@@ -72,9 +72,7 @@ def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]
         units = left_out.units_of(record.problem, options.get("leave_out"))
         orders[name] = common_order(source)
         if isinstance(units, left_out.Levels):
-            rows = source.design.repeats[orders[name]]
-            codes = source.design.random_terms[units.factor].codes[rows]
-            division, orders[name] = pd.factorize(codes)
+            division, orders[name] = pd.factorize(units.codes[source.design.repeats[orders[name]]])
             divisions.add(division.tobytes())
         sentences += [units.sentence] * bool(units.sentence)
     if len(divisions) > 1:

@@ -1,14 +1,14 @@
 """What a bootstrap and a posterior offer alike: the draws behind their intervals."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
 from bayesbetalink.errors import BetaLinkError
-from bayesbetalink.estimands import impact, marginal_means, new_rows
-from bayesbetalink.estimands.reference_grid import At
+from bayesbetalink.estimands import contrasts, impact, marginal_means, new_rows
+from bayesbetalink.estimands.populations import At
 from bayesbetalink.estimands.subgroups import Names
 from bayesbetalink.estimands.uncertainty import Draws, EveryDraw
 from bayesbetalink.results.result import Record, Result
@@ -35,11 +35,13 @@ class DrawnResult(Result[R]):
         by: Names | None = None,
         differences: bool = False,
         pvalues: bool = False,
+        kind: str = "mean",
+        q: float | None = None,
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.impact`. `draws=True` gives a row for each draw and a column for each impact."""
         request = impact.ImpactRequest(
-            name, at, average, alpha, group_effects, by, differences, pvalues
+            name, at, average, alpha, group_effects, by, differences, pvalues, kind, q
         )
         return self._table(impact.impact, request, draws)
 
@@ -52,11 +54,15 @@ class DrawnResult(Result[R]):
         at: At = None,
         alpha: float = 0.05,
         group_effects: str = "auto",
+        kind: str = "mean",
+        q: float | None = None,
+        letters: bool = False,
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.means`. `draws=True` gives a row for each draw and a column for each mean."""
-        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
-        return self._table(marginal_means.means, request, draws)
+        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects, kind, q)
+        make = contrasts.lettered_means if letters else marginal_means.means
+        return self._table(make, request, draws)
 
     def contrasts(
         self,
@@ -64,18 +70,24 @@ class DrawnResult(Result[R]):
         *,
         by: Names | None = None,
         over: str = "sample",
-        adjust: str | None = "tukey",
+        adjust: str | None = "auto",
         at: At = None,
         alpha: float = 0.05,
         group_effects: str = "auto",
+        kind: str = "mean",
+        q: float | None = None,
+        scale: str = "difference",
+        against: Any = None,
+        weights: Mapping[str, Any] | None = None,
         draws: bool = False,
     ) -> pd.DataFrame:
         """As `Fit.contrasts`, with `draws` as in `means`.
 
-        `"tukey"` takes the largest standardised deviation in each draw for the range of normals.
+        `"tukey"` and `"dunnett"` both take the largest standardised deviation in each draw.
         """
-        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
-        return self._table(partial(marginal_means.contrasts, adjust=adjust), request, draws)
+        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects, kind, q)
+        asked = contrasts.ContrastRequest(adjust, scale, against, weights)
+        return self._table(partial(contrasts.contrasts, asked=asked), request, draws)
 
     def _table(self, make: Callable[..., pd.DataFrame], request: Any, draws: bool) -> pd.DataFrame:
         if draws:

@@ -180,11 +180,9 @@ class Fit(Result[Fitted], Tabulated):
         return questions.test(self._record, plain(hypothesis), hold_links)
 
     def test_terms(
-        self, statistic: str | None = None, *, hold_links: bool | str = False
+        self, statistic: str | None = None, *, hold_links: bool | str = False, type: int = 2
     ) -> pd.DataFrame:
-        """Test each term of each submodel after all the others, but for those that contain it.
-
-        These are tests of type II, which do not depend on how the factors are coded.
+        """Test each term of each submodel. No test depends on the factors' coding.
 
         Parameters
         ----------
@@ -193,6 +191,9 @@ class Fit(Result[Fitted], Tabulated):
             Naming `"lr"`, `"wald"`, `"score"` or `"gradient"` gives that test of the MLE.
         hold_links
             As in `test`.
+        type
+            2 tests a term after all the others but those that contain it. 3 tests it at equal
+            weights over the other factors' levels, with numbers at their means.
 
         Returns
         -------
@@ -209,7 +210,7 @@ class Fit(Result[Fitted], Tabulated):
         beta[C(batch)]      89.37   9  <0.01
         ...
         """
-        return questions.test_terms(self._record, statistic, hold_links)
+        return questions.test_terms(self._record, statistic, hold_links, type)
 
     def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
         """Test that the links are a fixed one nested in them, or a pair (mean, dispersion).

@@ -96,7 +96,7 @@ class Posterior(DrawnResult[Sampled], Tabulated):
     def loo(
         self,
         *,
-        leave_out: str | None = None,
+        leave_out: Any = None,
         refit: bool | str = "auto",
         random_seed: Seed = None,
         n_jobs: int | None = None,
@@ -107,9 +107,9 @@ class Posterior(DrawnResult[Sampled], Tabulated):
         Parameters
         ----------
         leave_out
-            `"row"` by default, which with group terms scores new rows of the fitted groups. Or a
-            grouping factor's name, to leave out its levels whole and score new groups. The result's
-            `notes` say which, and what was refitted.
+            `"row"` by default, which with group terms scores new rows of the fitted groups. Or any
+            column's name, a group term's, or a label for each row, to leave out those levels whole
+            and score new groups. The result's `notes` say which, and what was refitted.
         refit
             Importance sampling fails for a row or group whose Pareto k is too high, or that holds
             all the data on some group's effects. `"auto"` samples again without each, under the

@@ -7,12 +7,15 @@ from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeAlias, TypeVar
 
 import pandas as pd
 
-from bayesbetalink.estimands import impact, log_density, marginal_means, new_rows
+from bayesbetalink.errors import BetaLinkError
+from bayesbetalink.estimands import contrasts, curves, impact, log_density, marginal_means, new_rows
 from bayesbetalink.estimands.groups import effects
 from bayesbetalink.estimands.groups.explained import Explained
+from bayesbetalink.estimands.marginal_means import SAMPLE, MeansRequest
 from bayesbetalink.estimands.mass_shares import mass_shares
-from bayesbetalink.estimands.reference_grid import At
-from bayesbetalink.estimands.subgroups import Names
+from bayesbetalink.estimands.populations import At
+from bayesbetalink.estimands.subgroups import Names, names_in
+from bayesbetalink.estimands.target import Target
 from bayesbetalink.estimands.uncertainty import Draws, Wald
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.tables import noted
@@ -117,6 +120,8 @@ class Result(Generic[R]):
         by: Names | None = None,
         differences: bool = False,
         pvalues: bool = False,
+        kind: str = "mean",
+        q: float | None = None,
     ) -> pd.DataFrame:
         """The impact ∂E[y]/∂x of a raw column, through every term that holds it.
 
@@ -147,6 +152,8 @@ class Result(Generic[R]):
             Give instead each subgroup's impact less that of each earlier one.
         pvalues
             Add a column `pvalue`, for an impact or a difference of 0.
+        kind, q
+            What it is an impact on, in place of the mean: any kind of `predict`.
 
         Returns
         -------
@@ -161,7 +168,7 @@ class Result(Generic[R]):
         temp   0.00153  0.00004  0.00144  0.00162
         """
         request = impact.ImpactRequest(
-            name, at, average, alpha, group_effects, by, differences, pvalues
+            name, at, average, alpha, group_effects, by, differences, pvalues, kind, q
         )
         return impact.impact(self._record.problem, self._record.uncertainty, request)
 
@@ -174,6 +181,9 @@ class Result(Generic[R]):
         at: At = None,
         alpha: float = 0.05,
         group_effects: str = "auto",
+        kind: str = "mean",
+        q: float | None = None,
+        letters: bool = False,
     ) -> pd.DataFrame:
         """The marginal mean of y at each level of a factor, averaged on the response's scale.
 
@@ -190,13 +200,16 @@ class Result(Generic[R]):
             numbers at their means.
         at
             Values to set other columns to. It may also list the levels of `name` or `by`.
-        alpha, group_effects
+        alpha, group_effects, kind, q
             As in `impact`.
+        letters
+            Add a column `letters`. Two levels of a subgroup share one if `contrasts` finds no
+            difference between them at `alpha`.
 
         Returns
         -------
         pandas.DataFrame
-            `estimate`, `se`, `lower` and `upper`, by subgroup and level.
+            `estimate`, `se`, `lower` and `upper`, by subgroup and level; and `df`, if they use t.
 
         Examples
         --------
@@ -206,8 +219,9 @@ class Result(Generic[R]):
         1         0.333  0.01  0.312  0.353
         Other columns are held at temp = 332.094.
         """
-        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
-        return marginal_means.means(self._record.problem, self._record.uncertainty, request)
+        request = MeansRequest(name, by, over, at, alpha, group_effects, kind, q)
+        make = contrasts.lettered_means if letters else marginal_means.means
+        return make(self._record.problem, self._record.uncertainty, request)
 
     def contrasts(
         self,
@@ -215,25 +229,44 @@ class Result(Generic[R]):
         *,
         by: Names | None = None,
         over: str = "sample",
-        adjust: str | None = "tukey",
+        adjust: str | None = "auto",
         at: At = None,
         alpha: float = 0.05,
         group_effects: str = "auto",
+        kind: str = "mean",
+        q: float | None = None,
+        scale: str = "difference",
+        against: Any = None,
+        weights: Mapping[str, Any] | None = None,
     ) -> pd.DataFrame:
         """Each of `means` less each later one, with a `pvalue`, in rows labelled as `"a - b"`.
 
-        `adjust` is `"tukey"`, `"holm"` or None. It applies to the intervals too, which for Holm's
-        p-values are Bonferroni's. The pairs of each subgroup are adjusted by themselves.
+        Parameters
+        ----------
+        name, by, over, at, alpha, group_effects, kind, q
+            As in `means`. Each subgroup compares the levels that it has, and is adjusted by itself.
+        adjust
+            `"auto"` is `"tukey"` for all the pairs, and otherwise `"dunnett"`, which allows for any
+            correlations. There are also `"holm"` and None. It applies to the intervals too, which
+            for Holm's p-values are Bonferroni's.
+        scale
+            `"ratio"` or `"odds_ratio"` of the means, in place of their `"difference"`. Tests and
+            limits then come from the logarithm.
+        against
+            A control: gives each other level less this one.
+        weights
+            Contrasts by name, each a weight for every level, or a dict by level. They sum to 0.
 
         Examples
         --------
         >>> fit.contrasts("batch").shape
         (45, 6)
+        >>> fit.contrasts("batch", against=1, scale="odds_ratio").index[0]
+        '2 / 1'
         """
-        request = marginal_means.MeansRequest(name, by, over, at, alpha, group_effects)
-        return marginal_means.contrasts(
-            self._record.problem, self._record.uncertainty, request, adjust
-        )
+        request = MeansRequest(name, by, over, at, alpha, group_effects, kind, q)
+        asked = contrasts.ContrastRequest(adjust, scale, against, weights)
+        return contrasts.contrasts(self._record.problem, self._record.uncertainty, request, asked)
 
     def mean_curve(
         self,
@@ -243,13 +276,17 @@ class Result(Generic[R]):
         alpha: float = 0.05,
         group_effects: str = "auto",
         by: Names | None = None,
+        over: str = "typical",
+        kind: str = "mean",
+        q: float | None = None,
     ) -> pd.DataFrame:
-        """The mean along one column with its band, the others held as in `impact`."""
-        record, request = (
-            self._record,
-            new_rows.PredictionRequest("mean", "delta", None, alpha, group_effects),
-        )
-        return new_rows.curve(record.problem, record.uncertainty, name, by, at, request)
+        """The mean along one column, with its band.
+
+        `over="typical"` holds the other columns as `impact` does. `"sample"` and `"balanced"`
+        average over them as `means` does.
+        """
+        request = MeansRequest(name, by, over, at, alpha, group_effects, kind, q)
+        return curves.curve(self._record.problem, self._record.uncertainty, request)
 
     def log_density(
         self, new: Any = None, y: Any = None, *, group_effects: str = "estimated"
@@ -360,18 +397,24 @@ class Result(Generic[R]):
         alpha: float = 0.05,
         group_effects: str = "auto",
         by: Names | None = None,
+        kind: str = "mean",
+        q: float | None = None,
         label: str | None = None,
         ax: Axes | None = None,
     ) -> Axes:
         """Draw `impact` with its band. `by` and `label` are as in `plot_mean`."""
-        from bayesbetalink.plots import curves
+        from bayesbetalink.plots import curves as plots
 
-        frame = self.impact(
-            name, at=at, average=average, alpha=alpha, group_effects=group_effects, by=by
-        )
-        return curves.impact(
-            frame, self._source, curves.CurveRequest(name, by, alpha, label), average, ax
-        )
+        asked: Any = {
+            "at": at,
+            "alpha": alpha,
+            "group_effects": group_effects,
+            "kind": kind,
+            "q": q,
+        }
+        frame = self.impact(name, average=average, by=by, **asked)
+        request = plots.CurveRequest(name, names_in(by, "by"), alpha, label)
+        return plots.impact(frame, Target(self._record.problem, kind, q), request, average, ax)
 
     def plot_mean(
         self,
@@ -381,15 +424,54 @@ class Result(Generic[R]):
         alpha: float = 0.05,
         group_effects: str = "auto",
         by: Names | None = None,
+        facet: str | None = None,
+        over: str | None = None,
+        kind: str = "mean",
+        q: float | None = None,
+        letters: bool = False,
         label: str | None = None,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw `mean_curve` over the data.
+        ax: Any = None,
+    ) -> Any:
+        """Draw `means` for a factor, or `mean_curve` for a number, over the data.
 
-        Each level of `by` gets a colour and an entry in the legend, and so does each call on the
-        same `ax`. `label` names this call's curves there.
+        Parameters
+        ----------
+        name, at, alpha, group_effects, kind, q, letters
+            As in `means`.
+        by
+            A column, or a list of them, whose levels each get a colour.
+        facet
+            A column whose levels each get a panel. The figures are those of `by=[facet, *by]`.
+        over
+            As in `mean_curve`. By default `"sample"` for a factor or a number with two values,
+            and `"typical"` for another number.
+        label
+            Names this call's series in the legend. Each call on the same `ax` adds its own.
+        ax
+            An axes; with `facet`, one for each panel.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            With `facet`, an array of them.
         """
-        from bayesbetalink.plots import curves
+        from bayesbetalink.plots import curves as plots
 
-        frame = self.mean_curve(name, at=at, alpha=alpha, group_effects=group_effects, by=by)
-        return curves.mean(frame, self._source, curves.CurveRequest(name, by, alpha, label), ax)
+        target, colours = Target(self._record.problem, kind, q), names_in(by, "by")
+        if not isinstance(name, str) or not isinstance(facet, str | None):
+            raise BetaLinkError("name and facet each take one column. Put any others in by=.")
+        target.check_column(name)
+        if over is None:
+            over = SAMPLE if letters or self._source.is_discrete(name) else curves.TYPICAL
+        asked: Any = {
+            "at": at,
+            "alpha": alpha,
+            "group_effects": group_effects,
+            "kind": kind,
+            "q": q,
+        }
+        asked |= {"by": [*names_in(facet, "facet"), *colours], "over": over}
+        frame = (
+            self.means(name, letters=True, **asked) if letters else self.mean_curve(name, **asked)
+        )
+        return plots.mean(frame, target, plots.CurveRequest(name, colours, alpha, label, facet), ax)

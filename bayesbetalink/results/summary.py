@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.digits import is_pvalue, p_text
 from bayesbetalink.errors import check_count
 from bayesbetalink.tables import (
     NO_MATHS,
@@ -17,10 +18,8 @@ from bayesbetalink.tables import (
     deliver,
     escape_latex,
     html_paragraphs,
-    is_pvalue,
     latex_paragraphs,
     latex_tabular,
-    p_text,
     pandas_latex,
     wrap,
 )

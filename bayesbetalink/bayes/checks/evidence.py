@@ -14,7 +14,7 @@ from bayesbetalink.bayes.priors.prior_draws import draw_prior
 from bayesbetalink.bayes.priors.specification import Specification, default_shape_prior
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, warn
 from bayesbetalink.links import Logit
-from bayesbetalink.parallel import progress
+from bayesbetalink.progress import Progress
 from bayesbetalink.tables import noted
 
 _PRIOR_DRAWS = 4000
@@ -118,7 +118,7 @@ def assess(
         )
     nulls, others = dict(_logit_models(specification)), dict(sorted(_other_priors(specification)))
     weighed = {}
-    with progress(1 + len(nulls) + len(others), "Posteriors", progressbar) as bar:
+    with Progress(1 + len(nulls) + len(others), "Posteriors", progressbar) as bar:
         for name, each in ({"as sampled": specification} | nulls | others).items():
             weighed[name] = _weigh(
                 each, chains if each is specification else None, settings, rng, n_jobs

@@ -127,7 +127,7 @@ def _judged(score: Score) -> Score:
 
 def corrected(loo: Any, units: Units, found: Exact) -> Any:
     """ArviZ's result with the refits' values, and with what it must say of itself."""
-    chosen, notes = found.positions, [units.sentence] if units.sentence else []
+    chosen, notes = found.positions, units.notes
     if chosen.size:
         sound = np.array([not each.troubles for each in found.scores])
         loo = compat.with_exact_rows(loo, chosen, found.elpd, sound)

@@ -13,7 +13,7 @@ from bayesbetalink.bayes.checks.left_out import Levels, Observations, Units
 from bayesbetalink.bayes.nuts.health import refit_problems
 from bayesbetalink.bayes.nuts.sampling import Chains, Settings, run_nuts
 from bayesbetalink.bayes.priors.specification import Specification
-from bayesbetalink.parallel import progress
+from bayesbetalink.progress import Progress
 
 # A Monte Carlo error in one unit's elpd that is not worth more work.
 _SMALL_ERROR = 0.1
@@ -39,24 +39,25 @@ class Refits:
     settings: Settings
     chains: Chains
     seed: int
-    _kept: dict[tuple[int | None, Fold, int], list[Score]] = field(default_factory=dict)
-    _by_level: dict[int, np.ndarray] = field(default_factory=dict)
+    _kept: dict[tuple[bytes | None, Fold, int], list[Score]] = field(default_factory=dict)
+    _by_level: dict[bytes, np.ndarray] = field(default_factory=dict)
     _whole: list[MarginalLikelihood] = field(default_factory=list)
 
     def of_levels(self, units: Levels) -> np.ndarray:
         """Their log densities at the posterior's own draws, each of which takes a search."""
-        if units.factor not in self._by_level:
-            self._by_level[units.factor] = units.log_densities(self.chains.flat)
-        return self._by_level[units.factor]
+        if (key := units.codes.tobytes()) not in self._by_level:
+            self._by_level[key] = units.log_densities(self.chains.flat)
+        return self._by_level[key]
 
     def scores(
         self, units: Units, folds: Sequence[Fold], seed: int, n_jobs: int | None, progressbar: bool
     ) -> dict[int, Score]:
         """By each unit's source."""
-        factor, found = units.factor if isinstance(units, Levels) else None, dict[int, Score]()
-        with progress(len(folds), "LOO refits", progressbar) as bar:
+        division = units.codes.tobytes() if isinstance(units, Levels) else None
+        found = dict[int, Score]()
+        with Progress(len(folds), "LOO refits", progressbar) as bar:
             for fold in folds:
-                if (key := (factor, fold, seed)) not in self._kept:
+                if (key := (division, fold, seed)) not in self._kept:
                     rng = np.random.default_rng([seed, *fold])
                     self._kept[key] = self._scored(units, fold, rng, n_jobs)
                 found.update(zip(fold, self._kept[key], strict=True))

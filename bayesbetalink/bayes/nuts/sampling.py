@@ -14,7 +14,7 @@ from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.errors import BetaLinkError, check_count
 from bayesbetalink.frequentist.optimise.newton import inverse_root
 from bayesbetalink.likelihood.interface import Likelihood
-from bayesbetalink.parallel import progress
+from bayesbetalink.progress import Progress
 
 MOST_DEPTH = 10
 # nutpie's names for what it records, and ArviZ's.
@@ -109,7 +109,7 @@ def draw(
     from nutpie import sample
 
     threads = cpu_count() if n_jobs is None else effective_n_jobs(n_jobs)
-    with progress(settings.chains * (settings.tune + settings.draws), "NUTS", progressbar) as bar:
+    with Progress(settings.chains * (settings.tune + settings.draws), "NUTS", progressbar) as bar:
         trace = sample(
             for_nutpie(density, partial(_start, density)),
             draws=settings.draws,
@@ -133,12 +133,12 @@ def draw(
     return Chains.at(density.specification, points, statistics), whitened
 
 
-def _showing(bar: Any) -> dict[str, Any]:
+def _showing(bar: Progress) -> dict[str, Any]:
     """Our bar, if this nutpie can move it. In a notebook its own leaves its sampler's repr."""
     from nutpie import sample
 
     def advance(chains: list[Any]) -> None:
-        bar.update(sum(each.finished_draws for each in chains) - bar.n)
+        bar.update(sum(each.finished_draws for each in chains) - bar.done)
 
     can_call = "progress_callback" in inspect.signature(sample).parameters
     return {"progress_bar": False, "progress_callback": advance} if can_call else {}

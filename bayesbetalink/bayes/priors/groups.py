@@ -76,11 +76,8 @@ class FactorPriors:
 
     @property
     def coordinates(self) -> dict[str, list[Any]]:
-        levels = self.term.levels
-        if levels.dtype.kind not in "iuf":  # netCDF holds few other things than numbers and text
-            parts = zip(*map(levels.get_level_values, range(levels.nlevels)), strict=True)
-            levels = [":".join(map(str, each)) for each in parts]
-        return dict(zip(self.dims, [list(levels), list(self.term.labels)], strict=True))
+        labels = [as_coordinate(self.term.levels), list(self.term.labels)]
+        return dict(zip(self.dims, labels, strict=True))
 
     def root(self, values: Sequence[Any], slope: Any) -> Matrix:
         """L, from the elements of `variables` and the mean's dη/d logit."""
@@ -108,3 +105,11 @@ class FactorPriors:
             found.append((self.variables[0].name, self.variables[0].prior))
         own = {(each.symbol, each.prior): None for each in self.term.structures if each.pairs}
         return found + [(f"{symbol}[…|{self.term.name}]", prior) for symbol, prior in own]
+
+
+def as_coordinate(levels: Any) -> list[Any]:
+    """netCDF holds few other things than numbers and text."""
+    if levels.dtype.kind in "iuf":
+        return list(levels)
+    parts = zip(*map(levels.get_level_values, range(levels.nlevels)), strict=True)
+    return [":".join(map(str, each)) for each in parts]

@@ -2,8 +2,8 @@
 
 import re
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
-from itertools import islice, product
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from math import prod
 from typing import Any
 
@@ -18,10 +18,13 @@ from bayesbetalink.design.columns import like_training
 from bayesbetalink.design.encoders import Derivative, Encoded, Piece, Term, check_finite
 from bayesbetalink.design.formula import variation
 from bayesbetalink.design.formula.algebra import codes_of
+from bayesbetalink.design.formula.crossing import Crossing, Redundancy, independent
 from bayesbetalink.design.formula.factors import Columns, Factor
 from bayesbetalink.design.formula.parsing import ParsedFormula, is_offset
-from bayesbetalink.errors import DataError, FormulaError, name_rows
+from bayesbetalink.errors import DataError, FormulaError, count, name_rows
+from bayesbetalink.memory import check_room
 
+MOST_EMPTY = 10_000
 # C(x, a matrix of one's own), which may have any number of columns.
 _OWN_CODING = re.compile(r"C\(.*, (?!levels=|spans_intercept=|(contrasts=)?(contr\.|[A-Z]\w+\())")
 
@@ -40,6 +43,8 @@ class FormulaEncoder:
             for code in codes_of(terms)
         }
         self._terms = {types.Term(map(_looked_up, t.factors)): codes_of([t]) for t in terms}
+        self.crossing = Crossing(self.factors, list(self._terms.values()))
+        self._redundancies: list[tuple[list[Any], Redundancy]] = []
         for factor in self.factors.values():
             if not factor.is_categorical:
                 values = factor.plain(factor.fitted)
@@ -47,27 +52,121 @@ class FormulaEncoder:
 
     @property
     def least_width(self) -> int:
-        """No more than the number of labels, found without making the matrix."""
+        """No more than the number of columns that it multiplies out, found without making them."""
         spans, own = [0], 0
-        for codes in self._terms.values():
-            factors = [self.factors[code] for code in codes]
-            if not any(is_offset(f.code) or _OWN_CODING.match(f.code) for f in factors):
-                spans.append(prod(f.width for f in factors))
-                own += prod(f.width - f.spans_constant for f in factors)
+        for factors in self._plain_terms():
+            spans.append(prod(f.width for f in factors))
+            own += prod(f.width - f.spans_constant for f in factors)
         return max(own, *spans)
 
-    def learn(self) -> Encoded:
+    @property
+    def least_rank(self) -> int:
+        """No more than the number of those that are not redundant."""
+        if len(self.crossing.discrete) < 2:
+            return self.least_width
+        spans, own = [0], 0
+        for factors in self._plain_terms():
+            numbers = [f for f in factors if not f.is_discrete]
+            cells = self.crossing.count(*(f.code for f in factors if f.is_categorical))
+            spans.append(cells * prod(f.width for f in numbers))
+            own += (numbers == factors) * prod(f.width - f.spans_constant for f in numbers)
+        return max(own, *spans)
+
+    def _check_room_for_redundant(self) -> None:
+        empty = 0
+        for factors in self._plain_terms():
+            if len(codes := [f.code for f in factors if f.is_categorical]) > 1:
+                cells = prod(self.factors[code].width for code in codes)
+                empty += (
+                    (cells - self.crossing.count(*codes)) * prod(f.width for f in factors) // cells
+                )
+        if empty > MOST_EMPTY:
+            raise FormulaError(
+                f"The interactions have {empty:,} empty cells, and the most is {MOST_EMPTY:,}. If "
+                "each plot has a label of its own, write site + plot for site / plot."
+            )
+        rows, width = len(self._index), self.least_width
+        check_room(
+            3 * rows * width + 6 * max(width - empty, 0) ** 2,
+            f"A model of {count(rows, 'row')} and {count(width, 'column')}",
+            "Use fewer terms, or factors with fewer levels.",
+        )
+
+    def _plain_terms(self) -> Iterator[list[Factor]]:
+        for codes in self._terms.values():
+            if not any(is_offset(code) or _OWN_CODING.match(code) for code in codes):
+                yield [self.factors[code] for code in codes]
+
+    def learn(self, *, dropping: bool = False) -> Encoded:
         """Settle the labels and the coding of the factors, and encode the training rows."""
+        if dropping := dropping and len(self.crossing.discrete) > 1:
+            self._check_room_for_redundant()
         values = {code: factor.fitted for code, factor in self.factors.items()}
         matrix, self._spec = self._multiply(list(self._terms), values, self._index)
-        self._names = [self._formula.aliases.restore(name) for name in self._spec.column_names]
+        names = np.array([self._formula.aliases.restore(n) for n in self._spec.column_names], "O")
         self._is_offset = np.array([is_offset(name) for name in self._spec.column_names], bool)
-        self.labels = tuple(np.array(self._names, object)[~self._is_offset])
-        return self._separated(matrix, self._index)
+        self._names, self._is_kept = names.tolist(), ~self._is_offset
+        check_finite(matrix, self._names, self._index)
+        if dropping and not _has_full_rank(matrix):
+            self._drop_redundant(values)
+        self.labels = tuple(names[self._is_kept])
+        self.redundant = tuple(names[~self._is_kept & ~self._is_offset])
+        return self._separated(matrix)
+
+    def _drop_redundant(self, values: Mapping[str, Any]) -> None:
+        """Terms that share their numbers can be tied by the cells. Others stay collinear."""
+        for one, other in self.crossing.twins():
+            raise DataError(
+                f"{one.label!r} and {other.label!r} divide the rows alike, so they are collinear "
+                "and their effects cannot be told apart. Keep one."
+            )
+        by_numbers: dict[frozenset[str], list[Any]] = {}
+        for term, codes in self._terms.items():
+            if not any(map(is_offset, codes)):
+                numbers = frozenset(codes).difference(self.crossing.discrete)
+                by_numbers.setdefault(numbers, []).append(term)
+        for terms in by_numbers.values():
+            if not set(codes_of(terms)).isdisjoint(self.crossing.discrete):
+                found = Redundancy.of(self._generic(terms, values, self._index))
+                self._is_kept[np.delete(self._positions(terms), found.kept)] = False
+                self._redundancies.append((terms, found))
+
+    def _generic(self, terms: list[Any], values: Any, index: pd.Index) -> Iterator[np.ndarray]:
+        numbers = [code for code in codes_of(terms) if code not in self.crossing.discrete]
+        multiply = partial(self._columns_of, terms, index=index)
+        return self.crossing.generic(numbers, values, len(index), multiply)
+
+    def unestimable(self, frame: pd.DataFrame) -> np.ndarray:
+        codes, frame = self.crossing.discrete, frame.reset_index(drop=True)
+        cells = frame.groupby(self._formula.columns_in(*codes), observed=True).ngroup()
+        _, first, places = np.unique(cells, return_index=True, return_inverse=True)
+        frame = frame.iloc[first]
+        values = self._evaluate(codes, self._typed(frame, codes), len(frame))
+        holds = [
+            found.holds_in(next(self._generic(terms, values, frame.index)))
+            for terms, found in self._redundancies
+        ]
+        why = np.array(self.crossing.empty_cells(values), object)
+        return np.where(np.all(holds, axis=0), "", why)[places]
+
+    @property
+    def nesting(self) -> dict[str, list[str]]:
+        if not self.redundant:
+            return {}
+        raw = {
+            code: own.columns[0]
+            for code in self.crossing.discrete
+            if len((own := self.factors[code]).columns) == 1
+            and self._training[own.columns[0]].nunique() == self.crossing.count(code)
+        }
+        pairs = self.crossing.nesting.items()
+        return {raw[i]: [raw[o] for o in outer if o in raw] for i, outer in pairs if i in raw}
 
     def encode(self, frame: pd.DataFrame) -> Encoded:
         values = self._evaluate(self.factors, self._typed(frame, self.factors), len(frame))
-        return self._separated(self._multiply(self._spec, values, frame.index)[0], frame.index)
+        matrix, _ = self._multiply(self._spec, values, frame.index)
+        check_finite(matrix, self._names, frame.index)
+        return self._separated(matrix)
 
     def values(self, frame: pd.DataFrame) -> np.ndarray:
         """Those of its one factor, as a response has."""
@@ -77,23 +176,28 @@ class FormulaEncoder:
 
     @property
     def terms(self) -> list[Term]:
-        found = []
+        found, places = [], np.cumsum(self._is_kept) - 1
         for term, codes in self._terms.items():
-            indices = self._positions([term])
-            positions = (np.cumsum(~self._is_offset) - 1)[indices[~self._is_offset[indices]]]
-            if codes and len(positions):
-                factors = [self.factors[code] for code in codes]
-                found.append(Term(tuple(each.label for each in factors), positions.tolist()))
+            own = self._positions([term])
+            if codes and not self._is_offset[own].all():
+                outer = self.crossing.enclosing(codes) if self.redundant else []
+                factors, enclosing = (
+                    tuple(self.factors[code].label for code in each) for each in (codes, outer)
+                )
+                found.append(Term(factors, places[own[self._is_kept[own]]].tolist(), enclosing))
         return found
 
+    def codes_in(self, term: Term) -> list[str]:
+        return [code for code, each in self.factors.items() if each.label in term.factors]
+
     def whole_columns(self, term: Term) -> np.ndarray | None:
-        codes = [code for code, each in self.factors.items() if each.label in term.factors]
-        terms = {frozenset(own): each for each, own in self._terms.items()}
+        codes, terms = self.codes_in(term), {frozenset(own): t for t, own in self._terms.items()}
         margins = (frozenset(codes) - {c} for c in codes if self.factors[c].spans_constant)
-        if all(each in terms for each in margins):
+        if all(each in terms for each in margins) and not self.redundant:
             return None
         values = {code: self.factors[code].fitted for code in codes}
-        return self._multiply([terms[frozenset(codes)]], values, self._index)[0]
+        matrix = self._multiply([terms[frozenset(codes)]], values, self._index)[0]
+        return matrix[:, matrix.any(axis=0)]
 
     def check_offsets(self) -> None:
         for factor in self.factors.values():
@@ -103,19 +207,6 @@ class FormulaEncoder:
                     f"An offset is one numeric column, but {factor.label} is {what}. Add a column "
                     "with each row's offset, or make this an ordinary term."
                 )
-
-    def check_cells(self, role: str) -> None:
-        """Refuse an interaction of factors that has no row for some combination of their levels."""
-        for codes in self._terms.values():
-            every = [self.factors[code] for code in codes]
-            factors = [each for each in every if each.is_discrete]
-            if len(factors) < 2 or not (empty := _first_empty_cells(factors)):
-                continue
-            raise DataError(
-                f"No row has {empty}, so the term {':'.join(each.label for each in every)} of the "
-                f"{role} submodel cannot be estimated. Drop that interaction, merge levels, or "
-                "make one factor of the cells that have rows."
-            )
 
     def companions(self, name: str) -> list[str]:
         codes = codes_of(self._terms_with(self._factors_with(name)))
@@ -200,34 +291,21 @@ class FormulaEncoder:
         return np.array([j for term in terms for j in self._spec.term_indices[term]], int)
 
     def _piece(self, terms: list[Any], matrix: np.ndarray) -> Piece:
-        positions = self._positions(terms)
-        offsets, without_offsets = self._is_offset[positions], np.cumsum(~self._is_offset) - 1
-        return Piece(
-            without_offsets[positions[~offsets]],
-            matrix[:, ~offsets],
-            matrix[:, offsets].sum(axis=1),
-        )
+        own, places = self._positions(terms), np.cumsum(self._is_kept) - 1
+        kept, offsets = self._is_kept[own], self._is_offset[own]
+        return Piece(places[own[kept]], matrix[:, kept], matrix[:, offsets].sum(axis=1))
 
-    def _separated(self, matrix: np.ndarray, index: pd.Index) -> Encoded:
-        check_finite(matrix, self._names, index)
+    def _separated(self, matrix: np.ndarray) -> Encoded:
         offset = matrix[:, self._is_offset].sum(axis=1) if self._is_offset.any() else None
-        return Encoded(matrix[:, ~self._is_offset], offset)
+        return Encoded(matrix[:, self._is_kept], offset)
 
 
 def _looked_up(factor: Any) -> Any:
     return factor if factor.expr == "1" else types.Factor(factor.expr, eval_method="lookup")
 
 
-def _first_empty_cells(factors: Sequence[Factor], most: int = 3) -> str:
-    values = [pd.Categorical(each.plain(each.fitted)[:, 0]) for each in factors]
-    seen = set(zip(*(each.tolist() for each in values), strict=True))
-    empty = (cell for cell in product(*(each.categories for each in values)) if cell not in seen)
-    named = [
-        " with ".join(f"{f.label} = {level}" for f, level in zip(factors, cell, strict=True))
-        for cell in islice(empty, most)
-    ]
-    others = prod(len(each.categories) for each in values) - len(seen) - len(named)
-    return ", nor ".join(named) + f" ({others:,} more cells are empty)" * bool(others)
+def _has_full_rank(matrix: np.ndarray) -> bool:
+    return matrix.shape[1] <= len(matrix) and bool(independent(matrix.T @ matrix).all())
 
 
 def _check_levels(factor: Factor, value: Any, levels: Sequence[Any], index: pd.Index) -> None:

@@ -16,6 +16,7 @@ from bayesbetalink.estimands.groups.surface import Surface
 from bayesbetalink.estimands.mixture import nodes
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.memory import blocks_across
+from bayesbetalink.progress import tracked
 
 # So many times shorter than memory allows, a run of draws stays in the processor's cache.
 _RUNS = 10
@@ -67,7 +68,7 @@ class InGroups(Estimand):
             return self._summed(theta)
         # In short runs, since the widest draw of a run sets the number of nodes for all of it.
         runs = blocks_across(len(theta), _RUNS * len(self.given.shares))
-        return np.concatenate([self._averaged(theta[run]) for run in runs])
+        return np.concatenate(tracked(lambda run: self._averaged(theta[run]), runs, "Averaging"))
 
     def _summed(self, theta: np.ndarray) -> np.ndarray:
         return np.sum([each._value(theta) for each in self._blocks(len(np.atleast_2d(theta)))], 0)

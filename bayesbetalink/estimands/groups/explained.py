@@ -15,6 +15,7 @@ from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across
+from bayesbetalink.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +39,14 @@ class Explained(Estimand):
     def value(self, theta: np.ndarray) -> np.ndarray:
         design, sums, first = self.rows.likelihood.design, [], None
         shares = np.full(design.rows, design.response.frequencies) / design.nobs
-        for block in blocks_across(len(shares), len(np.atleast_2d(theta))):
-            sd = self.members.take(block).sd(theta)
-            mean, *variances = Mixture.of(self.rows.take(block), theta, 0.0, sd).variances()
-            first = mean[..., :1] if first is None else first  # so that equal means give exactly 0
-            sums.append(np.array([mean - first, (mean - first) ** 2, *variances]) @ shares[block])
+        blocks = blocks_across(len(shares), len(np.atleast_2d(theta)))
+        with Progress(len(blocks), "Variances") as progress:
+            for block in progress.each(blocks):
+                sd = self.members.take(block).sd(theta)
+                mean, *variances = Mixture.of(self.rows.take(block), theta, 0.0, sd).variances()
+                first = mean[..., :1] if first is None else first  # so that equal means give 0
+                gaps = mean - first
+                sums.append(np.array([gaps, gaps**2, *variances]) @ shares[block])
         gap, square, groups, rest = np.sum(sums, axis=0)
         terms = np.maximum(square - gap**2, 0.0)
         total = terms + groups + rest

@@ -53,7 +53,7 @@ class Members:
     def with_matrices(self, matrices: Matrices) -> Self:
         return replace(self, matrices=[0 * z if self.choice == ZERO else z for z in matrices])
 
-    def take(self, rows: slice) -> Self:
+    def take(self, rows: Any) -> Self:
         codes, matrices = ([each[rows] for each in own] for own in (self.codes, self.matrices))
         return replace(self, codes=codes, matrices=matrices)
 
@@ -61,6 +61,11 @@ class Members:
     def _known(self) -> list[np.ndarray]:
         pairs = zip(self.codes, self.likelihood.components.shapes, strict=True)
         return [(codes != NOT_GIVEN) & (codes < levels) for codes, (levels, _) in pairs]
+
+    @property
+    def levels(self) -> list[np.ndarray]:
+        """Each row's fitted level of each factor, or `NOT_GIVEN` where it is averaged over."""
+        return [np.where(k, c, NOT_GIVEN) for k, c in zip(self._known, self.codes, strict=True)]
 
     def shift(self, theta: np.ndarray) -> np.ndarray:
         """What the known groups add."""

@@ -1,16 +1,20 @@
 """The terms of each submodel, and the equations that take one out."""
 
 from itertools import compress
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
 from bayesbetalink.design.encoders import Term
 from bayesbetalink.design.source import Source
+from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.frequentist.hypothesis_tests import spans
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation
 from bayesbetalink.likelihood.problem import Problem
+
+if TYPE_CHECKING:
+    from bayesbetalink.design.formula.terms import FormulaEncoder
 
 
 class Removal(NamedTuple):
@@ -19,24 +23,50 @@ class Removal(NamedTuple):
     relatives: list[Equation]
     #: Whether it is an interaction in the mean, which a free λ can absorb.
     is_absorbable: bool
+    #: Whether empty cells leave only some of its hypothesis to test.
+    is_partial: bool
 
 
-def removals(problem: Problem) -> dict[str, Removal]:
-    """By labels such as `beta[a:b]`. Terms are spaces of columns, whatever their coding."""
+def removals(problem: Problem, type: int = 2) -> dict[str, Removal]:
+    """By labels such as `beta[a:b]`. Terms are spaces of columns, whatever their coding.
+
+    One that empty cells leave nothing to test has no equations.
+    """
     found = {}
     for submodel in problem.likelihood.submodels:
         role, labels = submodel.role, np.array(submodel.coefficient_labels, object)
-        terms, units = problem.source.encoders[role].terms, spans.units_of(submodel.predictor)
-        always, own = _spans(problem.source, role, terms)
+        encoder, units = problem.source.encoders[role], spans.units_of(submodel.predictor)
+        always, own = _spans(problem.source, role, terms := encoder.terms)
         for term, span in zip(terms, own, strict=True):
-            others = compress(own, (not {*term.factors} <= {*each.factors} for each in terms))
-            null = np.hstack([always, *others])
+            null = np.hstack([always, *compress(own, (not each.contains(term) for each in terms))])
             without = spans.equations_of(np.hstack([null, span]), units, labels.tolist())
             kept = ~np.isin(labels, [next(iter(each.weights)) for each in without])
-            if equations := spans.equations_of(null[kept], units[kept], labels[kept].tolist()):
+            equations = spans.equations_of(null[kept], units[kept], labels[kept].tolist())
+            whole = len(equations)
+            if type == 3 and without:
+                relatives = [each for each in terms if each is not term and each.contains(term)]
+                rest = (_balanced(problem.source, role, each, term) for each in relatives)
+                equations = spans.equations_of(np.hstack([null, *rest]), units, labels.tolist())
+                without = []
+            if equations or encoder.redundant:
                 is_absorbable = role is MEAN and bool(submodel.free) and len(term.factors) > 1
-                found[f"{role.symbol}[{term.label}]"] = Removal(equations, without, is_absorbable)
+                removal = Removal(equations, without, is_absorbable, len(equations) < whole)
+                found[f"{role.symbol}[{term.label}]"] = removal
     return found
+
+
+def _balanced(source: Source, role: Role, relative: Term, term: Term) -> np.ndarray:
+    """The coefficients that span what a relative adds, if it leaves the term's means alone."""
+    encoder = cast("FormulaEncoder", source.encoders[role])
+    codes = encoder.codes_in(relative), encoder.codes_in(term)
+    columns = encoder.crossing.averaging_to_zero(*codes, source.design.response.weights)
+    span, is_outside = spans.coefficients_of(source.design, role, columns)
+    if is_outside.any():
+        raise BetaLinkError(
+            f"Type III has no meaning for {term.label!r}, since {relative.label!r} lacks a margin "
+            "or has a coding of your own. Add the margins, or use type=2."
+        )
+    return span
 
 
 def _spans(source: Source, role: Role, terms: list[Term]) -> tuple[np.ndarray, list[np.ndarray]]:

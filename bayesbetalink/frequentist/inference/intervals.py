@@ -1,6 +1,7 @@
 """A fit's tables of intervals: for the parameters, their profiles, the link and the residuals."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -15,6 +16,7 @@ from bayesbetalink.frequentist.inference import coefficients, profile
 from bayesbetalink.frequentist.optimise.maximise import pinned
 from bayesbetalink.frequentist.recipe import REGULARISED
 from bayesbetalink.likelihood.submodel import Submodel
+from bayesbetalink.progress import Progress, tracked
 from bayesbetalink.tables import also_noted, noted
 
 
@@ -49,8 +51,9 @@ def _about_likelihood(mle: Fitted, subject: str) -> list[str]:
 
 
 def _by_profile(mle: Fitted, labels: list[str], alpha: float) -> pd.DataFrame:
-    places = map(mle.likelihood.layout.labels.index, labels)
-    found = [profile.interval(mle.likelihood, mle.estimate, i, alpha) for i in places]
+    places = [mle.likelihood.layout.labels.index(label) for label in labels]
+    interval = partial(profile.interval, mle.likelihood, mle.estimate, alpha=alpha)
+    found = tracked(interval, places, "Profiles")
     ends = np.array([limits for limits, _ in found]).reshape(-1, 2)
     notes = []
     if np.isinf(ends).any():
@@ -67,7 +70,8 @@ def _by_profile(mle: Fitted, labels: list[str], alpha: float) -> pd.DataFrame:
 
 def profile_of(fitted: Fitted, name: str, values: Any) -> pd.DataFrame:
     mle = fitted.maximum("A profile")
-    table = profile.profile(mle.likelihood, mle.estimate, name, values)
+    with Progress(None, "Profile"):
+        table = profile.profile(mle.likelihood, mle.estimate, name, values)
     is_shape = name in mle.link_status  # and so is not held in its own profile
     notes = [] if is_shape else _about_likelihood(mle, "The profile takes")
     if mle.recipe.groups is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesbetalink.digits import p_equals
 from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_choice, warn
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.frequentist import sandwich, verdicts
@@ -27,13 +28,19 @@ from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED
 from bayesbetalink.links import Logit
-from bayesbetalink.tables import also_noted, noted, notes_of, p_equals
+from bayesbetalink.progress import Progress
+from bayesbetalink.tables import also_noted, noted, notes_of
 
 _WORDS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score", "gradient": "Gradient"}
 _ACROSS = (
     "Only Wald's test is given: an equation ties submodels together, or ties a λ, an sd or a "
     "correlation to another parameter."
 )
+_TYPES = {
+    2: "II: each term after all that do not contain it.",
+    3: "III: each term at equal weights over the other factors' levels, and at numbers' means.",
+}
+_NO_CELLS = "Empty cells leave nothing of this term that can be estimated, and so nothing to test."
 Tester = Fitted | Resampled
 
 
@@ -64,7 +71,8 @@ def _quiet_test(tester: Tester, state: StateNull, shown: Sequence[str]) -> pd.Da
 
 
 def _four_tests(tester: Tester, state: StateNull) -> pd.DataFrame:
-    table = _quiet_test(tester, state, NAMES)
+    with Progress(None, "Testing"):
+        table = _quiet_test(tester, state, NAMES)
     if doubts := table.attrs.pop("doubts", []):
         warn(" ".join(doubts), InferenceWarning)
     return table
@@ -90,7 +98,8 @@ def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
         if text in labels:
             own = [Equation({text: 1.0})]
         elif text in removals:
-            own = removals[text].equations
+            if not (own := removals[text].equations):
+                raise BetaLinkError(f"{text}: {_NO_CELLS} Leave it out.")
         else:
             own = equations.parse(str(text), labels)
         found += [each._replace(value=each.value + float(value)) for each in own]
@@ -155,8 +164,10 @@ def _row(table: pd.DataFrame, name: str) -> wald.Row:
     return wald.Row._make(table.loc[name, column] for column in wald.Row._fields)
 
 
-def test_terms(asked: Tester, name: str | None, hold_links: bool | str) -> pd.DataFrame:
+def test_terms(asked: Tester, name: str | None, hold_links: bool | str, type: int) -> pd.DataFrame:
     tester = _testable(asked)
+    if type not in (2, 3):
+        raise BetaLinkError(f"type must be the number 2 or 3, not {type!r}.")
     if name is None:
         name = _preferred(_fit_of(tester))
     else:
@@ -167,18 +178,24 @@ def test_terms(asked: Tester, name: str | None, hold_links: bool | str) -> pd.Da
         raise BetaLinkError(
             sandwich.ignoring_clusters("These tests", "Use fit.test_terms('wald').")
         )
-    if not (removals := terms.removals(fitted.problem)):
+    if not (removals := terms.removals(fitted.problem, type)):
         raise BetaLinkError("The model has only intercepts, so there is no term to test.")
     statements = {k: Statement(v.equations, without=v.relatives) for k, v in removals.items()}
-    found = {label: _one(tester, each, name, hold_links) for label, each in statements.items()}
+    found = {label: _nothing_to_test(fitted) for label in removals}
+    testable = [label for label, each in removals.items() if each.equations]
+    with Progress(len(testable), "Tests") as progress:
+        for label in progress.each(testable):
+            found[label] = _one(tester, statements[label], name, hold_links)
+            if removals[label].is_partial:
+                found[label][1].append("Empty cells leave only some of its levels to compare.")
     table = pd.DataFrame([row for row, _, _ in found.values()], list(found))
     of_scale = [] if hold_links is True else reml_tests.scale_notes(fitted)
     notes = [
-        f"{_named(fitted, name)} tests of type II: each term after all that do not contain it.",
+        f"{_named(fitted, name)} tests of type {_TYPES[type]}",
         *of_scale,
         *_by_term({k: [n for n in said if n not in of_scale] for k, (_, said, _) in found.items()}),
     ]
-    absorbable = [label for label, each in removals.items() if each.is_absorbable]
+    absorbable = [label for label in testable if removals[label].is_absorbable]
     if absorbable and fitted.estimate.converged and not fitted.is_reml:
         logit = _under_logit(fitted)
         rows = [_one(logit, statements[label], name, False)[0] for label in absorbable]
@@ -192,6 +209,11 @@ def test_terms(asked: Tester, name: str | None, hold_links: bool | str) -> pd.Da
     if doubts := _by_term({label: each for label, (_, _, each) in found.items()}):
         warn(" ".join(doubts), InferenceWarning)
     return _from_the_mle(asked, tester, noted(table, notes))
+
+
+def _nothing_to_test(fitted: Fitted) -> tuple[wald.Row | reml_tests.Row, list[str], list[str]]:
+    row = reml_tests.UNDEFINED if fitted.is_reml else wald.Row(np.nan, 0, np.nan)
+    return row, [_NO_CELLS], []
 
 
 def _by_term(notes: Mapping[str, Sequence[str]]) -> list[str]:

@@ -25,6 +25,7 @@ from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Statement
 from bayesbetalink.frequentist.inference import coefficients
 from bayesbetalink.frequentist.optimise.maximise import restrict
 from bayesbetalink.links.holding import holding
+from bayesbetalink.progress import Progress
 from bayesbetalink.tables import noted, notes_of
 
 
@@ -35,7 +36,7 @@ class Row(NamedTuple):
     pvalue: float
 
 
-_UNDEFINED = Row(np.nan, 0, np.nan, np.nan)
+UNDEFINED = Row(np.nan, 0, np.nan, np.nan)
 # F's p-value on the dispersion is checked below the first. No table prints one below the second.
 _DOUBTED, _PRINTED = 0.01, 1e-4
 _OVERSTATED = "Wald's test overstates the evidence here, so this is REML's likelihood ratio."
@@ -53,7 +54,7 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
         ways = [("wald", _f)]
         if is_separable and fitted.estimate.infinite:
             ways.append(("lr", _by_mle))
-    name, found, notes = "wald", _UNDEFINED, list[str]()
+    name, found, notes = "wald", UNDEFINED, list[str]()
     for name, way in ways:  # noqa: B007
         with suppress(DomainError):
             found, notes = way(fitted, statement, hold_links)
@@ -97,7 +98,8 @@ def of_parameters(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
 
 
 def table(fitted: Fitted, statement: Statement, hold_links: bool | str) -> pd.DataFrame:
-    name, found, notes = row(fitted, statement, hold_links)
+    with Progress(None, "Testing"):
+        name, found, notes = row(fitted, statement, hold_links)
     opening = ["Kenward and Roger's F test, from this fit alone."] * (name == "wald")
     return noted(pd.DataFrame([found], [name]), [*opening, *notes])
 
@@ -207,7 +209,7 @@ def _likelihood_ratio(
     mean, dispersion = likelihood.submodel(MEAN), likelihood.submodel(DISPERSION)
     allowed = [each.label for each in likelihood.layout.component_at.values()]
     if set(tested) - {*allowed, *dispersion.coefficient_labels, *dispersion.shape_labels}:
-        return _UNDEFINED, []
+        return UNDEFINED, []
     estimate, notes = fitted.estimate, ["The ratio of restricted likelihoods, against χ²."]
     for label in mean.shape_labels:
         likelihood, estimate, held = hypotheses.with_links_held(likelihood, estimate, tested, label)
@@ -227,6 +229,6 @@ def _likelihood_ratio(
             np.full(2, 0.5),
         )
     if not (restricted.estimate.converged and null.estimate.converged and statistic >= 0):
-        return _UNDEFINED, []
+        return UNDEFINED, []
     notes += [*null.notes, *statistics.on_a_boundary(weights, df)]
     return Row(statistic, df, np.inf, mixture.tail(statistic, df, weights)), notes

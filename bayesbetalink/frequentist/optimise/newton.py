@@ -8,6 +8,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesbetalink.likelihood.estimate import Evaluation
+from bayesbetalink.progress import tick
 
 # The Newton decrement is the squared distance to the maximum, in standard errors.
 TOLERANCE = 1e-13
@@ -101,6 +102,7 @@ def optimise(
             break
         x, here = moved
         history.append(here.llf)
+        tick()
     return Optimisation(x, here, decrement < max(tolerance, _ROUNDING_TOLERANCE), steps)
 
 
