@@ -64,7 +64,8 @@ def as_text(
         if is_pvalue(name):
             texts = [p_text(p, min([*kept, max(digits or 4, 2)])) for p in column]
         elif name.startswith("df"):
-            texts = [_fixed(each, int((column % 1 > 0).any()), missing) for each in column]
+            is_fraction = (column > np.floor(column)).any()
+            texts = [_fixed(each, int(is_fraction), missing) for each in column]
         elif kept or p_alone or (by_row is None and name not in _DECIMALS):
             continue
         else:

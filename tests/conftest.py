@@ -16,6 +16,12 @@ def r():
 
 
 @pytest.fixture(scope="session")
+def r_contrasts():
+    """What tests/reference/contrasts.R computed."""
+    return json.loads((Path(__file__).parent / "reference/contrasts.json").read_text())
+
+
+@pytest.fixture(scope="session")
 def trial(r):
     return pd.DataFrame(r["data"])
 
@@ -33,6 +39,12 @@ def logit(trial):
 @pytest.fixture(scope="session")
 def factorial(logit):
     return logit("y ~ a * b + b * x + c | b")
+
+
+@pytest.fixture(scope="session")
+def drawn(factorial):
+    quiet = {"random_seed": 1, "progressbar": False, "n_jobs": 1}
+    return factorial.model.sample(**quiet), factorial.bootstrap(999, **quiet)
 
 
 @pytest.fixture(scope="session")

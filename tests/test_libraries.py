@@ -3,7 +3,6 @@
 import ast
 import copy
 import inspect
-import io
 import pickle
 import re
 import subprocess
@@ -25,7 +24,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 from pytensor.graph.traversal import ancestors
 from scipy import special, stats
-from tqdm import tqdm
 
 import bayesbetalink as bbl
 from bayesbetalink.autodiff.graphs import INTERPRETED
@@ -240,11 +238,10 @@ def test_a_truncated_cache_is_compiled_again(tmp_path, suffix):
     assert cached.stat().st_size > 40
 
 
-def test_progress_is_ours(twelve, monkeypatch):
+def test_progress_is_ours(twelve, monkeypatch, capsys):
     if "progress_callback" not in inspect.signature(nutpie.sample).parameters:
         pytest.skip("this nutpie shows only its own bar")
-    bar = tqdm(total=1, file=io.StringIO())
-    monkeypatch.setattr("bayesbetalink.bayes.nuts.sampling.progress", lambda *_: bar)
+    monkeypatch.setattr("bayesbetalink.progress._DELAY", -1.0)
     with warnings.catch_warnings(action="ignore", category=bbl.SamplingWarning):
         bbl.BetaModel("y ~ x", twelve, "logit").sample(100, 100, 2, random_seed=1)
-    assert 0 < bar.n <= 400
+    assert re.search(r"NUTS: +\d+%", capsys.readouterr().err)

@@ -17,6 +17,7 @@ CHANGED = {
     "cov_type='expected'": "cov_type=None",
     "kind='weighted2'": "kind=None",
     "refit=False": "refit='auto'",
+    "adjust='tukey'": "adjust='auto'",
 }
 
 

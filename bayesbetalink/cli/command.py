@@ -19,6 +19,7 @@ import pandas as pd
 
 from bayesbetalink.cli import factorial
 from bayesbetalink.cli.factorial import Asked
+from bayesbetalink.digits import as_text
 from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, first_few, unknown
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.links.base import LINKS
@@ -207,16 +208,15 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
 
 
 def _as_text(fit: Fit, post: Posterior | None, beside: Fit, asked: Asked) -> str:
-    by = record_of(fit).recipe.estimator.method.upper()
-    tables = [
-        Summary.of(table, f"{title} ({by})", {}, notes_of(table))
-        for title, table in factorial.tables(fit, asked)
-    ]
+    def titled(title: str, table: pd.DataFrame) -> Summary:
+        by = record_of(fit).recipe.estimator.method.upper()
+        return Summary.of(as_text(table, missing=""), f"{title} ({by})", {}, notes_of(table))
+
+    tables = [titled(*each) for each in factorial.tables(fit, asked)]
     if post is None or asked.by:
         with suppress(BetaLinkError):  # if no term has one
-            impacts = asked.impacts(fit)
-            title = f"Average impacts on the mean, with 95% intervals ({by})"
-            tables.append(Summary.of(impacts, title, {}, notes_of(impacts)))
+            title = "Average impacts on the mean, with 95% intervals"
+            tables.append(titled(title, asked.impacts(fit)))
     first = [fit.summary()] if post is None else _side_by_side(beside, post, asked.group_effects)
     return _said_once([*first, *tables])
 

@@ -5,6 +5,7 @@ E[y] has exact derivatives in `expectations.py`. These need only values.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,8 @@ from bayesbetalink.differences import DIFFERENCED
 from bayesbetalink.estimands.combined import Difference
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.expectations import Change
+from bayesbetalink.estimands.groups.members import Members
+from bayesbetalink.estimands.groups.surface import Surface, in_runs
 from bayesbetalink.estimands.prediction import Prediction
 from bayesbetalink.memory import blocks_across
 from bayesbetalink.progress import tracked
@@ -39,6 +42,17 @@ class Weighed(Estimand):
         return np.sum(found, axis=0) if self.is_summed else np.concatenate(found, axis=-1)
 
     def value(self, theta: np.ndarray) -> np.ndarray:
+        if self.is_summed and self.of.members is not None and theta.ndim > 1:
+            return in_runs(partial(self._interpolated, self.of.members), theta, len(self.weights))
+        return self._exact(theta)
+
+    def _interpolated(self, members: Members, theta: np.ndarray) -> np.ndarray:
+        surface = Surface.of(self.of.quantity.value, self.of.rows, theta, *members.spread(theta))
+        if surface is None:
+            return self._exact(theta)
+        return self._gathered(surface.derivative(0), self.weights)
+
+    def _exact(self, theta: np.ndarray) -> np.ndarray:
         def of_block(block: tuple[Prediction, np.ndarray]) -> np.ndarray:
             return self._gathered(block[0].value(theta), block[1])
 

@@ -18,6 +18,8 @@ _REACH, _MOST_NODES = 7.0, 1000
 _LONGEST, _IN_ETA = 0.7, 0.35
 # A few rows take many nodes at once, up to about this many values.
 _CELLS = 20_000
+# Nodes are shared unless they would be this many times as many.
+_SHARED = 6
 NODES_OF_A_DENSITY = 65
 # A response may put its group this many standard deviations out; and a fall in the logarithm
 # beyond which nothing is added to an integral.
@@ -114,7 +116,8 @@ class Mixture:
 
         def moments(outputs: Outputs) -> np.ndarray:
             gap = self.family.mean(outputs) - centre[..., None]
-            return np.array([gap, gap**2, np.exp(self.family.log_variance(outputs))])
+            within = np.exp(self.family.log_variance(outputs))
+            return np.array(np.broadcast_arrays(gap, gap**2, within))
 
         gap, square, within = self.average(moments)
         return np.array([centre + gap, np.maximum(square - gap**2, 0.0), within])
@@ -163,6 +166,25 @@ class Mixture:
         return np.where(found.success, special.expit(found.x), at_an_end).reshape(low.shape)
 
 
+class SharedNodes(Mixture):
+    """For rows that lie close together. They weigh the same nodes in η, and so share the work."""
+
+    def average(self, function: Callable[[Outputs], Any], step: float = _IN_ETA) -> Any:
+        assert self._spread is not None
+        rows, eta, sd, psi = self._spread
+        low, high = (eta - _REACH * sd).min(axis=-1), (eta + _REACH * sd).max(axis=-1)
+        with np.errstate(all="ignore"):
+            steps = ((high - low) / np.minimum(step, _LONGEST * sd.min(axis=-1))).max()
+        if not steps < _SHARED * len(nodes(sd, step)[0]):
+            return super().average(function, step)
+        points = np.linspace(low, high, int(steps) + 2, axis=-1)[:, None]
+        weights = np.exp(-0.5 * ((points - eta[..., None]) / sd[..., None]) ** 2)
+        found = {role: each[..., None] for role, each in self.given.items()}
+        found[MEAN] = rows.at_eta(MEAN, points, psi[..., None])
+        values = function([found.get(role) for role in self.family.roles])
+        return np.einsum("...k,...k->...", values, weights) / weights.sum(axis=-1)
+
+
 def quantity_of(family: Family, kind: str, q: float | None, *, has_groups: bool) -> Quantity:
     """One of the family's quantities, as a function of a `Mixture`."""
     if kind == "quantile":
@@ -170,8 +192,7 @@ def quantity_of(family: Family, kind: str, q: float | None, *, has_groups: bool)
     own = family.quantities[kind]
     if kind == "variance":
         return own._replace(value=lambda mixture: np.exp(mixture.log_variance()))
-    is_weighed = kind == "beta_mean" and MEAN in family.quantities[f"p_{family.masses[0]}"].roles
-    if is_weighed and has_groups:
+    if kind == "beta_mean" and family.mean_moves_masses and has_groups:
         return own._replace(roles=family.quantities["mean"].roles, value=Mixture.mean_inside)
     return own._replace(
         value=lambda mixture: mixture.average(lambda outputs: family.quantity(kind, outputs))

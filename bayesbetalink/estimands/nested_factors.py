@@ -72,7 +72,11 @@ class Nesting:
         source, outer = self._source, list(range(len(keys)))
         rows = source.frame[[*keys, name]].astype(object).set_axis([*outer, "level"], axis=1)
         rows["share"] = source.design.response.frequencies * 1.0
-        cells = rows.reset_index(drop=True).groupby([*outer, "level"], sort=False, as_index=False)["share"].sum()
+        cells = (
+            rows.reset_index(drop=True)
+            .groupby([*outer, "level"], sort=False, as_index=False)["share"]
+            .sum()
+        )
         if how == COMMONEST:
             cells = cells.loc[cells.groupby(outer)["share"].idxmax()]
         cells = cells if how == OBSERVED else cells.assign(share=1.0)

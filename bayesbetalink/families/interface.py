@@ -47,6 +47,8 @@ class Family(ABC):
     masses: tuple[str, ...] = ()
     #: The roles of which a row at a mass says nothing.
     inside_roles: tuple[Role, ...] = ()
+    #: Whether the chances of the masses depend on μ.
+    mean_moves_masses = False
 
     @abstractmethod
     def allows(self, y: np.ndarray) -> np.ndarray:

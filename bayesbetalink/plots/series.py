@@ -37,9 +37,9 @@ def add(ax: Axes, part: pd.DataFrame, label: str, *, is_discrete: bool) -> Any:
         dashes = _DASHES[number % len(_DASHES)]
         return ax.plot(part.index, part["estimate"], dashes, gid=CURVE, **look)[0]
     x, own = places(ax, part.index), len(found(ax, DOTS))
-    ax.vlines(x, part["lower"], part["upper"], color=colour, linewidth=1.8, gid=_BARS)
-    look |= {"markersize": 6.5, "markeredgecolor": "white", "markeredgewidth": 0.6}
-    (dots,) = ax.plot(x, part["estimate"], _MARKERS[number % len(_MARKERS)], gid=DOTS, **look)
+    ax.vlines(x, part["lower"], part["upper"], color=colour, linewidth=1.3, gid=_BARS)
+    marker = _MARKERS[number % len(_MARKERS)]
+    (dots,) = ax.plot(x, part["estimate"], marker, markersize=4.5, gid=DOTS, **look)
     for at, letters in zip(x, part.get("letters", ()), strict=False):
         above = {"transform": ax.get_xaxis_transform(), "ha": "center", "va": "top"}
         ax.text(at, 0.99, letters, above, color=colour, size="small", gid=f"{_LETTER}{own}")
@@ -76,11 +76,14 @@ def slots(ax: Axes) -> tuple[np.ndarray, float]:
 
 
 def _dodge(ax: Axes) -> None:
-    each = zip(found(ax, DOTS), found(ax, _BARS), slots(ax)[0], strict=True)
+    """The bars get caps, so that one shorter than its dot still shows."""
+    shifts, width = slots(ax)
+    across = np.array([-1, 1, 0, 0, -1, 1]) * min(0.35 * width, 0.022 * len(levels(ax)))
+    each = zip(found(ax, DOTS), found(ax, _BARS), shifts, strict=True)
     for i, (dots, bars, shift) in enumerate(each):
         dots.set_xdata(np.round(dots.get_xdata()) + shift)
-        ends = [np.reshape(each, (-1, 2)) for each in bars.get_segments()]
-        bars.set_segments([np.column_stack([e[:, 0].round() + shift, e[:, 1]]) for e in ends])
+        ends = [own[[0, 0, 0, -1, -1, -1]] for own in bars.get_segments() if len(own) > 1]
+        bars.set_segments([np.c_[e[:, 0].mean().round() + shift + across, e[:, 1]] for e in ends])
         for text in (text for text in ax.texts if text.get_gid() == f"{_LETTER}{i}"):
             text.set_x(round(text.get_position()[0]) + shift)
 

@@ -125,7 +125,7 @@ class _Levels(FixedFormatter):
 def name_levels(ax: Axes, levels: Any) -> None:
     """Side by side if their words fit, and otherwise slanted."""
     names = [str(each) for each in levels]
-    room = int(11 * ax.bbox.width / ax.figure.dpi / max(len(names), 1))
+    room = int(12.5 * ax.bbox.width / ax.figure.dpi / max(len(names), 1))
     wrapped = [textwrap.wrap(each, max(room, 1), break_long_words=False) for each in names]
     fits = all(len(own) <= 4 and max(map(len, own), default=0) <= room for own in wrapped)
     ax.set_xticks(range(len(names)))

@@ -214,9 +214,9 @@ class Result(Generic[R]):
         Examples
         --------
         >>> fit.means("batch", over="balanced").head(1).round(3)
-               estimate    se  lower  upper
+               estimate    se  lower  upper    df
         batch
-        1         0.333  0.01  0.312  0.353
+        1         0.333  0.01  0.312  0.353  20.0
         Other columns are held at temp = 332.094.
         """
         request = MeansRequest(name, by, over, at, alpha, group_effects, kind, q)

@@ -45,13 +45,11 @@ def prior():
 
 
 def factorial():
-    formula = "invest ~ arrangement * (treatment + age) + male | arrangement"
+    formula = "invest ~ arrangement * (treatment + grade) + age | arrangement"
     data = bbl.load_data("loss_aversion")
     fit = bbl.BetaModel(formula, data, "logit", "logit", boundary="ordered").fit()
-    figure, (left, right) = plt.subplots(1, 2, figsize=(9, 3.6), layout="constrained")
-    fit.plot_mean("arrangement", by="treatment", ax=left)
-    fit.plot_residuals("age", ax=right)
-    figure.savefig(HERE / "factorial.png", dpi=110)
+    panels = fit.plot_mean("arrangement", by="treatment", facet="grade", letters=True)
+    panels[0].figure.savefig(HERE / "factorial.png", dpi=130)
 
 
 if __name__ == "__main__":

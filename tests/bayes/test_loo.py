@@ -161,3 +161,21 @@ def test_a_lone_row_and_its_group_are_scored_as_a_new_group(monkeypatch):
     monkeypatch.setattr(refits, "ratio_of_constants", lambda *_: MarginalLikelihood(0.0, np.inf))
     monkeypatch.setattr(loo, "unreliable", lambda _: np.empty(0, int))
     assert read_loo(post.loo(**QUIET)).pointwise[27] == pytest.approx(theirs, abs=0.25)
+
+
+@few_draws
+@pytest.mark.once
+def test_any_column_is_left_out_with_or_without_a_group_term():
+    grouped, plain = (design(f).sample(1000, 200, 1, **QUIET) for f in ("y ~ (1 | plot)", "y ~ 1"))
+    data = plain.model._problem.source.data
+    rest = bbl.BetaModel("y ~ 1", data[data.site != 2], "logit")
+    draws = rest.sample(2000, 200, 1, anchors=plain.anchors, **QUIET).draws.to_numpy()
+    mu, phi = special.expit(draws[:, :1]), special.expit(draws[:, 1:]) ** -2 - 1
+    jointly = stats.beta.logpdf(data.y[data.site == 2], mu * phi, (1 - mu) * phi).sum(axis=1)
+    results = [read_loo(each.loo(leave_out="site", **QUIET)).pointwise for each in (grouped, plain)]
+    assert results[1][2] == pytest.approx(special.logsumexp(jointly) - np.log(2000), abs=0.15)
+    assert [len(each) for each in results] == [5, 5]
+    table = bbl.compare({"grouped": grouped, "plain": plain}, leave_out="site")
+    assert_allclose(table.loc[["grouped", "plain"], "elpd"], np.sum(results, axis=1), atol=0.3)
+    with pytest.raises(bbl.BetaLinkError, match="Unknown leave_out 'sit'"):
+        plain.loo(leave_out="sit")

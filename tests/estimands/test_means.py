@@ -1,5 +1,7 @@
 """Marginal means, contrasts and impacts by subgroup, against emmeans and marginaleffects."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,17 +11,7 @@ from statsmodels.stats.multitest import multipletests
 
 import bayesbetalink as bbl
 from bayesbetalink.estimands import multiplicity, studentized_range
-
-QUIET = {"random_seed": 1, "progressbar": False, "n_jobs": 1}
-
-
-def agrees(ours, theirs, columns=("estimate", "se"), rtol=2e-5):
-    for name in columns:
-        assert_allclose(ours[name], theirs[name], rtol * (50 if name == "pvalue" else 1), 1e-7)
-
-
-def notes(table):
-    return " ".join(table.attrs["notes"])
+from tests.reference.values import agrees, notes
 
 
 def test_the_peers_values(batches, investing):
@@ -122,11 +114,6 @@ def test_impacts_of_every_column_and_of_curves_by_subgroup(factorial):
     assert list(factorial.impact().columns) == ["estimate", "se", "lower", "upper"]
 
 
-@pytest.fixture(scope="module")
-def drawn(factorial):
-    return factorial.model.sample(**QUIET), factorial.bootstrap(999, **QUIET)
-
-
 @pytest.mark.parametrize("adjust", ["tukey", "holm", None])
 @pytest.mark.once
 def test_draws_agree_with_the_delta_method(factorial, drawn, adjust):
@@ -155,9 +142,8 @@ def test_the_studentized_range(k):
     assert_allclose(
         studentized_range.tail(q, k), stats.studentized_range.sf(q, k, np.inf), 1e-6, 1e-10
     )
-    assert studentized_range.critical(0.05, k) == pytest.approx(
-        stats.studentized_range.isf(0.05, k, np.inf)
-    )
+    critical = studentized_range.solved(partial(studentized_range.tail, k=k), 0.05, k * k, np.inf)
+    assert critical == pytest.approx(stats.studentized_range.isf(0.05, k, np.inf))
     far = k * (k - 1) * special.ndtr(-30 / np.sqrt(2))  # where Bonferroni's bound is exact
     assert studentized_range.tail([30, 1e4, np.nan], k) == pytest.approx(
         [far, 0, np.nan], rel=1e-9, abs=0, nan_ok=True
@@ -167,19 +153,6 @@ def test_the_studentized_range(k):
 def test_holm():
     pvalues = np.random.default_rng(0).random(30) ** 4
     assert_allclose(multiplicity.holm(pvalues), multipletests(pvalues, method="holm")[1])
-
-
-def test_empty_cells_are_named(logit, trial):
-    for a, b in (("p", "u"), ("r", "v")):
-        data = trial[(trial.a != a) | (trial.b != b)]
-        with pytest.raises(
-            bbl.DataError, match=f"No row has a = {a} with b = {b}, so the term a:b"
-        ):
-            logit("y ~ a * b", data)
-    additive = logit("y ~ a + b + x", data)
-    assert "No row has (b = v, a = r)" in notes(additive.contrasts("a", by="b"))
-    with pytest.raises(bbl.BetaLinkError, match="No row has a = r, b = v"):
-        additive.impact("x", average=True, by=["a", "b"])
 
 
 @pytest.mark.parametrize(

@@ -98,7 +98,12 @@ def test_half_of_a_groups_name_is_refused(plots):
 
 
 @pytest.mark.parametrize(
-    ("groups", "options"), [("(x | s)", {}), ("(1 | s) + (1 | t)", {"boundary": "ordered"})]
+    ("groups", "options"),
+    [
+        ("(x | s)", {}),
+        ("(1 | s) + (1 | t)", {"boundary": "ordered"}),
+        ("(x | s)", {"boundary": "inflated", "zero": "x + f"}),
+    ],
 )
 def test_interpolated_averages_are_the_integrals(groups, options, monkeypatch):
     rng, i = np.random.default_rng(0), np.arange(1500)
@@ -111,7 +116,11 @@ def test_interpolated_averages_are_the_integrals(groups, options, monkeypatch):
 
     def ask():
         tables = draws.impact(draws=True), draws.means("f", draws=True)
-        return np.hstack([*tables, draws.impact(at={"t": 2} if options else None, draws=True)])
+        if "zero" not in options:
+            tables += (draws.means("f", kind="variance", draws=True),)
+        return np.hstack(
+            [*tables, draws.impact(at={"t": 2} if "t" in groups else None, draws=True)]
+        )
 
     monkeypatch.setattr(Surface, "of", lambda *given: made.append(of(*given)) or made[-1])
     fast = ask()

@@ -160,5 +160,5 @@ def test_tables_and_figures_say_what_is_held(twelve):
         assert table.attrs["held"] == {"x": 6.5, "kind": "v", "a long name": np.cos(X).mean()}
         assert "held at x = 6.5, kind = v" in str(table)
     assert "observed rows, with x = 2." in str(fit.impact("g", at={"x": 2}, average=True))
-    for ax in (fit.plot_impact("g", at={"x": 2}), fit.plot_mean("g", at={"x": 2})):
+    for ax in (fit.plot_impact("g", at={"x": 2}), fit.plot_mean("g", at={"x": 2}, over="typical")):
         assert "x = 2, kind = v" in ax.texts[0].get_text()

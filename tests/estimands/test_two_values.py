@@ -89,7 +89,7 @@ def test_draws(data):
 def test_figures_have_dots_and_no_curve(data, by):
     fit = bbl.BetaModel("y ~ x * g + z", data, "logit").fit("mle")
     for ax, table, ticks in (
-        (fit.plot_mean("x", by=by), fit.mean_curve("x", by=by), ["0", "1"]),
+        (fit.plot_mean("x", by=by), fit.means("x", by=by), ["0", "1"]),
         (fit.plot_impact("x", by=by), fit.impact("x", by=by), ["1 vs 0"]),
     ):
         assert [each.get_text() for each in ax.get_xticklabels()] == ticks

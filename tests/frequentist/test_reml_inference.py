@@ -1,6 +1,7 @@
 """REML's intervals and tests. At a huge φ they are those of the normal linear model, exactly."""
 
 import json
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -132,8 +133,9 @@ def test_the_studentized_range_with_an_estimated_sd(degrees):
     assert_allclose(
         studentized_range.tail(far, 2, degrees), 2 * stats.t.sf(far / np.sqrt(2), degrees), 1e-5
     )
-    assert studentized_range.tail(
-        studentized_range.critical(0.05, 7, degrees), 7, degrees
+    tail = partial(studentized_range.tail, k=7)
+    assert tail(
+        studentized_range.solved(tail, 0.05, 21, degrees), degrees=degrees
     ) == pytest.approx(0.05)
 
 

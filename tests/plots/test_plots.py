@@ -13,7 +13,7 @@ def test_curves_draw_their_frames(fit, post):
             result.plot_impact("temp").lines[0].get_ydata(), result.impact("temp")["estimate"]
         )
         assert_allclose(
-            result.plot_mean("batch").lines[0].get_ydata(), result.mean_curve("batch")["estimate"]
+            result.plot_mean("batch").lines[0].get_ydata(), result.means("batch")["estimate"]
         )
         assert_allclose(result.plot_link().lines[0].get_ydata(), result.link_curve()["estimate"])
     assert fit.plot_mean("temp").lines[0].get_label() == "Mean at batch = 1"

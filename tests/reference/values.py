@@ -81,3 +81,14 @@ def touching_the_logit(link, mu, anchor):
     """A link at μ, moved and scaled to have the logit's value and slope at the anchor."""
     slope = (link(anchor + 1e-6) - link(anchor - 1e-6)) / 2e-6 * anchor * (1 - anchor)
     return np.log(anchor / (1 - anchor)) + (link(mu) - link(anchor)) / slope
+
+
+def agrees(ours, theirs, columns=("estimate", "se"), rtol=2e-5):
+    """With a table of emmeans', in which None is what cannot be estimated."""
+    for name in columns:
+        expected = np.array(theirs[name], float)
+        assert_allclose(ours[name], expected, rtol * (50 if name == "pvalue" else 1), 1e-7)
+
+
+def notes(table):
+    return " ".join(table.attrs["notes"])

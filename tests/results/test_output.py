@@ -25,7 +25,8 @@ def series(ax):
 def test_each_level_has_a_colour_and_an_entry(factorial):
     for plot, table in (("plot_mean", "mean_curve"), ("plot_impact", "impact")):
         for name in ("x", "b"):
-            ax, frame = (getattr(factorial, each)(name, by="a") for each in (plot, table))
+            own = "means" if (table, name) == ("mean_curve", "b") else table
+            ax, frame = (getattr(factorial, each)(name, by="a") for each in (plot, own))
             assert legend(ax)[:4] == ["a = p", "a = q", "a = r", "95% interval"]
             assert len({each.get_color() for each in series(ax)}) == 3
             assert_allclose([*np.ravel([e.get_ydata() for e in series(ax)])], frame["estimate"])
@@ -41,8 +42,8 @@ def test_two_calls_share_an_axes(factorial, logit):
     assert legend(ax) == ["Mean", "Mean (2)", "95% interval", "Data"]
     assert first.get_color() != second.get_color()
     assert [each.get_text() for each in ax.get_xticklabels()] == ["r", "p", "q"]
-    assert_allclose([*first.get_xdata(), *second.get_xdata()], [-0.1, 0.9, 1.1, 2.1, 0.1])
-    bars = [segment[0, 0] for each in ax.collections[:1] for segment in each.get_segments()]
+    assert_allclose([*first.get_xdata(), *second.get_xdata()], [-0.15, 0.85, 1.15, 2.15, 0.15])
+    bars = [segment[:, 0].mean() for each in ax.collections[:1] for segment in each.get_segments()]
     assert_allclose(bars, first.get_xdata())
     ax = plt.subplots()[1]
     for b in "uv":
@@ -145,14 +146,39 @@ def test_no_p_value_prints_as_zero(batches):
     assert "<0.001" in str(rounded)
 
 
+def test_digits_follow_the_errors_and_no_p_value_is_1(trial):
+    fit = bbl.BetaModel("y ~ a + x", trial, "logit").fit()
+    means, contrasts = fit.means("a"), fit.contrasts("a").assign(pvalue=1 - 1e-9)
+    row = means.iloc[0]
+    shown = [f"{row[name]:.3f}" for name in means.columns[:4]] + [f"{row['df']:.0f}"]
+    assert str(means).splitlines()[2].split()[1:] == shown
+    assert " & ".join(shown) in means.to_latex()
+    for text in (str(contrasts), contrasts._repr_html_(), contrasts.to_latex()):
+        assert "0.9999" in text
+        assert "1.0000" not in text
+    assert re.search(r" \d\.\de-\d+ ", str(means * [1e-12, 1e-12, 1e-12, 1e-12, 1]))
+
+
+def test_the_command_line_by_subgroup(trial, logit, tmp_path, capsys):
+    trial.to_csv(path := tmp_path / "trial.csv", index=False)
+    command = [str(path), "y ~ a + b", "--link", "logit", "--by"]
+    assert main([*command, "b", "--out", str(tmp_path)]) == 0
+    assert "Means of y by a in each b" in capsys.readouterr().out
+    theirs = logit("y ~ a + b").model.fit().means("a", by="b")
+    assert_allclose(pd.read_csv(tmp_path / "fit_means_1_a.csv")[theirs.columns], theirs, 1e-6)
+    assert (tmp_path / "fit_means_1_a.png").read_bytes().startswith(b"\x89PNG")
+    assert main([*command, "bb"]) == 2
+    assert "Unknown column 'bb'" in capsys.readouterr().err
+
+
 def test_the_command_line_answers_for_factors(trial, logit, tmp_path, capsys):
     trial.to_csv(path := tmp_path / "trial.csv", index=False)
     assert main([str(path), "y ~ a * b + x", "--link", "logit", "--out", str(tmp_path)]) == 0
     text, fit = capsys.readouterr().out, logit("y ~ a * b + x").model.fit()
     assert re.search(
-        rf"beta\[a:b\] +{fit.test_terms().loc['beta[a:b]', 'statistic']:.5g} +2 ", text
+        rf"beta\[a:b\] +{fit.test_terms().loc['beta[a:b]', 'statistic']:.2f} +2 ", text
     )
-    assert re.search(rf"\nq, v +{fit.means(['a', 'b']).loc[('q', 'v'), 'estimate']:.5f}", text)
+    assert re.search(rf"\nq, v +{fit.means(['a', 'b']).loc[('q', 'v'), 'estimate']:.3f} ", text)
     assert_allclose(pd.read_csv(tmp_path / "fit_means_1_a.csv")["se"], fit.means("a")["se"], 1e-6)
     main([str(path), "y ~ x", "--link", "logit"])
     assert "Tests of the terms" not in capsys.readouterr().out

@@ -6,20 +6,19 @@ from functools import partial
 from typing import Any, Self
 
 import numpy as np
+from scipy import special
 
 from bayesbetalink import differences
 from bayesbetalink.design.encoders import Piece
 from bayesbetalink.estimands.estimand import Estimand, along, step_of
 from bayesbetalink.estimands.expectations import Change, OverRows, Slopes
 from bayesbetalink.estimands.groups.members import Members
-from bayesbetalink.estimands.groups.surface import Surface
+from bayesbetalink.estimands.groups.surface import Surface, in_runs
 from bayesbetalink.estimands.mixture import nodes
+from bayesbetalink.estimands.prediction import log_odds
 from bayesbetalink.families.roles import MEAN
+from bayesbetalink.links.jet import Jet
 from bayesbetalink.memory import blocks_across
-from bayesbetalink.progress import tracked
-
-# So many times shorter than memory allows, a run of draws stays in the processor's cache.
-_RUNS = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,30 +65,41 @@ class InGroups(Estimand):
             return self._value(theta)
         if theta.ndim == 1:
             return self._summed(theta)
-        # In short runs, since the widest draw of a run sets the number of nodes for all of it.
-        runs = blocks_across(len(theta), _RUNS * len(self.given.shares))
-        return np.concatenate(tracked(lambda run: self._averaged(theta[run]), runs, "Averaging"))
+        return in_runs(self._averaged, theta, len(self.given.shares))
 
     def _summed(self, theta: np.ndarray) -> np.ndarray:
         return np.sum([each._value(theta) for each in self._blocks(len(np.atleast_2d(theta)))], 0)
 
     def _averaged(self, theta: np.ndarray) -> np.ndarray:
         """At some draws. Where the rows are many, their integrals are interpolated."""
-        given, members = self.given, self.members
-        surface = Surface.of(given.rows, theta, members.shift(theta), members.sd(theta))
+        given, members, rows = self.given, self.members, self.given.rows
+        family, where = rows.likelihood.family, (theta, *members.spread(theta))
+        # Unless μ moves the masses, E[y] is linear in μ, and so only μ need be averaged.
+        masses = [] if family.mean_moves_masses else [r for r in rows.encoded if r is not MEAN]
+        kind = "beta_mean" if masses else "mean"
+        own = rows._replace(encoded={r: e for r, e in rows.encoded.items() if r not in masses})
+        surface = Surface.of(lambda of: of.average(partial(family.quantity, kind)), own, *where)
         if surface is None:
             return self._summed(theta)
+        means, mean = surface.derivative(0), family.quantities["mean"].value
+        outputs = [log_odds(means), *rows.outputs(theta, masses)] if masses else []
         if not isinstance(given, Slopes):
-            return (surface.derivative(0) @ given.shares)[:, None]
-        if any(change.keys() - {MEAN} for change in given.changes):
-            return self._summed(theta)
-        first, second, found = surface.derivative(1), None, []
+            return ((mean(*outputs) if masses else means) @ given.shares)[:, None]
+        first, second, rises, found = surface.derivative(1), None, {}, []
+        inside: Any = 1.0
+        if masses:
+            in_mu, *rest = mean(*Jet.first_order(*outputs)).first
+            inside = in_mu / (special.expit(outputs[0]) * special.expit(-outputs[0]))
+            rises = dict(zip(masses, rest, strict=True))
         for change, moved in zip(given.changes, self.changes, strict=True):
             slopes = first * given.eta_slope(MEAN, theta, _with(change, moved.shift(theta))[MEAN])
             # A change in η's variance moves the mean by half of it times the second derivative.
             if (covariance := members.covariance(theta, moved)).any():
                 second = surface.derivative(2) if second is None else second
                 slopes += covariance * second
+            slopes *= inside
+            for role in change.keys() - {MEAN}:
+                slopes += rises[role] * given.eta_slope(role, theta, change[role])
             found.append(slopes @ given.shares)
         return np.transpose(found)
 

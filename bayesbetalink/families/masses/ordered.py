@@ -16,6 +16,7 @@ class Ordered(WithMasses):
     mass_roles = {"zero": CUT_ZERO, "one": CUT_ONE}
     loadings = {"zero": (-1.0, 1.0), "one": (1.0, -1.0)}
     inside_roles = (DISPERSION,)
+    mean_moves_masses = True
     log_shares = staticmethod(ordered)
 
     @staticmethod
