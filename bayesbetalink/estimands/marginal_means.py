@@ -14,9 +14,10 @@ from bayesbetalink.errors import BetaLinkError, check_alpha, check_choice, first
 from bayesbetalink.estimands import populations, reference_grid, subgroups
 from bayesbetalink.estimands.combined import Stack
 from bayesbetalink.estimands.estimand import Estimand
+from bayesbetalink.estimands.mixture import log_odds
 from bayesbetalink.estimands.nested_factors import Nesting
 from bayesbetalink.estimands.populations import At
-from bayesbetalink.estimands.prediction import around, log_odds, on_log_odds
+from bayesbetalink.estimands.prediction import around, on_log_odds
 from bayesbetalink.estimands.reference_grid import ReferenceGrid
 from bayesbetalink.estimands.subgroups import Names, Subgroup
 from bayesbetalink.estimands.target import Target

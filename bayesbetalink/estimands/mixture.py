@@ -40,6 +40,10 @@ def nodes(sd: np.ndarray, step: float = _IN_ETA) -> tuple[np.ndarray, np.ndarray
     return points, special.softmax(-(points**2) / 2)
 
 
+def log_odds(share: np.ndarray) -> np.ndarray:
+    return special.logit(np.clip(share, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
+
+
 class _Spread(NamedTuple):
     """The mean's η over the groups, with what takes it to an output."""
 

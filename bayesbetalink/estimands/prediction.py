@@ -12,7 +12,7 @@ from bayesbetalink.differences import EXACT, slope, slopes
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.estimands.estimand import Estimand, along, central_interval, short_steps
 from bayesbetalink.estimands.groups.members import Members
-from bayesbetalink.estimands.mixture import Mixture
+from bayesbetalink.estimands.mixture import Mixture, log_odds
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.families.interface import Quantity
@@ -200,10 +200,6 @@ def around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
 def on_log_odds(values: np.ndarray, high: float) -> tuple[np.ndarray, np.ndarray]:
     """log(value/(1 − value/high)), which is a logarithm if there is no limit, and its slope."""
     return np.log(values) - np.log1p(-values / high), 1 / (values * (1 - values / high))
-
-
-def log_odds(share: np.ndarray) -> np.ndarray:
-    return special.logit(np.clip(share, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
 
 
 def _stratified(draws: int, seed: int) -> np.ndarray:

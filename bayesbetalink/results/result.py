@@ -405,14 +405,16 @@ class Result(Generic[R]):
         """Draw `impact` with its band. `by` and `label` are as in `plot_mean`."""
         from bayesbetalink.plots import curves as plots
 
-        asked: Any = {
-            "at": at,
-            "alpha": alpha,
-            "group_effects": group_effects,
-            "kind": kind,
-            "q": q,
-        }
-        frame = self.impact(name, average=average, by=by, **asked)
+        frame = self.impact(
+            name,
+            at=at,
+            average=average,
+            alpha=alpha,
+            group_effects=group_effects,
+            by=by,
+            kind=kind,
+            q=q,
+        )
         request = plots.CurveRequest(name, names_in(by, "by"), alpha, label)
         return plots.impact(frame, Target(self._record.problem, kind, q), request, average, ax)
 
@@ -463,14 +465,8 @@ class Result(Generic[R]):
         target.check_column(name)
         if over is None:
             over = SAMPLE if letters or self._source.is_discrete(name) else curves.TYPICAL
-        asked: Any = {
-            "at": at,
-            "alpha": alpha,
-            "group_effects": group_effects,
-            "kind": kind,
-            "q": q,
-        }
-        asked |= {"by": [*names_in(facet, "facet"), *colours], "over": over}
+        asked: Any = {"at": at, "alpha": alpha, "group_effects": group_effects, "over": over}
+        asked |= {"by": [*names_in(facet, "facet"), *colours], "kind": kind, "q": q}
         frame = (
             self.means(name, letters=True, **asked) if letters else self.mean_curve(name, **asked)
         )

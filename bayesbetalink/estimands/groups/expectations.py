@@ -14,8 +14,7 @@ from bayesbetalink.estimands.estimand import Estimand, along, step_of
 from bayesbetalink.estimands.expectations import Change, OverRows, Slopes
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.groups.surface import Surface, in_runs
-from bayesbetalink.estimands.mixture import nodes
-from bayesbetalink.estimands.prediction import log_odds
+from bayesbetalink.estimands.mixture import log_odds, nodes
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.links.jet import Jet
 from bayesbetalink.memory import blocks_across

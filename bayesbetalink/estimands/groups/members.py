@@ -84,7 +84,8 @@ class Members:
             covariances, self.matrices, other.matrices, self._known, strict=True
         ):
             if not known.all():
-                total += np.einsum("...nk,nk->...n", z @ c, w * ~known[:, None])
+                products = z[:, :, None] * (w * ~known[:, None])[:, None]
+                total += np.tensordot(c, products, ([-2, -1], [1, 2]))
         return total
 
     def spread(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -79,7 +79,8 @@ class Surface(NamedTuple):
             if not np.isfinite(tails).all():
                 return None
             if (tails <= _TOLERANCE).all():
-                return cls(eta, variance, found)
+                needed = np.flatnonzero(shares.max(axis=(0, 2)) > _TOLERANCE / 10)[-1] + 1
+                return cls(eta, variance, found[:, :needed])
             sizes = np.where(tails > _TOLERANCE, sizes * 3 // 2, sizes)
         return None
 
