@@ -20,6 +20,7 @@ def fit(
     method: str | None,
     cov_type: str | None,
     groups: Any,
+    strata: Any,
     priors: Any,
     anchors: Any,
     max_steps: int,
@@ -29,14 +30,19 @@ def fit(
         method = REML.method if cov_type is None else MLE.method
     check_choice("method", method, (REML.method, MLE.method, FLAT_MAP.method, "newton"))
     check_count("max_steps", max_steps)
-    cov_type = "expected" if cov_type is None else cov_type
-    clusters = check_request(problem.source, cov_type, groups)
-    if method == REML.method and cov_type != "expected" and not likelihood.design.random_terms:
+    is_survey = likelihood.response.is_survey
+    if cov_type is None:
+        cov_type = "clustered" if is_survey else "expected"
+    clusters = check_request(problem.source, cov_type, groups, strata)
+    if is_survey:
+        cov_type = "clustered"  # if only of one row each
+    elif method == REML.method and cov_type != "expected" and not likelihood.design.random_terms:
         raise BetaLinkError(
             f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
             "out method= for the MLE; or for clusters, add a group term such as (1 | cluster)."
         )
     if priors not in (None, "flat"):
+        likelihood.design.check_not_a_survey("A posterior's mode", "Use the default fit.")
         if method != REGULARISED.method or cov_type != "expected":
             raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
         from bayesbetalink.bayes.mode import regularised
@@ -54,6 +60,8 @@ def fit(
                 "does. Use method='mle', or add priors='default'."
             )
         cov_type = "observed"  # the Laplace approximation has no expected information
+    elif cov_type == "expected" and method != REML.method and not likelihood.family.has_expected:
+        cov_type = "observed"
     if method == FLAT_MAP.method:
         from bayesbetalink.bayes.mode import flat_map
 
@@ -69,7 +77,7 @@ def fit(
 
 def _check_limit_reached(likelihood: Likelihood, estimate: Estimate) -> None:
     """A heavy tail or a bounded domain keeps an optimisation from getting to an infinite β."""
-    if estimate.converged or estimate.cut_short or not likelihood.family.masses:
+    if estimate.converged or estimate.cut_short or not likelihood.family.has_atoms:
         return
     logit = likelihood.under({MEAN: Logit()})
     betas = logit.layout.in_theta[MEAN].coefficients

@@ -7,7 +7,7 @@ bits: keep `fastmath` and NumPy's own log and exp out of a kernel.
 
 import pickle
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -27,19 +27,30 @@ def mending_cache(function: Callable[..., Any], work: Callable[[], Any]) -> Any:
         return work()
 
 
-class Kernel:
-    """A loop that fills its array arguments. `helpers` are the functions that it calls."""
+@cache
+def _register(helper: Callable[..., Any]) -> None:
+    from numba.extending import register_jitable
 
-    def __init__(self, loop: Callable[..., None], *helpers: Callable[..., Any]) -> None:
-        self.loop, self.helpers = loop, helpers
+    register_jitable(error_model="numpy")(helper)
+
+
+class Kernel:
+    """A loop that fills its array arguments. `helpers` are the functions that it calls.
+
+    `cost` is its work on an element, in units of the beta density's.
+    """
+
+    def __init__(
+        self, loop: Callable[..., None], *helpers: Callable[..., Any], cost: int = 1
+    ) -> None:
+        self.loop, self.helpers, self.cost = loop, helpers, cost
 
     @cached_property
     def compiled(self) -> Callable[..., None]:
         import numba
-        from numba.extending import register_jitable
 
         for helper in self.helpers:
-            register_jitable(error_model="numpy")(helper)
+            _register(helper)
         try:
             return numba.njit(self.loop, cache=True, nogil=True, error_model="numpy")
         except RuntimeError:  # there is nowhere to write the cache
@@ -48,7 +59,7 @@ class Kernel:
     def __call__(self, *arguments: Any) -> None:
         global _work_before_compiling
         if _work_before_compiling > 0:
-            _work_before_compiling -= sum(map(np.size, arguments))
+            _work_before_compiling -= self.cost * sum(map(np.size, arguments))
         if _work_before_compiling <= 0:
             mending_cache(self.loop, lambda: self.compiled(*arguments))
             return

@@ -12,6 +12,8 @@ import pandas as pd
 
 from bayesbetalink import estimators
 from bayesbetalink.design import build
+from bayesbetalink.design.measurement import Measurement
+from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import DataError, DataWarning, check_alpha, warn
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.response import Response
@@ -44,7 +46,8 @@ class BetaModel:
     formula
         `"y ~ mean terms | dispersion terms"`, in formulaic's syntax, with `offset(...)` allowed in
         either part. Without `|` the dispersion is constant. The mean's terms may include group
-        terms in lme4's notation, such as `(1 + x | subject)` or `(1 | site/plot)`.
+        terms in lme4's notation, such as `(1 + x | subject)` or `(1 | site/plot)`. The response
+        may be `interval(lo, hi)`, for classes and limits of detection.
     data
         A pandas or Polars frame, or a dict of columns. Rows with a missing value in a used column
         are left out, with a warning.
@@ -63,6 +66,13 @@ class BetaModel:
         For `"inflated"`, the terms of log(P(0)/P(inside)) and log(P(1)/P(inside)).
     masses
         Which limits have a mass, of `"zero"` and `"one"`; by default those that the data reach.
+    trials
+        The n of which the response is a count: a column's name, whole numbers, or one for all. The
+        model is then the beta-binomial, and its means are of the share.
+    resolution
+        The step to which the response was rounded, in its own units.
+    sampling_weights
+        A survey's, on any scale: a column's name or numbers. `fit` takes its clusters and strata.
 
     Examples
     --------
@@ -86,10 +96,20 @@ class BetaModel:
         zero: str = "1",
         one: str = "1",
         masses: Sequence[str] | None = None,
+        trials: Any = None,
+        resolution: float | None = None,
+        sampling_weights: Any = None,
     ) -> None:
         caller = sys._getframe(1)
         context = ChainMap(dict(caller.f_locals), caller.f_globals)
-        options = weights, support, boundary, zero, one, masses
+        options = (
+            Measurement(weights, sampling_weights, trials, resolution),
+            support,
+            boundary,
+            zero,
+            one,
+            masses,
+        )
         self._problem = problem_of(context, formula, data, link, dispersion_link, *options)
 
     @classmethod
@@ -107,6 +127,9 @@ class BetaModel:
         zero: Any = None,
         one: Any = None,
         masses: Sequence[str] | None = None,
+        trials: Any = None,
+        resolution: float | None = None,
+        sampling_weights: Any = None,
     ) -> Self:
         """A model from matrices, to which no intercept is added.
 
@@ -123,7 +146,8 @@ class BetaModel:
         given = {"dispersion": Z, "zero": zero, "one": one}.items()
         matrices = {"mean": X} | {name: each for name, each in given if each is not None}
         ends = Boundary.of(boundary, masses, matrices.keys() - {"mean", "dispersion"})
-        source = build.from_arrays(y, matrices, weights, support, ends)
+        measurement = Measurement(weights, sampling_weights, trials, resolution)
+        source = build.from_arrays(y, matrices, measurement, support, ends)
         return model_of(_announced(Problem.of(source, link, dispersion_link)), cls)
 
     def __repr__(self) -> str:
@@ -141,6 +165,7 @@ class BetaModel:
         *,
         cov_type: str | None = None,
         groups: Any = None,
+        strata: Any = None,
         priors: Priors = None,
         anchors: Anchors | Mapping[str, float] | None = None,
         max_steps: int = MAX_STEPS,
@@ -158,9 +183,11 @@ class BetaModel:
         cov_type
             The MLE's covariance, so that naming one chooses the MLE: `"expected"` (Fisher's
             information, its default), `"observed"`, `"sandwich"` or `"clustered"`. With group
-            terms, the first two both give the observed information.
+            terms or intervals, the first two both give the observed information.
         groups
-            Each row's cluster, for `"clustered"`: a column's name or an array.
+            Each row's cluster, for `"clustered"` or a survey: a column's name or an array.
+        strata
+            Each row's stratum in a survey, likewise.
         priors, anchors
             For `"map"`. `priors="default"`, or a dict as in `sample`, gives a regularised
             estimate, with standard errors from the curvature of the log posterior.
@@ -174,7 +201,9 @@ class BetaModel:
         LinkWarning
             If the MLE of a λ runs away.
         """
-        fitted = estimators.fit(self._problem, method, cov_type, groups, priors, anchors, max_steps)
+        fitted = estimators.fit(
+            self._problem, method, cov_type, groups, strata, priors, anchors, max_steps
+        )
         fitted.announce()
         return Fit(self, fitted)
 
@@ -224,6 +253,7 @@ class BetaModel:
         from bayesbetalink.bayes.priors.specification import specify
         from bayesbetalink.results.posterior import Posterior
 
+        self._problem.source.design.check_not_a_survey("A posterior", "Use fit().")
         if target_accept is None:
             target_accept = default_target_accept(self._problem.likelihood)
         settings, rng = Settings(draws, tune, chains, target_accept), generator(random_seed)
@@ -251,7 +281,8 @@ class BetaModel:
     ) -> pm.Model:
         """The model as a plain `pm.Model`, with a row for each observation.
 
-        Its data are `X`, `Z`, any `offset_mu` and `offset_sigma`, and `y_data` on the scale (0, 1);
+        Its data are `X`, `Z`, any `offset_mu` and `offset_sigma`, and `y_data` on the scale (0, 1),
+        with the ends `lower` and `upper` of intervals; or `y_data` as counts, with their `trials`.
         `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
         `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
         With `outputs=True` it also records each row's `mu` and `sigma`, on the scale (0, 1);
@@ -262,6 +293,7 @@ class BetaModel:
         from bayesbetalink.bayes.priors.specification import specify
         from bayesbetalink.bayes.pymc_model.graph import build_model
 
+        self._problem.source.design.check_not_a_survey("A PyMC model", "Use fit().")
         specification = specify(self._problem.observed(), priors, anchors)
         expanded = specification._replace(likelihood=self._problem.likelihood.expanded())
         return build_model(expanded, outputs=outputs, labels=row_labels(self._problem.source))
@@ -276,7 +308,13 @@ class BetaModel:
             raise DataError(f"No fitted row has {cell}. Leave out the new rows that have.")
         encoded = {role: encoder.encode(frame) for role, encoder in source.encoders.items()}
         groups = [each.in_fitted_levels(frame) for each in source.group_encoders]
-        unseen = Response(np.full(len(frame), 0.5), source.design.family)
+        unseen, trials = (
+            Response(np.full(len(frame), 0.5), source.design.family),
+            source.trials_in(new),
+        )
+        if source.design.response.noun:
+            values = np.full(len(frame), 0.5 if trials is None else 0.0)
+            unseen = Measurement(trials=trials).measured(values, "y", frame.index, Scale())
         return data_of(encoded, unseen) | group_data_of(groups)
 
     def sample_prior(
@@ -304,12 +342,16 @@ class BetaModel:
         from bayesbetalink.plots import envelopes
 
         simulated = self.sample_prior(draws, **options).prior_predictive["y"].to_numpy()[0]
+        source = self._problem.source
+        if (trials := source.measurement.trials) is not None:
+            simulated = simulated / trials[source.design.repeats]
         return envelopes.prior_predictive(simulated, self._problem.source, ax)
 
     def simulate(self, params: Any, *, random_seed: Seed = None) -> pd.Series:
         """Draw a response for each observation, strictly inside the support or at a mass.
 
-        Any groups get new effects.
+        Any groups get new effects. Counts are k, rounded values are rounded, and an interval is
+        given by its middle.
 
         Parameters
         ----------
@@ -350,6 +392,7 @@ class BetaModel:
         (13, 12)
         """
         check_alpha(alpha)
+        self._problem.source.design.check_not_a_survey("A study of the MLE", "Leave them out.")
         theta, likelihood = simulation.theta_of(self._problem, params), self._problem.likelihood
         task = refitting_task(likelihood, theta, from_truth=False)
         fits = replicate(
@@ -364,7 +407,7 @@ def problem_of(
     data: Any,
     link: LinkLike,
     dispersion_link: LinkLike,
-    weights: Any,
+    measurement: Measurement,
     support: tuple[float, float],
     boundary: str,
     zero: str,
@@ -375,7 +418,7 @@ def problem_of(
     given = {"zero": zero, "one": one}.items()
     others = {name: terms for name, terms in given if str(terms).strip() != "1"}
     ends = Boundary.of(boundary, masses, others)
-    source = build.from_formula(formula, others, data, weights, support, ends, context)
+    source = build.from_formula(formula, others, data, measurement, support, ends, context)
     return _announced(Problem.of(source, link, dispersion_link))
 
 

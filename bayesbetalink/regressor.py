@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesbetalink.design.columns import as_frame
+from bayesbetalink.design.columns import as_frame, select
+from bayesbetalink.design.measurement import Measurement
 from bayesbetalink.errors import FormulaError
 from bayesbetalink.model import LinkLike, model_of, problem_of
 
@@ -35,7 +36,7 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
 
     Parameters
     ----------
-    link, dispersion_link, support, boundary, zero, one, masses
+    link, dispersion_link, support, boundary, zero, one, masses, resolution
         As in `BetaModel`. With 0s or 1s, give `masses`, so that each fold has the same model.
     formula
         The right side of a formula, such as `"x + C(g) + (1 | site) | z"`, in the columns of X.
@@ -43,6 +44,9 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         with an intercept, and the dispersion is constant.
     method
         As in `BetaModel.fit`.
+    trials
+        The column of X that holds each row's n, or one n for all. y is then the share k/n, which
+        is what `predict` gives.
 
     Attributes
     ----------
@@ -73,10 +77,13 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
         one: str = "1",
         masses: Sequence[str] | None = None,
         method: str = "reml",
+        trials: str | int | None = None,
+        resolution: float | None = None,
     ) -> None:
         self.link, self.dispersion_link, self.formula = link, dispersion_link, formula
         self.support, self.boundary = support, boundary
         self.zero, self.one, self.masses, self.method = zero, one, masses, method
+        self.trials, self.resolution = trials, resolution
         self._context: dict[str, Any] = {}
 
     def _words(self) -> set[str]:
@@ -107,14 +114,15 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
             response += "_"
         if "~" in (self.formula or ""):
             raise FormulaError("formula= is the right side alone, such as 'x + z'. y goes to fit.")
-        terms = self.formula or " + ".join(f"`{name}`" for name in frame)
+        terms = self.formula or " + ".join(f"`{name}`" for name in frame if name != self.trials)
+        weights = None if sample_weight is None else np.asarray(sample_weight)
         problem = problem_of(
             self._context | _callers_values(self._words() - {*frame}),
             f"{response} ~ {terms}",
-            frame.assign(**{response: column_or_1d(y)}),
+            frame.assign(**{response: self._counted(frame, y)}),
             self.link,
             self.dispersion_link,
-            weights=None if sample_weight is None else np.asarray(sample_weight),
+            Measurement(weights, None, self.trials, self.resolution),
             **{key: getattr(self, key) for key in ("support", "boundary", "zero", "one", "masses")},
         )
         self.fit_ = model_of(problem).fit(self.method)
@@ -140,8 +148,14 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
             else:
                 last = last.best_estimator_
         new = last._new(X)
-        densities = last.fit_.log_density(new, column_or_1d(y))
+        new = new.assign(trials=last.trials) if isinstance(last.trials, int) else new
+        densities = last.fit_.log_density(new, last._counted(new, y))
         return float(np.average(densities, weights=sample_weight))
+
+    def _counted(self, frame: pd.DataFrame, y: Any) -> np.ndarray:
+        trials = self.trials
+        trials = select(frame, [trials])[trials].to_numpy() if isinstance(trials, str) else trials
+        return column_or_1d(y) if trials is None else column_or_1d(y) * trials
 
     def _new(self, X: Any) -> pd.DataFrame:
         check_is_fitted(self, "fit_")

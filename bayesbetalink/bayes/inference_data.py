@@ -108,11 +108,7 @@ def _response(source: Source, values: np.ndarray) -> xr.Dataset:
 
 def _observed(source: Source) -> dict[str, xr.Dataset]:
     y = source.design.response.y[source.design.repeats]
-    return (
-        {}
-        if np.isnan(y[0])
-        else {"observed_data": _response(source, source.scale.draws_to_user(y))}
-    )
+    return {} if np.isnan(y[0]) else {"observed_data": _response(source, source.as_given(y))}
 
 
 def predictive_groups(
@@ -127,7 +123,7 @@ def predictive_groups(
             {name: (_SAMPLE, v.copy()) for name, v in chains.statistics.items()}, {}
         ),
         "log_likelihood": _response(source, log_likelihood(likelihood.expanded(), chains.params)),
-        "posterior_predictive": _response(source, source.scale.draws_to_user(simulated)),
+        "posterior_predictive": _response(source, source.as_given(simulated)),
     }
     return groups | _observed(source)
 
@@ -167,6 +163,6 @@ def of_prior(
     simulated = replicates(specification.likelihood, drawn.params[None], rng)
     groups = {
         "prior": _as_one_chain(specification, drawn),
-        "prior_predictive": _response(source, source.scale.draws_to_user(simulated)),
+        "prior_predictive": _response(source, source.as_given(simulated)),
     }
     return container(groups | _observed(source))

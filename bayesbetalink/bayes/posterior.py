@@ -125,13 +125,15 @@ class Sampled:
 
     def replicates(self, new: Any, group_effects: str, random_seed: Seed) -> pd.DataFrame:
         if new is None and group_effects != ESTIMATED:
-            new = self.problem.source.frame.iloc[self.problem.source.design.repeats]
+            new, own = self.problem.source.frame, self.problem.source.measurement
+            new = new if own.trials is None else new.assign(**{own.trials_name: own.trials})
+            new = new.iloc[self.problem.source.design.repeats]
         if new is not None:
             theta, rng = self.uncertainty.theta, self.rng(random_seed)
             return responses(self.problem, theta, new, group_effects, rng)
         source, likelihood = self.problem.source, self.problem.likelihood
         unit = inference_data.replicates(likelihood, self.chains.flat, self.rng(random_seed))
-        return pd.DataFrame(source.scale.draws_to_user(unit), columns=source.observations)
+        return pd.DataFrame(source.as_given(unit), columns=source.observations)
 
     @cached_property
     def refits(self) -> Refits:
@@ -171,10 +173,10 @@ class Sampled:
         request = loo.RefitRequest(refit, self._seed_of_refits(None), n_jobs, progressbar)
         exact = loo.exact(self.refits, units, loo.psis(self._for_loo), request)
         groups = self._predictive_groups
-        if self.problem.likelihood.family.masses:
-            groups = loo.with_ties_broken(groups, source.scale, rng)
+        if (is_atom := source.design.response.grain[units.sources] != 0).any():
+            groups = loo.with_ties_broken(groups, is_atom, rng)
         pit = np.array(compat.loo_pit(compat.container(groups)))
-        pit[exact.positions] = loo.exact_pit(exact, source.design.response.y[units.sources], rng)
+        pit[exact.positions] = loo.exact_pit(exact, is_atom, rng)
         return pd.Series(pit, source.observations, name="loo_pit")
 
     def link_curve(self, name: str, alpha: float) -> pd.DataFrame:

@@ -42,6 +42,9 @@ _AS_FLAGS = {
     r"\b(boundary|zero|one|decimal|sep|encoding|sheet|header|footer)=('[^']*'|\d+)": r"--\1 \2",
     r"\bmissing=\[([^\]]*)\]": r"--missing \1",
     r"\b(support|zero|one|masses|decimal|sep|encoding|sheet|header|footer|missing)=": r"--\1",
+    r"\b(trials|resolution|strata)=": r"--\1",
+    r"\bsampling_weights=": "--sampling-weights",
+    r"fit\(groups=\)": "--groups",
     r"model\.sample\(\)": "--sample",
     r"method='(\w+)'": r"--method \1",
     r"group_effects='(\w+)'": r"--group-effects \1",
@@ -56,6 +59,10 @@ _AS_FLAGS = {
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"bayesbetalink: error: {message}. See --help.\n")
+
+
+def _name_or_number(text: str) -> str | int:
+    return int(text) if text.isdecimal() else text
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -109,6 +116,11 @@ def _parser() -> argparse.ArgumentParser:
         help="give the means and impacts in each level of these columns",
     )
     add("--weights", metavar="COLUMN", help="how often each row was observed")
+    add("--trials", metavar="COLUMN", type=_name_or_number, help="the n of which y is a count")
+    add("--resolution", metavar="STEP", type=float, help="the step to which y was rounded")
+    add("--sampling-weights", metavar="COLUMN", help="a survey's weights")
+    add("--groups", metavar="COLUMN", help="a survey's clusters")
+    add("--strata", metavar="COLUMN", help="a survey's strata")
     add(
         "--support",
         nargs=2,
@@ -149,7 +161,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--encoding")
     add(
         "--sheet",
-        type=lambda text: int(text) if text.isdecimal() else text,
+        type=_name_or_number,
         help="name, or number from 1",
     )
     add("--header", type=int, metavar="LINE", help="where the column names stand, from 1")
@@ -169,9 +181,8 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
         )
     from bayesbetalink.readers.read import Options, read_table
 
-    terms = " ".join(
-        [options.formula, options.zero, options.one, options.weights or "", *options.by]
-    )
+    keys = "formula", "zero", "one", "weights", "trials", "sampling_weights", "groups", "strata"
+    terms = " ".join([*(str(getattr(options, key) or "") for key in keys), *options.by])
     has_all = re.search(r"(?<![\w.)\]])\.(?![\w.])", terms)
 
     def as_written(column: str) -> str | None:
@@ -193,7 +204,7 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
     result: dict[str, Any] = {"params": _numbers(fit.params), "bse": _numbers(fit.bse)}
     result |= {
         "method": record_of(fit).recipe.estimator.method,
-        "llf": fit.llf if math.isfinite(fit.llf) else None,
+        "llf": llf if math.isfinite(llf := record_of(fit).llf) else None,
         "nobs": fit.nobs,
         "converged": fit.converged,
         "link_status": fit.link_status,
@@ -244,15 +255,21 @@ def _side_by_side(fit: Fit, post: Posterior, group_effects: str) -> list[Summary
 
 def _run(options: argparse.Namespace) -> bool:
     """Whether the fit converged."""
-    keys = "weights", "support", "boundary", "zero", "one", "masses"
-    extras = {key: getattr(options, key) for key in keys}
+    keys = "weights", "support", "boundary", "zero", "one", "masses", "trials", "resolution"
+    extras = {key: getattr(options, key) for key in (*keys, "sampling_weights")}
+    if (options.groups or options.strata) and not options.sampling_weights:
+        raise BetaLinkError(
+            "--groups and --strata describe a survey. Pass --sampling-weights too, or else add a "
+            "group term such as (1 | site)."
+        )
     model = BetaModel(
         options.formula, _read(options), options.link, options.dispersion_link, **extras
     )
     source = path if (path := Path(options.data).expanduser()).is_file() else None
     if options.out:
         _prepare(options.out, source, options.overwrite)  # before the work, which may be long
-    fit, asked = model.fit(options.method), Asked(options.group_effects, options.by)
+    fit = model.fit(options.method, groups=options.groups, strata=options.strata)
+    asked = Asked(options.group_effects, options.by)
     asked.check(fit)
     run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
     post = model.sample(**run) if options.sample else None

@@ -13,8 +13,9 @@ import pandas as pd
 from bayesbetalink.design import columns, text_columns
 from bayesbetalink.design.design import Design, Predictor, check_enough_rows, frozen
 from bayesbetalink.design.encoders import ArrayEncoder, Encoded, Encoder, check_finite
+from bayesbetalink.design.measurement import Measurement
 from bayesbetalink.design.random_terms import check_groups, check_not_far
-from bayesbetalink.design.scale import Scale, to_unit
+from bayesbetalink.design.scale import Scale
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import (
     DataError,
@@ -26,7 +27,7 @@ from bayesbetalink.errors import (
 )
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.interface import Family
-from bayesbetalink.families.response import Response
+from bayesbetalink.families.roles import DISPERSION
 
 if TYPE_CHECKING:
     from bayesbetalink.design.formula.parsing import ParsedFormula
@@ -37,7 +38,7 @@ def from_formula(
     text: str,
     others: Mapping[str, str],
     data: Any,
-    weights: Any,
+    measurement: Measurement,
     support: Any,
     boundary: Boundary,
     context: Mapping[str, Any],
@@ -47,12 +48,12 @@ def from_formula(
 
     check_text(text)
     data = columns.as_frame(data).copy()
-    formula = parse(text, data, context, [weights] if isinstance(weights, str) else [], others, {})
+    formula = parse(text, data, context, measurement.columns, others, {})
     # These refusals are not in `parse` or `from_parsed`, since a saved result must still open.
     if formula.doubts:
         raise FormulaError(" ".join(formula.doubts))
     _check_text(columns.select(data, formula.columns), formula)
-    source = from_parsed(formula, data, weights, support, boundary)
+    source = from_parsed(formula, data, measurement, support, boundary)
     for encoder in source.encoders.values():
         cast("FormulaEncoder", encoder).check_offsets()
     check_not_far(source.design.random_terms)
@@ -80,32 +81,42 @@ def _check_text(raw: pd.DataFrame, formula: ParsedFormula) -> None:
 
 
 def from_parsed(
-    formula: ParsedFormula, data: pd.DataFrame, weights: Any, support: Any, boundary: Boundary
+    formula: ParsedFormula,
+    data: pd.DataFrame,
+    measurement: Measurement,
+    support: Any,
+    boundary: Boundary,
 ) -> Source:
     from bayesbetalink.design.formula.group_encoder import encoders_of
     from bayesbetalink.design.formula.terms import FormulaEncoder
 
     raw = columns.select(data, formula.columns)
-    frequency = None if weights is None else columns.per_row("weights", weights, data, data.index)
-    kept, missing, counts = _keep(raw.isna().to_numpy(), formula.columns, data.index, frequency)
+    measurement = measurement.by_row(data, data.index)
+    kept, missing = _keep(raw.isna().to_numpy(), formula.columns, data.index, measurement)
+    counts = (measurement := measurement.take(kept)).weights
     frame, formula = _typed(raw[kept], formula), _by_position(formula, data.index, kept)
     response = FormulaEncoder(formula, formula.response, frame, counts)
     (y,) = response.factors.values()
-    if y.is_categorical or y.width != 1:
+    if y.is_categorical or y.width != 1 + formula.has_interval:
         raise DataError(f"The response {y.label!r} must be one numeric column, not a factor.")
-    given, scale = y.plain(y.fitted)[:, 0], Scale.of(support)
+    given, scale = y.plain(y.fitted)[:, slice(2) if formula.has_interval else 0], Scale.of(support)
     values = frozen(scale.snapped(given))
-    roles = _family(boundary, values, scale, formula.others).roles
+    roles = _family(boundary, values.ravel(), scale, formula.others).roles
     encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
     ranks = [encoder.least_rank for encoder in encoders]
     nobs = len(frame) if counts is None else int(counts.sum())
     check_enough_rows(nobs, sum(ranks), at_least=True)
     formula.check_width(len(frame), max(ranks))
     encoded = [encoder.learn(dropping=True) for encoder in encoders]
-    design = _design(values, y.label, frame.index, scale, boundary, counts, encoders, encoded)
+    design = _design(values, y.label, frame.index, scale, boundary, measurement, encoders, encoded)
     group_encoders = encoders_of(formula, frame, counts)
     design = replace(design, random_terms=tuple(each.fitted for each in group_encoders))
     check_groups(design.random_terms)
+    if design.random_terms and design.response.is_survey:
+        raise DataError(
+            "Group terms would need a weight for each group as well as for each row. Leave them "
+            "out, and give the survey's clusters as fit(groups=)."
+        )
     return Source(
         design,
         dict(zip(design.predictors, encoders, strict=True)),
@@ -121,7 +132,8 @@ def from_parsed(
         frame,
         group_encoders,
         response,
-        rounded=int((values != given).sum()),
+        rounded=int((values != given).reshape(len(frame), -1).any(axis=1).sum()),
+        measurement=measurement,
     )
 
 
@@ -171,7 +183,7 @@ def _typed(raw: pd.DataFrame, formula: ParsedFormula) -> pd.DataFrame:
 
 
 def from_arrays(
-    y: Any, matrices: Mapping[str, Any], weights: Any, support: Any, boundary: Boundary
+    y: Any, matrices: Mapping[str, Any], measurement: Measurement, support: Any, boundary: Boundary
 ) -> Source:
     """`matrices` holds one by the name of each role that is not constant."""
     named = [_named_matrix(matrices["mean"], "x")]
@@ -190,13 +202,13 @@ def from_arrays(
             f"{np.shape(y)}, {' and '.join(str(each.shape) for each in blocks)}."
         )
     values, index = values.ravel(), _shared_index([y, *matrices.values()], size)
-    frequency = None if weights is None else columns.per_row("weights", weights, None, index)
+    measurement = measurement.by_row(None, index)
     checked = blocks if y is None else [*blocks, values[:, None]]
     names = [*(label for _, labels in named for label in labels), *[name] * (y is not None)]
     complete = all(np.isfinite(block).all() for block in checked)
     gaps = np.empty((size, 0), bool) if complete else np.hstack([np.isnan(b) for b in checked])
-    kept, missing, counts = _keep(gaps, names, index, frequency)
-    rows = index
+    kept, missing = _keep(gaps, names, index, measurement)
+    rows, measurement = index, measurement.take(kept)
     if not (complete and kept.all()):
         blocks, values, rows = [block[kept] for block in blocks], values[kept], index[kept]
         check_finite(np.hstack([block[kept] for block in checked]), names, rows)
@@ -208,12 +220,11 @@ def from_arrays(
     blocks = [blocks[k] for k in places]
     _check_shared_names(encoders, blocks)
     encoded = [Encoded(block, None) for block in blocks]
-    design = _design(
-        None if y is None else values, name, rows, scale, boundary, counts, encoders, encoded
-    )
+    design = _design(values, name, rows, scale, boundary, measurement, encoders, encoded)
     by_role = dict(zip(family.roles, encoders, strict=True))
     source = Source(design, by_role, name, values, scale, boundary.name, index, kept, missing)
-    return replace(source, rounded=0 if y is None else int((values != given).sum()))
+    rounded = 0 if y is None else int((values != given).sum())
+    return replace(source, rounded=rounded, measurement=measurement)
 
 
 def _shared_index(arrays: Sequence[Any], size: int) -> pd.Index:
@@ -266,10 +277,13 @@ def _array_encoder(matrix: np.ndarray, labels: list[str]) -> ArrayEncoder:
 
 
 def _keep(
-    gaps: np.ndarray, names: Sequence[str], index: pd.Index, weights: pd.Series | None
-) -> tuple[np.ndarray, int, np.ndarray | None]:
-    """Which rows to use, how many were incomplete, and the weights of those used."""
-    counts = None if weights is None else columns.frequency_weights(weights)
+    gaps: np.ndarray, names: Sequence[str], index: pd.Index, measurement: Measurement
+) -> tuple[np.ndarray, int]:
+    """Which rows to use, and how many were incomplete."""
+    counts = measurement.either_weights
+    if measurement.trials is not None:
+        names = [*names[: gaps.shape[1]], measurement.trials_name]
+        gaps = np.column_stack([gaps, np.isnan(measurement.trials)])
     incomplete = gaps.any(axis=1) | (counts is not None and np.isnan(counts))
     kept = ~incomplete if counts is None else ~incomplete & (counts > 0)
     where = ""
@@ -286,31 +300,28 @@ def _keep(
             f"({name_rows(index[incomplete])}). To keep them, fill in the values.",
             DataWarning,
         )
-    return kept, int(incomplete.sum()), None if counts is None else frozen(counts[kept])
+    return kept, int(incomplete.sum())
 
 
 def _design(
-    values: np.ndarray | None,
+    values: np.ndarray,
     name: str,
     index: pd.Index,
     scale: Scale,
     boundary: Boundary,
-    weights: np.ndarray | None,
+    measurement: Measurement,
     encoders: Sequence[Encoder],
     encoded: Sequence[Encoded],
 ) -> Design:
-    nobs = len(index) if weights is None else int(weights.sum())
+    nobs = len(index) if measurement.weights is None else int(measurement.weights.sum())
     check_enough_rows(nobs, sum(len(encoder.labels) for encoder in encoders))
-    if values is None:
-        y, family = np.full(len(index), np.nan), boundary.family(None)
-    else:
-        y, family = to_unit(values, name, index, scale, boundary, nobs)
-    predictors = {}
+    response = measurement.response(values, name, index, scale, boundary)
+    family, weights, predictors = response.family, response.weights, {}
     for role, encoder, (matrix, offset) in zip(family.roles, encoders, encoded, strict=True):
-        if not encoder.labels:
+        if not encoder.labels and (role is not DISPERSION or offset is None):
             raise FormulaError(
                 f"The {role.name} submodel has no coefficients. Write 1 for a constant."
             )
         matrix.flags.writeable = False
         predictors[role] = Predictor.build(matrix, encoder.labels, offset, weights, role.name)
-    return Design(Response(frozen(y), family, weights), predictors)
+    return Design(response, predictors)

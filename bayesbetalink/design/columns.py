@@ -194,18 +194,3 @@ def per_row(what: str, values: Any, frame: pd.DataFrame | None, index: pd.Index)
             f"{what}.to_numpy() to match by position."
         )
     return pd.Series(np.asarray(values), index=index)
-
-
-def frequency_weights(weights: pd.Series) -> np.ndarray:
-    """Whole numbers of observations, or NaN where the weight is missing."""
-    values = pd.to_numeric(weights, errors="coerce").to_numpy(float, na_value=np.nan)
-    bad = weights.notna().to_numpy() & ~(
-        np.isfinite(values) & (values >= 0) & (values == values.round())
-    )
-    if bad.any():
-        raise DataError(
-            f"weights count how often each row was observed, so they must be whole numbers of 0 "
-            f"or more, not {weights[bad].tolist()[0]!r} ({name_rows(weights.index[bad])}). To let "
-            "the precision vary by row, put a term or an offset in the dispersion submodel."
-        )
-    return values

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from bayesbetalink.design.random_terms import RandomTerm
-from bayesbetalink.errors import DataError, count
+from bayesbetalink.errors import BetaLinkError, DataError, count
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
@@ -107,11 +107,11 @@ class Design:
     def repeats(self) -> np.ndarray:
         """The row behind each observation: a row of weight 2 appears twice."""
         rows = np.arange(self.rows)
-        if self.response.weights is None:
+        if self.response.counted is None:
             return rows
         # Room for what follows such a list: a copy of the design, and a fit to it.
         self.check_room(32 + 2 * sum(p.size for p in self.predictors.values()), "A simulation")
-        return np.repeat(rows, self.response.weights.astype(int))
+        return np.repeat(rows, self.response.counted.astype(int))
 
     def has_random_terms(self, role: Role) -> bool:
         return any(each.role is role for each in self.random_terms)
@@ -158,10 +158,17 @@ class Design:
         }
         return taken.with_predictors(predictors).with_response(weights=weights)
 
+    def check_not_a_survey(self, what: str, instead: str) -> None:
+        if self.response.is_survey:
+            raise BetaLinkError(
+                f"{what} has no meaning under sampling weights, which give only a "
+                f"pseudo-likelihood. {instead}"
+            )
+
     def check_room(self, each: float, what: str) -> None:
         """Refuse to hold this many numbers for each observation, if they would not fit."""
         cure = "Ask for fewer draws or samples, or use fewer rows."
-        if self.response.weights is not None:
+        if self.response.counted is not None:
             cure = (
                 "A row of weight w counts as w observations here. Use what needs no simulation, "
                 "such as conf_int(), or smaller weights."
@@ -175,7 +182,7 @@ class Design:
 
     def expanded(self) -> Design:
         """The same data with one row an observation."""
-        if self.response.weights is None:
+        if self.response.counted is None:
             return self
         return self.take(self.repeats).with_response(weights=None)
 

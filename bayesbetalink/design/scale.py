@@ -46,7 +46,7 @@ class Scale:
 
     def snapped(self, values: np.ndarray) -> np.ndarray:
         """With those within rounding of a limit at it, as 0.7 + 0.2 + 0.1 is at 1."""
-        found = np.array(values, float)
+        found = np.array(values, float).ravel()
         for limit, inwards in ((self.low, 1), (self.high, -1)):
             near = np.flatnonzero((np.abs(found - limit) <= self._rounding) & self.snaps)
             if limit == 0:  # what cancellation leaves has few digits, unlike a real 1e-200
@@ -54,7 +54,7 @@ class Scale:
                 is_left = (np.frexp(inside)[0] * 2**16 % 1 == 0) & (inside > 1e-6 * self._rounding)
                 near = near[is_left | (inside < 0)]
             found[near] = limit
-        return found
+        return found.reshape(np.shape(values))
 
     def to_user(self, unit: Any) -> Any:
         return self.low + self.width * unit
@@ -72,11 +72,7 @@ def to_unit(
 ) -> tuple[np.ndarray, Family]:
     """Rescale, check the range, and apply `boundary`."""
     check_range(values, name, index, scale)
-    if (least := values.min()) == values.max():
-        raise DataError(
-            f"The response {name!r} is {least:g} in every row, so there is nothing to model. "
-            "Check the column, and any filter on the rows."
-        )
+    check_varies(values, name)
     y = (values - scale.low) / scale.width
     family = boundary.family(y)
     if boundary.name == "squeeze":
@@ -90,6 +86,14 @@ def to_unit(
         ]
         raise DataError(f"The response {name!r} has {' and '.join(found)}, {family.refusal}")
     return y, family
+
+
+def check_varies(values: np.ndarray, name: str) -> None:
+    if (least := values.min()) == values.max():
+        raise DataError(
+            f"The response {name!r} is {least:g} in every row, so there is nothing to model. "
+            "Check the column, and any filter on the rows."
+        )
 
 
 def squeezed(y: np.ndarray, nobs: int) -> np.ndarray:
@@ -112,4 +116,6 @@ def check_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> None
         cure = "For percentages, pass support=(0, 100)."
     else:
         cure = "Correct them, or pass the limits of the scale as support=(low, high)."
+    if scale == Scale() and not (values % 1 > 0).any() and np.nanmin(values) >= 0:
+        cure += " For counts out of n, pass trials=."
     raise DataError(f"{' and '.join(found)}. {cure}")

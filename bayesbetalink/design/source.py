@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -13,6 +13,7 @@ import pandas as pd
 from bayesbetalink.design import columns, matrices
 from bayesbetalink.design.design import Design
 from bayesbetalink.design.encoders import ArrayEncoder, Encoder
+from bayesbetalink.design.measurement import Measurement
 from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import DataError, count, first_few, name_rows
 from bayesbetalink.families import Boundary
@@ -28,9 +29,9 @@ if TYPE_CHECKING:
 class Source:
     design: Design
     encoders: Mapping[Role, Encoder]
-    response_name: str
-    #: The response of the kept rows, as the user gave it.
-    y: np.ndarray
+    response_label: str
+    #: The response of the kept rows, as the user gave it: for intervals, in two columns.
+    values: np.ndarray
     scale: Scale
     boundary: str
     #: The labels of all the rows given, and which of them the model uses.
@@ -48,6 +49,40 @@ class Source:
     response_encoder: FormulaEncoder | None = None
     #: How many responses lay within rounding of a limit, and were put at it.
     rounded: int = 0
+    #: On the kept rows.
+    measurement: Measurement = field(default_factory=Measurement)
+
+    @property
+    def y(self) -> np.ndarray:
+        """The proportions to show: the shares of counts, and the middles of intervals."""
+        if self.measurement.trials is not None:
+            return self.design.response.y
+        return self.values if self.values.ndim == 1 else self.values.mean(axis=1)
+
+    @property
+    def response_name(self) -> str:
+        """What those are called."""
+        trials = self.measurement.trials_name
+        return self.response_label + f" / {trials}" * (self.measurement.trials is not None)
+
+    def as_given(self, unit: np.ndarray, trials: np.ndarray | None = None) -> np.ndarray:
+        """Simulated responses as the data would hold them; by default, of each observation."""
+        if self.measurement.trials is None:
+            return self.scale.draws_to_user(unit)
+        trials = self.measurement.trials[self.design.repeats] if trials is None else trials
+        return np.round(unit * trials)
+
+    def trials_in(self, new: Any) -> np.ndarray | None:
+        """Those of new rows, if the response is a count. NaN where one is missing."""
+        if (own := self.measurement.trials) is None or new is None:
+            return own
+        name, frame = self.measurement.trials_name, columns.as_frame(new) if self.formula else new
+        if name not in getattr(frame, "columns", frame if isinstance(frame, Mapping) else ()):
+            raise DataError(
+                f"How k/n varies depends on n. Give new rows their trials in a column {name!r}."
+            )
+        frame = columns.as_frame(frame)
+        return Measurement(trials=name).by_row(frame, frame.index).trials
 
     @cached_property
     def index(self) -> pd.Index:
@@ -163,7 +198,7 @@ class Source:
             notes.append(f"Left out for a weight of 0: {count(weightless, 'row')}.")
         if self.rounded:
             notes.append(f"Within rounding of a limit, and so at it: {count(self.rounded, 'row')}.")
-        if self.design.response.weights is not None:
+        if self.design.response.counted is not None:
             notes.append(f"Frequency weights on {count(len(self.index), 'row')}.")
         if self.scale != Scale():
             notes.append(
@@ -204,24 +239,20 @@ class Source:
         )
         return [lacking] * bool(without) + [meaning] * bool(masses)
 
-    def clusters(self, groups: Any) -> np.ndarray:
-        """Each kept row's cluster, numbered from 0, from a column's name or an array."""
-        codes, distinct = self.levels_of("groups", groups, sort=False)
-        if len(distinct) < 2:
-            raise DataError("groups holds a single cluster. Clustered errors need many.")
-        return codes
+    def in_all_rows(self, argument: str, values: Any) -> pd.Series:
+        """From a column's name or an array. A loaded model knows its columns in the kept rows."""
+        if isinstance(values, str) and self.data is None and values in self.frame:
+            places = np.where(self.kept, np.cumsum(self.kept) - 1, -1)
+            return pd.Series(self.frame[values].array.take(places, allow_fill=True), self.all_rows)
+        return columns.per_row(argument, values, self.data, self.all_rows)
 
     def levels_of(self, argument: str, values: Any, sort: bool = True) -> tuple[np.ndarray, Any]:
         """Each kept row's level, numbered from 0, and the levels; from a name or an array."""
-        if isinstance(values, str) and self.data is None and values in self.frame:
-            labels = self.frame[values]
-        else:
-            labels = columns.per_row(argument, values, self.data, self.all_rows)[self.kept]
-        codes, distinct = pd.factorize(labels, sort=sort)
+        codes, distinct = pd.factorize(self.in_all_rows(argument, values)[self.kept], sort=sort)
         if (codes < 0).any():
             raise DataError(
                 f"{argument} is missing in {name_rows(self.index[codes < 0])}. Give every row a "
-                "cluster."
+                f"{'stratum' if argument == 'strata' else 'cluster'}."
             )
         return codes, distinct
 
@@ -233,18 +264,19 @@ class Source:
         given = [name for each in self.groups_of(roles) for name in each.factors if name in frame]
         return columns.select(frame, dict.fromkeys([*self.columns_of(roles), *given]))
 
-    def responses(self, new: Any, y: Any, index: pd.Index) -> pd.Series:
+    def responses(self, new: Any, y: Any, index: pd.Index) -> np.ndarray:
         """Those of new rows with these labels, on the user's scale; NaN where one is missing."""
         encoder = self.response_encoder
         if y is not None:
             given = np.ravel(y) if np.ndim(y) == 2 else y
             frame = new if isinstance(new, pd.DataFrame) else None
             values = columns.per_row("y", given, frame, index)
-            return pd.Series(columns.as_floats(values, "y"), index)
+            return columns.as_floats(values, "y")
         if encoder is None:
             raise DataError("This model was made from arrays. Pass the new responses as y=.")
         raw = columns.select(columns.as_frame(new), encoder.columns)
-        values, complete = np.full(len(raw), np.nan), raw.notna().all(axis=1).to_numpy()
+        values = np.full((len(raw), *self.values.shape[1:]), np.nan)
+        complete = raw.notna().all(axis=1).to_numpy()
         if complete.any():
             values[complete] = encoder.values(raw[complete])
-        return pd.Series(values, index)
+        return values

@@ -34,7 +34,7 @@ def check_variances(source: Source) -> None:
 def _check_dispersion(source: Source, inside: np.ndarray) -> None:
     design = source.design if inside.all() else source.design.take(inside)
     basis = design.predictors[DISPERSION].basis
-    if len(basis) == 1:
+    if len(basis) <= 1:
         return
     probes = _probes(design, len(basis))
     left = _left(probes, design.predictors[MEAN].basis.T)

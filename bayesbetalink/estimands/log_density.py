@@ -13,6 +13,7 @@ from bayesbetalink.estimands import new_rows
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.mixture import NODES_OF_A_DENSITY, Mixture
 from bayesbetalink.estimands.rows import Rows
+from bayesbetalink.families.response import Response
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across
 from bayesbetalink.progress import tracked
@@ -26,27 +27,35 @@ def of(problem: Problem, theta: np.ndarray, new: Any, y: Any, group_effects: str
     index, complete, rows, members, notes = new_rows.encode(
         problem, new, family.roles, group_effects
     )
-    unit = source.design.response.y
-    if new is not None:
-        unit = _on_unit(source, source.responses(new, y, index))
     values = np.full(len(index), np.nan)
     if rows is not None:
-        values[complete] = _of_rows(rows, members, theta, unit[complete])
+        response, scores = source.design.response, np.zeros(len(rows.index))
+        if new is not None:
+            response, scores = _observed(source, source.responses(new, y, index)[complete], rows)
+        values[complete] = _of_rows(rows, members, theta, response.prepared) + scores
     series = pd.Series(values, index, name="log_density")
     series.attrs = {"notes": notes}
     return series
 
 
-def _on_unit(source: Source, response: pd.Series) -> np.ndarray:
-    index, name = response.index, source.response_name
-    values = source.scale.snapped(response.to_numpy())
-    check_range(values, name, index, source.scale)
-    y, missing = (values - source.scale.low) / source.scale.width, np.isnan(values)
+def _observed(source: Source, values: np.ndarray, rows: Rows) -> tuple[Response, np.ndarray]:
+    """With a stand-in for each response that has no density; and NaN or −∞ to add in its row."""
+    index, name, scale = rows.index, source.response_label, source.scale
+    values, missing = scale.snapped(values), np.isnan(values.reshape(len(index), -1)).any(axis=1)
     if missing.any():
         where = f"{count(int(missing.sum()), 'row')} ({name_rows(index[missing])})"
         warn(f"No density for {where}, where {name!r} is missing. Fill it in.", DataWarning)
+    values[missing], scores = (
+        scale.to_user(0.5) * (rows.trials is None),
+        np.where(missing, np.nan, 0.0),
+    )
+    if source.design.response.noun:
+        measurement = source.measurement._replace(trials=rows.trials)
+        return measurement.measured(values, name, index, scale), scores
+    check_range(values, name, index, scale)
+    y = (values - scale.low) / scale.width
     y = squeezed(y, source.design.nobs) if source.boundary == "squeeze" else y
-    if (impossible := ~missing & ~source.design.family.allows(y)).any():
+    if (impossible := ~source.design.family.allows(y)).any():
         limits = " or ".join(f"{value:g}" for value in np.unique(values[impossible]))
         warn(
             f"The model has no mass at {limits}, so the log density is -inf in "
@@ -54,19 +63,17 @@ def _on_unit(source: Source, response: pd.Series) -> np.ndarray:
             "boundary='ordered' or 'inflated', and masses=('zero', 'one').",
             DataWarning,
         )
-    return y
+    y[impossible], scores[impossible] = 0.5, -np.inf
+    return Response(y, source.design.family), scores
 
 
-def _of_rows(rows: Rows, members: Members | None, theta: np.ndarray, y: np.ndarray) -> np.ndarray:
-    family = rows.likelihood.family
-    allowed = ~np.isnan(y) & family.allows(y)
-    usable = np.where(allowed, y, 0.5)
-
+def _of_rows(
+    rows: Rows, members: Members | None, theta: np.ndarray, prepared: np.ndarray
+) -> np.ndarray:
     def of_block(block: slice) -> np.ndarray:
         spread = () if members is None else members.take(block).spread(theta)
-        each = Mixture.of(rows.take(block), theta, *spread).log_density(usable[block])
+        each = Mixture.of(rows.take(block), theta, *spread).log_density(prepared[:, block])
         return special.logsumexp(each, axis=0) - np.log(len(theta))
 
-    blocks = blocks_across(len(y), len(theta) * (NODES_OF_A_DENSITY if members else 1))
-    found = tracked(of_block, blocks, "Densities")
-    return np.where(allowed, np.concatenate(found), np.where(np.isnan(y), np.nan, -np.inf))
+    blocks = blocks_across(len(rows.index), len(theta) * (NODES_OF_A_DENSITY if members else 1))
+    return np.concatenate(tracked(of_block, blocks, "Densities"))

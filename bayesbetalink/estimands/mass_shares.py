@@ -30,13 +30,14 @@ def mass_shares(problem: Problem, theta: np.ndarray, by: str | None, alpha: floa
     members = np.vstack([np.ones(len(groups)), *(groups == each for each in groups.categories)]).T
     index = pd.Index(["all", *map(str, groups.categories)], name=by or "fitted mean")
     sizes, rng, tables = weights @ members, np.random.default_rng(0), {}
+    counted = np.full(design.rows, design.response.copies).astype(int)
     for name in family.masses:
         expected, simulated = [], list[np.ndarray]()
         for block in blocks_across(len(theta), design.rows):
             p = family.quantity(f"p_{name}", likelihood.outputs(theta[block]))
             expected.append((p * weights) @ members)
             copies = range(_REPLICATES // len(theta))
-            simulated += [rng.binomial(weights.astype(int), p) @ members for _ in copies]
+            simulated += [rng.binomial(counted, p) * (weights / counted) @ members for _ in copies]
         lower, upper = central_interval(np.vstack(simulated), alpha)
         counts = {
             "observed": (getattr(design.response.places, name) * weights) @ members,
@@ -45,7 +46,7 @@ def mass_shares(problem: Problem, theta: np.ndarray, by: str | None, alpha: floa
             "upper": upper,
         }
         shares = {column: values / sizes for column, values in counts.items()}
-        tables[name] = pd.DataFrame({"n": sizes.astype(int)} | shares, index)
+        tables[name] = pd.DataFrame({"n": (counted @ members).astype(int)} | shares, index)
     return pd.concat(tables, names=["mass"])
 
 

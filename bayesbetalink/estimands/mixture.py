@@ -47,7 +47,6 @@ def log_odds(share: np.ndarray) -> np.ndarray:
 class _Spread(NamedTuple):
     """The mean's η over the groups, with what takes it to an output."""
 
-    rows: Rows
     eta: np.ndarray
     sd: np.ndarray
     psi: np.ndarray
@@ -57,9 +56,14 @@ class Mixture:
     """Without groups it has one node, and all its outputs are `given`."""
 
     def __init__(
-        self, family: Family, given: Mapping[Role, np.ndarray], spread: _Spread | None = None
+        self, rows: Rows, given: Mapping[Role, np.ndarray], spread: _Spread | None = None
     ) -> None:
-        self.family, self.given, self._spread = family, given, spread
+        self._rows, self.family, self.given, self._spread = (
+            rows,
+            rows.likelihood.family,
+            given,
+            spread,
+        )
 
     @classmethod
     def of(cls, rows: Rows, theta: np.ndarray, shift: Any = None, sd: Any = None) -> Self:
@@ -67,45 +71,51 @@ class Mixture:
         roles = [role for role in rows.encoded if sd is None or role is not MEAN]
         given = dict(zip(roles, rows.outputs(theta, roles), strict=True))
         if sd is None:
-            return cls(rows.likelihood.family, given)
+            return cls(rows, given)
         eta, psi = rows.shifted(shift).arguments(MEAN, theta)
-        return cls(rows.likelihood.family, given, _Spread(rows, eta, sd, psi))
+        return cls(rows, given, _Spread(eta, sd, psi))
 
     def outputs(self, point: Any = 0.0) -> Outputs:
         """In a group this many standard deviations out; None for a role that the rows lack."""
         found = [self.given.get(role) for role in self.family.roles]
         if self._spread is not None:
-            rows, eta, sd, psi = self._spread
-            found[0] = rows.at_eta(MEAN, eta + point * sd, psi)
-        return found
+            eta, sd, psi = self._spread
+            found[0] = self._rows.at_eta(MEAN, eta + point * sd, psi)
+        return self._rows.with_trials(found)
 
     def average(self, function: Callable[[Outputs], Any], step: float = _IN_ETA) -> Any:
         """The outputs that `function` takes have one more axis, the last, over some nodes."""
         if self._spread is None:
             return function(self._at_nodes(np.zeros(1)))[..., 0]
-        (_, eta, sd, _), total = self._spread, 0.0
+        (eta, sd, _), total = self._spread, 0.0
         points, weights = nodes(sd, step)
         for block in blocks(len(points), _CELLS // max(eta.size, sd.size)):
             total = total + (function(self._at_nodes(points[block])) * weights[block]).sum(axis=-1)
         return total
 
     def _at_nodes(self, points: np.ndarray) -> Outputs:
-        found = {role: each[..., None] for role, each in self.given.items()}
-        if self._spread is not None:
-            rows, eta, sd, psi = self._spread
-            psi = psi[..., None] if psi.ndim > 1 else psi
-            found[MEAN] = rows.at_eta(MEAN, eta[..., None] + points * sd[..., None], psi)
-        return [found.get(role) for role in self.family.roles]
+        if self._spread is None:
+            return self._with_axis(None)
+        return self._with_axis(self._spread.eta[..., None] + points * self._spread.sd[..., None])
 
-    def log_density(self, y: np.ndarray) -> np.ndarray:
+    def _with_axis(self, eta: np.ndarray | None) -> Outputs:
+        given = self._rows.with_trials([self.given.get(role) for role in self.family.roles])
+        found = [each if each is None else each[..., None] for each in given]
+        if self._spread is not None and eta is not None:
+            psi = self._spread.psi
+            found[0] = self._rows.at_eta(MEAN, eta, psi[..., None] if psi.ndim > 1 else psi)
+        return found
+
+    def log_density(self, prepared: np.ndarray) -> np.ndarray:
         """The integrand may be a spike far out, so each row's nodes close in on it."""
         if self._spread is None or not self._spread.sd.any():
-            return self.family.log_density(y, self.outputs())
+            return self.family.log_density(prepared, self.outputs())
         shares = np.linspace(0, 1, NODES_OF_A_DENSITY)
         low, width = np.full((*self._spread.eta.shape, 1), -_FURTHEST), np.array([2 * _FURTHEST])
         for _ in range(12):
             points, step = low + width * shares, width * shares[1]
-            heights = self.family.log_density(y[..., None], self._at_nodes(points)) - points**2 / 2
+            heights = self.family.log_density(prepared[..., None], self._at_nodes(points))
+            heights -= points**2 / 2
             matter = ~(heights < heights.max(axis=-1, keepdims=True) - _NEGLIGIBLE)
             if (matter.mean(axis=-1) > 0.5).all():
                 break
@@ -144,7 +154,9 @@ class Mixture:
 
     def cdf(self, y: np.ndarray) -> np.ndarray:
         # As η moves, the CDF falls within about the beta's own standard deviation.
-        step = np.fmin(_IN_ETA, np.exp(-np.nanmax(self.given[DISPERSION]) / 2))
+        phi = np.exp(self.given[DISPERSION])
+        phi = phi if self._rows.trials is None else np.minimum(phi, self._rows.trials)
+        step = np.fmin(_IN_ETA, np.nanmax(phi) ** -0.5)
         return self.average(lambda outputs: self.family.cdf(y[..., None], outputs), step)
 
     def quantile(self, q: Any) -> np.ndarray:
@@ -167,7 +179,8 @@ class Mixture:
         found = find_root(excess, ends, args=(np.arange(low.size),), tolerances={"xatol": 1e-11})
         at_an_end = np.where(found.f_bracket[0] >= 0, low.ravel(), high.ravel())
         at_an_end[np.isnan(found.f_bracket[0])] = np.nan
-        return np.where(found.success, special.expit(found.x), at_an_end).reshape(low.shape)
+        y = np.where(found.success, special.expit(found.x), at_an_end).reshape(low.shape)
+        return y if (n := self._rows.trials) is None else np.round(y * n) / n
 
 
 class SharedNodes(Mixture):
@@ -175,7 +188,7 @@ class SharedNodes(Mixture):
 
     def average(self, function: Callable[[Outputs], Any], step: float = _IN_ETA) -> Any:
         assert self._spread is not None
-        rows, eta, sd, psi = self._spread
+        eta, sd, _ = self._spread
         low, high = (eta - _REACH * sd).min(axis=-1), (eta + _REACH * sd).max(axis=-1)
         with np.errstate(all="ignore"):
             steps = ((high - low) / np.minimum(step, _LONGEST * sd.min(axis=-1))).max()
@@ -183,9 +196,7 @@ class SharedNodes(Mixture):
             return super().average(function, step)
         points = np.linspace(low, high, int(steps) + 2, axis=-1)[:, None]
         weights = np.exp(-0.5 * ((points - eta[..., None]) / sd[..., None]) ** 2)
-        found = {role: each[..., None] for role, each in self.given.items()}
-        found[MEAN] = rows.at_eta(MEAN, points, psi[..., None])
-        values = function([found.get(role) for role in self.family.roles])
+        values = function(self._with_axis(points))
         return np.einsum("...k,...k->...", values, weights) / weights.sum(axis=-1)
 
 

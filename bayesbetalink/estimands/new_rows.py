@@ -65,7 +65,11 @@ def predict(
     if interval == "prediction" and kind != "mean":
         raise BetaLinkError("interval='prediction' is for a new y. Use it with kind='mean'.")
     roles = problem.likelihood.family.roles if interval == "prediction" else quantity.roles
-    index, complete, rows, members, notes = encode(problem, new, roles, group_effects, naming)
+    is_of_y = interval == "prediction" or kind in ("variance", "quantile")
+    index, complete, rows, members, notes = encode(
+        problem, new, roles, group_effects, naming, with_trials=is_of_y and naming is None
+    )
+    notes += [] if naming is None else target.notes
     if members is not None and interval == "paper" and not own:
         raise BetaLinkError("The paper has no interval for a mean with groups. Use 'delta'.")
     wanted = INTERVAL if interval else INTERVAL[:1]
@@ -86,7 +90,7 @@ def responses(
     problem: Problem, theta: np.ndarray, new: Any, group_effects: str, rng: np.random.Generator
 ) -> pd.DataFrame:
     """A simulated y on the user's scale, with a row for each θ and a column for each new row."""
-    family, to_user = problem.likelihood.family, problem.source.scale.draws_to_user
+    family = problem.likelihood.family
     index, complete, rows, members, notes = encode(problem, new, family.roles, group_effects)
     check_room(3 * len(index) * len(theta), f"Simulating {len(index):,} rows", _IN_PARTS)
     values = np.full((len(theta), len(index)), np.nan)
@@ -95,8 +99,9 @@ def responses(
     if members is not None:
         rows = rows.shifted(members.drawn(theta, rng))
     for block in blocks_across(len(rows.index), len(theta)):
-        drawn = family.draw(rows.take(block).outputs(theta, family.roles), rng)
-        values[:, np.flatnonzero(complete)[block]] = to_user(drawn)
+        own = rows.take(block)
+        drawn = family.draw(own.with_trials(own.outputs(theta, family.roles)), rng)
+        values[:, np.flatnonzero(complete)[block]] = problem.source.as_given(drawn, own.trials)
     return noted(pd.DataFrame(values, columns=index), notes)
 
 
@@ -115,13 +120,17 @@ def encode(
     roles: tuple[Role, ...],
     group_effects: str,
     naming: Sequence[str] | None = None,
+    *,
+    with_trials: bool = True,
 ) -> NewRows:
     check_choice("group_effects", group_effects, CHOICES if naming is None else (AUTO, *CHOICES))
     source, frame, named, notes = problem.source, None, None, []
     index, complete = source.index, np.ones(len(source.index), bool)
+    trials = source.trials_in(new) if with_trials else None
     if new is not None:
         frame = source.new_frame(new, roles)
-        index, complete = frame.index, _complete(frame[source.columns_of(roles)])
+        needed = {} if trials is None else {source.measurement.trials_name: trials}
+        index, complete = frame.index, _complete(frame[source.columns_of(roles)].assign(**needed))
         if complete.any():
             cells = source.unestimable(frame[complete], roles)
             complete[complete], notes = cells == "", gathered(unestimable(cells))
@@ -132,7 +141,9 @@ def encode(
         frame = frame[complete]
         named = frame if naming is None else frame.filter(naming)
     members = Members.of(problem, frame, named, group_effects) if MEAN in roles else None
-    rows = Rows.of(problem, frame, roles)
+    rows = Rows.of(problem, frame, roles)._replace(
+        trials=trials if trials is None else trials[complete]
+    )
     notes += members.notes(rows.index) if members else []
     return NewRows(index, complete, rows, members, notes)
 

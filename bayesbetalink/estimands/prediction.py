@@ -63,7 +63,7 @@ class Prediction(Estimand):
             return self.quantity.value(Mixture.of(rows, theta, shift + nudge, sd))
         eta, psi = rows.arguments(role, theta)
         output = rows.at_eta(role, eta + nudge, psi)
-        return self.quantity.value(Mixture(rows.likelihood.family, {role: output}))
+        return self.quantity.value(Mixture(rows, {role: output}))
 
     # Slopes.
 
@@ -76,7 +76,7 @@ class Prediction(Estimand):
 
         def value(outputs: np.ndarray) -> np.ndarray:
             moved = dict(zip(given, outputs, strict=True))
-            return self.quantity.value(Mixture(rows.likelihood.family, moved))
+            return self.quantity.value(Mixture(rows, moved))
 
         rises = slopes(value, np.array([*given.values()]), np.eye(len(given))[..., None], EXACT)
         loadings = (root.T @ rows.gradient(role, rows.jet(role, theta).first) for role in given)
@@ -146,7 +146,7 @@ def _logit_of_mean(mixture: Mixture) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Quantile(Prediction):
-    """On a mass it has no slope, and with groups each value is a search.
+    """On a mass or a count it has no slope, and with groups each value is a search.
 
     There its limits come from the CDF's (Woodruff, 1952).
     """
@@ -154,7 +154,8 @@ class Quantile(Prediction):
     q: float = 0.5
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
-        if self.as_in_paper or not (self.members or self.rows.likelihood.family.masses):
+        has_steps = self.rows.likelihood.family.masses or self.rows.trials is not None
+        if self.as_in_paper or not (self.members or has_steps):
             return super().wald_limits(wald, alpha)
         estimate, z = self.value(wald.theta), wald.critical(self, alpha)
         y = np.minimum(estimate, np.nextafter(1.0, 0.0))
@@ -182,7 +183,7 @@ class NewResponse(Prediction):
             return Mixture.of(rows, theta, shift, np.hypot(sd, self._error_in_eta(wald)))
         loadings = rows.gradient(MEAN, rows.jet(MEAN, theta).first).T @ wald.root
         outputs = family.widened(self._mixture(theta).outputs(), (loadings**2).sum(axis=1))
-        return Mixture(family, dict(zip(family.roles, outputs, strict=True)))
+        return Mixture(rows, dict(zip(family.roles, outputs, strict=False)))
 
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float

@@ -69,6 +69,7 @@ class ReferenceGrid:
             notes += self.members.notes(self.frame.index)
             if is_observed and group_effects == ESTIMATED:
                 notes.append(_OWN_GROUPS)
+        notes += target.notes
         self._settle(changed)
 
     @property

@@ -24,6 +24,8 @@ class Rows(NamedTuple):
     likelihood: Likelihood
     encoded: dict[Role, Encoded]
     index: pd.Index
+    #: Those of counts. Without them, what is predicted is of the underlying proportion.
+    trials: np.ndarray | None = None
 
     @classmethod
     def of(cls, problem: Problem, frame: pd.DataFrame | None, roles: Iterable[Role]) -> "Rows":
@@ -38,7 +40,11 @@ class Rows(NamedTuple):
 
     def take(self, rows: Any) -> "Rows":
         encoded = {role: each.take(rows) for role, each in self.encoded.items()}
-        return Rows(self.likelihood, encoded, self.index[rows])
+        trials = None if self.trials is None else self.trials[rows]
+        return Rows(self.likelihood, encoded, self.index[rows], trials)
+
+    def with_trials(self, outputs: Sequence[Any]) -> list[Any]:
+        return [*outputs, *[self.trials] * (self.trials is not None)]
 
     def shifted(self, shift: Any) -> "Rows":
         """With this added to the mean's η. It may have a row for each draw."""
@@ -50,7 +56,7 @@ class Rows(NamedTuple):
         return self.likelihood.arguments(role, theta, *self.encoded[role])
 
     def at_eta(self, role: Role, eta: np.ndarray, psi: Any) -> np.ndarray:
-        """The output, at its limit where η has left the link's domain, which contains zero."""
+        """The output, at its limit where η has left the link's domain, which reaches zero."""
         output = self.likelihood.submodel(role).output(eta, psi)
         edge = np.sign(eta) * role.direction * _EDGE
         return np.clip(np.where(np.isnan(output) & ~np.isnan(eta), edge, output), -_EDGE, _EDGE)

@@ -56,6 +56,16 @@ class Target:
             return "median" if self.q == 0.5 else f"{self.q:g} quantile"
         return "mean inside the limits" if self.kind == "beta_mean" else self.kind
 
+    @property
+    def notes(self) -> list[str]:
+        """For a question about no particular rows."""
+        is_of_y = (
+            self.kind in ("variance", "quantile") and self.source.measurement.trials is not None
+        )
+        return [
+            f"The {self.noun} is the underlying proportion's, without binomial noise."
+        ] * is_of_y
+
     # The columns that move it.
 
     @cached_property

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from bayesbetalink.families.roles import Role
 
@@ -49,6 +50,12 @@ class Family(ABC):
     inside_roles: tuple[Role, ...] = ()
     #: Whether the chances of the masses depend on μ.
     mean_moves_masses = False
+    #: Whether a row may have a probability in place of a density. ℓ can then level off at infinity.
+    has_atoms = False
+    #: Whether σ may be 0, since the rows would vary even then.
+    can_vanish = False
+    #: Whether the first of its two informations is the expected one, and not an estimate of that.
+    has_expected = True
 
     @abstractmethod
     def allows(self, y: np.ndarray) -> np.ndarray:
@@ -67,6 +74,9 @@ class Family(ABC):
     @abstractmethod
     def score(self, outputs: Outputs, prepared: Any) -> tuple[Any, list[Any]]:
         """ℓ and u from ufuncs and `np.where` alone, so that the sampler can record them."""
+
+    def llf(self, outputs: Outputs, prepared: np.ndarray) -> np.ndarray:
+        return self.terms(outputs, prepared).llf
 
     @abstractmethod
     def guess(self, y: np.ndarray, earlier: Outputs, average: Average, by_row: bool) -> np.ndarray:
@@ -124,14 +134,21 @@ class Family(ABC):
 
     def quantity(self, kind: str, outputs: Outputs) -> Any:
         """One of `quantities`, from the outputs of all the roles."""
-        quantity, by_role = self.quantities[kind], dict(zip(self.roles, outputs, strict=True))
+        quantity, by_role = self.quantities[kind], dict(zip(self.roles, outputs, strict=False))
         return quantity.value(*(by_role[role] for role in quantity.roles))
 
     def mean(self, outputs: Outputs) -> np.ndarray:
         return self.quantity("mean", outputs)
 
     @np.errstate(all="ignore")
-    def log_density(self, y: Any, outputs: Outputs) -> np.ndarray:
-        y, *outputs = np.broadcast_arrays(y, *outputs)
-        flat = self.terms([each.flatten() for each in outputs], self.prepare(y.ravel()))
-        return flat.llf.reshape(y.shape)
+    def log_density(self, prepared: np.ndarray, outputs: Outputs) -> np.ndarray:
+        every = np.broadcast_arrays(*outputs[: len(self.roles)], *prepared)
+        flat = [each.flatten() for each in every]
+        found = self.llf(flat[: len(self.roles)], np.array(flat[len(self.roles) :]))
+        return found.reshape(every[0].shape)
+
+
+def score_within(below: Any, at: Any, above: Any, uniform: Any) -> np.ndarray:
+    """Φ⁻¹ of a CDF that jumps by `at`, from whichever tail has the digits."""
+    below, above = below + uniform * at, above + (1 - uniform) * at
+    return np.where(below < above, special.ndtri(below), -special.ndtri(above))

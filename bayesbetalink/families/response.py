@@ -24,6 +24,11 @@ class Response:
     family: Family
     #: How many observations each row stands for.
     weights: np.ndarray | None = None
+    #: Whether they are a survey's instead. They then average 1, and each row is one observation.
+    is_survey: bool = False
+
+    #: What its rows are, if they are not exact values.
+    noun = ""
 
     @property
     def rows(self) -> int:
@@ -31,12 +36,22 @@ class Response:
 
     @cached_property
     def nobs(self) -> int:
-        return self.rows if self.weights is None else int(self.weights.sum())
+        return self.rows if self.counted is None else int(self.counted.sum())
 
     @property
     def frequencies(self) -> Any:
         """The weights, or 1 to stand for each."""
         return 1.0 if self.weights is None else self.weights
+
+    @property
+    def counted(self) -> np.ndarray | None:
+        """The weights, if they count observations."""
+        return None if self.is_survey else self.weights
+
+    @property
+    def copies(self) -> Any:
+        """How many observations each row is."""
+        return 1.0 if self.counted is None else self.counted
 
     @property
     def is_observed(self) -> bool:
@@ -45,7 +60,22 @@ class Response:
     @property
     def places(self) -> Three:
         """Which rows are at each mass, and which are inside."""
-        return places(self.y)
+        return places(self.y if self.family.masses else np.full(self.rows, 0.5))
+
+    @property
+    def rough(self) -> np.ndarray:
+        """Values for the family's guesses."""
+        return self.y
+
+    @property
+    def grain(self) -> np.ndarray:
+        """0 in a row that has a density. Two probabilities are of one event if this and y agree."""
+        return 1.0 * ~self.places.inside
+
+    @property
+    def shows_spread(self) -> np.ndarray:
+        """The rows that say something of σ."""
+        return np.ones(self.rows, bool)
 
     def average(self, values: np.ndarray) -> Any:
         """The mean over observations, along the last axis."""
@@ -62,21 +92,25 @@ class Response:
         """What the family's `terms` and `score` take."""
         return self.family.prepare(self.y)
 
+    def with_trials(self, outputs: Outputs) -> Outputs:
+        """What the family's distribution takes."""
+        return outputs
+
     def log_density(self, outputs: Outputs) -> np.ndarray:
-        return self.family.log_density(self.y, outputs)
+        return self.family.log_density(self.prepared, outputs)
 
     def cdf(self, outputs: Outputs) -> np.ndarray:
-        return self.family.cdf(self.y, outputs)
+        return self.family.cdf(self.y, self.with_trials(outputs))
 
     def normal_score(self, outputs: Outputs, uniform: Any) -> np.ndarray:
         return self.family.normal_score(self.y, outputs, uniform)
 
     def log_variance(self, outputs: Outputs) -> np.ndarray:
-        return self.family.log_variance(outputs)
+        return self.family.log_variance(self.with_trials(outputs))
 
     def draw(self, outputs: Outputs, rng: np.random.Generator) -> np.ndarray:
         """Another y for each row."""
-        return self.family.draw(outputs, rng)
+        return self.family.draw(self.with_trials(outputs), rng)
 
     # In a PyMC model.
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -87,7 +88,7 @@ class Fitted:
 
     @cached_property
     def _mle(self) -> "Fitted":
-        return self.of(self.problem, Recipe(MLE, self.recipe.cov_type))
+        return self.of(self.problem, Recipe(MLE, self.recipe.cov_type, self.recipe.groups))
 
     def by_likelihood(self) -> "Fitted":
         """The MLE in place of a REML fit."""
@@ -111,6 +112,8 @@ class Fitted:
     @cached_property
     def for_criteria(self) -> "Fitted | None":
         """The fit whose ℓ is shown. Behind REML that is the MLE, and None if there is none."""
+        if self.likelihood.response.is_survey:
+            return None
         if not self.is_reml or self.recipe.is_from_0_1:
             return self
         try:
@@ -155,12 +158,12 @@ class Fitted:
         """What a sandwich rests on."""
         if self.recipe.cov_type not in ROBUST or self.recipe.is_from_0_1:
             return None
-        return EffectiveClusters.of(self.likelihood, self.estimate, self.root, self.recipe.groups)
+        return EffectiveClusters.of(self.likelihood, self.for_errors, self.root, self.recipe.groups)
 
     @property
-    def freedom(self) -> KenwardRoger | EffectiveClusters | None:
+    def freedom(self) -> Any:
         """What gives the degrees of freedom of t, where that takes the place of z."""
-        return self.kenward_roger or self.clusters
+        return self.kenward_roger or (self.clusters and self.clusters.freedom(self.recipe.groups))
 
     @property
     def loadings(self) -> np.ndarray:
@@ -257,7 +260,7 @@ class Fitted:
         null = hypotheses.Null(pinned(self.likelihood, self.estimate), self.estimate, held)
         try:
             logit = restrict(null.likelihood, self.estimate.theta, held)
-            pvalue = shape_test.score(null, logit).pvalue
+            pvalue = np.nan if self.recipe.groups else shape_test.score(null, logit).pvalue
         except BetaLinkError:
             return None
         lower, upper = self.shape_limits(role, LEVEL)
@@ -276,6 +279,7 @@ class Fitted:
         return [
             *verdicts.shapes_at_limits(likelihood, estimate, self.for_errors),
             *verdicts.pinned_shapes(likelihood, estimate),
+            *verdicts.no_dispersion(likelihood, estimate),
             *verdicts.at_infinity(likelihood, estimate),
             *verdicts.components_on_bounds(likelihood, estimate),
             *verdicts.blurred_unidentified(self._placed_by_priors),

@@ -4,11 +4,11 @@ from collections.abc import Callable
 from operator import attrgetter
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from bayesbetalink.design.source import Source
-from bayesbetalink.errors import BetaLinkError, check_choice
+from bayesbetalink.errors import BetaLinkError, DataError, check_choice
+from bayesbetalink.frequentist import survey
 from bayesbetalink.likelihood.choice import restricted
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import COV_TYPES, ROBUST
 from bayesbetalink.likelihood.interface import Likelihood
 
@@ -46,17 +46,25 @@ REML = Estimator(
 class Recipe(NamedTuple):
     estimator: Estimator = MLE
     cov_type: str = "expected"
-    #: Each row's cluster, numbered from 0.
-    groups: np.ndarray | None = None
+    groups: Clusters | None = None
     #: What the estimator has to say of itself, such as its priors.
     remarks: tuple[str, ...] = ()
     #: Whether version 0.1 saved it. REML then had no penalty, and a sandwich no degrees of freedom.
     is_from_0_1: bool = False
 
 
-def check_request(source: Source, cov_type: str, groups: Any) -> np.ndarray | None:
-    """Check the choice of covariance, and return each row's cluster if it needs them."""
+def check_request(source: Source, cov_type: str, groups: Any, strata: Any) -> Clusters | None:
+    """Check the choice of covariance, and return the clusters if it needs them."""
     check_choice("cov_type", cov_type, COV_TYPES)
+    if source.design.response.is_survey:
+        if cov_type not in ROBUST:
+            source.design.check_not_a_survey(f"cov_type={cov_type!r}", "Leave it out.")
+        return survey.clusters_of(source, groups, strata)
+    if strata is not None:
+        raise BetaLinkError(
+            "strata= is part of a survey's design. Give the model sampling_weights=, which may all "
+            "be 1."
+        )
     if source.design.random_terms and (cov_type in ROBUST or groups is not None):
         raise BetaLinkError(
             "A sandwich needs a score for each row or cluster, and group terms tie the rows "
@@ -64,4 +72,8 @@ def check_request(source: Source, cov_type: str, groups: Any) -> np.ndarray | No
         )
     if (cov_type == "clustered") == (groups is None):
         raise BetaLinkError("cov_type='clustered' and groups= go together. Pass both or neither.")
-    return None if groups is None else source.clusters(groups)
+    if groups is None:
+        return None
+    if (clusters := Clusters(source.levels_of("groups", groups, sort=False)[0])).size < 2:
+        raise DataError("groups holds a single cluster. Clustered errors need many.")
+    return clusters

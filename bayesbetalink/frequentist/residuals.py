@@ -29,21 +29,22 @@ RESIDUALS = ("weighted2", "ordinary", "pearson", "quantile")
 
 
 def chosen_kind(likelihood: Likelihood, kind: str | None) -> str:
-    """The paper's residual is the beta's own, so with masses the default is the quantile one."""
+    """The paper's residual is the beta's own, so elsewhere the default is the quantile one."""
     if kind is None:
-        return "quantile" if likelihood.family.masses else "weighted2"
+        return "quantile" if likelihood.family.has_atoms else "weighted2"
     check_choice("kind of residual", kind, RESIDUALS)
-    if kind == "weighted2" and likelihood.family.masses:
+    if kind == "weighted2" and likelihood.family.has_atoms:
         raise BetaLinkError(
-            "The weighted2 residual rests on logit y, which is infinite at 0 and 1. Use "
-            "'quantile', the default for this model, or 'ordinary'."
+            "The weighted2 residual rests on logit y, which is infinite at 0 and 1, and is not "
+            "observed in a count or an interval. Use 'quantile', the default for this model, or "
+            "'ordinary'."
         )
     return kind
 
 
 def uniforms(likelihood: Likelihood, random_seed: Seed) -> np.ndarray | None:
     """What is random in the quantile residuals. Without a seed, always the same."""
-    if not (likelihood.family.masses or likelihood.design.random_terms):
+    if not (likelihood.family.has_atoms or likelihood.design.random_terms):
         return None
     # A stream of its own, since the user's columns may come from the same seed.
     (rng,) = generator(0 if random_seed is None else random_seed).spawn(1)
@@ -77,7 +78,8 @@ def _weighted2(likelihood: Likelihood, x: np.ndarray) -> tuple[np.ndarray, np.nd
     rows = likelihood.rows(x)
     h = likelihood.leverage(x)
     # For the beta these are y* − μ* and Var(y*), times φμ(1 − μ) and its square.
-    return rows.terms.score[0] / np.sqrt(rows.terms.expected[0, 0] * _unexplained(h)), h
+    variances = np.where(rows.terms.expected[0, 0] > 0, rows.terms.expected[0, 0], np.nan)
+    return rows.terms.score[0] / np.sqrt(variances * _unexplained(h)), h
 
 
 def cooks_distance(likelihood: Likelihood, x: np.ndarray) -> np.ndarray:

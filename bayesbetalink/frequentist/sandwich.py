@@ -7,9 +7,12 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.errors import first_few, name_rows
+from bayesbetalink.frequentist.survey import DesignDegrees
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import information_root, interior, padded
-from bayesbetalink.likelihood.estimate import Estimate
+from bayesbetalink.likelihood.estimate import PINNED, Estimate
 from bayesbetalink.likelihood.interface import Likelihood
+from bayesbetalink.likelihood.restricted.penalty import penalty_at
 from bayesbetalink.memory import blocks_across
 
 # The clusters of most leverage are counted one by one, and the others as equal.
@@ -38,13 +41,19 @@ class EffectiveClusters(NamedTuple):
     clusters: float
     #: For each counted cluster, its number or its row's.
     which: np.ndarray
+    #: The root of any penalty's share, which no cluster holds.
+    penalty: np.ndarray
 
     @classmethod
     def of(
-        cls, likelihood: Likelihood, estimate: Estimate, root: np.ndarray, groups: np.ndarray | None
+        cls, likelihood: Likelihood, estimate: Estimate, root: np.ndarray, groups: Clusters | None
     ) -> Self | None:
         """None if there is no covariance."""
-        information = padded(estimate.evaluation.expected, estimate)
+        slopes = np.zeros(len(root))
+        if likelihood.is_penalised:
+            spared = [status in PINNED for status in estimate.status]
+            slopes = penalty_at(likelihood.layout, estimate.x, spared).slopes
+        information = padded(estimate.evaluation.expected, estimate) + np.diag(slopes**2)
         model = information_root(information, interior(likelihood.layout, estimate))
         if not (np.isfinite(model).all() and np.isfinite(root).all()):
             return None
@@ -54,7 +63,7 @@ class EffectiveClusters(NamedTuple):
         by_row = likelihood.given(estimate.theta_u).information_factors(estimate.x)
         factors = np.array([model.T @ each for each in by_row])
         rows = factors.shape[-1]
-        codes = np.arange(rows) if groups is None else groups
+        codes = np.arange(rows) if groups is None else groups.codes
         copies = np.full(
             codes.max() + 1, likelihood.response.frequencies if groups is None else 1.0
         )
@@ -63,21 +72,37 @@ class EffectiveClusters(NamedTuple):
         members = (np.hstack([*factors[..., codes == each]]) for each in which)
         shares = np.array([each @ each.T for each in members])
         to_model, total = np.linalg.pinv(kept).T, float(copies.sum())
-        return cls(root, to_model, shares, copies[which], unseen @ unseen.T, total, which)
+        return cls(
+            root,
+            to_model,
+            shares,
+            copies[which],
+            unseen @ unseen.T,
+            total,
+            which,
+            slopes[:, None] * model,
+        )
 
-    def _shares_of(self, loadings: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of each column's variance: those of the counted clusters, and that which is unseen."""
+    def freedom(self, groups: Clusters | None) -> Self | DesignDegrees:
+        """A survey has degrees of freedom of its own."""
+        if groups is None or groups.strata is None:
+            return self
+        return DesignDegrees(groups.degrees, self.errors, self)
+
+    def _shares_of(self, loadings: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Of each column's variance: the counted clusters', the unseen one, and a penalty's."""
         unit = self.to_model @ loadings
         unit = unit / np.linalg.norm(unit, axis=0)
-        return ((self.shares @ unit) * unit).sum(axis=1), (self.unseen @ unit * unit).sum(axis=0)
+        shares, unseen = ((self.shares @ unit) * unit).sum(axis=1), self.unseen @ unit * unit
+        return shares, unseen.sum(axis=0), ((self.penalty @ unit) ** 2).sum(axis=0)
 
     @np.errstate(all="ignore")
     def degrees(self, loadings: np.ndarray, rest: float = 0.0) -> np.ndarray:
         """NaN for a column that rests on one cluster."""
         found, others = [], max(self.clusters - self.copies.sum(), 1)
         for block in blocks_across(loadings.shape[1], self.shares[..., 0].size):
-            shares, unseen = self._shares_of(loadings[:, block])
-            squares = (1 / self.copies) @ shares**2 + (1 - shares.sum(axis=0)) ** 2 / others
+            shares, unseen, known = self._shares_of(loadings[:, block])
+            squares = (1 / self.copies) @ shares**2 + (1 - known - shares.sum(axis=0)) ** 2 / others
             found.append(1 / np.maximum(squares, unseen**2))
         counts = np.concatenate(found)
         return np.where(counts < _LEAST, np.nan, self.bounded(counts - 1))
@@ -102,22 +127,22 @@ class EffectiveClusters(NamedTuple):
             return np.nan
         return float(special.fdtrc(q, degrees, statistic * degrees / (q * (degrees + q - 1))))
 
-    def doubts(self, labels: pd.Index, index: pd.Index, groups: np.ndarray | None) -> list[str]:
+    def doubts(self, labels: pd.Index, index: pd.Index, groups: Clusters | None) -> list[str]:
         """Which parameters it cannot tell, and why."""
         loadings = self.errors.T
         lost = np.isnan(self.degrees(loadings)) & loadings.any(axis=0)
         if not lost.any():
             return []
-        shares, unseen = self._shares_of(loadings[:, lost])
+        shares, unseen, _ = self._shares_of(loadings[:, lost])
         if unseen.max() > shares.max():
             why = "tied responses or too few clusters leave no residual"
         else:
             heavy = self.which[(shares > 0.5).any(axis=1)]
-            rows = index[heavy] if groups is None else index[np.isin(groups, heavy)]
+            rows = index[heavy] if groups is None else index[np.isin(groups.codes, heavy)]
             why = f"that would rest on {name_rows(rows)} alone, where the fit leaves no residual"
         return [
             f"The sandwich gives no error for {first_few(labels[lost])}, since {why}. Merge rare "
-            "levels, drop a term, or leave out cov_type=."
+            "levels, or drop a term."
         ]
 
 
@@ -125,13 +150,13 @@ def pvalue(
     likelihood: Any,
     estimate: Estimate,
     root: np.ndarray,
-    groups: np.ndarray | None,
+    groups: Clusters | None,
     statistic: float,
     loadings: np.ndarray,
 ) -> float:
     """Of Wald's statistic under a sandwich, whose `root` the loadings are on."""
     clusters = EffectiveClusters.of(likelihood, estimate, root, groups)
-    return np.nan if clusters is None else clusters.pvalue(statistic, loadings)
+    return np.nan if clusters is None else clusters.freedom(groups).pvalue(statistic, loadings)
 
 
 def _spread(shares: np.ndarray) -> np.ndarray:

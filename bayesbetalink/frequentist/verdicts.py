@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
+from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.frequentist.optimise.maximise import link_status, on_a_plateau
 from bayesbetalink.likelihood.advice import has_shapes, simplify
 from bayesbetalink.likelihood.estimate import (
@@ -19,6 +20,8 @@ from bayesbetalink.likelihood.estimate import (
 from bayesbetalink.likelihood.interface import Likelihood
 
 NO_INFERENCE = "The fit did not converge, so it gives no interval or p-value."
+# The log φ below which nearly every count is 0 or n.
+_ALL_OR_NONE = -10.0
 _WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
 
 
@@ -58,6 +61,7 @@ def shapes_at_limits(likelihood: Likelihood, estimate: Estimate, for_errors: Est
         else:
             why = "ℓ is level" if is_level[j] else "σ collapses"
             what = f"{label} is stopped at {values[label]}, as {why} beyond it"
+            what += " (if y was rounded, pass resolution=)" * (not is_level[j])
         if for_errors.status[j] == INTERIOR:
             so = "The errors allow for its uncertainty."
         elif _has_run_away(estimate):
@@ -75,14 +79,35 @@ def _has_run_away(estimate: Estimate) -> bool:
     return RUNAWAY in estimate.status or estimate.capped
 
 
+def _of_sigma(likelihood: Likelihood, estimate: Estimate) -> list[int]:
+    """The infinite coefficients that take σ to 0, where that is a model like any other."""
+    at = likelihood.layout.in_theta[DISPERSION].coefficients
+    own = [i for i in estimate.infinite if at.start <= i < at.stop]
+    if not own or not likelihood.family.can_vanish:
+        return []
+    return own * bool(likelihood.outputs(estimate.theta_u)[1].min() > _ALL_OR_NONE)
+
+
+def no_dispersion(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if not (own := _of_sigma(likelihood, estimate)):
+        return []
+    where = "" if likelihood.design.is_constant(DISPERSION) else " in some rows"
+    labels = first_few([likelihood.layout.labels[i] for i in own])
+    return [
+        f"σ is 0{where} (boundary): the counts vary no more than binomial ones. So there is no "
+        f"finite {labels}, and the other errors are the binomial's."
+    ]
+
+
 def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
-    if not estimate.infinite:
+    if not (infinite := estimate.infinite.keys() - _of_sigma(likelihood, estimate)):
         return []
     labels, at = likelihood.layout.labels, likelihood.response.places
     found = first_few(
         [
             f"{labels[i]} is {_WORDS.get(value, 'undetermined')}"
             for i, value in estimate.infinite.items()
+            if i in infinite
         ]
     )
     empty = " or ".join(repr(m) for m in likelihood.family.masses if not getattr(at, m).any())
@@ -92,6 +117,11 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
         else "the terms tell some rows at a limit from all others, as when a level is all 0s or "
         "has none. Merge such levels or drop the term"
     )
+    if likelihood.response.noun:
+        cause = (
+            "some rows fit perfectly, as when a level is all at one limit or all in one class. "
+            "Merge such levels or drop the term"
+        )
     return [
         f"{found} (boundary), because {cause}, or use model.sample(). What rests on such a "
         "coefficient has no Wald figures."
@@ -114,9 +144,10 @@ def components_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str
 
 def pinned_shapes(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     """Which λ stay where they are, and so under which link the figures stand."""
+    rounded = ". If y was rounded, pass resolution=" * (not likelihood.response.noun)
     reasons = {
         UNIDENTIFIED: "These terms fit alike under any λ",
-        HELD: "No maximum leaves it free, as with tied responses",
+        HELD: "No maximum leaves it free, as with tied responses" + rounded,
     }
     status, values, notes = link_status(likelihood, estimate), _shapes(likelihood, estimate), []
     for kind, why in reasons.items():
@@ -151,7 +182,9 @@ def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[st
     if np.isfinite(root).all():
         return []
     other = "use cov_type='expected'" * (
-        cov_type != "expected" and not likelihood.design.random_terms
+        cov_type != "expected"
+        and not (likelihood.design.random_terms or likelihood.response.is_survey)
+        and likelihood.family.has_expected
     )
     return [
         "The information is not positive definite at the estimate, so there are no standard "

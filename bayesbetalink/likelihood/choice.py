@@ -23,6 +23,11 @@ def likelihood_of(design: Design, *given: Any) -> Likelihood:
             raise BetaLinkError(
                 "log_precision is a link for the dispersion. Pass it as dispersion_link."
             )
+        if free_shapes(link) and not design.predictors[role].size:
+            raise BetaLinkError(
+                "The dispersion is only an offset, which has a meaning only under a fixed link. "
+                "For the logarithm of a known precision, pass dispersion_link='log_precision'."
+            )
         links[role] = at_start(link) if free_shapes(link) and design.is_constant(role) else link
     likelihood = (LaplaceLikelihood if design.random_terms else FixedLikelihood)(design, links)
     likelihood.check()

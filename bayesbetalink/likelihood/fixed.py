@@ -12,6 +12,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesbetalink.likelihood import chain, ridge, separation, starts
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import (
     ROBUST,
     Covariance,
@@ -33,7 +34,10 @@ from bayesbetalink.memory import blocks
 _BLOCK_CELLS, _LEAST_BLOCK = 130_000, 1024
 # A collapsed row's information on its mean. The paper's simulations reach 1e8, and their fits 1e12.
 _COLLAPSED = 1e14
-COLLAPSE = "σ collapses on a few rows, such as tied responses, and ℓ grows as it does."
+COLLAPSE = (
+    "σ collapses on a few rows, such as tied responses, and ℓ grows as it does. If y was rounded, "
+    "pass resolution=."
+)
 # What a sandwich keeps of a variance of which it sees nothing, so that its root has an inverse.
 _UNSEEN = 1e-12
 
@@ -105,8 +109,8 @@ class FixedLikelihood(Likelihood):
 
     def leverage(self, x: np.ndarray) -> np.ndarray:
         """The diagonal of (WΣ)^½ X (XᵀΣWX)⁻¹ Xᵀ (ΣW)^½."""
-        (jets, terms), copies = self.rows(x), self.response.frequencies
-        root = np.sqrt(terms.expected[0, 0] * copies) * jets[0].first[0]
+        (jets, terms), copies = self.rows(x), self.response.copies
+        root = np.sqrt(terms.expected[0, 0] * self.response.frequencies) * jets[0].first[0]
         return np.minimum(
             leverage_of(self.submodels[0].predictor.basis * root, len(root)) / copies, 1.0
         )
@@ -114,15 +118,15 @@ class FixedLikelihood(Likelihood):
     # Covariances.
 
     def covariance(
-        self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
+        self, estimate: Estimate, cov_type: str = "expected", clusters: Clusters | None = None
     ) -> Covariance:
         free, here = interior(self.layout, estimate), estimate.evaluation
         information = here.expected if cov_type == "expected" else here.observed
         root = information_root(padded(information, estimate), free)
-        if cov_type == "expected" and not np.isfinite(root).all():
+        if cov_type == "expected" and self.family.has_expected and not np.isfinite(root).all():
             root[free] = root_from_rows(self.information_factors(estimate.x), free)
         if cov_type in ROBUST:
-            root = self._sandwiched(estimate.x, root, clusters)
+            root = self.sandwiched(estimate.x, root, clusters)
         return Covariance(self.layout.to_theta @ root)
 
     def score_at(
@@ -131,28 +135,28 @@ class FixedLikelihood(Likelihood):
         null: Estimate,
         free: list[int],
         tested: list[int],
-        clusters: np.ndarray | None,
+        clusters: Clusters | None,
     ) -> ScoreAt:
         there, to_theta = self.evaluate(x := self.layout.working(theta)), self.layout.to_theta
         root = information_root(padded(there.expected, null), free)
-        robust = root if clusters is None else self._sandwiched(x, root, clusters)
+        robust = root if clusters is None else self.sandwiched(x, root, clusters)
         rows = (to_theta[tested] @ each for each in (root, robust))
         return ScoreAt(np.linalg.solve(to_theta.T, there.score)[tested], *(r @ r.T for r in rows))
 
-    def _sandwiched(
-        self, x: np.ndarray, root: np.ndarray, clusters: np.ndarray | None
+    def sandwiched(
+        self, x: np.ndarray, root: np.ndarray, clusters: Clusters | None, penalty: Any = 0.0
     ) -> np.ndarray:
-        """The root of the sandwich whose bread has this root, both in working coordinates."""
+        """The root of the sandwich whose bread has this root, both in working coordinates.
+
+        The squares of `penalty` are in the bread's diagonal, and so join the meat's.
+        """
         if not np.isfinite(root).all():
             return root
         rows, weights = self.rows(x), self.response.frequencies
         scores = root.T @ np.vstack([*map(operator.mul, self._jacobians(rows), rows.terms.score)])
-        if clusters is None:
-            meat = (scores * weights) @ scores.T
-        else:
-            sums = np.array([np.bincount(clusters, row * weights) for row in scores])
-            meat = sums @ sums.T * ((clusters.max() + 1) / clusters.max())
-        values, axes = np.linalg.eigh(meat)
+        weighed = scores * weights
+        meat = weighed @ scores.T if clusters is None else clusters.meat(weighed)
+        values, axes = np.linalg.eigh(meat + (root.T * penalty**2) @ root)
         return root @ (axes * np.sqrt(np.maximum(values, _UNSEEN)))
 
     def information_factors(self, x: np.ndarray) -> list[np.ndarray]:
@@ -201,7 +205,7 @@ class FixedLikelihood(Likelihood):
         ]
 
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
-        if not self.family.masses or here.llf == -np.inf:
+        if not self.family.has_atoms or here.llf == -np.inf:
             return {}
         return separation.infinities(self.submodels, self.layout, x, here.expected)
 

@@ -18,6 +18,7 @@ from bayesbetalink.design.inside import check_some_inside
 from bayesbetalink.families.interface import Family, Terms
 from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import MEAN, Role
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt
 from bayesbetalink.likelihood.estimate import Estimate, Evaluation
 from bayesbetalink.likelihood.layout import Layout
@@ -246,9 +247,9 @@ class Likelihood(ABC):
 
     @abstractmethod
     def covariance(
-        self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
+        self, estimate: Estimate, cov_type: str = "expected", clusters: Clusters | None = None
     ) -> Covariance:
-        """`clusters` holds each row's, numbered from 0. Only fixed effects offer a choice."""
+        """Only fixed effects offer a choice."""
 
     @abstractmethod
     def score_at(
@@ -257,7 +258,7 @@ class Likelihood(ABC):
         null: Estimate,
         free: list[int],
         tested: list[int],
-        clusters: np.ndarray | None,
+        clusters: Clusters | None,
     ) -> ScoreAt:
         """At the θ of a `null` fit. `free` are positions in x, and `tested` in θ."""
 

@@ -37,7 +37,7 @@ class Problem:
         source = self.source
         matrices = " | ".join(role.matrix for role in source.encoders if not role.term)
         if source.formula is None:
-            return f"{source.response_name} ~ {matrices}"
+            return f"{source.response_label} ~ {matrices}"
         others = (f"{name}={terms!r}" for name, terms in source.formula.others.items())
         return ", ".join([source.formula.text, *others])
 

@@ -30,10 +30,11 @@ def _match(
 def from_data(design: Design, submodels: Sequence[Submodel]) -> Iterator[np.ndarray]:
     """For fixed links: least squares on the family's guesses, one submodel after another."""
     none, outputs, pieces = np.empty(0), list[np.ndarray](), []
+    rough = design.response.rough
     with np.errstate(all="ignore"):
         for each in submodels:
             by_row = design.nobs >= _ROWS_A_COEFFICIENT * each.predictor.size > _ROWS_A_COEFFICIENT
-            guess = design.family.guess(design.response.y, outputs, design.response.average, by_row)
+            guess = design.family.guess(rough, outputs, design.response.average, by_row)
             pieces.append(_match(each, guess, none, design.response.weights))
             if each is not submodels[-1]:
                 outputs.append(each.output(each.eta(pieces[-1]), none))
@@ -64,7 +65,7 @@ def _towards_flat(
 ) -> Iterator[np.ndarray]:
     """x, then points towards the model with no covariates, which every link's domain contains."""
     yield x
-    outputs = design.family.constant_outputs(design.response.y, design.response.average)
+    outputs = design.family.constant_outputs(design.response.rough, design.response.average)
     flat, origin = list[np.ndarray](), list[np.ndarray]()
     for each, output, shapes in zip(submodels, outputs, psi, strict=True):
         flat += [

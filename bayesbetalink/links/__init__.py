@@ -7,7 +7,7 @@ from bayesbetalink.links import ops
 from bayesbetalink.links.aranda_ordaz import ArandaOrdaz
 from bayesbetalink.links.base import Link, Shape
 from bayesbetalink.links.box_cox import BoxCox
-from bayesbetalink.links.fixed import Cauchit, CLogLog, Logit, LogLog, LogPrecision, Probit
+from bayesbetalink.links.fixed import Cauchit, CLogLog, Log, Logit, LogLog, LogPrecision, Probit
 from bayesbetalink.links.generalized_logit import GeneralizedLogit
 from bayesbetalink.links.gosset import Gosset
 from bayesbetalink.links.penalty import Penalty
@@ -23,6 +23,7 @@ __all__ = [
     "GeneralizedLogit",
     "Gosset",
     "Link",
+    "Log",
     "LogLog",
     "LogPrecision",
     "Logit",

@@ -66,6 +66,18 @@ class Cauchit(Link):
         return ops.log(ops.arccot(-eta) / ops.arccot(eta))
 
 
+class Log(Link):
+    """μ = e^η, so that a coefficient is the logarithm of a ratio. The domain is η < 0."""
+
+    name = "log"
+
+    def log_odds(self, eta: Any) -> Any:
+        return eta - ops.log(-ops.expm1(eta))
+
+    def predictor(self, log_odds: Any) -> Any:
+        return -ops.softplus(-log_odds)
+
+
 class LogPrecision(Link):
     """η = log φ, as in betareg and statsmodels. For the dispersion only; σ falls as η rises."""
 

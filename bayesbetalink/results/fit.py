@@ -111,6 +111,7 @@ class Fit(Result[Fitted], Tabulated):
     @property
     def llf(self) -> float:
         """ℓ of y on the scale (0, 1). Under REML it is the MLE's, and NaN if there is none."""
+        self._source.design.check_not_a_survey("ℓ, with AIC, BIC and R²,", "Use test_terms().")
         return self._record.llf
 
     @property
@@ -227,10 +228,11 @@ class Fit(Result[Fitted], Tabulated):
         """Residuals: `"weighted2"` (the paper's, and the default), `"ordinary"` or `"quantile"`.
 
         `"weighted2"` uses `leverage`, and is NaN in a row of leverage 1. `"pearson"` is another
-        name for `"ordinary"`. With masses `"weighted2"` is not defined, and the default is
-        `"quantile"`. Those of the rows at a mass are spread over it at random: in one fixed way,
-        unless `random_seed` is given. With group terms they are given a draw of the effects in
-        the same way, and the other kinds allow for `leverage`, so that each has an sd of 1.
+        name for `"ordinary"`. With masses, counts or intervals `"weighted2"` is not defined, and
+        the default is `"quantile"`. Those are spread at random over a row's probability: in one
+        fixed way, unless `random_seed` is given. With group terms they are given a draw of the
+        effects in the same way, and the other kinds allow for `leverage`, so that each has an sd
+        of 1.
         """
         likelihood = self._record.likelihood
         kind, uniform = (

@@ -136,7 +136,7 @@ class Tabulated:
         if key in texts:
             return _harmless(", ".join(texts[key])) or None
         if key == "n_clusters" and isinstance(record, Fitted) and record.recipe.groups is not None:
-            return int(record.recipe.groups.max() + 1)
+            return record.recipe.groups.size
         return likelihood.nobs if key == "N" else None
 
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from bayesbetalink.design.source import Source
 from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.inference import reml_tests
@@ -34,10 +35,12 @@ def model_facts(problem: Problem) -> dict[str, str]:
     likelihood, source = problem.likelihood, problem.source
     links = ", ".join(f"{each.link!r} ({each.role.name})" for each in likelihood.linked)
     facts = {"Model": problem.description, "Links": links, "Observations": f"{likelihood.nobs:,}"}
+    if measured := _measured(source):
+        facts["Response"] = measured
     if groups := source.design.random_terms:
         facts["Groups"] = ", ".join(f"{len(each.levels):,} of {each.name}" for each in groups)
     if likelihood.family.masses:
-        at, weights = likelihood.response.places._asdict(), likelihood.response.frequencies
+        at, weights = likelihood.response.places._asdict(), likelihood.response.copies
         counts = (
             f"{np.sum(weights * at[name]):,.0f} at {source.limits[name]:g}"
             for name in likelihood.family.masses
@@ -46,13 +49,29 @@ def model_facts(problem: Problem) -> dict[str, str]:
     return facts
 
 
+def _measured(source: Source) -> str:
+    response, (*_, trials, resolution, name) = source.design.response, source.measurement
+    if trials is not None:
+        sizes = " to ".join(f"{n:,.0f}" for n in np.unique([trials.min(), trials.max()]))
+        return f"beta-binomial counts out of {name} ({sizes}); means are of the share"
+    if resolution is not None:
+        return f"rounded to {resolution:g}"
+    exact = np.sum(response.copies * (response.grain == 0)) if response.noun else 0
+    return response.noun + f", of which {exact:,.0f} are exact" * bool(exact)
+
+
 def fit_facts(fit: Fit) -> dict[str, str]:
     fitted = record_of(fit)
     recipe, covariance = fitted.recipe, _COVARIANCES[fitted.recipe.cov_type]
-    if recipe.groups is not None:
-        covariance += f", {recipe.groups.max() + 1} clusters"
-    if fitted.is_reml:
-        covariance = "Kenward and Roger's"
+    if (clusters := recipe.groups) is None:
+        covariance = "Kenward and Roger's" if fitted.is_reml else covariance
+    elif clusters.strata is None:
+        covariance += f", {clusters.size} clusters"
+    else:
+        strata = clusters.size - clusters.degrees
+        covariance = f"linearisation, {clusters.size:,} clusters" + f" in {strata:,} strata" * (
+            strata > 1
+        )
     facts = {"Fit": _criteria(fit), "Converged": "yes" if fit.converged else "NO"}
     facts["Covariance"] = covariance
     if fitted.problem.source.design.random_terms:
@@ -67,6 +86,8 @@ def fit_facts(fit: Fit) -> dict[str, str]:
 
 
 def _criteria(fit: Fit) -> str:
+    if record_of(fit).likelihood.response.is_survey:
+        return "by pseudo-likelihood under sampling weights, so no ℓ, AIC or BIC"
     if (whose := record_of(fit).for_criteria) is None:
         return "no ℓ, AIC or BIC, since the likelihood has no maximum with these λ free"
     text = f"ℓ {fit.llf:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, R²_G {fit.r2:.4f}"
@@ -102,7 +123,7 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
         notes.append("Coefficients change scale with λ: report impact(), which does not.")
     if fitted.is_too_narrow:
         notes.append(TOO_NARROW)
-    if fitted.recipe.groups is not None:
+    if fitted.recipe.groups is not None and not fitted.likelihood.response.is_survey:
         notes.append("ℓ, AIC, BIC and R²_G take the rows as independent; the errors do not.")
     if fitted.recipe.is_from_0_1 and (fitted.is_reml or fitted.recipe.cov_type in ROBUST):
         notes.append("These are the estimates and errors of version 0.1. Fit again for today's.")

@@ -47,7 +47,7 @@ def agrees(
     weights = np.full(design.rows, design.response.frequencies)
     family, outputs = design.family, likelihood.outputs(theta)
     rows = design.response.log_density(outputs)
-    precision = np.exp(outputs[family.roles.index(DISPERSION)])
+    precision = np.exp(outputs[family.roles.index(DISPERSION)]) * (design.response.grain == 0)
     allowances = share * (np.abs(rows) + 1) + share_of_phi * precision
     slack = weights @ np.where(np.isfinite(rows), allowances, 0.0)
     if abs(weights @ rows - llf) <= slack < np.inf:

@@ -9,6 +9,7 @@ import numpy as np
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
 from bayesbetalink.likelihood.choice import laplace_of
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.estimate import Estimate
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -27,13 +28,17 @@ def pack_fit(fit: Fitted) -> schema.Fit:
     return schema.Fit(
         method=recipe.estimator.method,
         cov_type=recipe.cov_type,
-        clusters=recipe.groups,
+        clusters=recipe.groups and recipe.groups.codes,
+        strata=recipe.groups and recipe.groups.strata,
         priors=list(recipe.remarks),
         inference="0.1" if recipe.is_from_0_1 else "0.2",
         theta=estimate.theta,
         effects=estimate.effects,
         root=fit.root,
-        freedom=freedom and schema.KenwardRoger(*freedom[:3], float(freedom.most)),
+        freedom=freedom
+        and schema.KenwardRoger(
+            *freedom[:3], None if freedom.most == np.inf else float(freedom.most)
+        ),
         llf=float(estimate.llf),
         converged=bool(estimate.converged),
         steps=int(estimate.steps),
@@ -82,11 +87,12 @@ def _fit(saved: schema.Fit, theta: np.ndarray, effects: np.ndarray, problem: Pro
     recipe = Recipe(
         estimator=REGULARISED if saved.priors else _ESTIMATORS[saved.method],
         cov_type=saved.cov_type,
-        groups=_clusters(saved, likelihood.design.rows),
+        groups=_clusters(saved, likelihood),
         remarks=tuple(saved.priors),
         is_from_0_1=saved.inference == "0.1",
     )
-    require((recipe.estimator is REML) == bool(saved.freedom), "its degrees of freedom")
+    is_its_own = recipe.estimator is REML and recipe.groups is None
+    require(is_its_own == bool(saved.freedom), "its degrees of freedom")
     freedom = None if saved.freedom is None else _freedom(saved.freedom, *root.shape)
     return Fitted(problem, estimate, root, recipe, freedom)
 
@@ -97,14 +103,24 @@ def _freedom(saved: schema.KenwardRoger, size: int, rank: int) -> KenwardRoger:
         shares=floats(saved.shares, (rank,)),
         changes=floats(saved.changes, (errors, rank, rank)),
         errors=floats(saved.errors, (size, errors)),
-        most=saved.most,
+        most=saved.most or np.inf,
     )
 
 
-def _clusters(saved: schema.Fit, rows: int) -> np.ndarray | None:
+def _clusters(saved: schema.Fit, likelihood: Likelihood) -> Clusters | None:
+    rows = likelihood.design.rows
+    require(likelihood.response.is_survey == (saved.strata is not None), "its strata")
     require((saved.cov_type == "clustered") == (saved.clusters is not None), "its clusters")
     if saved.clusters is None:
         return None
     clusters = shaped(saved.clusters, (rows,), "i")
     require(0 == clusters.min() < clusters.max() < rows, "its clusters")
-    return clusters
+    if saved.strata is None:
+        return Clusters(clusters)
+    strata = shaped(saved.strata, (saved.strata.size,), "i")
+    require(
+        clusters.max() < len(strata) and 0 == strata.min() <= strata.max() < len(strata),
+        "its strata",
+    )
+    require((np.bincount(strata) > 1).all(), "its strata")
+    return Clusters(clusters, strata)

@@ -9,13 +9,13 @@ import pandas as pd
 
 from bayesbetalink.design import build
 from bayesbetalink.design.design import Design, Predictor
+from bayesbetalink.design.measurement import Measurement
 from bayesbetalink.design.random_terms import MOST_COLUMNS, RandomTerm
-from bayesbetalink.design.scale import Scale, to_unit
+from bayesbetalink.design.scale import Scale
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, FormulaWarning, StorageError, warn
 from bayesbetalink.families import Boundary
-from bayesbetalink.families.response import Response
-from bayesbetalink.families.roles import MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.choice import likelihood_of
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -41,11 +41,13 @@ _OTHER_VALUES = (
 
 def pack_problem(problem: Problem) -> schema.Model:
     source, design = problem.source, problem.source.design
+    kind: Any = design.response.noun or "proportion"
+    resolution = source.measurement.resolution
     response = schema.Response(
-        kind="proportion",
-        name=source.response_name,
-        values=source.y,
-        weights=design.response.weights,
+        kind=kind,
+        name=source.response_label,
+        values=source.values,
+        **source.measurement._replace(resolution=resolution and float(resolution))._asdict(),
         support=[source.scale.low, source.scale.high],
         boundary=source.boundary,
         masses=list(design.family.masses) if Boundary(source.boundary).has_masses else None,
@@ -108,25 +110,33 @@ def _pack_formula(formula: "ParsedFormula", frame: pd.DataFrame) -> schema.Formu
 
 def unpack_likelihood(saved: schema.Model) -> Likelihood:
     """The likelihood of the saved matrices, for which no formula is run."""
-    response, (rows,) = saved.response, saved.response.values.shape
-    weights = None if response.weights is None else floats(response.weights, (rows,))
-    require(weights is None or ((weights > 0) & (weights % 1 == 0)).all(), "weights")
-    y, family = to_unit(
-        floats(response.values, (rows,)),
-        response.name,
-        pd.RangeIndex(rows),
-        *_support(response),
-        rows if weights is None else int(weights.sum()),
-    )
-    predictors = {}
+    given, measurement = _values(saved.response), _measurement(saved.response)
+    index = pd.RangeIndex(rows := len(given))
+    response = measurement.response(given, saved.response.name, index, *_support(saved.response))
+    require(saved.response.kind == (response.noun or "proportion"), "its response")
+    family, weights, predictors = response.family, response.weights, {}
     for role, each in zip(family.roles, saved.submodels, strict=True):
-        require(each.role == role.name and 0 < len(each.labels) <= rows, "its submodels")
+        require(each.role == role.name and len(each.labels) <= rows, "its submodels")
         matrix = floats(each.matrix, (rows, len(each.labels)))
         offset = None if each.offset is None else floats(each.offset, (rows,))
+        require(each.labels or (role is DISPERSION and offset is not None), "its submodels")
         predictors[role] = Predictor.build(matrix, each.labels, offset, weights)
     groups = tuple(_unpack_random_term(each, rows) for each in saved.random_terms)
     mean, dispersion = (_unpack_link(each.link) for each in saved.submodels if each.link)
-    return likelihood_of(Design(Response(y, family, weights), predictors, groups), mean, dispersion)
+    return likelihood_of(Design(response, predictors, groups), mean, dispersion)
+
+
+def _values(saved: schema.Response) -> np.ndarray:
+    has_ends = saved.kind == "intervals" and saved.resolution is None
+    return floats(saved.values, (*saved.values.shape[:1], 2)[: 1 + has_ends])
+
+
+def _measurement(saved: schema.Response) -> Measurement:
+    rows, given = len(saved.values), (saved.weights, saved.sampling_weights, saved.trials)
+    arrays = [each if each is None else floats(each, (rows,)) for each in given]
+    require(all(each is None or (each > 0).all() for each in arrays), "weights")
+    found = Measurement._make([*arrays, saved.resolution, saved.trials_name])
+    return found.by_row(None, pd.RangeIndex(rows))
 
 
 def _support(saved: schema.Response) -> tuple[Scale, Boundary]:
@@ -176,10 +186,10 @@ def unpack_problem(saved: schema.Model, likelihood: Likelihood, context: Context
 def source_of(saved: schema.Model, design: Design, context: Context) -> Source:
     """Made anew from the saved columns, which must give the saved design."""
     kept, response = shaped(saved.kept, (len(saved.rows),), "b"), saved.response
-    index, y = saved.rows[kept], floats(response.values, design.response.y.shape)
+    index, y = saved.rows[kept], _values(response)
     require(len(index) == len(y) >= (response.rounded or 0), "its rows")
     require(saved.missing <= len(kept) - len(index), "its rows")
-    options = design.response.weights, *_support(response)
+    options = _measurement(response), *_support(response)
     if saved.formula is None:
         matrices = {
             role.name: pd.DataFrame(p.matrix, index, pd.Index(p.labels, object))
@@ -215,7 +225,7 @@ def parsed(saved: schema.Formula, context: Context) -> "ParsedFormula":
 
 
 def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
-    pairs: list[tuple[Any, Any]] = [(source.y, response)]
+    pairs: list[tuple[Any, Any]] = [(source.values, response)]
     for now, then in zip(
         source.design.predictors.values(), design.predictors.values(), strict=True
     ):

@@ -18,7 +18,20 @@ _NUMPY = {name for name, value in vars(np).items() if isinstance(value, np.ufunc
 _NUMPY |= {"clip", "where", "round", "digitize", "isin", "pi", "e", "inf"}
 _CODINGS = ("treatment", "sum", "helmert", "diff", "poly", "SAS")
 _HARMLESS = {
-    *("C", "I", "offset", "center", "scale", "standardize", "poly", "bs", "cr", "cs", "cc"),
+    *(
+        "C",
+        "I",
+        "offset",
+        "interval",
+        "center",
+        "scale",
+        "standardize",
+        "poly",
+        "bs",
+        "cr",
+        "cs",
+        "cc",
+    ),
     *("log", "log2", "log10", "exp", "exp2", "exp10", "abs", "int", "float", "str", "bool"),
     *("Treatment", "Sum", "Helmert", "Diff", "Poly"),
     *(f"contr.{name}" for name in _CODINGS),

@@ -48,9 +48,9 @@ class RandomTerm(Record):
 
 
 class Response(Record):
-    kind: Literal["proportion"]
+    kind: Literal["proportion", "counts", "intervals"]
     name: str
-    #: On the user's scale.
+    #: On the user's scale. Intervals have two columns, unless they have a resolution.
     values: np.ndarray
     weights: np.ndarray | None
     support: list[float]
@@ -58,6 +58,11 @@ class Response(Record):
     masses: list[str] | None
     #: How many values lay within rounding of a limit, and were put at it. With None, none may be.
     rounded: Count | None
+    sampling_weights: np.ndarray | None = None
+    trials: np.ndarray | None = None
+    #: The column in which new rows give theirs.
+    trials_name: str = "trials"
+    resolution: float | None = None
 
 
 class Formula(Record):
@@ -89,7 +94,8 @@ class KenwardRoger(Record):
     shares: np.ndarray
     changes: np.ndarray
     errors: np.ndarray
-    most: Annotated[float, msgspec.Meta(gt=0)]
+    #: None for no limit.
+    most: Annotated[float, msgspec.Meta(gt=0)] | None
 
 
 class Fit(Record):
@@ -110,6 +116,8 @@ class Fit(Record):
     cut_short: bool
     capped: bool
     status: list[Literal["interior", "boundary", "runaway", "unidentified", "held"]]
+    #: In a survey, each cluster's.
+    strata: np.ndarray | None = None
 
 
 class Anchor(Record):

@@ -135,7 +135,7 @@ def test_any_number_of_rows_with_one_left_out(simulated, rows):
     specification = specify(model._problem.likelihood, None, None)
     likelihood, x = specification.likelihood, np.linspace(-0.5, 0.6, 7)
     params = points.params_of(specification, points.variables_at(specification, x))
-    each = likelihood.family.log_density(likelihood.response.y, likelihood.outputs(params))
+    each = likelihood.response.log_density(likelihood.outputs(params))
     logp, density = points.log_prior_at(specification, x) + each.sum(), density_of(specification)
     fewer = specification._replace(likelihood=units_of(model._problem, "row").without([rows - 1]))
     assert_allclose([density(x)[0], density_of(fewer)(x)[0]], [logp, logp - each[-1]])

@@ -195,7 +195,7 @@ def test_the_command_line(capsys):
     for whose in ("average", "zero"):
         main(grouped + ["--group-effects", whose] * (whose == "zero"))
         assert (
-            f"{fit.impact(group_effects=whose)['estimate'].item():.5g}" in capsys.readouterr().out
+            f"{fit.impact(group_effects=whose)['estimate'].item():.5f}" in capsys.readouterr().out
         )
 
 

@@ -12,7 +12,6 @@ from bayesbetalink.bayes import compat
 from bayesbetalink.bayes.checks.folds import folds_of
 from bayesbetalink.bayes.checks.left_out import Units
 from bayesbetalink.bayes.checks.refits import Refits, Score
-from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import BetaLinkError, SamplingWarning, count, warn
 from bayesbetalink.tables import noted
 
@@ -48,15 +47,14 @@ def psis(idata: Any) -> Any:
 
 
 def with_ties_broken(
-    groups: Mapping[str, Any], scale: Scale, rng: np.random.Generator
+    groups: Mapping[str, Any], is_atom: np.ndarray, rng: np.random.Generator
 ) -> dict[str, Any]:
-    """Each y at a limit is moved beyond it at random, which spreads its PIT over the mass."""
-    spread, (rng,) = dict(groups), rng.spawn(1)  # the parent's stream made the replicates
-    for name in ("observed_data", "posterior_predictive"):
-        y = groups[name]["y"]
-        side = (y >= scale.high) * 1.0 - (y <= scale.low)
-        spread[name] = groups[name].assign(y=y + side * scale.width * rng.random(y.shape))
-    return spread
+    """A replicate that ties goes above or below at random, which spreads the PIT over the jump."""
+    (rng,) = rng.spawn(1)  # the parent's stream made the replicates
+    y, observed = groups["posterior_predictive"]["y"], groups["observed_data"]["y"].to_numpy()
+    sides = np.sign(rng.random(y.shape) - rng.random(len(observed)))
+    moved = y + sides * (1 + abs(observed)) * (is_atom & (y.to_numpy() == observed))
+    return {**groups, "posterior_predictive": groups["posterior_predictive"].assign(y=moved)}
 
 
 def unreliable(loo: Any) -> np.ndarray:
@@ -142,10 +140,10 @@ def corrected(loo: Any, units: Units, found: Exact) -> Any:
     return compat.saying(loo, notes)
 
 
-def exact_pit(found: Exact, y: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """From every observation's y. At a mass, whose probability is exp(elpd), a random place."""
+def exact_pit(found: Exact, is_atom: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Where an observation has a probability, which is exp(elpd), a random place in that jump."""
     cdf = np.array([each.cdf for each in found.scores])
-    at_mass = np.isin(y[found.positions], [0, 1])
+    at_mass = is_atom[found.positions]
     mass = np.minimum(np.exp(found.elpd[at_mass]), cdf[at_mass])
     cdf[at_mass] -= mass * rng.random(len(mass))
     return cdf

@@ -43,7 +43,7 @@ def envelope(
     if along is not None and kind == "ecdf":
         raise BetaLinkError("along= gives an envelope of its own. Leave kind out.")
     if along is None and kind == "residuals":
-        uniform = rng.random(len(y)) if likelihood.family.masses else None
+        uniform = rng.random(len(y)) if likelihood.family.has_atoms else None
         scores = partial(likelihood.response.normal_score, uniform=uniform)
         observed = np.abs(over_draws(likelihood, params, scores))
         # At each draw, the quantile residuals of a replicate are exactly standard normal.

@@ -133,9 +133,17 @@ def _typical(likelihood: Likelihood) -> dict[str, float]:
         )
     mean, *others = roles = design.family.roles
     pooled = likelihood.on(design.constant_in(others)).under(dict.fromkeys(roles, Logit()))
-    sigma = special.expit(maximise(pooled).theta[design.predictors[mean].size])
-    inside, average = design.response.places.inside, design.response.average
-    return {"mean": average(design.response.y * inside) / average(inside), "dispersion": sigma}
+    estimate, at = maximise(pooled), design.predictors[mean].size
+    y, inside, average = (
+        design.response.rough,
+        design.response.places.inside,
+        design.response.average,
+    )
+    sigma = special.expit(estimate.theta[at])
+    if design.response.noun and (at in estimate.infinite or not estimate.converged):
+        # σ ran to 0 or 1. What the responses vary by in all is then the only scale there is.
+        sigma = np.sqrt(special.expit(-design.family.constant_outputs(y, average)[1])) / 2
+    return {"mean": average(y * inside) / average(inside), "dispersion": sigma}
 
 
 def _anchor(value: float, predictor: Predictor, likelihood: Likelihood) -> Anchor:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.design.formula.aliases import Aliases
-from bayesbetalink.design.formula.evaluation import BUILT_IN
+from bayesbetalink.design.formula.evaluation import BUILT_IN, YIELDING
 from bayesbetalink.errors import FormulaError, unknown
 
 _FORMULAS = ("formulaic", "patsy")
@@ -30,6 +30,9 @@ def outside_names(
         for node in nodes:
             if isinstance(node, ast.Name) and node.id not in aliases:
                 uses[node.id] = uses.get(node.id, True) and id(node) in called
+    for name in YIELDING:
+        if uses.get(name) and not callable(context.get(name)):
+            del uses[name]
     for name, is_called in uses.items():
         if name in BUILT_IN:
             _check_not_shadowed(name, context.get(name))

@@ -24,6 +24,12 @@ def _offset(values: Any) -> Any:
     return values
 
 
+def _interval(lower: Any, upper: Any) -> np.ndarray:
+    return np.column_stack(np.broadcast_arrays(lower, upper))
+
+
+#: These give way to a function of the caller's that has the same name.
+YIELDING = {"interval": _interval}
 # formulaic's own exp10 is x¹⁰.
 BUILT_IN = {**TRANSFORMS, "exp10": special.exp10, "offset": _offset}
 
@@ -101,7 +107,13 @@ class Interpreter:
     def run(self, code: str, columns: Mapping[str, Any], learned: dict[int, Any]) -> Any:
         """The factor's value. `learned` is filled on the first run, and read on later ones."""
         names: dict[str, Any] = {f"__{name}__": function for name, function in _OPERATORS.items()}
-        names |= {**BUILT_IN, **self.names, **columns, "__apply__": partial(self.apply, learned)}
+        names |= {
+            **BUILT_IN,
+            **YIELDING,
+            **self.names,
+            **columns,
+            "__apply__": partial(self.apply, learned),
+        }
         # Undefined values get an error of our own, which names the rows.
         with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
             return eval(_compiled(code), names)

@@ -55,6 +55,11 @@ class ParsedFormula:
     def columns(self) -> list[str]:
         return list(self.aliases.columns.values())
 
+    @property
+    def has_interval(self) -> bool:
+        """Whether the response is one."""
+        return str(self.response[0]).startswith("interval(") and "interval" not in self.context
+
     def columns_in(self, *pieces: object) -> list[str]:
         return list(self.aliases.columns_in(*pieces).values())
 

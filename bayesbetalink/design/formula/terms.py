@@ -172,7 +172,7 @@ class FormulaEncoder:
         """Those of its one factor, as a response has."""
         ((code, factor),) = self.factors.items()
         value = self._evaluate([code], self._typed(frame, [code]), len(frame))[code]
-        return factor.plain(value)[:, 0]
+        return factor.plain(value)[:, slice(2) if self._formula.has_interval else 0]
 
     @property
     def terms(self) -> list[Term]:

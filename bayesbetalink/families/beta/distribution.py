@@ -31,7 +31,7 @@ _STIRLING = [b / (2 * k * (2 * k - 1)) for k, b in enumerate(BERNOULLI[:5], 1)] 
 _RISING = np.poly(np.arange(1, _SHIFT)).tolist()
 
 
-def _gamma_remainder(x: Any) -> tuple[Any, Any]:
+def gamma_remainder(x: Any) -> tuple[Any, Any]:
     """(r, p) such that log Γ(x) is Stirling's formula + r − log p. Nothing large cancels."""
     inverse = 1 / (x + _SHIFT)
     series = inverse * polynomial(inverse * inverse, _STIRLING)
@@ -42,14 +42,14 @@ def log_density(y: Any, logit_mu: Any, log_phi: Any) -> Any:
     """The paper's ℓ_t, arranged to keep its digits when φ is 1e8. −∞ outside a link's domain."""
     mu, rest, phi = pt.sigmoid(logit_mu), pt.sigmoid(-logit_mu), pt.exp(log_phi)
     a, b = mu * phi, rest * phi
-    (r_phi, p_phi), (r_a, p_a), (r_b, p_b) = map(_gamma_remainder, (phi, a, b))
+    (r_phi, p_phi), (r_a, p_a), (r_b, p_b) = map(gamma_remainder, (phi, a, b))
     misfit = (a - 1) * pt.log(y / mu) + (b - 1) * pt.log((1 - y) / rest)
     scale = log_phi / 2 + pt.log(p_a * p_b / (p_phi * pt.sqrt(mu * rest))) - HALF_LOG_TWO_PI
     value = misfit + scale + r_phi - r_a - r_b
     return pt.switch(value < np.inf, value, -np.inf)
 
 
-def _shape_tensors(logit_mu: Any, log_phi: Any) -> list[Any]:
+def shape_tensors(logit_mu: Any, log_phi: Any) -> list[Any]:
     return [pt.exp(pt.clip(log_phi - pt.softplus(t), -700, 700)) for t in (-logit_mu, logit_mu)]
 
 
@@ -69,7 +69,7 @@ class BetaMuSigmaRV(RandomVariable):
 @in_double()
 def drawn(rng: Any, size: Any, logit_mu: Any, log_phi: Any) -> list[Any]:
     """The next generator and the draws, from PyTensor's own beta."""
-    next_rng, draws = beta_op.make_node(rng, size, *_shape_tensors(logit_mu, log_phi)).outputs
+    next_rng, draws = beta_op.make_node(rng, size, *shape_tensors(logit_mu, log_phi)).outputs
     return [next_rng, pt.clip(draws, SMALLEST, LARGEST)]
 
 
@@ -144,7 +144,7 @@ class BetaMuSigma(UnitContinuous):
     @in_double()
     def icdf(value: Any, logit_mu: Any, log_phi: Any) -> Any:
         q = as_double(value)
-        y = pm.icdf(pm.Beta.dist(*_shape_tensors(logit_mu, log_phi)), q)
+        y = pm.icdf(pm.Beta.dist(*shape_tensors(logit_mu, log_phi)), q)
         return pt.switch((q > 0) & (q < 1), pt.clip(y, SMALLEST, LARGEST), y)
 
 
@@ -168,7 +168,7 @@ def _masked(value: Any) -> tuple[Any, Any]:
 
 def _log_tail(value: Any, logit_mu: Any, log_phi: Any, *, upper: bool) -> Any:
     """log P(Y > value) or log P(Y ≤ value), from the tail on the value's own side of the mean."""
-    (inside, y), (a, b) = _masked(value), _shape_tensors(logit_mu, log_phi)
+    (inside, y), (a, b) = _masked(value), shape_tensors(logit_mu, log_phi)
     above = ops.logit(y) > logit_mu
     own = pt.betainc(pt.switch(above, b, a), pt.switch(above, a, b), pt.switch(above, 1 - y, y))
     is_own = inside & (above if upper else ~above)

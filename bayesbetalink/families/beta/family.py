@@ -22,7 +22,8 @@ class Beta(Family):
     refusal = (
         "where the beta density is not defined. Pass boundary='ordered' if they are the extremes "
         "of what the other values measure, or boundary='inflated' if they have causes of their "
-        "own. If they are only rounded values, pass a wider support=, or boundary='squeeze'."
+        "own. If they are only rounded values, pass resolution= or boundary='squeeze'; and if they "
+        "are k of n, model k with trials=."
     )
 
     def allows(self, y: np.ndarray) -> np.ndarray:
@@ -101,7 +102,7 @@ class Beta(Family):
         return special.betainc(a, b, SMALLEST) + special.betainc(b, a, 1 - LARGEST)
 
     def widened(self, outputs: Outputs, variance: np.ndarray) -> Outputs:
-        t, s = outputs
+        t, s, *trials = outputs
         # 1 − σ² shrinks by 1 + r, where r = Var(μ̂)/(μ(1 − μ)); so 1/φ grows to 1/φ + r + r/φ.
         ratio = special.expit(t) * special.expit(-t) * variance
-        return t, -np.log(np.exp(-s) * (1 + ratio) + ratio)
+        return t, -np.log(np.exp(-s) * (1 + ratio) + ratio), *trials

@@ -66,13 +66,13 @@ def _stepped_back(x: Any, log_x: Any, at_z: Remainders) -> Remainders:
     )
 
 
-def _remainders(x: float, log_x: float) -> Remainders:
+def remainders(x: float, log_x: float) -> Remainders:
     if x >= STIRLING_FROM:
         return _series(x)
     return _stepped_back(x, log_x, _series(x + STIRLING_FROM))
 
 
-def _remainders_of_each(x: Any, log_x: Any) -> Remainders:
+def remainders_of_each(x: Any, log_x: Any) -> Remainders:
     is_large = x >= STIRLING_FROM
     series = _series(np.where(is_large, x, x + STIRLING_FROM))
     pairs = zip(series, _stepped_back(x, log_x, series), strict=True)
@@ -92,7 +92,7 @@ def _row(
     log_spread: Any,
     logarithms: tuple[Any, ...],
     of_phi: Remainders,
-    remainders: Callable[[Any, Any], Remainders],
+    of: Callable[[Any, Any], Remainders],
 ) -> tuple[Any, ...]:
     """ℓ; u_t and u_s; the expected W_tt, W_ts and W_ss; and the observed W_tt."""
     gap, odds, phi, log_total, log_mixture = logarithms
@@ -100,8 +100,8 @@ def _row(
     sign, rest, log_rest = -np.copysign(1.0, t), 1 / (1 + odds), -log_total
     mu, log_mu = odds * rest, sign * t + log_rest
     gamma_phi, digamma_phi, trigamma_phi = of_phi
-    gamma_a, digamma_a, trigamma_a = remainders(mu * phi, s + log_mu)
-    gamma_b, digamma_b, trigamma_b = remainders(rest * phi, s + log_rest)
+    gamma_a, digamma_a, trigamma_a = of(mu * phi, s + log_mu)
+    gamma_b, digamma_b, trigamma_b = of(rest * phi, s + log_rest)
     # −φ times the Kullback-Leibler divergence of y from μ.
     misfit = phi * (mu * gap - log_mixture)
     scale = 0.5 * (s + log_mu + log_rest) - HALF_LOG_TWO_PI
@@ -126,10 +126,10 @@ def _fill(
             out[0, i] = -inf
             continue
         if s[i] != log_phi:
-            log_phi, of_phi = s[i], _remainders(phi[i], s[i])
+            log_phi, of_phi = s[i], remainders(phi[i], s[i])
         own = gap[i], odds[i], phi[i], log_total[i], log_mixture[i]
         llf, u_t, u_s, w_tt, w_ts, w_ss, observed_tt = _row(
-            t[i], s[i], log_spread[i], own, of_phi, _remainders
+            t[i], s[i], log_spread[i], own, of_phi, remainders
         )
         out[0, i], out[1, i], out[2, i] = llf, u_t, u_s
         out[3, i], out[4, i], out[5, i], out[6, i] = w_tt, w_ts, w_ts, w_ss
@@ -138,7 +138,7 @@ def _fill(
         out[8, i] = out[9, i] = w_ts - u_t
 
 
-kernel = Kernel(_fill, _log, _series, _stepped_back, _remainders, _row)
+kernel = Kernel(_fill, _log, _series, _stepped_back, remainders, _row)
 
 
 def response_terms(y: np.ndarray) -> np.ndarray:
@@ -158,8 +158,6 @@ def terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> Te
 def score(logit_mu: Any, log_phi: Any, response: Any) -> tuple[Any, list[Any]]:
     """ℓ and u as `terms` gives them, from ufuncs alone."""
     logarithms = _logarithms(logit_mu, log_phi, response[0])
-    of_phi = _remainders_of_each(np.exp(log_phi), log_phi)
-    llf, u_t, u_s, *_ = _row(
-        logit_mu, log_phi, response[1], logarithms, of_phi, _remainders_of_each
-    )
+    of_phi = remainders_of_each(np.exp(log_phi), log_phi)
+    llf, u_t, u_s, *_ = _row(logit_mu, log_phi, response[1], logarithms, of_phi, remainders_of_each)
     return llf, [u_t, u_s]

@@ -33,6 +33,7 @@ class WithMasses(Family):
 
     def __init__(self, masses: Sequence[str]) -> None:
         self.masses = tuple(name for name in MASSES if name in masses)
+        self.has_atoms = bool(self.masses)
         self.roles = (MEAN, DISPERSION, *(self.mass_roles[name] for name in self.masses))
         self.refusal = "where masses= declares none. Add that limit, or leave masses= out."
 

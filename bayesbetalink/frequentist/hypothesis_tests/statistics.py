@@ -11,6 +11,7 @@ from bayesbetalink.frequentist.hypothesis_tests import mixture
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
 from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, Distance, quadratic
 from bayesbetalink.frequentist.optimise.maximise import Restricted, link_status, restrict
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import ROBUST
 from bayesbetalink.likelihood.estimate import INTERIOR, LIMITS, UNIDENTIFIED
 from bayesbetalink.likelihood.interface import Likelihood
@@ -34,7 +35,7 @@ class Statistics(NamedTuple):
 
 
 def statistics(
-    null: Null, cov_type: str = "expected", groups: np.ndarray | None = None
+    null: Null, cov_type: str = "expected", groups: Clusters | None = None
 ) -> Statistics:
     """The four statistics. Wald's uses `cov_type`; with clusters, the score's does too."""
     likelihood, estimate, held, *_ = null
@@ -141,7 +142,7 @@ def p_values(result: Statistics) -> np.ndarray:
 
 
 def table(
-    null: Null, cov_type: str, groups: np.ndarray | None, shown: Collection[str]
+    null: Null, cov_type: str, groups: Clusters | None, shown: Collection[str]
 ) -> pd.DataFrame:
     """The tests, with all that must be said of those `shown`. `doubts` spoil a p-value."""
     estimate, result = null.estimate, statistics(null, cov_type, groups)

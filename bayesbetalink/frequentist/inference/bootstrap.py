@@ -49,6 +49,7 @@ class Resampled:
     @classmethod
     def of(cls, fitted: Fitted, n: int, random_seed: Seed, **run: Any) -> Self:
         fitted.check_without_priors("The bootstrap")
+        fitted.likelihood.design.check_not_a_survey("This bootstrap", "Use the fit's own errors.")
         if not (estimate := fitted.estimate).converged:
             raise BetaLinkError(
                 f"The bootstrap needs a fit that converged. {simplify(fitted.likelihood)}"
@@ -67,10 +68,10 @@ class Resampled:
             notes += rounding_notes(likelihood, estimate.theta)
             notes += sandwich.ignoring_sandwich("The bootstrap takes", fitted.recipe.cov_type)
         else:
-            task = partial(resample_and_fit, likelihood, estimate.theta, groups)
+            task = partial(resample_and_fit, likelihood, estimate.theta, groups.codes)
             refits = replicate(task, n, "Bootstrap", **run)
             kept, notes = study.finished(refits, "the bootstrap of clusters", _MISSING_LEVEL)
-            notes.append(f"The bootstrap resamples the fit's {groups.max() + 1} clusters.")
+            notes.append(f"The bootstrap resamples the fit's {groups.size} clusters.")
         shares = study.status_shares(likelihood, kept, n)
         if held := [label for label, status in fitted.link_status.items() if status == HELD]:
             shares.insert(len(STATUSES), HELD, shares[UNIDENTIFIED] * shares.index.isin(held))

@@ -32,6 +32,7 @@ def conf_int(
     if method == "wald":
         parameters = coefficients.parameters(fitted)
         return fitted.uncertainty.table([parameters], alpha, ("lower", "upper")).loc[chosen]
+    fitted.likelihood.design.check_not_a_survey("A profile", "Use conf_int() as it is.")
     mle = fitted.maximum("A profile interval", reached=True)
     if mle.recipe.groups is not None:
         why = sandwich.ignoring_clusters("A profile interval", "Use method='wald', or bootstrap().")
@@ -69,6 +70,7 @@ def _by_profile(mle: Fitted, labels: list[str], alpha: float) -> pd.DataFrame:
 
 
 def profile_of(fitted: Fitted, name: str, values: Any) -> pd.DataFrame:
+    fitted.likelihood.design.check_not_a_survey("A profile", "Use conf_int().")
     mle = fitted.maximum("A profile")
     with Progress(None, "Profile"):
         table = profile.profile(mle.likelihood, mle.estimate, name, values)

@@ -174,6 +174,8 @@ def test_terms(asked: Tester, name: str | None, hold_links: bool | str, type: in
         check_choice("statistic", name, NAMES)
         tester = tester.by_likelihood()
     fitted = _fit_of(tester)
+    if name in ("lr", "gradient"):
+        fitted.likelihood.design.check_not_a_survey("That test", "Use test_terms() as it is.")
     if fitted.recipe.groups is not None and (name in ("lr", "gradient") or tester is not fitted):
         raise BetaLinkError(
             sandwich.ignoring_clusters("These tests", "Use fit.test_terms('wald').")

@@ -50,10 +50,11 @@ def row(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[s
         ways = [("lr", _likelihood_ratio), ("lr", _by_mle)]
     elif is_separable and set(tested) & set(layout.shape_labels):
         ways = [("score", _score), ("lr", _by_mle)]
+        ways = [("score", _by_mle)] if fitted.recipe.groups else ways
     else:
         ways = [("wald", _f)]
         if is_separable and fitted.estimate.infinite:
-            ways.append(("lr", _by_mle))
+            ways.append(("score" if fitted.recipe.groups else "lr", _by_mle))
     name, found, notes = "wald", UNDEFINED, list[str]()
     for name, way in ways:  # noqa: B007
         with suppress(DomainError):
@@ -73,6 +74,8 @@ def _instead_of_f(fitted: Fitted, statement: Statement, pvalue: float) -> Row | 
     In a small sample ℓ can level off far from γ's estimate, as a few rows cease to matter.
     """
     likelihood = fitted.likelihood
+    if fitted.recipe.groups is not None:
+        return None
     if not pvalue < _DOUBTED or likelihood.nobs >= small_sample.PLENTY * likelihood.layout.size:
         return None
     rows = _rows_of(fitted, DISPERSION, statement.equations)
@@ -100,7 +103,8 @@ def of_parameters(fitted: Fitted) -> tuple[pd.DataFrame, list[str]]:
 def table(fitted: Fitted, statement: Statement, hold_links: bool | str) -> pd.DataFrame:
     with Progress(None, "Testing"):
         name, found, notes = row(fitted, statement, hold_links)
-    opening = ["Kenward and Roger's F test, from this fit alone."] * (name == "wald")
+    whose = "The survey's" if fitted.recipe.groups else "Kenward and Roger's"
+    opening = [f"{whose} F test, from this fit alone."] * (name == "wald")
     return noted(pd.DataFrame([found], [name]), [*opening, *notes])
 
 
@@ -170,11 +174,10 @@ def _f(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple[Ro
             return Row(t**2, 1, degrees, two_sided(t, degrees)), [*notes, *fitted.uncertainty.notes]
         gaps, loadings = distance
         loadings[:, is_free] = scale.path.freed(gaps[is_free], loadings[:, is_free], 0.0)
-    assert fitted.kenward_roger is not None
     distance = distance.given_the_rest(size)
-    factor, degrees = fitted.kenward_roger.of_test(distance.loadings)
+    factor, degrees = fitted.freedom.of_test(distance.loadings)
     statistic = factor * distance.statistic / size
-    found = Row(statistic, size, degrees, special.fdtrc(size, degrees, statistic))
+    found = Row(statistic, size, degrees, special.fdtrc(size, min(degrees, 1e9), statistic))
     return found, [*notes, *fitted.uncertainty.notes]
 
 
@@ -195,9 +198,10 @@ def _by_mle(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tup
     mle = fitted.by_likelihood()
     statement = statement._replace(start=None)
     null = hypotheses.stated(mle.likelihood, mle.estimate, statement, hold_links)
-    found = statistics.table(null, mle.recipe.cov_type, None, ["lr"])
-    statistic, df, pvalue = (found[column].iloc[0] for column in ("statistic", "df", "pvalue"))
-    why = "REML has no test of this, so it is the likelihood ratio of the MLE's fits."
+    name, what = ("score", "score test") if mle.recipe.groups else ("lr", "likelihood ratio")
+    found = statistics.table(null, mle.recipe.cov_type, mle.recipe.groups, [name])
+    statistic, df, pvalue = (found.loc[name, column] for column in ("statistic", "df", "pvalue"))
+    why = f"REML has no test of this, so it is the {what} of the MLE's fits."
     return Row(statistic, df, np.inf, pvalue), [why, *notes_of(found)]
 
 

@@ -195,11 +195,14 @@ def _direction(
 
 
 def inverse_root(information: np.ndarray) -> np.ndarray:
-    """R with R·Rᵀ the inverse of a semidefinite matrix, its null directions left out."""
-    scale = 1 / np.sqrt(np.maximum(information.diagonal(), 1e-300))
+    """R with R·Rᵀ the inverse of a semidefinite matrix, its null directions left out.
+
+    An estimate of one may have negative directions, which count by their size.
+    """
+    scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
     values, axes = np.linalg.eigh(information * scale * scale[:, None])
-    kept = values > 1e-15 * len(values)
-    return scale[:, None] * axes[:, kept] / np.sqrt(values[kept])
+    kept = (values > 1e-15 * len(values)) | (values < -1e-8)
+    return scale[:, None] * axes[:, kept] / np.sqrt(np.abs(values[kept]))
 
 
 def _reach(x: np.ndarray, step: np.ndarray, box: Box) -> float:

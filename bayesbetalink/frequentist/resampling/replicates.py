@@ -10,6 +10,7 @@ from bayesbetalink.design.inside import check_determined
 from bayesbetalink.errors import DataError, DomainError
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.frequentist.optimise.maximise import maximise, refit
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.estimate import Estimate
 from bayesbetalink.likelihood.interface import Likelihood
 
@@ -43,7 +44,7 @@ def _record(
 
 def _check(likelihood: Likelihood) -> None:
     """A sample that would be refused as data counts as a failed fit."""
-    if likelihood.family.masses:
+    if likelihood.family.has_atoms:
         likelihood.check()
         check_determined(likelihood.design)
 
@@ -81,7 +82,7 @@ def resample_and_fit(
     # A cluster that is drawn twice adds its score's square twice, and not the square of its double.
     weights = resampled.response.weights / np.sqrt(times[times > 0])
     apart = resampled.design.with_response(weights=weights)
-    root = resampled.on(apart).covariance(estimate, "clustered", groups[times > 0]).root
+    root = resampled.on(apart).covariance(estimate, "clustered", Clusters(groups[times > 0])).root
     return _record(resampled, estimate, root)
 
 

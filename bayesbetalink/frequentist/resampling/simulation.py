@@ -81,4 +81,4 @@ def rounding_notes(likelihood: Likelihood, theta: np.ndarray) -> list[str]:
 def simulate(problem: Problem, params: Any, rng: np.random.Generator) -> pd.Series:
     source, likelihood = problem.source, problem.likelihood
     y = likelihood.expanded().draw(theta_of(problem, params), rng)
-    return pd.Series(source.scale.draws_to_user(y), source.observations, name=source.response_name)
+    return pd.Series(source.as_given(y), source.observations, name=source.response_label)

@@ -81,7 +81,7 @@ class Conditional:
     def gaps(self) -> np.ndarray:
         """What would take each row's μ to about its y."""
         design = self.fixed.design
-        guess = design.family.guess(design.response.y, [], design.response.average, True)
+        guess = design.family.guess(design.response.rough, [], design.response.average, True)
         return self._mean.eta_for(guess, self._psi) - self._eta
 
     def summed(self, by_row: np.ndarray) -> np.ndarray:

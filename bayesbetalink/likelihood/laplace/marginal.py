@@ -13,6 +13,7 @@ from bayesbetalink.design.design import Design
 from bayesbetalink.errors import BetaLinkError, DomainError
 from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.advice import simplify
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt, interior
 from bayesbetalink.likelihood.estimate import Estimate, Evaluation
 from bayesbetalink.likelihood.fixed import COLLAPSE, FixedLikelihood, has_collapsed
@@ -221,7 +222,7 @@ class LaplaceLikelihood(Likelihood):
         return given.unidentified_shapes(x, here._replace(rows=None))
 
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
-        if not self.family.masses or here.llf == -np.inf:
+        if not self.family.has_atoms or here.llf == -np.inf:
             return {}
         given, x = self._at_mode(x, here)
         return given.infinities(x, given.evaluate(x))
@@ -244,7 +245,7 @@ class LaplaceLikelihood(Likelihood):
         return COLLAPSE if self.has_collapsed(estimate.x, estimate.evaluation) else ""
 
     def covariance(
-        self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
+        self, estimate: Estimate, cov_type: str = "expected", clusters: Clusters | None = None
     ) -> Covariance:
         free = interior(self.layout, estimate)
         return Covariance(self._about(estimate.theta, estimate, free, [])[0])
@@ -255,7 +256,7 @@ class LaplaceLikelihood(Likelihood):
         null: Estimate,
         free: list[int],
         tested: list[int],
-        clusters: np.ndarray | None,
+        clusters: Clusters | None,
     ) -> ScoreAt:
         root, score = self._about(theta, null, free, tested)
         return ScoreAt(score, *[root[tested] @ root[tested].T] * 2)

@@ -47,7 +47,7 @@ class Adjustment(ABC):
     def _whitening(self, columns: np.ndarray, penalty: Penalised, family: Family) -> np.ndarray:
         """R⁻ᵀ, from the weighted columns. It also sets `upper` and `spent`."""
         extra = penalty.rows(self.mean)
-        if family.masses:
+        if family.has_atoms:
             columns = np.hstack([columns, _RIDGE * np.eye(len(columns))])
         self.upper, whiten = whitening(np.hstack([columns, extra]) if extra.size else columns)
         self.spent = len(self.mean) - float(np.sum((whiten @ extra) ** 2))

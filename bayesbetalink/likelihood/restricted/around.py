@@ -10,6 +10,7 @@ import numpy as np
 from bayesbetalink.errors import DomainError
 from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.advice import simplify
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import information_root, padded, root_from_rows
 from bayesbetalink.likelihood.estimate import PINNED, Estimate, Evaluation
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
@@ -122,10 +123,17 @@ class AroundRows(Around):
         lost = adjustment.traces - adjustment.overlaps / 2
         information[np.ix_(*[adjustment.variance] * 2)] -= lost
         root = information_root(information, free)
-        if not np.isfinite(root).all():
+        if not np.isfinite(root).all() and self._likelihood.family.has_expected:
             factors = self._likelihood.information_factors(estimate.x)
             root[free] = root_from_rows(factors, free, slopes)
         return root
+
+    def sandwich(self, free: list[int], clusters: Clusters) -> np.ndarray:
+        """θ's root. In a λ that the data hardly determine, the observed information is erratic."""
+        here, slopes = self._here, self._penalty.slopes
+        information = here.expected if slopes.any() else here.observed
+        root = information_root(padded(information, self._estimate) + np.diag(slopes**2), free)
+        return self.to_theta @ self._likelihood.sandwiched(self._estimate.x, root, clusters, slopes)
 
     def _observed_along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
         return np.eye(len(self._estimate.x))[:, free], self._here.observed[np.ix_(free, free)]

@@ -75,10 +75,9 @@ class Informed(ForGroups):
         left, absorbed = self._left(np.vstack([self._J, columns]))
         found = (left * self._w) @ left.T + absorbed @ absorbed.T
         W = self._rows.terms.expected * given.response.frequencies
-        rest = np.hstack(
-            chain.factors(J, W[1:, 1:] - np.nan_to_num(W[0, 1:] / W[0, 0]) * W[0, 1:, None])
-        )
-        found[spans[0].stop :, spans[0].stop :] += rest @ rest.T
+        W = W[1:, 1:] - np.where(W[0, 0] > 0, W[0, 1:] / W[0, 0], 0.0) * W[0, 1:, None]
+        rest = [[(a * W[k, m]) @ b.T for m, b in enumerate(J)] for k, a in enumerate(J)]
+        found[spans[0].stop :, spans[0].stop :] += np.vstack(list(map(np.hstack, rest)))
         return found, np.r_[np.zeros(spans[0].stop), stretches]
 
     def _in_eta(self, nudge: float) -> np.ndarray:

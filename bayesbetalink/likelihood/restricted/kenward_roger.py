@@ -20,7 +20,8 @@ class KenwardRoger(NamedTuple):
     changes: np.ndarray
     #: Those errors, as columns of θ.
     errors: np.ndarray
-    #: The observations less the mean's parameters, which no degrees of freedom exceed.
+    #: The observations less the mean's parameters, which no degrees of freedom exceed. Under a
+    #: known precision there is no such limit.
     most: float
 
     @np.errstate(all="ignore")
@@ -28,8 +29,8 @@ class KenwardRoger(NamedTuple):
         """Satterthwaite's, for each column. `rest` is a further variance that is taken as known."""
         loadings = loadings * self.shares[:, None]
         variances = (loadings**2).sum(axis=0) + rest
-        shifts = [((each @ loadings) * loadings).sum(axis=0) / variances for each in self.changes]
-        return self.bounded(2 / np.square(shifts).sum(axis=0))
+        shifts = (((each @ loadings) * loadings).sum(axis=0) / variances for each in self.changes)
+        return self.bounded(2 / sum(map(np.square, shifts), np.zeros(len(variances))))
 
     def bounded(self, degrees: np.ndarray) -> np.ndarray:
         return np.fmax(np.fmin(degrees, self.most), LEAST_DEGREES)
@@ -79,7 +80,8 @@ def widened(
         into.T @ errors.changes @ into,
         to_theta[:, adjustment.variance] @ errors.root,
     )
-    uncertain = KenwardRoger(shares, changes, in_theta, nobs - adjustment.spent)
+    most = nobs - adjustment.spent if len(adjustment.variance) else np.inf
+    uncertain = KenwardRoger(shares, changes, in_theta, most)
     return Covariance(to_theta @ root @ turn / shares, uncertain)
 
 

@@ -12,12 +12,13 @@ import numpy as np
 from bayesbetalink.design.design import Design
 from bayesbetalink.errors import DomainError
 from bayesbetalink.families.roles import Role
+from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt, interior
 from bayesbetalink.likelihood.estimate import INTERIOR, LIMITS, Estimate, Evaluation
 from bayesbetalink.likelihood.interface import Likelihood, RowValues
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.restricted import kenward_roger
-from bayesbetalink.likelihood.restricted.around import Around
+from bayesbetalink.likelihood.restricted.around import Around, AroundRows
 from bayesbetalink.likelihood.restricted.linearised import Linearised
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links import Link
@@ -45,11 +46,13 @@ class RestrictedLikelihood(Likelihood):
         return self.around_type(self.inner, estimate, spared)
 
     def covariance(
-        self, estimate: Estimate, cov_type: str = "expected", clusters: np.ndarray | None = None
+        self, estimate: Estimate, cov_type: str = "expected", clusters: Clusters | None = None
     ) -> Covariance:
-        """Kenward and Roger's. A λ at a limit is as uncertain as any."""
+        """Kenward and Roger's, or a survey's sandwich. A λ at a limit is as uncertain as any."""
         status = tuple(INTERIOR if own in LIMITS else own for own in estimate.status)
         free = interior(self.layout, estimate._replace(status=status))
+        if clusters is not None:
+            return Covariance(AroundRows(self.inner, estimate, ()).sandwich(free, clusters))
         try:
             around = self.around(estimate)
         except DomainError:
@@ -125,6 +128,6 @@ class RestrictedLikelihood(Likelihood):
         null: Estimate,
         free: list[int],
         tested: list[int],
-        clusters: np.ndarray | None,
+        clusters: Clusters | None,
     ) -> ScoreAt:
         return self.inner.score_at(theta, null, free, tested, clusters)

@@ -1,0 +1,1 @@
+"""k of n: the beta-binomial."""

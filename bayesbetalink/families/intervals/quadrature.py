@@ -1,0 +1,121 @@
+"""The beta's probability of an interval, as a sum that serves arrays, tapes and tensors alike.
+
+In z = logit y the density is log-concave, with its mode at logit μ. Gauss's rule on either side
+gives the probability together with the moments that are its derivatives. Unlike a difference of
+incomplete beta functions, it keeps its digits in both tails, in a narrow interval and at any φ.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from bayesbetalink.autodiff.symbols import Symbol
+from bayesbetalink.links import ops
+
+#: The log odds that stand for 0 and 1.
+FAR = 1e100
+_NODES, _WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(20))
+# The log density falls by this much before the rest is left out.
+_FALL = 27.0
+# The density bends only near z = 0, so beyond this distance the nodes spread out.
+_BEND = 4.0
+_LARGEST = 600.0
+
+
+def _least(x: Any, y: Any) -> Any:
+    return ops.where(x < y, x, y) if ops.is_tensor(x, y) else np.minimum(x, y)
+
+
+def _most(x: Any, y: Any) -> Any:
+    return ops.where(x > y, x, y) if ops.is_tensor(x, y) else np.maximum(x, y)
+
+
+class Density(NamedTuple):
+    """That of z, reflected so that t = logit μ ≤ 0."""
+
+    t: Any
+    mu: Any
+    phi: Any
+
+    def fall(self, z: Any) -> Any:
+        """Of its logarithm, from the mode."""
+        gap = z - self.t
+        near = _least(gap, _LARGEST)
+        return self.phi * (ops.log1p(self.mu * ops.expm1(near)) + (gap - near) - self.mu * gap)
+
+    def reach(self, z: Any, side: float) -> Any:
+        """How far beyond z it has fallen away, or a little further."""
+
+        def slope(at: Any) -> Any:
+            return _most(side * self.phi * (ops.expit(at) - self.mu), 1e-300)
+
+        start, bend = self.fall(z), self.phi * ops.expit(z) * ops.expit(-z) + 1e-300
+        steepest = self.phi * (1 - self.mu if side > 0 else self.mu)
+        x = _least(_FALL / 2 / slope(z), ops.log1p(ops.sqrt(_FALL / bend)))
+        x = _most(x, _FALL / steepest)
+        # Newton's method on the fall's logarithm comes from below, and on the fall ends above.
+        for is_last in (False, False, True):
+            there = z + side * x
+            fall = _most(self.fall(there) - start, 1e-9)
+            step = _FALL - fall if is_last else fall * ops.log(_FALL / fall)
+            x = _least(_most(x + step / slope(there), x / 2), FAR)
+        return x
+
+
+class Rule(NamedTuple):
+    """Two ranges of z, which make up the interval or else all that lies outside it."""
+
+    ranges: Sequence[tuple[Any, Any]]
+    is_outside: Any
+    #: The interval's point of highest density, by which the weights are divided.
+    peak: Any
+
+    @classmethod
+    def of(cls, density: Density, low: Any, high: Any) -> "Rule":
+        """Where the interval holds nearly all, only what lies outside has digits."""
+        peak = _least(_most(density.t, low), high)
+        inner = [ops.where(abs(each) < FAR, each, peak) for each in (low, high)]
+        # At least half lies below the mode.
+        has_bulk = (low <= -FAR) | (density.fall(inner[0]) > 1)
+        is_outside = has_bulk & (low < density.t) & (density.t < high)
+        ranges = []
+        for side, end, z in zip((-1.0, 1.0), (low, high), inner, strict=True):
+            start = ops.where(is_outside, z, peak)
+            room = ops.where(is_outside, ops.where(abs(end) < FAR, FAR, 0.0), abs(end - peak))
+            ranges.append((start, start + side * _least(density.reach(start, side), room)))
+        return cls(ranges, is_outside, peak)
+
+    def sums(self, terms: Callable[[Any, Any], Sequence[Any]]) -> list[Any]:
+        """Of each of the `terms` of a node and its weight."""
+        found = []
+        for start, stop in self.ranges:
+            centre = _least(_most(0.0, _least(start, stop)), _most(start, stop))
+            first, last = (_arcsinh((each - centre) / _BEND) for each in (start, stop))
+            is_taped = isinstance(start, Symbol)  # and so has no axes
+            every = (
+                zip(_NODES, _WEIGHTS, strict=True)
+                if is_taped
+                else [np.c_[_NODES, _WEIGHTS].T[..., None]]
+            )
+            for node, weight in every:
+                grown = ops.expm1((first + last) / 2 + (last - first) * node)
+                sinh = grown * (grown + 2) / (grown + 1) / 2
+                step = (_BEND * abs(last - first) * weight) * (grown + 1 - sinh)
+                own = terms(centre + _BEND * sinh, step)
+                found.append(own if is_taped else [each.sum(axis=0) for each in own])
+        return [sum(each[1:], each[0]) for each in zip(*found, strict=True)]
+
+
+def _arcsinh(x: Any) -> Any:
+    size = _least(abs(x), 1e12)
+    found = ops.log1p(size + size * size / (1 + ops.sqrt(1 + size * size)))
+    return ops.where(x < 0, -found, found)
+
+
+def reflected(logit_mu: Any, log_phi: Any, low: Any, high: Any) -> tuple[Any, Density, Any, Any]:
+    """The sign that was given to z, its density, and the interval's ends."""
+    is_low = logit_mu < 0
+    sign = ops.where(is_low, 1.0, -1.0)
+    density = Density(sign * logit_mu, ops.expit(sign * logit_mu), ops.exp(log_phi))
+    return sign, density, ops.where(is_low, low, -high), ops.where(is_low, high, -low)
