@@ -75,7 +75,32 @@ def _rank_with_groups(seed, boundary):
     return found
 
 
-def ranks(data_sets, n_jobs, boundary="error", groups=False):
+def _rank_as_measured(seed, response):
+    """Counts of 1 to 30, or six cover classes, with both λ free."""
+    rng, anchors = np.random.default_rng(0), {"mean": 0.3, "dispersion": 0.3}
+    data = pd.DataFrame(rng.random((ROWS, 3)), columns=["x", "z", "y"])
+    data["n"] = rng.integers(1, 31, ROWS)
+    priors = {name: bbl.Prior("Normal", mu=0, sigma=sd) for name, sd in PRIORS.items()}
+    options, rng = {"priors": priors, "anchors": anchors}, np.random.default_rng([seed, 2])
+    prior = bbl.BetaModel("y ~ x | z", data).sample_prior(1, random_seed=seed, **options)
+    y, cuts = np.ravel(prior.prior_predictive["y"]), np.array([0, 5, 25, 50, 75, 95, 100]) / 100
+    places = np.searchsorted(cuts, y)
+    data = data.assign(k=rng.binomial(data.n, y), lo=cuts[places - 1], hi=cuts[places])
+    left, trials = ("k", "n") if response == "counts" else ("interval(lo, hi)", None)
+    model = bbl.BetaModel(f"{left} ~ x | z", data, trials=trials)
+    symbols = dict.fromkeys(label.partition("[")[0] for label in model.labels)
+    truth = np.concatenate([np.ravel(prior.prior[name]) for name in symbols])
+    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
+        post = model.sample(
+            KEPT * THINNING, 300, 1, random_seed=[seed, 1], progressbar=False, **options
+        )
+    return (post.draws[::THINNING] < truth).sum()
+
+
+def ranks(data_sets, n_jobs, boundary="error", groups=False, response=None):
+    if response:
+        tasks = (delayed(_rank_as_measured)(s, response) for s in range(data_sets))
+        return pd.DataFrame(Parallel(n_jobs)(tasks))
     rank = _rank_with_groups if groups else _rank
     return pd.DataFrame(Parallel(n_jobs)(delayed(rank)(s, boundary) for s in range(data_sets)))
 
@@ -102,8 +127,10 @@ def main():
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--boundary", choices=MASSES, default="error")
     parser.add_argument("--groups", action="store_true", help="with group terms")
+    parser.add_argument("--response", choices=("counts", "intervals"), help="in place of those")
     options = parser.parse_args()
-    levels = band_levels(ranks(options.data_sets, options.jobs, options.boundary, options.groups))
+    kind = options.boundary, options.groups, options.response
+    levels = band_levels(ranks(options.data_sets, options.jobs, *kind))
     print(pd.DataFrame({"p": levels, "inside the 99% band": levels > 0.01}))
 
 

@@ -40,6 +40,7 @@ def main(paper_data):
         "masses": "--samples 1",
         "paper_simulations": "--replications 3 --jobs 1",
         "reliability": "--samples 2 --jobs 1",
+        "responses": "--samples 1 --jobs 1",
         "sizes": "--samples 2 --jobs 1",
     }
     os.environ |= {"TOY": "1", "JOBLIB_MULTIPROCESSING": "0"}

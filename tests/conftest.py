@@ -22,6 +22,12 @@ def r_contrasts():
 
 
 @pytest.fixture(scope="session")
+def r_responses():
+    """What tests/reference/responses.R computed."""
+    return json.loads((Path(__file__).parent / "reference/responses.json").read_text())
+
+
+@pytest.fixture(scope="session")
 def trial(r):
     return pd.DataFrame(r["data"])
 

@@ -39,10 +39,11 @@ class Drawn(NamedTuple):
     dispersion: str
     options: dict
     method: str
+    response: str = "y"
 
     def fit(self, **options):
         """None if it is refused, for a reason that offers a cure."""
-        formula = f"y ~ {' + '.join(self.terms)} | {self.dispersion}"
+        formula = f"{self.response} ~ {' + '.join(self.terms)} | {self.dispersion}"
         try:
             return bbl.BetaModel(formula, self.data, **self.options).fit(self.method, **options)
         except bbl.DataError as error:
@@ -79,6 +80,25 @@ def drawn(seed):
     return Drawn(data, terms, str(dispersion), options, str(method))
 
 
+def measured(seed):
+    """The same design, whose response is counted, classed, rounded or sampled unevenly."""
+    case, rng = drawn(seed), np.random.default_rng([seed, 1])
+    data, options = case.data, {k: case.options[k] for k in ("link", "dispersion_link", "weights")}
+    n, cuts = rng.integers(1, 25, len(data)), np.array([0, 0.05, 0.25, 0.5, 0.75, 0.95, 1])
+    places = np.searchsorted(cuts, data.y).clip(1)
+    counts = rng.binomial(n, data.y) if seed % 8 else (n * data.y).round()
+    data = data.assign(n=n, k=counts, lo=cuts[places - 1], hi=cuts[places], r=data.y.round(1))
+    response, options = [
+        ("k", options | {"trials": "n"}),
+        ("interval(lo, hi)", options),
+        ("r", options | {"resolution": 0.1}),
+        ("y", case.options | {"weights": None, "sampling_weights": "n"}),
+    ][seed % 4]
+    if options["weights"] is None:
+        case, data = case._replace(terms=[t for t in case.terms if "|" not in t]), data.assign(w=1)
+    return case._replace(data=data, options=options, response=response)
+
+
 def in_other_forms(case):
     """The same model, changed in every way at once; and with its weights as repeated rows."""
     data = case.data.sample(frac=1, random_state=0)
@@ -106,8 +126,9 @@ def is_clean(fit):
 
 
 @pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("DESIGNS", 20))), *FOUND}))
-def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
-    fit = (case := drawn(seed)).fit()
+@pytest.mark.parametrize("design", [drawn, measured])
+def test_a_design_is_refused_or_its_form_does_not_matter(design, seed, tmp_path):
+    fit = (case := design(seed)).fit()
     others = [each.fit() for each in in_other_forms(case)]
     assert [each is None for each in others] == [fit is None] * len(others)
     if fit is None:
@@ -124,7 +145,7 @@ def test_a_design_is_refused_or_its_form_does_not_matter(seed, tmp_path):
         assert is_clean(other)
         assert_allclose(figures(other), ours, 0.01, 1e-3)
     mle = case._replace(method="mle").fit(max_steps=30)
-    if mle is None or not is_clean(mle):
+    if mle is None or not is_clean(mle) or "sampling_weights" in case.options:
         return
     if mle.llf > record_of(fit).estimate.llf - 1e-6:  # and no lesser maximum
         ratio = mle.test_terms()["pvalue"]

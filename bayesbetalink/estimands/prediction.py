@@ -157,11 +157,15 @@ class Quantile(Prediction):
         has_steps = self.rows.likelihood.family.masses or self.rows.trials is not None
         if self.as_in_paper or not (self.members or has_steps):
             return super().wald_limits(wald, alpha)
-        estimate, z = self.value(wald.theta), wald.critical(self, alpha)
+        estimate = self.value(wald.theta)
         y = np.minimum(estimate, np.nextafter(1.0, 0.0))
-        _, margin = self._margin(
-            lambda each: special.logit(np.clip(each.cdf(y), 1e-300, 1 - 1e-12)), wald, z
-        )
+        if self.rows.trials is not None:  # at n of n, the CDF is 1 whatever θ
+            y = np.minimum(y, 1 - 1 / self.rows.trials)
+
+        def odds(mixture: Mixture) -> np.ndarray:
+            return special.logit(np.clip(mixture.cdf(y), 1e-300, 1 - 1e-12))
+
+        _, margin = self._margin(odds, wald, wald.critical(self._of(odds), alpha))
         levels = special.expit(special.logit(self.q) + _SIDES * margin)
         limits = self._mixture(wald.theta).quantile(levels)
         return around(estimate, np.where(margin == np.inf, [[0.0], [1.0]], limits))

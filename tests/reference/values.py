@@ -3,6 +3,7 @@
 import json
 from pathlib import Path
 
+import mpmath
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
@@ -92,3 +93,22 @@ def agrees(ours, theirs, columns=("estimate", "se"), rtol=2e-5):
 
 def notes(table):
     return " ".join(table.attrs["notes"])
+
+
+def exact_terms(log_probability, t, s):
+    """ℓ, its two slopes and minus its three curvatures, from a function of the beta's shapes."""
+
+    def at(t, s):
+        return log_probability(*(mpmath.exp(s) / (1 + mpmath.exp(each)) for each in (-t, t)))
+
+    with mpmath.workdps(80):
+        h = mpmath.mpf("1e-15")
+        g = np.array([[at(t + i * h, s + j * h) for j in (-1, 0, 1)] for i in (-1, 0, 1)])
+        rules = np.array([0, 1, 0]), np.array([-1, 0, 1]) / (2 * h), np.array([1, -2, 1]) / h**2
+        orders = (0, 0), (1, 0), (0, 1), (2, 0), (1, 1), (0, 2)
+        return np.array([rules[i] @ g @ rules[j] for i, j in orders], float) * np.repeat([1, -1], 3)
+
+
+def our_terms(terms):
+    """The same, of one row."""
+    return np.r_[terms.llf, terms.score[:, 0], terms.information[1, [0, 0, 1], [0, 1, 1], 0]]

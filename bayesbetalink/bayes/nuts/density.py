@@ -111,7 +111,7 @@ def _record_prior(specification: Specification) -> tuple[Tape, list[tuple[int, i
 
     def formula(x: list[Symbol]) -> list[Any]:
         working, slopes, log_prior = list[Any](), list[Any](), 0.0
-        for own in specification.submodel_priors:
+        for own in (each for each in specification.submodel_priors if each.blocks):
             span = layout.in_working[own.submodel.role]
             start = span.coefficients.start
             own_x = Jet.first_order(*x[start : span.shapes.stop])

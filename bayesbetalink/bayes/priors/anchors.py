@@ -35,7 +35,7 @@ class Anchor(NamedTuple):
     @property
     def centred(self) -> bool:
         """Whether b starts with a level b₀."""
-        return bool(self.constant[0] > 1 - 1e-9)
+        return bool((self.constant[:1] > 1 - 1e-9).any())
 
     @property
     def log_odds(self) -> float:
@@ -148,7 +148,7 @@ def _typical(likelihood: Likelihood) -> dict[str, float]:
 
 def _anchor(value: float, predictor: Predictor, likelihood: Likelihood) -> Anchor:
     constant = likelihood.response.average(predictor.basis)
-    reflection, axis = np.eye(predictor.size), constant - np.eye(predictor.size)[0]
+    reflection, axis = np.eye(predictor.size), constant - (np.arange(predictor.size) == 0)
     if constant @ constant > 1 - 1e-9 and axis @ axis > 1e-12:
         # The columns span the constant without starting with it: turn it into the first.
         reflection -= 2 * np.outer(axis, axis) / (axis @ axis)

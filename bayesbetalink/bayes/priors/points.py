@@ -161,7 +161,7 @@ def params_of(specification: Specification, variables: Variables) -> np.ndarray:
         for (own, _), root in zip(pairs, roots, strict=True):
             if own.noise_name in variables:
                 effects.append(_flat(variables[own.noise_name] @ root.mT))
-    coefficients = [coefficients_of(*each) for each in found]
+    coefficients = [coefficients_of(own, standard) for own, standard in found if own.blocks]
     return np.concatenate([*coefficients, *components, *shapes, *effects], axis=-1)
 
 

@@ -179,7 +179,7 @@ def _flat_spread(block: Block) -> Any:
 
 
 def _joined(blocks: list[Any]) -> Any:
-    return pt.concatenate([pt.atleast_1d(block) for block in blocks])
+    return pt.concatenate([pt.atleast_1d(block) for block in blocks]) if blocks else pt.zeros(0)
 
 
 def _variable(block: Block) -> Any:

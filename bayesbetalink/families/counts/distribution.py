@@ -27,7 +27,7 @@ def _logp(k: Any, logit_mu: Any, log_phi: Any, n: Any) -> Any:
 
 def _drawn(logit_mu: Any, log_phi: Any, n: Any, size: Any) -> Any:
     chance = pm.Beta.dist(*shape_tensors(logit_mu, pt.minimum(log_phi, BINOMIAL)), size=size)
-    return pm.Binomial.dist(n, chance, size=size).astype("float64")
+    return pm.Binomial.dist(n.astype("int64"), chance, size=size).astype("float64")
 
 
 def beta_binomial(name: str, logit_mu: Any, log_phi: Any, n: Any, **options: Any) -> Any:

@@ -12,7 +12,7 @@ from bayesbetalink.families.intervals.quadrature import FAR, Density, Rule, refl
 from bayesbetalink.memory import blocks
 
 # So many rows' nodes stay in the processor's cache.
-_BLOCK = 1500
+_BLOCK = 2000
 #: Beyond this log φ the beta is a point, for every interval.
 POINT = 60.0
 
@@ -106,10 +106,9 @@ def _moments(t: Any, s: Any, prepared: Any, llf: Any, u: Any, W: Any = None) -> 
 
 def _sums(density: Density, rule: Rule, with_squares: bool) -> list[Any]:
     """The density's integral over its value at the peak, and those of the moments about that."""
-    at_peak = density.fall(rule.peak)
 
-    def terms(z: Any, step: Any) -> list[Any]:
-        gap, fall = z - rule.peak, density.fall(z) - at_peak
+    def terms(z: Any, step: Any, peak: Any, at_peak: Any, *own: Any) -> list[Any]:
+        gap, fall = z - peak, Density(*own).fall(z) - at_peak
         weight = step * np.exp(-fall)
         gaps, falls = weight * gap, weight * fall
         return [
@@ -119,4 +118,4 @@ def _sums(density: Density, rule: Rule, with_squares: bool) -> list[Any]:
             *((gaps * gap, gaps * fall, falls * fall) if with_squares else ()),
         ]
 
-    return rule.sums(terms)
+    return rule.sums(terms, rule.peak, density.fall(rule.peak), *density)

@@ -18,7 +18,7 @@ FAR = 1e100
 _NODES, _WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(20))
 # The log density falls by this much before the rest is left out.
 _FALL = 27.0
-# The density bends only near z = 0, so beyond this distance the nodes spread out.
+# The density bends only near z = 0, so in a range that comes near, the nodes spread out from there.
 _BEND = 4.0
 _LARGEST = 600.0
 
@@ -86,25 +86,34 @@ class Rule(NamedTuple):
             ranges.append((start, start + side * _least(density.reach(start, side), room)))
         return cls(ranges, is_outside, peak)
 
-    def sums(self, terms: Callable[[Any, Any], Sequence[Any]]) -> list[Any]:
-        """Of each of the `terms` of a node and its weight."""
-        found = []
-        for start, stop in self.ranges:
-            centre = _least(_most(0.0, _least(start, stop)), _most(start, stop))
-            first, last = (_arcsinh((each - centre) / _BEND) for each in (start, stop))
-            is_taped = isinstance(start, Symbol)  # and so has no axes
-            every = (
-                zip(_NODES, _WEIGHTS, strict=True)
-                if is_taped
-                else [np.c_[_NODES, _WEIGHTS].T[..., None]]
-            )
-            for node, weight in every:
-                grown = ops.expm1((first + last) / 2 + (last - first) * node)
-                sinh = grown * (grown + 2) / (grown + 1) / 2
-                step = (_BEND * abs(last - first) * weight) * (grown + 1 - sinh)
-                own = terms(centre + _BEND * sinh, step)
-                found.append(own if is_taped else [each.sum(axis=0) for each in own])
-        return [sum(each[1:], each[0]) for each in zip(*found, strict=True)]
+    def sums(self, terms: Callable[..., Sequence[Any]], *by_row: Any) -> list[Any]:
+        """Of each of the `terms` of a node, its weight and what belongs to its row."""
+        below, above = (_along(terms, start, stop, by_row) for start, stop in self.ranges)
+        return [a + b for a, b in zip(below, above, strict=True)]
+
+
+def _along(terms: Callable[..., Sequence[Any]], start: Any, stop: Any, by_row: Any) -> Any:
+    if isinstance(start, np.ndarray) and not (rows := start != stop).all():
+        own = _along(terms, start[rows], stop[rows], [each[rows] for each in by_row])
+        found = np.zeros((len(own), len(rows)))
+        found[:, rows] = own
+        return found
+    centre = _least(_most(0.0, _least(start, stop)), _most(start, stop))
+    straight = _BEND * ops.exp(_least(_most(abs(centre) / _BEND - 2, 0.0), 50.0))
+    scale = _least(straight, _BEND + abs(stop - start))
+    first, last = (_arcsinh((each - centre) / scale) for each in (start, stop))
+    middle, width, size = (first + last) / 2, last - first, scale * abs(last - first)
+
+    def at(node: Any, weight: Any) -> Sequence[Any]:
+        grown = ops.exp(middle + width * node)
+        shrunk = 1 / grown
+        return terms(
+            centre + scale / 2 * (grown - shrunk), size * (weight / 2) * (grown + shrunk), *by_row
+        )
+
+    if isinstance(start, Symbol):  # which has no axes
+        return [sum(each[1:], each[0]) for each in zip(*map(at, _NODES, _WEIGHTS), strict=True)]
+    return [each.sum(axis=0) for each in at(_NODES[:, None], _WEIGHTS[:, None])]
 
 
 def _arcsinh(x: Any) -> Any:

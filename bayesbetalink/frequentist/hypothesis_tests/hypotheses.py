@@ -216,7 +216,8 @@ def reset(likelihood: Likelihood, estimate: Estimate) -> Null:
     """The fit with η̂₁² in the mean and the dispersion and each λ held, and the null without it."""
     if estimate.infinite:
         raise BetaLinkError(
-            "RESET cannot be run where a coefficient is infinite. Merge levels or drop its term."
+            "RESET cannot be run where a coefficient is infinite. Merge levels or drop its term"
+            + ("; at σ = 0, test a curve as a term." if likelihood.family.can_vanish else ".")
         )
     fixed, start = _holding_shapes(likelihood, estimate, likelihood.layout.shape_labels)
     design = fixed.design

@@ -11,7 +11,7 @@ comes from small matrices (Kenward & Roger, 1997):
 from abc import ABC, abstractmethod
 from functools import cached_property
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,6 +99,30 @@ def elasticities(likelihood: FixedLikelihood, rows: RowValues) -> np.ndarray:
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
 
+class Pull(NamedTuple):
+    """How the adjustment follows each row's log φ, while the mean and the leverage stand still."""
+
+    slopes: np.ndarray
+    log_phi: np.ndarray
+    #: For counts, the beta's share of each row's variance. As that vanishes, so does the pull.
+    shares: np.ndarray | None
+
+    @classmethod
+    def of(cls, family: Family, rows: RowValues, leverage: np.ndarray, g: np.ndarray) -> "Pull":
+        shares = np.clip(g, 1e-12, 1 - 1e-12) if family.can_vanish else None
+        return cls(-leverage * g / 2, rows.jets[1].value, shares)
+
+    def at(self, log_phi: np.ndarray) -> float:
+        if self.shares is None:
+            return float(self.slopes @ log_phi)
+        rises = np.log1p(self.shares * np.expm1(np.minimum(self.log_phi - log_phi, 700)))
+        return float(-self.slopes @ (rises / self.shares))
+
+    def curvature(self, J: np.ndarray) -> Any:
+        """From log φ's Jacobian."""
+        return 0.0 if self.shares is None else (J * (-self.slopes * (1 - self.shares))) @ J.T
+
+
 class ForRows(Adjustment):
     """Without groups Ω is diagonal, and these are the equations of Smyth and Verbyla (1999)."""
 
@@ -121,8 +145,9 @@ class ForRows(Adjustment):
             elasticities(likelihood, rows),
         )
         self._leverage = np.einsum("pn,pn->n", self._Q, self._Q)
-        self._pull = -self._leverage * g / 2
-        self._G = chain.jacobian(self._dispersion.predictor.basis, self._jet.first) * g
+        self._pull = Pull.of(likelihood.family, rows, self._leverage, g)
+        J = chain.jacobian(self._dispersion.predictor.basis, self._jet.first)
+        self._G, self._bend = J * g, self._pull.curvature(J)
 
     @cached_property
     def P(self) -> np.ndarray:
@@ -146,14 +171,17 @@ class ForRows(Adjustment):
         second: Any = self._jet.second
         columns = [basis, *np.ones((len(second) - 1, 1, basis.shape[1]))]
         bends = [
-            [(a * (self._pull * second[max(i, j)][min(i, j)])) @ b.T for j, b in enumerate(columns)]
+            [
+                (a * (self._pull.slopes * second[max(i, j)][min(i, j)])) @ b.T
+                for j, b in enumerate(columns)
+            ]
             for i, a in enumerate(columns)
         ]
-        return safe, safe - np.vstack([np.hstack(row) for row in bends])
+        return safe, safe - self._bend - np.vstack([np.hstack(row) for row in bends])
 
     def linearised(self, point: np.ndarray) -> float:
         eta = self._dispersion.eta(point[self._span.coefficients])
-        return float(self._pull @ self._dispersion.output(eta, point[self._span.shapes]))
+        return self._pull.at(self._dispersion.output(eta, point[self._span.shapes]))
 
     def products(self, root: np.ndarray) -> np.ndarray:
         return (self._Q * ((root.T @ self._G) ** 2).sum(axis=0)) @ self._Q.T

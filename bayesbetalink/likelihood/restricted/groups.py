@@ -10,7 +10,7 @@ from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.laplace.hessian import Curvature
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
-from bayesbetalink.likelihood.restricted.adjustment import Adjustment, elasticities, places
+from bayesbetalink.likelihood.restricted.adjustment import Adjustment, Pull, elasticities, places
 from bayesbetalink.likelihood.restricted.penalty import Penalised
 from bayesbetalink.memory import check_room
 
@@ -51,9 +51,10 @@ class ForGroups(Adjustment):
         left = whiten @ left
         F, g = left * self._w, elasticities(given, rows)
         self._leverage = np.einsum("pn,pn->n", F, left)
-        self._pull = -self._leverage * g / 2
-        G = chain.jacobian(self._dispersion.predictor.basis, rows.jets[1].first) * g
-        self._G = jacobian[np.ix_(dispersion, dispersion)].T @ G
+        self._pull = Pull.of(marginal.family, rows, self._leverage, g)
+        J = chain.jacobian(self._dispersion.predictor.basis, rows.jets[1].first)
+        J = jacobian[np.ix_(dispersion, dispersion)].T @ J
+        self._G, self._bend = J * g, self._pull.curvature(J)
 
         #: Each ΩₐF; and for each block M, such that Σ moves the adjustment by ½tr(M·dΣ).
         self._D, self._M = [-left * each for each in self._G], []
@@ -95,7 +96,7 @@ class ForGroups(Adjustment):
         traces, own = self.traces, len(self._G)
         safe = (traces - self.overlaps) / 2
         whole = safe + traces / 2
-        whole[:own, :own] -= (self._G * self._leverage) @ self._G.T / 2
+        whole[:own, :own] -= (self._G * self._leverage) @ self._G.T / 2 + self._bend
         axes = np.eye(len(self._point))[self._components]
         if len(axes):
             whole[own:, own:] -= differences.slopes(
@@ -117,7 +118,7 @@ class ForGroups(Adjustment):
         ends = zip(*map(self._reparameterised.whitened, (moved, self._point)), self._M, strict=True)
         rise = sum(((after - before) * M).sum() / 2 for after, before, M in ends)
         # The adjustment is a logarithm. Its tangent would outgrow ℓ's fall along a long step.
-        return float(self._pull @ log_phi + (rise if rise < 1 else 1 + np.log(rise)))
+        return self._pull.at(log_phi) + float(rise if rise < 1 else 1 + np.log(rise))
 
     def products(self, root: np.ndarray) -> np.ndarray:
         weighed = zip(self._D, root @ root.T, strict=True)
