@@ -79,6 +79,8 @@ def _check_limit_reached(likelihood: Likelihood, estimate: Estimate) -> None:
     """A heavy tail or a bounded domain keeps an optimisation from getting to an infinite β."""
     if estimate.converged or estimate.cut_short or not likelihood.family.has_atoms:
         return
+    if isinstance(likelihood.links[MEAN], Logit):
+        return
     logit = likelihood.under({MEAN: Logit()})
     betas = logit.layout.in_theta[MEAN].coefficients
     if labels := [logit.layout.labels[i] for i in maximise(logit).infinite if i < betas.stop]:

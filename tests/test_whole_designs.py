@@ -156,6 +156,13 @@ def test_a_design_is_refused_or_its_form_does_not_matter(design, seed, tmp_path)
                 assert not (table["pvalue"] < ratio["beta[a]"] / 1e4).any()
 
 
+@pytest.mark.parametrize("seed", [37, 158])
+def test_a_level_that_fills_only_the_top_class_has_no_error(seed):
+    assert measured(seed).fit().means("a")["se"].isna().tolist() == [False] * (2 + seed % 2) + [
+        True
+    ]
+
+
 def test_a_cell_far_out_at_a_limit_does_not_unsettle_reml():
     case = drawn(256)
     fit, other = case.fit(), next(in_other_forms(case)).fit()

@@ -89,6 +89,8 @@ class Wald(Uncertainty):
     scales: Mapping[Role, LinkScale] = field(default_factory=dict)
     #: Where an estimate is infinite: values of θ that come back as far as the data allow.
     inward: tuple[np.ndarray, ...] = ()
+    #: Among the root's columns, directions in which ℓ is level, and an error is only rounding.
+    level: np.ndarray | None = field(default=None, kw_only=True)
     #: While one table is made, what its errors, limits and p-values all need.
     _kept: dict[Any, Any] | None = field(default=None, kw_only=True)
 
@@ -179,6 +181,9 @@ class Wald(Uncertainty):
         values = estimand.value(np.array(self.inward))
         moves = np.abs(values - found["estimate"]).max(axis=0)
         is_open = moves > np.fmax(self.errors(estimand), 1e-7)
+        if self.level is not None:
+            along = np.linalg.norm(self.level @ self.loadings(estimand)[0], axis=0)
+            is_open |= along > np.fmax(self.errors(estimand) / 10, 1e-7)
         lost = dict.fromkeys(found.keys() & {"se", "df", "pvalue"}, is_open)
         if "lower" in found:  # limits that are open already, or are those of a new y, stay
             holds = ((found["lower"] <= values) & (values <= found["upper"])).all(axis=0)

@@ -200,8 +200,17 @@ class Fitted:
             return Unconverged(theta_u, self.root, (verdicts.NO_INFERENCE,), effects)
         arguments = theta_u, self.root, tuple(notes), effects, self.scales, self._inward()
         if self.freedom is None:
-            return Wald(*arguments)
-        return Student(*arguments, freedom=self.freedom)
+            return Wald(*arguments, level=self._level())
+        return Student(*arguments, level=self._level(), freedom=self.freedom)
+
+    def _level(self) -> np.ndarray | None:
+        """Inside an interval, ℓ levels off before the mean reaches any limit."""
+        if self.likelihood.family.has_expected or not np.isfinite(self.root).all():
+            return None
+        _, lengths, axes = np.linalg.svd(
+            np.linalg.solve(self.likelihood.layout.to_theta, self.root)
+        )
+        return axes[lengths > separation.OPEN / 10]
 
     def _inward(self) -> tuple[np.ndarray, ...]:
         if not self.estimate.infinite:

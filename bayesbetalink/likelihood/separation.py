@@ -12,8 +12,9 @@ from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.layout import Layout
 from bayesbetalink.likelihood.submodel import Submodel
 
-# A direction is open if it leaves some row's η with a standard error above 1,000.
-_GONE = 1e-6
+# A direction is open if it leaves some row's η with a standard error above this.
+OPEN = 1000.0
+_GONE = 1 / OPEN**2
 # What a direction moves by less than this share, it moves only through rounding.
 _STILL = 1e-4
 # Of ℓ, at the end of a 95% interval.
