@@ -24,6 +24,7 @@ nav:
   - model.md
   - formulas.md
   - data.md
+  - responses.md
   - boundaries.md
   - groups.md
   - questions.md

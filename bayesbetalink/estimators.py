@@ -8,7 +8,15 @@ from bayesbetalink.errors import BetaLinkError, DataError, check_choice, check_c
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.optimise.maximise import maximise
-from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe, check_request
+from bayesbetalink.frequentist.recipe import (
+    FLAT_MAP,
+    MLE,
+    REGULARISED,
+    REML,
+    Recipe,
+    available,
+    check_request,
+)
 from bayesbetalink.likelihood.estimate import Estimate
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -60,8 +68,8 @@ def fit(
                 "does. Use method='mle', or add priors='default'."
             )
         cov_type = "observed"  # the Laplace approximation has no expected information
-    elif cov_type == "expected" and method != REML.method and not likelihood.family.has_expected:
-        cov_type = "observed"
+    elif method != REML.method:
+        cov_type = available(likelihood, cov_type)
     if method == FLAT_MAP.method:
         from bayesbetalink.bayes.mode import flat_map
 

@@ -50,6 +50,7 @@ _AS_FLAGS = {
     r"group_effects='(\w+)'": r"--group-effects \1",
     r"Choose other levels with by= or at=, or drop": "Choose subgroups with --by, or drop",
     r"Choose some, as in at=.*, or cut it": "Cut it",
+    r"impact\(\), which does not": "the impacts, which do not",
     r"(?<=eport )impact\(\)": "the impacts",
     r" Pass hold_links=True[^.]*\.": " Fix the link with --link or --dispersion-link.",
     r"\bdispersion_link\b": "--dispersion-link",

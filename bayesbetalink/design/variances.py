@@ -34,7 +34,7 @@ def check_variances(source: Source) -> None:
 def _check_dispersion(source: Source, inside: np.ndarray) -> None:
     design = source.design if inside.all() else source.design.take(inside)
     basis = design.predictors[DISPERSION].basis
-    if len(basis) <= 1:
+    if len(basis) <= 1 or (design is source.design and _leaves_every_residual(design)):
         return
     probes = _probes(design, len(basis))
     left = _left(probes, design.predictors[MEAN].basis.T)
@@ -45,6 +45,14 @@ def _check_dispersion(source: Source, inside: np.ndarray) -> None:
             ", where the mean's terms leave too few residuals, as when a level has one row or "
             f"only equal ones. Merge levels, drop that term of the dispersion, {_PRIOR}."
         )
+
+
+def _leaves_every_residual(design: Design) -> bool:
+    """With no repeats and every leverage below ½, each row's own variance could be told."""
+    X, response = design.predictors[MEAN].basis, design.response
+    if response.weights is not None or np.einsum("pn,pn->n", X, X).max() > 0.4 * design.rows:
+        return False
+    return bool(np.diff(np.sort(response.y)).all())
 
 
 def _check_groups(design: Design) -> None:

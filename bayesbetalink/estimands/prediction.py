@@ -193,7 +193,12 @@ class NewResponse(Prediction):
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
     ) -> np.ndarray:
         outputs = self._mixture(theta).outputs(special.ndtri(_stratified(len(theta), seed=1)))
-        responses = self.rows.likelihood.family.quantile(_stratified(len(theta), seed=0), outputs)
+        family = self.rows.likelihood.family
+        responses = family.quantile(_stratified(len(theta), seed=0), outputs[: len(family.roles)])
+        if (n := self.rows.trials) is not None:
+            from scipy.stats import binom
+
+            responses = binom.ppf(_stratified(len(theta), seed=2), n, responses) / n
         return around(estimate, central_interval(responses, alpha))
 
 

@@ -25,7 +25,7 @@ from bayesbetalink.frequentist.optimise.maximise import (
     restrict,
     unidentified_labels,
 )
-from bayesbetalink.frequentist.recipe import MLE, REGULARISED, REML, Recipe
+from bayesbetalink.frequentist.recipe import MLE, REGULARISED, REML, Recipe, available
 from bayesbetalink.frequentist.sandwich import EffectiveClusters
 from bayesbetalink.likelihood import separation
 from bayesbetalink.likelihood.advice import simplify
@@ -88,7 +88,8 @@ class Fitted:
 
     @cached_property
     def _mle(self) -> "Fitted":
-        return self.of(self.problem, Recipe(MLE, self.recipe.cov_type, self.recipe.groups))
+        cov_type = available(self.likelihood, self.recipe.cov_type)
+        return self.of(self.problem, Recipe(MLE, cov_type, self.recipe.groups))
 
     def by_likelihood(self) -> "Fitted":
         """The MLE in place of a REML fit."""

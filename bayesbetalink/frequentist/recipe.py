@@ -53,6 +53,11 @@ class Recipe(NamedTuple):
     is_from_0_1: bool = False
 
 
+def available(likelihood: Likelihood, cov_type: str) -> str:
+    """The MLE's covariance, where a family has no expected information."""
+    return "observed" if cov_type == "expected" and not likelihood.family.has_expected else cov_type
+
+
 def check_request(source: Source, cov_type: str, groups: Any, strata: Any) -> Clusters | None:
     """Check the choice of covariance, and return the clusters if it needs them."""
     check_choice("cov_type", cov_type, COV_TYPES)

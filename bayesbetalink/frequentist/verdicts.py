@@ -119,8 +119,8 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     )
     if likelihood.response.noun:
         cause = (
-            "some rows fit perfectly, as when a level is all at one limit or all in one class. "
-            "Merge such levels or drop the term"
+            "some rows fit perfectly, as when a level is all at one limit or all in one class, or "
+            "every count is 0 or n. Merge such levels or drop the term"
         )
     return [
         f"{found} (boundary), because {cause}, or use model.sample(). What rests on such a "
@@ -186,6 +186,11 @@ def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[st
         and not (likelihood.design.random_terms or likelihood.response.is_survey)
         and likelihood.family.has_expected
     )
+    if likelihood.design.random_terms and not likelihood.family.has_expected:
+        return [
+            "There are no standard errors, since the Laplace approximation is poor here, as when "
+            "most groups stay within one class. Use model.sample()."
+        ]
     return [
         "The information is not positive definite at the estimate, so there are no standard "
         f"errors. {simplify(likelihood, other)}"

@@ -11,6 +11,7 @@ from statsmodels.api import GLM, families
 import bayesbetalink as bbl
 from bayesbetalink.families.beta.kernel import shape_parameters
 from bayesbetalink.families.counts import kernel
+from bayesbetalink.families.counts.tails import tails
 from tests.reference.values import exact_terms, our_terms
 
 
@@ -27,7 +28,7 @@ def terms(k, n, t, s):
 @pytest.mark.parametrize("seed", range(25))
 def test_derivatives_from_all_or_nothing_to_the_binomial(seed):
     rng = np.random.default_rng(seed)
-    n = int(rng.choice([1, 2, 7, 40, 151, 10_000]))
+    n = int(rng.choice([1, 2, 7, 40, 151, 10_000, 10**9]))
     k, t, s = int(rng.integers(n + 1)), rng.normal(0, 4), rng.uniform(-6, 25)
 
     def log_probability(a, b):
@@ -48,8 +49,16 @@ def test_the_information_and_the_tails_are_sums_over_k(n):
         sizes = np.sqrt(np.outer(expected.diagonal(), expected.diagonal()))
         assert_allclose((every.expected[..., 0] - expected) / sizes, 0, atol=3e-3)
         j = rng.integers(n + 1)
-        tails = chances[:j].sum(), chances[j], chances[j + 1 :].sum()
-        assert_allclose(kernel.tails(j, n, t, s), tails, 1e-7, 1e-290)
+        sums = chances[:j].sum(), chances[j], chances[j + 1 :].sum()
+        assert_allclose(tails(j, n, t, s), sums, 1e-7, 1e-290)
+
+
+@pytest.mark.parametrize(("t", "s"), [(0, 2), (-3, 0), (-9, 9), (1, 10.5), (1, 16), (6, 3)])
+def test_the_tails_of_many_trials(t, s):
+    chances = stats.betabinom.pmf(np.arange(40_001), 40_000, *shape_parameters(t, s))
+    k = np.searchsorted(below := chances.cumsum(), [1e-4, 0.1, 0.5, 0.9999])
+    theirs = below[k] - chances[k], chances[k], below[-1] - below[k]
+    assert_allclose(tails(k, 40_000, t, s), theirs, 1e-5, 1e-10)
 
 
 def test_the_peers_values(logit, cbpp):
@@ -82,6 +91,14 @@ def test_no_more_than_binomial_variation_ends_at_the_binomial(method):
     assert fit.summary().loc["gamma[Intercept]", "note"] == "boundary"
     assert "σ is 0 (boundary)" in str(fit.summary())
     assert fit.impact()["se"].notna().all()
+
+
+@pytest.mark.parametrize("n", [10**6, 10**9])
+def test_very_many_trials_show_the_proportion_itself(trial, n):
+    exact = bbl.BetaModel("y ~ x + a | b", trial).fit()
+    fit = bbl.BetaModel("k ~ x + a | b", trial.assign(k=(n * trial.y).round()), trials=n).fit()
+    assert_allclose([*fit.params, *fit.bse], [*exact.params, *exact.bse], 2e-3)
+    assert_allclose(fit.residuals(), exact.residuals("quantile"), atol=2e-3)
 
 
 def test_a_level_without_successes_is_infinite(logit, cbpp):

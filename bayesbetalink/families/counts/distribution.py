@@ -7,21 +7,28 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayesbetalink.families.beta.distribution import gamma_remainder, shape_tensors
-from bayesbetalink.families.counts.kernel import BINOMIAL
+from bayesbetalink.families.counts.kernel import BINOMIAL, misfit, times_log_of_each
 
 
 def _rise(x: Any, m: Any) -> Any:
-    """log(x(x + 1)…(x + m − 1)/xᵐ)."""
+    """The small terms of log(Γ(x + m)/Γ(x))."""
     (r, p), (r_there, p_there) = gamma_remainder(x), gamma_remainder(x + m)
-    return (x + m - 0.5) * pt.log1p(m / x) - m + r_there - r + pt.log(p / p_there)
+    return r_there - r + pt.log(p / p_there) - pt.log1p(m / x) / 2
+
+
+def _factorial(x: Any) -> Any:
+    """Those of log x!."""
+    r, p = gamma_remainder(positive := pt.maximum(x, 1.0))
+    return pt.switch(x > 0, pt.log(2 * np.pi * positive) / 2 + r - pt.log(p), 0.0)
 
 
 def _logp(k: Any, logit_mu: Any, log_phi: Any, n: Any) -> Any:
     phi = pt.exp(pt.minimum(log_phi, BINOMIAL))
-    choices = pt.gammaln(n + 1) - pt.gammaln(k + 1) - pt.gammaln(n - k + 1)
-    binomial = choices - k * pt.softplus(-logit_mu) - (n - k) * pt.softplus(logit_mu)
-    rises = _rise(pt.sigmoid(logit_mu) * phi, k) + _rise(pt.sigmoid(-logit_mu) * phi, n - k)
-    value = binomial + rises - _rise(phi, n)
+    a, b, k, n = pt.sigmoid(logit_mu) * phi, pt.sigmoid(-logit_mu) * phi, 1.0 * k, 1.0 * n
+    value = (
+        _factorial(n) - _factorial(k) - _factorial(n - k) + misfit(k, n, a, b, times_log_of_each)
+    )
+    value += _rise(a, k) + _rise(b, n - k) - _rise(phi, n)
     return pt.switch((value < np.inf) & (k >= 0) & (k <= n), value, -np.inf)
 
 

@@ -10,6 +10,7 @@ from scipy import special
 
 from bayesbetalink.families.beta.family import Beta
 from bayesbetalink.families.counts import kernel
+from bayesbetalink.families.counts.tails import tails
 from bayesbetalink.families.interface import Outputs, Terms, score_within
 from bayesbetalink.families.response import Response
 
@@ -41,7 +42,7 @@ class BetaBinomial(Beta):
         t, s, *n = outputs
         if not n:
             return super().cdf(y, outputs)
-        return kernel.tails(np.floor(y * n[0] + _ROUNDING), n[0], t, s)[:2].sum(axis=0)
+        return tails(np.floor(y * n[0] + _ROUNDING), n[0], t, s)[:2].sum(axis=0)
 
     def quantile(self, q: Any, outputs: Outputs) -> np.ndarray:
         t, s, *n = outputs
@@ -50,7 +51,7 @@ class BetaBinomial(Beta):
         low, high = np.full(np.broadcast(q, *outputs).shape, -1.0), n[0]
         while (high - low > 1).any():
             middle = np.ceil((low + high) / 2)
-            is_reached = kernel.tails(middle, n[0], t, s)[2] <= 1 - q
+            is_reached = tails(middle, n[0], t, s)[2] <= 1 - q
             low, high = np.where(is_reached, low, middle), np.where(is_reached, middle, high)
         return np.where(np.isnan(q + t + s), np.nan, high / n[0])
 
@@ -106,7 +107,7 @@ class Counts(Response):
         return [*outputs, self.trials]
 
     def normal_score(self, outputs: Outputs, uniform: Any) -> np.ndarray:
-        below, at, above = kernel.tails(self.counts, self.trials, *outputs)
+        below, at, above = tails(self.counts, self.trials, *outputs)
         return score_within(below, at, above, uniform)
 
     @property

@@ -13,8 +13,8 @@ import numpy as np
 from bayesbetalink.autodiff.symbols import Symbol
 from bayesbetalink.links import ops
 
-#: The log odds that stand for 0 and 1.
-FAR = 1e100
+#: The log odds that stand for 0 and 1. PyTensor would try a plain float in single precision.
+FAR = np.float64(1e100)
 _NODES, _WEIGHTS = (each / 2 for each in np.polynomial.legendre.leggauss(20))
 # The log density falls by this much before the rest is left out.
 _FALL = 27.0
