@@ -13,10 +13,8 @@ import pandas as pd
 from bayesbetalink import estimators
 from bayesbetalink.design import build
 from bayesbetalink.design.measurement import Measurement
-from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import DataError, DataWarning, check_alpha, warn
 from bayesbetalink.families import Boundary
-from bayesbetalink.families.response import Response
 from bayesbetalink.frequentist.optimise.maximise import MAX_STEPS
 from bayesbetalink.frequentist.resampling import simulation, study
 from bayesbetalink.frequentist.resampling.replicates import refitting_task
@@ -102,14 +100,8 @@ class BetaModel:
     ) -> None:
         caller = sys._getframe(1)
         context = ChainMap(dict(caller.f_locals), caller.f_globals)
-        options = (
-            Measurement(weights, sampling_weights, trials, resolution),
-            support,
-            boundary,
-            zero,
-            one,
-            masses,
-        )
+        measurement = Measurement(weights, sampling_weights, trials, resolution)
+        options = measurement, support, boundary, zero, one, masses
         self._problem = problem_of(context, formula, data, link, dispersion_link, *options)
 
     @classmethod
@@ -308,14 +300,7 @@ class BetaModel:
             raise DataError(f"No fitted row has {cell}. Leave out the new rows that have.")
         encoded = {role: encoder.encode(frame) for role, encoder in source.encoders.items()}
         groups = [each.in_fitted_levels(frame) for each in source.group_encoders]
-        unseen, trials = (
-            Response(np.full(len(frame), 0.5), source.design.family),
-            source.trials_in(new),
-        )
-        if source.design.response.noun:
-            values = np.full(len(frame), 0.5 if trials is None else 0.0)
-            unseen = Measurement(trials=trials).measured(values, "y", frame.index, Scale())
-        return data_of(encoded, unseen) | group_data_of(groups)
+        return data_of(encoded, source.placeholder(new, frame.index)) | group_data_of(groups)
 
     def sample_prior(
         self,

@@ -148,7 +148,6 @@ class BetaRegressor(RegressorMixin, BaseEstimator):
             else:
                 last = last.best_estimator_
         new = last._new(X)
-        new = new.assign(trials=last.trials) if isinstance(last.trials, int) else new
         densities = last.fit_.log_density(new, last._counted(new, y))
         return float(np.average(densities, weights=sample_weight))
 

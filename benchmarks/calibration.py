@@ -23,6 +23,16 @@ MASSES = {
 }
 
 
+def _ranked(model, prior, seed, options):
+    symbols = dict.fromkeys(label.partition("[")[0] for label in model.labels)
+    truth = np.concatenate([np.ravel(prior.prior[name]) for name in symbols])
+    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
+        post = model.sample(
+            KEPT * THINNING, 300, 1, random_seed=[seed, 1], progressbar=False, **options
+        )
+    return (post.draws[::THINNING] < truth).sum()
+
+
 def _rank(seed, boundary):
     rng = np.random.default_rng(0)
     X, Z = (np.column_stack([np.ones(ROWS), rng.random(ROWS)]) for _ in range(2))
@@ -35,13 +45,7 @@ def _rank(seed, boundary):
         1, random_seed=seed, **options
     )
     model = bbl.BetaModel.from_arrays(np.ravel(prior.prior_predictive["y"]), X, Z, **ends)
-    symbols = dict.fromkeys(label.partition("[")[0] for label in model.labels)
-    truth = np.concatenate([np.ravel(prior.prior[name]) for name in symbols])
-    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
-        post = model.sample(
-            KEPT * THINNING, 300, 1, random_seed=[seed, 1], progressbar=False, **options
-        )
-    return (post.draws[::THINNING] < truth).sum()
+    return _ranked(model, prior, seed, options)
 
 
 def _rank_with_groups(seed, boundary):
@@ -88,13 +92,7 @@ def _rank_as_measured(seed, response):
     data = data.assign(k=rng.binomial(data.n, y), lo=cuts[places - 1], hi=cuts[places])
     left, trials = ("k", "n") if response == "counts" else ("interval(lo, hi)", None)
     model = bbl.BetaModel(f"{left} ~ x | z", data, trials=trials)
-    symbols = dict.fromkeys(label.partition("[")[0] for label in model.labels)
-    truth = np.concatenate([np.ravel(prior.prior[name]) for name in symbols])
-    with warnings.catch_warnings(action="ignore", category=bbl.BetaLinkWarning):
-        post = model.sample(
-            KEPT * THINNING, 300, 1, random_seed=[seed, 1], progressbar=False, **options
-        )
-    return (post.draws[::THINNING] < truth).sum()
+    return _ranked(model, prior, seed, options)
 
 
 def ranks(data_sets, n_jobs, boundary="error", groups=False, response=None):

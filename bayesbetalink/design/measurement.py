@@ -45,12 +45,9 @@ class Measurement(NamedTuple):
             )
         found: dict[str, Any] = {}
         for name, value in zip(_CHECKS, self, strict=False):
+            if name == "trials" and isinstance(value, Real):
+                value = np.full(len(index), value)
             if value is not None:
-                value = (
-                    np.full(len(index), value)
-                    if name == "trials" and isinstance(value, Real)
-                    else value
-                )
                 found[name] = _checked(name, columns.per_row(name, value, data, index))
         name = self.trials if isinstance(self.trials, str) else self.trials_name
         return self._replace(**found, trials_name=name)
@@ -108,10 +105,12 @@ class Measurement(NamedTuple):
         return Intervals(frozen(recording.centres), IntervalBeta(), recording=recording)
 
     def _check_options(self, values: np.ndarray, scale: Scale, boundary: Boundary) -> None:
-        given = {"trials=": self.trials, "resolution=": self.resolution}
-        first, *more = [k for k, v in given.items() if v is not None] + ["interval()"] * (
-            values.ndim > 1
-        )
+        given = {
+            "trials=": self.trials is not None,
+            "resolution=": self.resolution is not None,
+            "interval()": values.ndim > 1,
+        }
+        first, *more = (name for name, is_given in given.items() if is_given)
         if more:
             raise BetaLinkError(f"{first} and {more[0]} each say what the response is. Keep one.")
         if boundary.name != "error":

@@ -17,6 +17,7 @@ from bayesbetalink.design.measurement import Measurement
 from bayesbetalink.design.scale import Scale
 from bayesbetalink.errors import DataError, count, first_few, name_rows
 from bayesbetalink.families import Boundary
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 
 if TYPE_CHECKING:
@@ -72,17 +73,26 @@ class Source:
         trials = self.measurement.trials[self.design.repeats] if trials is None else trials
         return np.round(unit * trials)
 
-    def trials_in(self, new: Any) -> np.ndarray | None:
+    def trials_in(self, new: Any, rows: int) -> np.ndarray | None:
         """Those of new rows, if the response is a count. NaN where one is missing."""
         if (own := self.measurement.trials) is None or new is None:
             return own
         name, frame = self.measurement.trials_name, columns.as_frame(new) if self.formula else new
-        if name not in getattr(frame, "columns", frame if isinstance(frame, Mapping) else ()):
+        if name in getattr(frame, "columns", frame if isinstance(frame, Mapping) else ()):
+            frame = columns.as_frame(frame)
+            return Measurement(trials=name).by_row(frame, frame.index).trials
+        if np.ptp(own):
             raise DataError(
                 f"How k/n varies depends on n. Give new rows their trials in a column {name!r}."
             )
-        frame = columns.as_frame(frame)
-        return Measurement(trials=name).by_row(frame, frame.index).trials
+        return np.full(rows, own[0])
+
+    def placeholder(self, new: Any, index: pd.Index) -> Response:
+        """A response of the model's kind, for new rows that have none."""
+        values, trials = np.full(len(index), 0.5), self.trials_in(new, len(index))
+        if not self.design.response.noun:
+            return Response(values, self.design.family)
+        return Measurement(trials=trials).measured(values * (trials is None), "y", index, Scale())
 
     @cached_property
     def index(self) -> pd.Index:

@@ -126,9 +126,10 @@ def encode(
     check_choice("group_effects", group_effects, CHOICES if naming is None else (AUTO, *CHOICES))
     source, frame, named, notes = problem.source, None, None, []
     index, complete = source.index, np.ones(len(source.index), bool)
-    trials = source.trials_in(new) if with_trials else None
+    trials = source.measurement.trials if with_trials else None
     if new is not None:
         frame = source.new_frame(new, roles)
+        trials = source.trials_in(new, len(frame)) if with_trials else None
         needed = {} if trials is None else {source.measurement.trials_name: trials}
         index, complete = frame.index, _complete(frame[source.columns_of(roles)].assign(**needed))
         if complete.any():

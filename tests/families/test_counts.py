@@ -91,6 +91,7 @@ def test_no_more_than_binomial_variation_ends_at_the_binomial(method):
     assert fit.summary().loc["gamma[Intercept]", "note"] == "boundary"
     assert "σ is 0 (boundary)" in str(fit.summary())
     assert fit.impact()["se"].notna().all()
+    assert fit.predict({"x": 0.0}, "variance")["estimate"].item() == pytest.approx(1 / 80, 1e-3)
 
 
 @pytest.mark.parametrize("n", [10**6, 10**9])

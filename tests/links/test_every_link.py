@@ -68,6 +68,7 @@ EXACT = {
     "probit": (mp.ncdf, [(-25,), (0.3,), (20,)]),
     "cloglog": (lambda e: 1 - mp.exp(-mp.exp(e)), [(-200,), (0.3,), (5,)]),
     "loglog": (lambda e: mp.exp(-mp.exp(-e)), [(-5,), (0.3,), (200,)]),
+    "log": (mp.exp, [(-200,), (-0.3,), (-1e-9,)]),
     "cauchit": (lambda e: 0.5 + mp.atan(e) / mp.pi, [(-1e9,), (0.3,), (1e9,)]),
     "log_precision": (lambda e: 1 / mp.sqrt(1 + mp.exp(e)), [(-60,), (0.3,), (60,)]),
     "aranda_ordaz": (
@@ -150,7 +151,7 @@ def test_third_derivatives_follow_from_differences_along_eta(name):
     def with_eta(eta):
         return np.array([row[0] + 0 * eta for row in link._jet(eta, *map(np.float64, psi)).second])
 
-    for eta in (-1.3, 0.4):
+    for eta in (-1.3, -0.4 if name == "log" else 0.4):
         with mp.workdps(60), np.errstate(all="ignore"):
             ours = differences.slopes(with_eta, np.float64(eta), [1.0], 1e-4)[0]
             orders = np.eye(1 + len(psi), dtype=int) + np.r_[2, [0] * len(psi)].astype(int)
@@ -180,6 +181,7 @@ def weighted_model(name, n=12):
     """The family in both submodels, with weights and offsets."""
     rng = np.random.default_rng(1)
     data = {"y": rng.uniform(0.1, 0.8, n), "x": rng.random(n), "o": rng.random(n) / 5}
+    data["o"] -= name == "log"  # whose domain ends at 0
     mean_link = "logit" if name == "log_precision" else name
     return bbl.BetaModel(
         "y ~ x + offset(o) | x + offset(o)", data, mean_link, name, weights=rng.integers(1, 4, n)
