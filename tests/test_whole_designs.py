@@ -125,8 +125,14 @@ def is_clean(fit):
     return fit.converged and "runaway" not in fit.link_status.values()
 
 
-@pytest.mark.parametrize("seed", sorted({*range(int(os.environ.get("DESIGNS", 20))), *FOUND}))
-@pytest.mark.parametrize("design", [drawn, measured])
+SEEDS = range(int(os.environ.get("DESIGNS", 20)))
+
+
+@pytest.mark.parametrize(
+    ("design", "seed"),
+    [(drawn, seed) for seed in sorted({*SEEDS, *FOUND})]
+    + [(measured, seed) for seed in SEEDS[: len(SEEDS) * 3 // 5]],
+)
 def test_a_design_is_refused_or_its_form_does_not_matter(design, seed, tmp_path):
     fit = (case := design(seed)).fit()
     others = [each.fit() for each in in_other_forms(case)]

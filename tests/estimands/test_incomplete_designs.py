@@ -116,7 +116,7 @@ def test_exactly_the_filled_cells_are_estimated(logit, seed):
 
 
 def test_draws_have_the_same_gaps(logit, trial):
-    fit = logit("ends ~ a * b + (1 | s)", holed(trial), boundary="ordered")
+    fit = logit("ends ~ a * b + x", holed(trial), boundary="ordered")
     quiet = {"random_seed": 1, "progressbar": False, "n_jobs": 1}
     with pytest.warns(bbl.SamplingWarning):
         results = fit.model.sample(150, 150, 1, **quiet), fit.bootstrap(39, **quiet)

@@ -173,8 +173,5 @@ def test_a_callers_own_interval_keeps_its_meaning(classes):
     def interval(lo, hi):  # noqa: F811
         return (lo + hi) / 2
 
-    fits = [
-        bbl.BetaModel(f"{y} ~ x", classes).fit("mle")
-        for y in ("interval(lo, hi)", "I(lo/2 + hi/2)")
-    ]
-    assert fits[0].llf == pytest.approx(fits[1].llf)
+    theirs = bbl.BetaModel("interval(lo, hi) ~ x", classes).fit("mle")
+    assert theirs.llf == pytest.approx(bbl.BetaModel("I(lo/2 + hi/2) ~ x", classes).fit("mle").llf)

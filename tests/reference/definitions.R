@@ -30,6 +30,7 @@ links <- list(
   cloglog = family(function(eta, lambda) -expm1(-exp(eta))),
   loglog = family(function(eta, lambda) exp(-exp(-eta))),
   cauchit = family(function(eta, lambda) pcauchy(eta)),
+  log = family(function(eta, lambda) exp(eta)),
   log_precision = family(function(eta, lambda) 1 / sqrt(1 + exp(eta))),
   aranda_ordaz = family(function(eta, lambda) -expm1(-log1p_over(exp(eta), lambda)), 1),
   aranda_ordaz_symmetric = family(function(eta, lambda) symmetric(eta, lambda^2), 0.3),
@@ -138,6 +139,7 @@ climb <- function(m, theta, held = NULL) {
 mle <- function(m) {
   theta <- setNames(numeric(length(m$labels)), m$labels)
   theta[m$shapes] <- c(m$mu$start, m$sigma$start)
+  if (m$mu$link == "log") theta[1] <- -1 # inside its domain
   theta <- climb(m, theta, held = m$shapes)
   climb(m, theta)
 }

@@ -76,6 +76,9 @@ cases <- list(
   "cauchit for the dispersion" = case(households, "logit", "cauchit",
     smaller = list(~persons, ~persons), tests = list(hypothesis(c("beta[income]" = 0)))
   ),
+  "log" = case(temperatures, "log", "logit",
+    smaller = list(~temp, ~1), tests = list(hypothesis(c("beta[temp10]" = 0)))
+  ),
   "Aranda-Ordaz mean" = case(batches, "aranda_ordaz", "logit",
     profile = c("lambda_mu", "beta[temp]"),
     tests = list(

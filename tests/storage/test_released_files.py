@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import bayesbetalink as bbl
 from bayesbetalink.design import build
+from bayesbetalink.design.measurement import Measurement
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.storage import problems, schema
@@ -89,7 +90,7 @@ def test_the_first_releases_arithmetic_is_written_out(term):
     meanings = dict(_AsIn010(problems.parsed(saved, None), saved, False).meanings())
     assert bool(meanings) == (term != "I(x + p + q)")
     formula = problems.parsed(msgspec.structs.replace(saved, meanings=meanings), None)
-    ours = build.from_parsed(formula, make.DATA, None, (0, 1), Boundary("error"))
+    ours = build.from_parsed(formula, make.DATA, Measurement(), (0, 1), Boundary("error"))
     theirs = formulaic.model_matrix(term, make.DATA.copy(), context={}).to_numpy(float)
     assert_allclose(ours.design.predictors[MEAN].matrix, theirs, 1e-12)
 

@@ -159,9 +159,11 @@ _kernel = Kernel(_fill, *_helpers, *beta.kernel.helpers, cost=10)
 
 def response_terms(k: np.ndarray, n: np.ndarray) -> np.ndarray:
     """k, n, and the log probability of k under the binomial whose chance is k/n."""
-    x = np.maximum([n, k, n - k], 1.0)
-    small = (np.log(x) / 2 + beta.HALF_LOG_TWO_PI + _at_each(x)[0]) * ([n, k, n - k] == x)
-    return np.array([k, n, small[0] - small[1] - small[2]])
+    distinct = np.unique([n, k, n - k])
+    x = np.maximum(distinct, 1.0)
+    small = (np.log(x) / 2 + beta.HALF_LOG_TWO_PI + _at_each(x)[0]) * (distinct > 0)
+    of_n, of_k, of_rest = (small[np.searchsorted(distinct, each)] for each in (n, k, n - k))
+    return np.array([k, n, of_n - of_k - of_rest])
 
 
 def terms(logit_mu: Any, log_phi: Any, response: np.ndarray, *, informed: bool = True) -> Terms:
