@@ -28,6 +28,13 @@ ONCE = (
         "tests/every_method/test_with_groups",
         "tests/cli/test_folder",
     ),
+    *("tests/families/test_counts", "tests/families/test_intervals"),
+    *(
+        "tests/links/test_every_link.py::test_score_and_hessian",
+        "tests/links/test_every_link.py::test_information",
+        "tests/links/test_every_link.py::test_the_samplers_density_is_the_graphs[pregibon]",
+        "tests/links/test_every_link.py::test_the_samplers_density_is_the_graphs[gosset]",
+    ),
     *("tests/design/test_variances", "tests/test_whole_designs", "tests/test_cost"),
 )
 
