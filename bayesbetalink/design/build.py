@@ -104,8 +104,7 @@ def from_parsed(
     roles = _family(boundary, values.ravel(), scale, formula.others).roles
     encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
     ranks = [encoder.least_rank for encoder in encoders]
-    nobs = len(frame) if counts is None else int(counts.sum())
-    check_enough_rows(nobs, sum(ranks), at_least=True)
+    check_enough_rows(measurement.nobs(len(frame)), sum(ranks), at_least=True)
     formula.check_width(len(frame), max(ranks))
     encoded = [encoder.learn(dropping=True) for encoder in encoders]
     design = _design(values, y.label, frame.index, scale, boundary, measurement, encoders, encoded)
@@ -313,8 +312,9 @@ def _design(
     encoders: Sequence[Encoder],
     encoded: Sequence[Encoded],
 ) -> Design:
-    nobs = len(index) if measurement.weights is None else int(measurement.weights.sum())
-    check_enough_rows(nobs, sum(len(encoder.labels) for encoder in encoders))
+    check_enough_rows(
+        measurement.nobs(len(index)), sum(len(encoder.labels) for encoder in encoders)
+    )
     response = measurement.response(values, name, index, scale, boundary)
     family, weights, predictors = response.family, response.weights, {}
     for role, encoder, (matrix, offset) in zip(family.roles, encoders, encoded, strict=True):

@@ -17,7 +17,6 @@ from bayesbetalink.families.intervals.family import IntervalBeta
 from bayesbetalink.families.intervals.response import Intervals, Recording
 from bayesbetalink.families.response import Response
 
-# A double holds the logarithm of the binomial coefficient to six decimals up to here.
 MOST_TRIALS = 10**9
 _FINEST = 1e-9
 
@@ -56,6 +55,10 @@ class Measurement(NamedTuple):
     def either_weights(self) -> np.ndarray | None:
         return self.sampling_weights if self.weights is None else self.weights
 
+    def nobs(self, rows: int) -> int:
+        """Sampling weights add no observations."""
+        return rows if self.weights is None else int(self.weights.sum())
+
     def take(self, rows: np.ndarray) -> Self:
         given = zip(_CHECKS, self, strict=False)
         taken: Any = {
@@ -69,10 +72,9 @@ class Measurement(NamedTuple):
         """Of a model's rows. `values` has two columns for intervals, and is all NaN if unknown."""
         is_observed, weights = not np.isnan(values.flat[0]), self.either_weights
         if self.is_exact(values):
-            nobs = len(index) if self.weights is None else int(self.weights.sum())
             y, family = values, boundary.family(None)
             if is_observed:
-                y, family = to_unit(values, name, index, scale, boundary, nobs)
+                y, family = to_unit(values, name, index, scale, boundary, self.nobs(len(index)))
             found = Response(frozen(y), family)
         else:
             self._check_options(values, scale, boundary)

@@ -41,7 +41,7 @@ def nodes(sd: np.ndarray, step: float = _IN_ETA) -> tuple[np.ndarray, np.ndarray
 
 
 def log_odds(share: np.ndarray) -> np.ndarray:
-    return special.logit(np.clip(share, np.finfo(float).tiny, np.nextafter(1.0, 0.0)))
+    return special.logit(np.clip(share, SMALLEST, LARGEST))
 
 
 class _Spread(NamedTuple):
@@ -58,12 +58,8 @@ class Mixture:
     def __init__(
         self, rows: Rows, given: Mapping[Role, np.ndarray], spread: _Spread | None = None
     ) -> None:
-        self._rows, self.family, self.given, self._spread = (
-            rows,
-            rows.likelihood.family,
-            given,
-            spread,
-        )
+        self._rows, self.given, self._spread = rows, given, spread
+        self.family = rows.likelihood.family
 
     @classmethod
     def of(cls, rows: Rows, theta: np.ndarray, shift: Any = None, sd: Any = None) -> Self:
@@ -166,11 +162,11 @@ class Mixture:
         from scipy.optimize.elementwise import find_root
 
         low, high = (self.family.quantile(q, self.outputs(at)) for at in (-_REACH, _REACH))
-        ends = [special.logit(np.clip(each, SMALLEST, LARGEST)).ravel() for each in (low, high)]
+        ends = [log_odds(each).ravel() for each in (low, high)]
 
-        def excess(log_odds: np.ndarray, positions: np.ndarray) -> np.ndarray:
+        def excess(trial: np.ndarray, positions: np.ndarray) -> np.ndarray:
             every = ends[0].copy()
-            every[positions] = log_odds
+            every[positions] = trial
             below = self.cdf(np.minimum(special.expit(every), LARGEST).reshape(low.shape))
             # Normal scores are nearly linear in the log odds, so that few steps are needed.
             scores = [special.ndtri(np.clip(each, SMALLEST, LARGEST)) for each in (below, q)]

@@ -65,7 +65,7 @@ def predict(
     if interval == "prediction" and kind != "mean":
         raise BetaLinkError("interval='prediction' is for a new y. Use it with kind='mean'.")
     roles = problem.likelihood.family.roles if interval == "prediction" else quantity.roles
-    is_of_y = interval == "prediction" or kind in ("variance", "quantile")
+    is_of_y = interval == "prediction" or target.depends_on_trials
     index, complete, rows, members, notes = encode(
         problem, new, roles, group_effects, naming, with_trials=is_of_y and naming is None
     )

@@ -57,11 +57,13 @@ class Target:
         return "mean inside the limits" if self.kind == "beta_mean" else self.kind
 
     @property
+    def depends_on_trials(self) -> bool:
+        return self.kind in ("variance", "quantile")
+
+    @property
     def notes(self) -> list[str]:
         """For a question about no particular rows."""
-        is_of_y = (
-            self.kind in ("variance", "quantile") and self.source.measurement.trials is not None
-        )
+        is_of_y = self.depends_on_trials and self.source.measurement.trials is not None
         return [
             f"The {self.noun} is the underlying proportion's, without binomial noise."
         ] * is_of_y

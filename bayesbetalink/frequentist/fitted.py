@@ -206,7 +206,8 @@ class Fitted:
 
     def _level(self) -> np.ndarray | None:
         """Inside an interval, ℓ levels off before the mean reaches any limit."""
-        if self.likelihood.family.has_expected or not np.isfinite(self.root).all():
+        can_level = self.estimate.infinite and not self.likelihood.family.has_expected
+        if not (can_level and np.isfinite(self.root).all()):
             return None
         _, lengths, axes = np.linalg.svd(
             np.linalg.solve(self.likelihood.layout.to_theta, self.root)

@@ -87,7 +87,7 @@ class EffectiveClusters(NamedTuple):
         """A survey has degrees of freedom of its own."""
         if groups is None or groups.strata is None:
             return self
-        return DesignDegrees(groups.degrees, self.errors, self)
+        return DesignDegrees(groups.degrees, self)
 
     def _shares_of(self, loadings: np.ndarray) -> tuple[np.ndarray, ...]:
         """Of each column's variance: the counted clusters', the unseen one, and a penalty's."""

@@ -1,4 +1,4 @@
-"""A survey's design: its clusters and strata, its degrees of freedom, and what it rules out."""
+"""A survey's design: its clusters and strata, and its degrees of freedom."""
 
 from typing import Any, NamedTuple
 
@@ -42,10 +42,12 @@ class DesignDegrees(NamedTuple):
     """t and F on the number of clusters less that of strata."""
 
     most: float
-    #: The covariance's root.
-    errors: np.ndarray
     #: The `EffectiveClusters`, which know what rests on one cluster.
     effective: Any
+
+    @property
+    def errors(self) -> np.ndarray:
+        return self.effective.errors
 
     def degrees(self, loadings: np.ndarray, rest: Any = 0.0) -> np.ndarray:
         return self.most + 0 * self.effective.degrees(loadings)

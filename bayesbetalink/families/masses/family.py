@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from bayesbetalink.families.beta.family import Beta
-from bayesbetalink.families.interface import Average, Family, Outputs, Quantity, Terms
+from bayesbetalink.families.interface import Average, Family, Outputs, Quantity, Terms, score_within
 from bayesbetalink.families.masses.shares import MASSES, Three, places
 from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.links import ops
@@ -189,11 +189,13 @@ class WithMasses(Family):
     def normal_score(self, y: np.ndarray, outputs: Outputs, uniform: np.ndarray) -> np.ndarray:
         (zero, one, inside), at = self.shares(outputs), places(y)
         within = _BETA.normal_score(np.where(at.inside, y, 0.5), outputs[:2], uniform)
-        below = np.where(at.inside, zero + inside * special.ndtr(within), uniform * zero)
-        above = np.where(at.inside, one + inside * special.ndtr(-within), (1 - uniform) * one)
-        below = np.where(at.one, zero + inside + uniform * one, below)
-        above = np.where(at.zero, one + inside + (1 - uniform) * zero, above)
-        return np.where(below < above, special.ndtri(below), -special.ndtri(above))
+        below = np.where(at.inside, zero + inside * special.ndtr(within), 0.0)
+        above = np.where(at.inside, one + inside * special.ndtr(-within), 0.0)
+        below, above = (
+            np.where(at.one, zero + inside, below),
+            np.where(at.zero, one + inside, above),
+        )
+        return score_within(below, np.select([at.zero, at.one], [zero, one]), above, uniform)
 
     def draw(self, outputs: Outputs, rng: np.random.Generator) -> np.ndarray:
         (zero, one, _), within = self.shares(outputs), _BETA.draw(outputs[:2], rng)
