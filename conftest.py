@@ -26,6 +26,7 @@ ONCE = (
     *(
         "tests/every_method/test_reml",
         "tests/every_method/test_with_groups",
+        "tests/every_method/test_random_terms",
         "tests/cli/test_folder",
     ),
     *("tests/families/test_counts", "tests/families/test_intervals"),

@@ -10,7 +10,7 @@ import pandas as pd
 _IN_UNITS = ("estimate", "se", "lower", "upper", "observed", "predicted", "mean")
 _DECIMALS = (
     dict.fromkeys(("statistic", "logit_statistic", "z", "t", "llf", "aic", "bic"), 2)
-    | dict.fromkeys(("elpd", "p_loo", "elpd_diff", "dse"), 2)
+    | dict.fromkeys(("edf", "elpd", "p_loo", "elpd_diff", "dse"), 2)
     | {"r2": 3}
 )
 

@@ -64,7 +64,7 @@ def fit(
     if likelihood.design.random_terms:
         if method == FLAT_MAP.method:
             raise BetaLinkError(
-                "With group terms the graph has no maximum, since it grows without limit as an sd "
+                "With random terms the graph has no maximum, since it grows without limit as an sd "
                 "does. Use method='mle', or add priors='default'."
             )
         cov_type = "observed"  # the Laplace approximation has no expected information

@@ -299,7 +299,7 @@ class BetaModel:
         for cell in filter(None, source.unestimable(frame, source.encoders)):
             raise DataError(f"No fitted row has {cell}. Leave out the new rows that have.")
         encoded = {role: encoder.encode(frame) for role, encoder in source.encoders.items()}
-        groups = [each.in_fitted_levels(frame) for each in source.group_encoders]
+        groups = [each.in_fitted_levels(frame) for each in source.random_encoders]
         return data_of(encoded, source.placeholder(new, frame.index)) | group_data_of(groups)
 
     def sample_prior(

@@ -39,6 +39,7 @@ def main(paper_data):
         "interval_coverage": "--samples 1 --refits 3 --jobs 1",
         "masses": "--samples 1",
         "paper_simulations": "--replications 3 --jobs 1",
+        "random_terms": "--samples 1",
         "reliability": "--samples 2 --jobs 1",
         "responses": "--samples 1 --jobs 1",
         "sizes": "--samples 2 --jobs 1",

@@ -27,6 +27,12 @@ def r_responses():
     return json.loads((Path(__file__).parent / "reference/responses.json").read_text())
 
 
+@pytest.fixture
+def uncorrected(monkeypatch):
+    """REML on Laplace's own ℓ, as R's packages have it."""
+    monkeypatch.setattr("bayesbetalink.likelihood.laplace.marginal.cells_of", lambda design: [])
+
+
 @pytest.fixture(scope="session")
 def trial(r):
     return pd.DataFrame(r["data"])

@@ -99,6 +99,26 @@ def measured(seed):
     return case._replace(data=data, options=options, response=response)
 
 
+def varying(seed):
+    """The same design and any response, with smooths, a series, or groups outside the mean."""
+    case, rng = (measured if seed % 8 < 3 else drawn)(seed), np.random.default_rng([seed, 2])
+    data = case.data.assign(t=case.data.groupby("g").cumcount() + (case.data.index > 30))
+    terms, options = [each for each in case.terms if "|" not in each], dict(case.options)
+    added, dispersion = [
+        (["s(x)"], case.dispersion),
+        (["s(x, by=b)", "(1 | g)"], "1"),
+        (["ar1(t | g)"], "1"),
+        (["(1 | g)"], "(1 | g)"),
+        (["s(t, period=7)"], "s(x, k=5)"),
+        (["s(x, t, k=10)"], "(1 | site)"),
+    ][rng.integers(6)]
+    if "zero" in options:
+        options["zero"] = str(rng.choice(["(1 | g)", "s(x, k=5)"]))
+    options |= {"dispersion_link": "logit"} | ({"link": "logit"} if case.method == "mle" else {})
+    data = data.assign(w=1) if "ar1" in added[0] else data
+    return case._replace(data=data, terms=terms + added, dispersion=dispersion, options=options)
+
+
 def in_other_forms(case):
     """The same model, changed in every way at once; and with its weights as repeated rows."""
     data = case.data.sample(frac=1, random_state=0)
@@ -131,7 +151,7 @@ SEEDS = range(int(os.environ.get("DESIGNS", 20)))
 @pytest.mark.parametrize(
     ("design", "seed"),
     [(drawn, seed) for seed in sorted({*SEEDS, *FOUND})]
-    + [(measured, seed) for seed in SEEDS[: len(SEEDS) * 3 // 5]],
+    + [(each, seed) for each in (measured, varying) for seed in SEEDS[: len(SEEDS) * 3 // 5]],
 )
 def test_a_design_is_refused_or_its_form_does_not_matter(design, seed, tmp_path):
     fit = (case := design(seed)).fit()

@@ -12,6 +12,7 @@ _RULES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "multiply": lambda g, f, x, y: (g * y, g * x),
     "divide": lambda g, f, x, y: (g / y, -(g / y) * f),
     "sqrt": lambda g, f, x: (0.5 * g / f,),
+    "exp": lambda g, f, x: (g * f,),
     "log": lambda g, f, x: (g / x,),
 }
 

@@ -28,9 +28,9 @@ if TYPE_CHECKING:
 # Every name that this module gives a file.
 _OURS = re.compile(
     r"(fit|posterior)(\.bbl|_summary\.(txt|tex|csv)|_(impacts|explained_variance)\.csv"
-    r"|_(impact_\d+_\w*|link_mean|link_dispersion)\.(png|pdf)"
+    r"|_((impact|smooth)_\d+_\w*|link_mean|link_dispersion)\.(png|pdf)"
     r"|_(group_effects_\d+_\w*|means_\d+_\w*|mass_shares)\.(csv|png|pdf))"
-    r"|fit_(rows|term_tests)\.csv|(fit_diagnostics|posterior_envelope)\.(png|pdf)"
+    r"|fit_(rows|term_tests|smooths)\.csv|(fit_diagnostics|posterior_envelope)\.(png|pdf)"
     r"|compare_mle\.(csv|png|pdf)"
 )
 
@@ -102,18 +102,34 @@ def _of_result(result: Any, name: str, asked: Asked) -> dict[str, bytes]:
     for each in factorial.means(result, asked):
         tables[f"{name}_{_plain(each.name)}.csv"] = each.table
         figures[f"{name}_{_plain(each.name)}"] = each.figure
-    factors = [each.name for each in source.design.random_terms]
-    for i, factor in enumerate(factors, 1):
+    for i, term in enumerate(source.design.groups, 1):
         tables[f"{name}_explained_variance.csv"] = result.explained_variance
-        stem = f"{name}_group_effects_{i}_{_plain(factor)}"
-        tables[f"{stem}.csv"] = partial(result.group_effects, factor)
-        figures[stem] = partial(result.plot_group_effects, factor)
+        stem = f"{name}_group_effects_{i}_{_plain(term.prefix + term.name)}"
+        tables[f"{stem}.csv"] = partial(result.group_effects, term.name, submodel=term.role.name)
+        figures[stem] = partial(result.plot_group_effects, term.name, submodel=term.role.name)
+    for i, (name_of, figure) in enumerate(_smooths(result, asked).items(), 1):
+        figures[f"{name}_smooth_{i}_{_plain(name_of)}"] = figure
     if record.problem.likelihood.family.masses:
         tables[f"{name}_mass_shares.csv"] = result.mass_shares
         figures[f"{name}_mass_shares"] = result.plot_mass_shares
     for submodel in (s.role.name for s in record.problem.likelihood.submodels if s.free):
         figures[f"{name}_link_{submodel}"] = partial(result.plot_link, submodel)
     return contents | _made(tables, figures)
+
+
+def _smooths(result: Any, asked: Asked) -> dict[str, Callable[[], Any]]:
+    """A figure of each, through what its submodel moves."""
+    found: dict[str, Callable[[], Any]] = {}
+    for each in (source := record_of(result).problem.source).smooth_encoders:
+        role, names = each.fitted.role, [n for n in each.columns if not source.is_factor(n)]
+        by = [name for name in each.columns if name not in names]
+        draw = partial(result.plot_mean, kind=role.kind, group_effects=asked.group_effects)
+        found[f"{each.fitted.prefix}{'_'.join(each.columns)}"] = (
+            partial(draw, names, facet=by[0] if by else None)
+            if names[1:]
+            else partial(draw, *names, by=by)
+        )
+    return found
 
 
 def of_fit(fit: Fit, asked: Asked, random_seed: int | None, progressbar: bool) -> dict[str, bytes]:
@@ -130,6 +146,8 @@ def of_fit(fit: Fit, asked: Asked, random_seed: int | None, progressbar: bool) -
     tables: dict[str, Callable[[], Any]] = {"fit_rows.csv": rows}
     if factorial.has_factors(fit):
         tables["fit_term_tests.csv"] = fit.test_terms
+    if record_of(fit).likelihood.design.smooths:
+        tables["fit_smooths.csv"] = fit.smooths
     return _of_result(fit, "fit", asked) | _made(tables, figures)
 
 

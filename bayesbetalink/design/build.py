@@ -27,10 +27,11 @@ from bayesbetalink.errors import (
 )
 from bayesbetalink.families import Boundary
 from bayesbetalink.families.interface import Family
-from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.families.roles import DISPERSION, Role
 
 if TYPE_CHECKING:
     from bayesbetalink.design.formula.parsing import ParsedFormula
+    from bayesbetalink.design.formula.random_encoder import RandomEncoder
     from bayesbetalink.design.formula.terms import FormulaEncoder
 
 
@@ -56,8 +57,8 @@ def from_formula(
     source = from_parsed(formula, data, measurement, support, boundary)
     for encoder in source.encoders.values():
         cast("FormulaEncoder", encoder).check_offsets()
-    check_not_far(source.design.random_terms)
-    of_groups = [each.labels for each in source.design.random_terms]
+    check_not_far(source.design.groups)
+    of_groups = [each.labels for each in source.design.groups]
     for labels in [each.labels for each in source.encoders.values()] + of_groups:
         if labels.count("Intercept") > 1:
             raise FormulaError(
@@ -87,7 +88,6 @@ def from_parsed(
     support: Any,
     boundary: Boundary,
 ) -> Source:
-    from bayesbetalink.design.formula.group_encoder import encoders_of
     from bayesbetalink.design.formula.terms import FormulaEncoder
 
     raw = columns.select(data, formula.columns)
@@ -102,16 +102,21 @@ def from_parsed(
     given, scale = y.plain(y.fitted)[:, slice(2) if formula.has_interval else 0], Scale.of(support)
     values = frozen(scale.snapped(given))
     roles = _family(boundary, values.ravel(), scale, formula.others).roles
+    random_encoders = _random_encoders(formula, roles, frame, counts)
     encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
     ranks = [encoder.least_rank for encoder in encoders]
     check_enough_rows(measurement.nobs(len(frame)), sum(ranks), at_least=True)
     formula.check_width(len(frame), max(ranks))
     encoded = [encoder.learn(dropping=True) for encoder in encoders]
     design = _design(values, y.label, frame.index, scale, boundary, measurement, encoders, encoded)
-    group_encoders = encoders_of(formula, frame, counts)
-    design = replace(design, random_terms=tuple(each.fitted for each in group_encoders))
-    check_groups(design.random_terms)
-    if design.random_terms and design.response.is_survey:
+    design = replace(design, random_terms=tuple(each.fitted for each in random_encoders))
+    check_groups(design.groups)
+    if design.smooths and design.response.is_survey:
+        raise DataError(
+            "Under sampling weights there is no likelihood to choose a smooth's penalty. Use a "
+            "spline of fixed size, such as bs(x, df=5)."
+        )
+    if design.groups and design.response.is_survey:
         raise DataError(
             "Group terms would need a weight for each group as well as for each row. Leave them "
             "out, and give the survey's clusters as fit(groups=)."
@@ -129,11 +134,30 @@ def from_parsed(
         formula,
         data,
         frame,
-        group_encoders,
+        random_encoders,
         response,
         rounded=int((values != given).reshape(len(frame), -1).any(axis=1).sum()),
         measurement=measurement,
     )
+
+
+def _random_encoders(
+    formula: ParsedFormula, roles: Sequence[Role], frame: pd.DataFrame, weights: np.ndarray | None
+) -> tuple[RandomEncoder, ...]:
+    """Each submodel's group terms and series, and then the smooths."""
+    from bayesbetalink.design.formula.group_encoder import group_encoders
+    from bayesbetalink.design.formula.series_encoder import SeriesEncoder
+    from bayesbetalink.design.formula.smooth_encoder import smooth_encoders
+
+    found: list[RandomEncoder] = []
+    for role in roles:
+        found += group_encoders(formula, role, frame, weights)
+        found += [
+            SeriesEncoder(role, s, frame, weights)
+            for s in dict.fromkeys(formula.series)
+            if s.role == role.name
+        ]
+    return (*found, *(e for role in roles for e in smooth_encoders(formula, role, frame, weights)))
 
 
 def _family(boundary: Boundary, values: Any, scale: Scale, with_terms: Iterable[str]) -> Family:

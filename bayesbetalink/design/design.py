@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 from scipy.linalg import lapack
 
-from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.design.random_terms import Groups, RandomTerm
+from bayesbetalink.design.series import Series
+from bayesbetalink.design.smooths import Smooth
 from bayesbetalink.errors import BetaLinkError, DataError, count
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.response import Response
@@ -79,6 +81,7 @@ class Design:
 
     response: Response
     predictors: Mapping[Role, Predictor]
+    #: Any smooths come last.
     random_terms: tuple[RandomTerm, ...] = ()
 
     @property
@@ -95,8 +98,22 @@ class Design:
 
     @property
     def effects(self) -> int:
-        """The number of group effects."""
+        """The number of the random terms' effects."""
         return sum(each.size for each in self.random_terms)
+
+    @property
+    def groups(self) -> list[Groups]:
+        """The random terms that stand for a population: group terms and series."""
+        return [each for each in self.random_terms if isinstance(each, Groups)]
+
+    @property
+    def smooths(self) -> list[Smooth]:
+        return [each for each in self.random_terms if isinstance(each, Smooth)]
+
+    @property
+    def random_roles(self) -> list[Role]:
+        """The mean, and each other role that has random terms."""
+        return [r for k, r in enumerate(self.predictors) if not k or self.has_random_terms(r)]
 
     @property
     def mean_roles(self) -> tuple[Role, ...]:
@@ -115,6 +132,9 @@ class Design:
 
     def has_random_terms(self, role: Role) -> bool:
         return any(each.role is role for each in self.random_terms)
+
+    def has_series(self, role: Role) -> bool:
+        return any(isinstance(each, Series) and each.role is role for each in self.random_terms)
 
     def is_constant(self, role: Role) -> bool:
         """Whether every row has the same output in this role."""

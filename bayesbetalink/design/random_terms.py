@@ -1,5 +1,6 @@
-"""Random terms: columns whose coefficients vary over the levels of a factor."""
+"""Random terms: normal effects that add Z·effects to one submodel's η."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.errors import DataError
-from bayesbetalink.families.roles import Role
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.structures import Structure
 
 #: The code of a new row that names no level.
@@ -21,16 +22,16 @@ _FURTHEST = 5e6
 
 
 @dataclass(frozen=True, eq=False)
-class RandomTerm:
-    """One factor's in one submodel, where row i's η gains matrix[i]·effects[codes[i]].
+class RandomTerm(ABC):
+    """Its effects have a row for each level and a column for each label.
 
-    So `codes` and `matrix` are the sparse design Z.
+    A `covariance` is that of its structures, and by default the levels are independent. `columns`
+    are those of `matrix`, or of a multiple of it, as rows.
     """
 
     role: Role
     name: str
     levels: pd.Index
-    codes: np.ndarray
     matrix: np.ndarray
     labels: tuple[str, ...]
     #: Each covers the next few columns, whose effects are independent of the others'.
@@ -53,23 +54,133 @@ class RandomTerm:
             yield slice(stop, stop := stop + each.size), each
 
     @property
+    def prefix(self) -> str:
+        """What its submodel puts before its names, as in `gamma_sd`."""
+        return "" if self.role is MEAN else f"{self.role.symbol}_"
+
+    @property
+    def title(self) -> str:
+        return self.name if self.role is MEAN else f"{self.name} in the {self.role.name}"
+
+    def labels_of(self, span: slice, structure: Structure) -> list[str]:
+        return [self.prefix + each for each in structure.labels(self.labels[span], self.name)]
+
+    @property
     def component_labels(self) -> list[str]:
-        return [n for span, each in self.blocks for n in each.labels(self.labels[span], self.name)]
+        return [label for block in self.blocks for label in self.labels_of(*block)]
+
+    @property
+    def step(self) -> float:
+        """θ holds each of its correlations to this power."""
+        return 1
 
     def take(self, rows: Any) -> Self:
         """Some rows, with all the levels."""
+        return replace(self, matrix=self.matrix[rows])
+
+    # Z.
+
+    @abstractmethod
+    def shift(self, effects: np.ndarray) -> np.ndarray:
+        """Z·effects, along the last axis."""
+
+    @abstractmethod
+    def sums(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        """Zᵀ·rows: by label, then any axes of `rows`, and then by level."""
+
+    def spread(self, columns: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """Z·effects, for effects that lie as `sums` do."""
+        return replace(self, matrix=columns.T).shift(np.moveaxis(effects, 0, -1))
+
+    def mixed(self, matrix: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The columns for effects that this matrix would take to ours."""
+        return matrix.T @ columns
+
+    @abstractmethod
+    def sparse(self) -> Any:
+        """Z itself."""
+
+    # The covariance of all its effects.
+
+    def of_a_level(self, matrix: np.ndarray) -> np.ndarray:
+        """The part of a covariance, or of a lower root of one, that is about one level."""
+        return matrix[..., : len(self.labels), : len(self.labels)]
+
+    def carried(self, covariance: np.ndarray) -> np.ndarray:
+        """Each effect's correlation with the one before it."""
+        return np.zeros(self.size)
+
+    def correlated(self, covariance: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        """Standard normals, shaped as the effects, with the correlations between the levels."""
+        return noise
+
+    def changed(self, covariance: np.ndarray, change: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """x, which lies as `sums` do, times what this change does to the effects' covariance."""
+        return np.tensordot(change, x, 1)
+
+    def products(self, covariance: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The symmetric M for which tr(M·change) is the sum of x times `changed` y."""
+        found = x.reshape(len(x), -1) @ y.reshape(len(y), -1).T
+        return (found + found.T) / 2
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(RandomTerm):
+    """One factor's group terms, where row i's η gains matrix[i]·effects[codes[i]]."""
+
+    codes: np.ndarray
+
+    def take(self, rows: Any) -> Self:
         return replace(self, codes=self.codes[rows], matrix=self.matrix[rows])
+
+    @property
+    def clusters(self) -> np.ndarray:
+        """For each row, a number that it shares with all the rows whose effects are tied to its."""
+        return self.codes
+
+    @property
+    def cluster_labels(self) -> pd.Index:
+        return self.levels
+
+    @property
+    def count(self) -> int:
+        """That of the clusters."""
+        return len(self.cluster_labels)
+
+    @property
+    def factor(self) -> str:
+        """The name of what makes the clusters."""
+        return self.name
+
+    def shift(self, effects: np.ndarray) -> np.ndarray:
+        return np.einsum("...nk,nk->...n", effects[..., self.codes, :], self.matrix)
+
+    def sums(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
+        flat, levels = rows.reshape(-1, rows.shape[-1]), len(self.levels)
+        found = [[np.bincount(self.codes, z * each, levels) for each in flat] for z in columns]
+        return np.reshape(found, (len(columns), *rows.shape[:-1], levels))
+
+    def sparse(self) -> Any:
+        from scipy import sparse
+
+        rows, k = self.matrix.shape
+        places = (k * self.codes[:, None] + np.arange(k)).ravel()
+        return sparse.csr_array(
+            (self.matrix.ravel(), places, k * np.arange(rows + 1)), (rows, self.size)
+        )
 
     def firsts(self) -> np.ndarray:
         """A row of each level."""
         return np.unique(self.codes, return_index=True)[1]
 
-    def is_within(self, other: "RandomTerm") -> bool:
-        """Whether each of our levels lies in one of the other's."""
-        return bool((other.codes[self.firsts()][self.codes] == other.codes).all())
+    def is_within(self, codes: np.ndarray) -> bool:
+        """Whether each of our clusters has just one of these codes."""
+        ours, theirs = self.clusters, np.empty(len(self.levels), codes.dtype)
+        theirs[ours] = codes
+        return bool((theirs[ours] == codes).all())
 
 
-def check_not_far(groups: Sequence[RandomTerm]) -> None:
+def check_not_far(groups: Sequence[Groups]) -> None:
     for each, span in ((group, span) for group in groups for span, _ in group.blocks):
         columns = each.matrix[:, span]
         sds, far = columns.std(axis=0), np.abs(columns.mean(axis=0)) / _FURTHEST
@@ -80,7 +191,7 @@ def check_not_far(groups: Sequence[RandomTerm]) -> None:
             )
 
 
-def check_groups(groups: Sequence[RandomTerm]) -> None:
+def check_groups(groups: Sequence[Groups]) -> None:
     """Refuse the terms whose variation cannot be told from that of something else."""
     for each in groups:
         name, (levels, _) = each.name, each.shape
@@ -89,10 +200,10 @@ def check_groups(groups: Sequence[RandomTerm]) -> None:
                 f"The grouping factor {name!r} has the one level {each.levels[0]!r}, so nothing "
                 "varies between its groups. Remove its term."
             )
-        if levels == len(each.codes):
+        if len(np.unique(each.clusters)) == len(each.codes):
             raise DataError(
                 f"The grouping factor {name!r} has a level for each row, so its effects cannot be "
-                "told from the beta's own dispersion. Remove its term."
+                "told from the rows' own variation. Remove its term."
             )
         is_fixed = (each.matrix[each.firsts()][each.codes] == each.matrix).all(axis=0)
         varies = np.ptp(each.matrix, axis=0) > 0
@@ -104,7 +215,8 @@ def check_groups(groups: Sequence[RandomTerm]) -> None:
                 f"sd at each level of a factor f, write (0 + f || {name})."
             )
     for one, other in combinations(groups, 2):
-        if {*one.labels} & {*other.labels} and one.is_within(other) and other.is_within(one):
+        is_alike = one.role is other.role and {*one.labels} & {*other.labels}
+        if is_alike and one.is_within(other.codes) and other.is_within(one.codes):
             raise DataError(
                 f"{one.name!r} and {other.name!r} divide the rows into the same groups, so their "
                 "effects cannot be told apart. Keep one."

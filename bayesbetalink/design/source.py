@@ -21,8 +21,9 @@ from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 
 if TYPE_CHECKING:
-    from bayesbetalink.design.formula.group_encoder import GroupEncoder
     from bayesbetalink.design.formula.parsing import ParsedFormula
+    from bayesbetalink.design.formula.random_encoder import RandomEncoder
+    from bayesbetalink.design.formula.smooth_encoder import SmoothEncoder
     from bayesbetalink.design.formula.terms import FormulaEncoder
 
 
@@ -44,8 +45,8 @@ class Source:
     data: pd.DataFrame | None = None
     #: The raw columns that the formula uses, on the kept rows.
     used: pd.DataFrame | None = None
-    #: One for each of the design's groups.
-    group_encoders: tuple[GroupEncoder, ...] = ()
+    #: One for each of the design's random terms.
+    random_encoders: tuple[RandomEncoder, ...] = ()
     #: For the left side of the formula.
     response_encoder: FormulaEncoder | None = None
     #: How many responses lay within rounding of a limit, and were put at it.
@@ -118,15 +119,19 @@ class Source:
 
     @cached_property
     def grouping_columns(self) -> list[str]:
-        return list(dict.fromkeys(name for each in self.group_encoders for name in each.factors))
+        return list(dict.fromkeys(name for each in self.random_encoders for name in each.factors))
 
     def columns_of(self, roles: Sequence[Role]) -> list[str]:
         names = [name for role in roles for name in self.encoders[role].columns]
-        names += [name for each in self.groups_of(roles) for name in each.columns]
+        names += [name for each in self.random_in(roles) for name in each.columns]
         return list(dict.fromkeys(names))
 
-    def groups_of(self, roles: Iterable[Role]) -> tuple[GroupEncoder, ...]:
-        return self.group_encoders if self.design.family.roles[0] in roles else ()
+    def random_in(self, roles: Sequence[Role]) -> list[RandomEncoder]:
+        return [each for each in self.random_encoders if each.fitted.role in roles]
+
+    @property
+    def smooth_encoders(self) -> list[SmoothEncoder]:
+        return cast("list[SmoothEncoder]", list(self.random_encoders[len(self.design.groups) :]))
 
     def unestimable(self, frame: pd.DataFrame, roles: Iterable[Role]) -> np.ndarray:
         """For each new row, the empty cell that keeps it from being predicted; or else ""."""
@@ -271,7 +276,7 @@ class Source:
         if self.formula is None:
             new = matrices.as_frame(new, cast(Mapping[Role, ArrayEncoder], self.encoders), roles)
         frame = columns.as_frame(new)
-        given = [name for each in self.groups_of(roles) for name in each.factors if name in frame]
+        given = [name for each in self.random_in(roles) for name in each.factors if name in frame]
         return columns.select(frame, dict.fromkeys([*self.columns_of(roles), *given]))
 
     def responses(self, new: Any, y: Any, index: pd.Index) -> np.ndarray:

@@ -10,10 +10,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesbetalink.design.design import Design, Predictor
-from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.design.random_terms import Groups
+from bayesbetalink.design.series import Series
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError
-from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 
 # A combination of the matrices that keeps less than this share of their size is 0.
 _NOTHING = 1e-9
@@ -26,9 +27,16 @@ def check_variances(source: Source) -> None:
         return
     inside = design.response.places.inside
     _check_dispersion(source, inside)
-    if design.random_terms:
-        is_apart = MEAN in design.family.inside_roles
-        _check_groups(design.take(inside) if is_apart else design)
+    for role in dict.fromkeys(each.role for each in design.groups):
+        _check_groups(design.take(inside) if role in design.family.inside_roles else design, role)
+    for each in design.smooths:
+        own = design.take(inside) if each.role in design.family.inside_roles else design
+        Z = own.random_terms[design.random_terms.index(each)].matrix
+        if np.abs(_left(Z, own.predictors[each.role].basis.T)).max() < 1e-7:
+            raise DataError(
+                f"The other terms of the {each.role.name} can take any shape that {each.name} can, "
+                f"so its penalty cannot be told. Drop the smooth or those terms, {_PRIOR}."
+            )
 
 
 def _check_dispersion(source: Source, inside: np.ndarray) -> None:
@@ -55,31 +63,36 @@ def _leaves_every_residual(design: Design) -> bool:
     return bool(np.diff(np.sort(response.y)).all())
 
 
-def _check_groups(design: Design) -> None:
-    X, basis = design.predictors[MEAN].basis.T, design.predictors[DISPERSION].basis
-    owners = [g.name for g in design.random_terms for _ in g.component_labels]
+def _check_groups(design: Design, role: Role) -> None:
+    """Outside the mean, what a row varies by is known, and so is not to be told from the groups."""
+    X, basis = design.predictors[role].basis.T, design.predictors[DISPERSION].basis
+    groups, basis = (
+        [each for each in design.groups if each.role is role],
+        basis[: None if role is MEAN else 0],
+    )
+    owners = [g.title for g in groups for _ in g.component_labels]
     probes = _probes(design, len(basis) + len(owners))
     left = _left(probes, X)
-    for each in design.random_terms:
-        within = _left(_within(each, probes), _within(each, X))
-        if np.abs(within).max() < 1e-7:
+    for each in (each for each in groups if not isinstance(each, Series)):
+        if np.abs(_left(_within(each, probes), _within(each, X))).max() < 1e-7:
             raise DataError(
-                f"The terms and the effects of {each.name!r} are as many as the rows, so they fit "
+                f"The terms and the effects of {each.title!r} are as many as the rows, so they fit "
                 "every row, and cannot be told from the beta's own dispersion. Let fewer terms "
                 f"vary, {_PRIOR}."
             )
     seen, whole = (
-        np.vstack([_of_rows(rows, U), *(_of_groups(each, U) for each in design.random_terms)])
+        np.vstack([_of_rows(rows, U), *(_of_groups(each, U) for each in groups)])
         for rows, U in ((basis, left), (np.abs(basis), probes))
     )
     if not (lost := np.abs(_dependence(seen, whole))).any():
         return
     own = lost[len(basis) :] > 1e-5
     names = " and ".join(map(repr, dict.fromkeys(np.array(owners)[own].tolist())))
-    if lost[: len(basis)].max() > 1e-5:
+    if lost[: len(basis)].max(initial=0) > 1e-5:
         why, cure = "cannot be told from the beta's own dispersion", "Let fewer terms vary"
     elif not _dependence(whole, whole).any():
-        why, cure = "is taken up by the mean's terms", "Make a factor a term or a group, not both"
+        why = f"is taken up by the {role.name}'s terms"
+        cure = "Make a factor a term or a group, not both"
     else:
         why, cure = "has an sd or a correlation too many", "Drop a group term or write || for |"
     raise DataError(f"The variation between the groups of {names} {why}. {cure}, {_PRIOR}.")
@@ -90,7 +103,9 @@ def _probes(design: Design, unknowns: int) -> np.ndarray:
     rng, key = np.random.default_rng(0), design.response.y.copy()
     for each in design.predictors.values():
         key += rng.random(each.size) @ each.basis + (0 if each.offset is None else each.offset)
-    for group in design.random_terms:
+    for smooth in design.smooths:
+        key += smooth.matrix @ rng.random(smooth.size)
+    for group in design.groups:
         key += rng.random(len(group.levels))[group.codes] + np.sin(group.matrix).sum(axis=1)
     return np.sin(np.outer(key, rng.uniform(1e3, 2e3, int(np.sqrt(2 * unknowns)) + 3)))
 
@@ -104,24 +119,18 @@ def _left(columns: np.ndarray, X: np.ndarray) -> np.ndarray:
     return columns
 
 
-def _whitened(group: RandomTerm) -> Iterator[np.ndarray]:
+def _whitened(group: Groups) -> Iterator[np.ndarray]:
     for span, structure in group.blocks:
         own = Predictor.build(group.matrix[:, span], group.labels[span], None, None)
-        yield structure.whitening(own.to_coefficients).T @ own.matrix.T
+        yield group.of_a_level(structure.whitening(own.to_coefficients)).T @ own.matrix.T
 
 
-def _sums(group: RandomTerm, Z: np.ndarray, columns: np.ndarray) -> np.ndarray:
-    """ZᵀU in each level, along the last axis."""
-    levels = len(group.levels)
-    return np.array([[np.bincount(group.codes, z * u, levels) for u in columns.T] for z in Z])
-
-
-def _within(group: RandomTerm, columns: np.ndarray) -> np.ndarray:
+def _within(group: Groups, columns: np.ndarray) -> np.ndarray:
     """What each level's own regression leaves of the columns."""
     values, Z = np.linalg.svd(np.vstack(list(_whitened(group))), full_matrices=False)[1:]
     Z = Z[values > 1e-12 * values[0]]
-    inverses = np.linalg.pinv(_sums(group, Z, Z.T).T, 1e-13, hermitian=True)
-    effects = inverses @ _sums(group, Z, columns).transpose(2, 0, 1)
+    inverses = np.linalg.pinv(group.sums(Z, Z).T, 1e-13, hermitian=True)
+    effects = inverses @ group.sums(Z, columns.T).transpose(2, 0, 1)
     return columns - sum(z[:, None] * effects[group.codes, j] for j, z in enumerate(Z))
 
 
@@ -129,13 +138,15 @@ def _of_rows(basis: np.ndarray, U: np.ndarray) -> np.ndarray:
     return np.hstack([basis @ (U * u[:, None]) for u in U.T])
 
 
-def _of_groups(group: RandomTerm, U: np.ndarray) -> np.ndarray:
+def _of_groups(group: Groups, U: np.ndarray) -> np.ndarray:
+    """A series' matrices depend on its correlation, and are taken at an ordinary one."""
     found = []
     for structure, Z in zip(group.structures, _whitened(group), strict=True):
-        sums = _sums(group, Z, U)
-        products = np.tensordot(sums, sums, (2, 2)).swapaxes(1, 2).reshape(len(Z), len(Z), -1)
-        found.append(2 * np.tensordot(structure.directions(np.eye(len(Z))), products))
-    return np.vstack(found)
+        sums = group.sums(Z, U.T)
+        for change in structure.directions(np.eye(structure.size)):
+            changed = group.changed(structure.start, change, sums)
+            found.append(2 * np.tensordot(sums, changed, ([0, 2], [0, 2])).ravel())
+    return np.array(found)
 
 
 def _dependence(seen: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ from bayesbetalink.estimands.expectations import Change
 from bayesbetalink.estimands.groups.members import Members
 from bayesbetalink.estimands.groups.surface import Surface, in_runs
 from bayesbetalink.estimands.prediction import Prediction
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.memory import blocks_across
 from bayesbetalink.progress import tracked
 
@@ -42,12 +43,19 @@ class Weighed(Estimand):
         return np.sum(found, axis=0) if self.is_summed else np.concatenate(found, axis=-1)
 
     def value(self, theta: np.ndarray) -> np.ndarray:
-        if self.is_summed and self.of.members is not None and theta.ndim > 1:
+        if (
+            self.is_summed
+            and theta.ndim > 1
+            and self.of.members
+            and self.of.members.roles == [MEAN]
+        ):
             return in_runs(partial(self._interpolated, self.of.members), theta, len(self.weights))
         return self._exact(theta)
 
     def _interpolated(self, members: Members, theta: np.ndarray) -> np.ndarray:
-        surface = Surface.of(self.of.quantity.value, self.of.rows, theta, *members.spread(theta))
+        surface = Surface.of(
+            self.of.quantity.value, self.of.rows, theta, *members.spreads(theta)[MEAN]
+        )
         if surface is None:
             return self._exact(theta)
         return self._gathered(surface.derivative(0), self.weights)
@@ -85,8 +93,9 @@ def slope_of(
     for role, piece in change.items():
         whitened = piece.matrix @ predictors[role].to_coefficients[piece.positions]
         lengths += np.linalg.norm(whitened, axis=1) + np.abs(piece.offset)
-    for term, slopes in zip(of.rows.likelihood.design.random_terms, moved, strict=False):
-        sizes = np.where(np.ptp(term.matrix, axis=0) > 0, term.matrix.std(axis=0), 1.0)
+    for part, slopes in zip(members.parts if members else (), moved, strict=True):
+        fitted = part.encoder.fitted.matrix
+        sizes = np.where(np.ptp(fitted, axis=0) > 0, fitted.std(axis=0), 1.0)
         lengths += np.abs(slopes / sizes).sum(axis=1)
     # Each row's step moves its η by about as much, whatever the column's unit and transformation.
     steps = DIFFERENCED / 4 / np.where(lengths > 0, lengths, 1.0)

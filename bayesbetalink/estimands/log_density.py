@@ -71,8 +71,8 @@ def _of_rows(
     rows: Rows, members: Members | None, theta: np.ndarray, prepared: np.ndarray
 ) -> np.ndarray:
     def of_block(block: slice) -> np.ndarray:
-        spread = () if members is None else members.take(block).spread(theta)
-        each = Mixture.of(rows.take(block), theta, *spread).log_density(prepared[:, block])
+        spread = {} if members is None else members.take(block).spreads(theta)
+        each = Mixture.of(rows.take(block), theta, spread).log_density(prepared[:, block])
         return special.logsumexp(each, axis=0) - np.log(len(theta))
 
     blocks = blocks_across(len(rows.index), len(theta) * (NODES_OF_A_DENSITY if members else 1))

@@ -23,7 +23,7 @@ from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.target import Target
 from bayesbetalink.estimands.uncertainty import INTERVAL, Uncertainty, Wald
 from bayesbetalink.families.interface import Quantity
-from bayesbetalink.families.roles import MEAN, Role
+from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across, check_room
 from bayesbetalink.tables import noted, notes_of
@@ -71,7 +71,9 @@ def predict(
     )
     notes += [] if naming is None else target.notes
     if members is not None and interval == "paper" and not own:
-        raise BetaLinkError("The paper has no interval for a mean with groups. Use 'delta'.")
+        raise BetaLinkError(
+            "The paper has no interval for a prediction with random terms. Use 'delta'."
+        )
     wanted = INTERVAL if interval else INTERVAL[:1]
     columns = uncertainty.columns(wanted)
     check_room(3 * len(index) * len(columns), f"Predicting {len(index):,} rows", _IN_PARTS)
@@ -97,7 +99,8 @@ def responses(
     if rows is None:
         return noted(pd.DataFrame(values, columns=index), notes)
     if members is not None:
-        rows = rows.shifted(members.drawn(theta, rng))
+        for role in members.roles:
+            rows = rows.shifted(members.drawn(theta, rng, role), role)
     for block in blocks_across(len(rows.index), len(theta)):
         own = rows.take(block)
         drawn = family.draw(own.with_trials(own.outputs(theta, family.roles)), rng)
@@ -141,11 +144,13 @@ def encode(
             return NewRows(index, complete, None, None, notes)
         frame = frame[complete]
         named = frame if naming is None else frame.filter(naming)
-    members = Members.of(problem, frame, named, group_effects) if MEAN in roles else None
+    members = Members.of(problem, roles, frame, named, group_effects)
     rows = Rows.of(problem, frame, roles)._replace(
         trials=trials if trials is None else trials[complete]
     )
-    notes += members.notes(rows.index) if members else []
+    if members is not None:
+        notes += members.notes(rows.index)
+        notes += [] if frame is None else members.extrapolations(frame, frame.columns)
     return NewRows(index, complete, rows, members, notes)
 
 

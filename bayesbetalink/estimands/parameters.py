@@ -46,7 +46,7 @@ class Parameters(Estimand):
 
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         powers = self.layout.powers
-        if all(self.regular) and max(powers.tolist()) == 1:  # the usual case, done sooner
+        if all(self.regular) and set(powers.tolist()) == {1}:  # the usual case, done sooner
             return root.T
         with np.errstate(all="ignore"):
             slopes = theta[: len(root)] ** (1 / powers - 1) / powers
@@ -63,5 +63,9 @@ def wald_limits(layout: Layout, params: np.ndarray, margin: np.ndarray) -> np.nd
         if component.is_sd:
             limits[..., i] = value * np.exp(margin / value)
         else:
-            limits[..., i] = np.tanh(np.arctanh(value) + margin / (1 - value**2))
+            power, (low, high) = component.power, component.limits
+            half, margin = (high - low) / 2, margin * power * value ** (power - 1)
+            r = (value**power - (low + half)) / half
+            r = np.tanh(np.arctanh(r) + margin / half / (1 - r**2))
+            limits[..., i] = (r * half + (low + half)) ** (1 / power)
     return limits

@@ -16,7 +16,7 @@ from bayesbetalink.estimands.mixture import Mixture, log_odds
 from bayesbetalink.estimands.rows import Rows
 from bayesbetalink.estimands.uncertainty import Wald
 from bayesbetalink.families.interface import Quantity
-from bayesbetalink.families.roles import MEAN, Role
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.memory import blocks_across
 
 _SIDES = np.array([[-1.0], [1.0]])
@@ -29,7 +29,7 @@ class Prediction(Estimand):
     """A function of each row's `Mixture`, on the scale (0, 1)."""
 
     rows: Rows
-    #: None where no groups move the quantity.
+    #: None where no random terms move the quantity.
     members: Members | None
     quantity: Quantity
     #: The paper's interval takes λ as known.
@@ -50,17 +50,17 @@ class Prediction(Estimand):
         return self.quantity.value(self._mixture(theta))
 
     def _mixture(self, theta: np.ndarray) -> Mixture:
-        return Mixture.of(self.rows, theta, *(self.members.spread(theta) if self.members else ()))
+        return Mixture.of(self.rows, theta, self.members.spreads(theta) if self.members else {})
 
     def _of(self, function: Callable[[Mixture], np.ndarray]) -> "Prediction":
         return Prediction(self.rows, self.members, self.quantity._replace(value=function))
 
-    def _nudged(self, theta: np.ndarray, nudge: Any) -> np.ndarray:
-        """Its value with this added to the η of its first role."""
-        rows, role = self.rows, self.quantity.roles[0]
+    def _nudged(self, theta: np.ndarray, role: Role, nudge: Any) -> np.ndarray:
+        """Its value with this added to one η."""
+        rows = self.rows
         if self.members is not None:
-            shift, sd = self.members.spread(theta)
-            return self.quantity.value(Mixture.of(rows, theta, shift + nudge, sd))
+            spreads = self.members.spreads(theta)
+            return self.quantity.value(Mixture.of(rows.shifted(nudge, role), theta, spreads))
         eta, psi = rows.arguments(role, theta)
         output = rows.at_eta(role, eta + nudge, psi)
         return self.quantity.value(Mixture(rows, {role: output}))
@@ -83,10 +83,12 @@ class Prediction(Estimand):
         return np.sum([each * rise for each, rise in zip(loadings, rises, strict=True)], axis=0)
 
     def in_effects(self, theta: np.ndarray) -> Any:
-        return self.members and self.members.gradient(self._rise(theta))
+        if self.members is None:
+            return None
+        return self.members.gradient(theta, {r: self._rise(theta, r) for r in self.members.roles})
 
-    def _rise(self, theta: np.ndarray) -> np.ndarray:
-        return slope(partial(self._nudged, theta), EXACT)
+    def _rise(self, theta: np.ndarray, role: Role) -> np.ndarray:
+        return slope(partial(self._nudged, theta, role), EXACT)
 
     # Limits.
 
@@ -104,7 +106,7 @@ class Prediction(Estimand):
         z = wald.critical(self, alpha)
         if len(roles) == 1:
             nudges = _SIDES * z * self._error_in_eta(wald)
-            limits = np.sort([self._nudged(theta, nudge) for nudge in nudges], axis=0)
+            limits = np.sort([self._nudged(theta, roles[0], nudge) for nudge in nudges], axis=0)
         else:
             centre, margin = self._margin(lambda each: log_odds(value(each) / high), wald, z)
             limits = high * special.expit(centre + _SIDES * margin)
@@ -114,13 +116,16 @@ class Prediction(Estimand):
         """How far η would have to move, to move its parameter by its standard error."""
         rows, role = self.rows, self.quantity.roles[0]
         if self.members is not None:
-            mean = self._of(_logit_of_mean)
-            return wald.errors(mean) / mean._rise(wald.theta)
+            mean = self._of(_logit_of_mean if role is MEAN else self._straight)
+            return wald.errors(mean) / np.abs(mean._rise(wald.theta, role))
         if self.as_in_paper:
             return self._errors_given_shapes(wald, role)
         first = rows.jet(role, wald.theta).first
         loadings = rows.gradient(role, [each / first[0] for each in first]).T @ wald.root
         return np.linalg.norm(loadings, axis=1)
+
+    def _straight(self, mixture: Mixture) -> np.ndarray:
+        return self.straightened(self.quantity.value(mixture))[0]
 
     def _errors_given_shapes(self, wald: Wald, role: Role) -> np.ndarray:
         coefficients = self.rows.likelihood.layout.in_theta[role].coefficients
@@ -183,8 +188,10 @@ class NewResponse(Prediction):
         """The mean's error joins the spread of the groups, or else the family's dispersion."""
         rows, family, theta = self.rows, self.rows.likelihood.family, wald.theta
         if self.members is not None:
-            shift, sd = self.members.spread(theta)
-            return Mixture.of(rows, theta, shift, np.hypot(sd, self._error_in_eta(wald)))
+            spreads = self.members.spreads(theta)
+            shift, sd = spreads.get(MEAN, (0.0, 0.0))
+            wider = shift, np.hypot(sd, self._error_in_eta(wald))
+            return Mixture.of(rows, theta, {**spreads, MEAN: wider})
         loadings = rows.gradient(MEAN, rows.jet(MEAN, theta).first).T @ wald.root
         outputs = family.widened(self._mixture(theta).outputs(), (loadings**2).sum(axis=1))
         return Mixture(rows, dict(zip(family.roles, outputs, strict=False)))
@@ -192,7 +199,9 @@ class NewResponse(Prediction):
     def draw_limits(
         self, theta: np.ndarray, values: np.ndarray, estimate: np.ndarray, alpha: float
     ) -> np.ndarray:
-        outputs = self._mixture(theta).outputs(special.ndtri(_stratified(len(theta), seed=1)))
+        seeds = {MEAN: 1, DISPERSION: 3}
+        points = {role: special.ndtri(_stratified(len(theta), k)) for role, k in seeds.items()}
+        outputs = self._mixture(theta).outputs(points)
         family = self.rows.likelihood.family
         responses = family.quantile(_stratified(len(theta), seed=0), outputs[: len(family.roles)])
         if (n := self.rows.trials) is not None:

@@ -63,11 +63,13 @@ class ReferenceGrid:
         own = None if self.frame is self.source.frame else self.frame
         self._rows = None if own is not None else Rows.of(target.problem, None, target.roles)
         named = own if is_observed and group_effects != AUTO else self.frame.filter(self._held)
-        members = Members.of(target.problem, own, named, group_effects)
-        self.members = members if MEAN in target.roles else None
+        self.members = Members.of(
+            target.problem, target.roles, own, named, group_effects, is_observed=is_observed
+        )
         if self.members is not None:
             notes += self.members.notes(self.frame.index)
-            if is_observed and group_effects == ESTIMATED:
+            notes += [] if own is None else self.members.extrapolations(own, own.columns)
+            if is_observed and group_effects == ESTIMATED and self.members.groups:
                 notes.append(_OWN_GROUPS)
         notes += target.notes
         self._settle(changed)
@@ -103,7 +105,7 @@ class ReferenceGrid:
         following = self._nesting.following(moving, self._held)
         names = [name for name in self.target.columns if name not in (*moving, *following)]
         keys = [self.frame[name].array for name in names]
-        keys += self.members.levels if self.members else [np.zeros(len(self.frame))]
+        keys += [np.zeros(len(self.frame)), *(self.members.keys if self.members else ())]
         alike = pd.DataFrame(dict(enumerate(keys))).groupby(list(range(len(keys))), observed=True)
         if 2 * alike.ngroups > len(self.frame):
             return self
@@ -126,10 +128,10 @@ class ReferenceGrid:
     def slopes(self, names: Sequence[str], index: Any) -> Estimand:
         changes, in_groups = [self._change(name) for name in names], []
         for name in names:
-            encoders = self.source.groups_of(self.target.roles)
+            encoders = self.source.random_in(self.target.roles)
             pieces = (self._doubted(name, each.derivative(self.frame, name)) for each in encoders)
             in_groups.append([each.matrix for each in pieces])
-        if self.target.kind != "mean":
+        if not self._has_exact_slopes:
             of, pairs = (
                 self._prediction(self.rows, self.members),
                 zip(changes, in_groups, strict=True),
@@ -157,8 +159,12 @@ class ReferenceGrid:
             encoded = own.rows.encoded | {role: next(each) for role, each in by_role.items()}
             yield own._mean(own.rows._replace(encoded=encoded), own._members_at({name: level}))
 
+    @property
+    def _has_exact_slopes(self) -> bool:
+        return self.target.kind == "mean" and (not self.members or self.members.roles == [MEAN])
+
     def _mean(self, rows: Rows, members: Members | None) -> Estimand:
-        if self.target.kind != "mean":
+        if not self._has_exact_slopes:
             shares = np.ones(len(rows.index)) if self.shares is None else self.shares
             return Weighed([], self._prediction(rows, members), shares, self.shares is not None)
         means = Means([], rows, self.shares)
@@ -175,11 +181,11 @@ class ReferenceGrid:
         return Partly(estimand, is_known if self.shares is None else np.array(False))
 
     def _members_at(self, values: Mapping[str, Any]) -> Members | None:
-        encoders = self.source.group_encoders
-        if self.members is None or not any(values.keys() & each.columns for each in encoders):
-            return self.members
-        frame = self.frame.assign(**values)
-        return self.members.with_matrices([each.matrix(frame) for each in encoders])
+        if self.members is None:
+            return None
+        if self.source.design.smooths:
+            self.notes += self.members.extrapolations(self.frame.assign(**values), values)
+        return self.members.moved(self.frame, values)
 
     def _encoded_at(self, role: Role, name: str, levels: list[Any]) -> Iterator[Encoded]:
         encoder, (matrix, offset) = self.source.encoders[role], self.rows.encoded[role]

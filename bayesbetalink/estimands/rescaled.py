@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesbetalink.estimands.estimand import Estimand
 from bayesbetalink.estimands.rows import Rows
-from bayesbetalink.families.roles import MEAN, Role
+from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import blocks_across
 
@@ -46,18 +46,20 @@ class Rescaled(Estimand):
 
 
 class RescaledSds(Estimand):
-    """The groups' sds that move μ as far as θ's do, near its average, under the reference's λ."""
+    """The sds that move one output as far as θ's do, near its average, under the reference's λ."""
 
-    def __init__(self, problem: Problem, reference: np.ndarray) -> None:
+    def __init__(self, problem: Problem, role: Role, reference: np.ndarray) -> None:
         likelihood, layout = problem.likelihood, problem.likelihood.layout
-        self._mean, self._shapes = likelihood.submodels[0], layout.in_theta[MEAN].shapes
-        self._positions = [i for i, component in layout.component_at.items() if component.is_sd]
+        self._submodel, self._shapes = likelihood.submodel(role), layout.in_theta[role].shapes
+        self._positions = layout.sds_of(role)
         self.index = [layout.labels[i] for i in self._positions]
-        self._anchor = float(likelihood.response.average(likelihood.outputs(reference)[0]))
+        output = likelihood.outputs(reference)[likelihood.family.roles.index(role)]
+        self._anchor = float(likelihood.response.average(role.to_log_odds(output)))
         self._unit = self._slope(reference)
 
     def _slope(self, theta: np.ndarray) -> np.ndarray:
-        return self._mean.level_and_slope(self._anchor, theta[..., self._shapes].T[..., None])[1]
+        psi = theta[..., self._shapes].T[..., None]
+        return self._submodel.level_and_slope(self._anchor, psi)[1]
 
     def value(self, theta: np.ndarray) -> np.ndarray:
         return np.sqrt(theta[..., self._positions]) * self._unit / self._slope(theta)

@@ -46,11 +46,11 @@ class Rows(NamedTuple):
     def with_trials(self, outputs: Sequence[Any]) -> list[Any]:
         return [*outputs, *[self.trials] * (self.trials is not None)]
 
-    def shifted(self, shift: Any) -> "Rows":
-        """With this added to the mean's η. It may have a row for each draw."""
-        matrix, offset = self.encoded[MEAN]
+    def shifted(self, shift: Any, role: Role = MEAN) -> "Rows":
+        """With this added to one η. It may have a row for each draw."""
+        matrix, offset = self.encoded[role]
         moved = Encoded(matrix, shift if offset is None else offset + shift)
-        return self._replace(encoded=self.encoded | {MEAN: moved})
+        return self._replace(encoded=self.encoded | {role: moved})
 
     def arguments(self, role: Role, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.likelihood.arguments(role, theta, *self.encoded[role])

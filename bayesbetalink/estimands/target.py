@@ -42,7 +42,7 @@ class Target:
     @cached_property
     def quantity(self) -> Quantity:
         design = self.source.design
-        return quantity_of(design.family, self.kind, self.q, has_groups=bool(design.random_terms))
+        return quantity_of(design.family, self.kind, self.q, has_groups=bool(design.groups))
 
     @property
     def roles(self) -> tuple[Role, ...]:
@@ -81,8 +81,8 @@ class Target:
         return {role: encoder for role, encoder in encoders.items() if name in encoder.columns}
 
     def encoders_with(self, name: str) -> list[Encoder]:
-        """The same, with those of the group terms."""
-        groups = self.source.groups_of(self.roles)
+        """The same, with those of the random terms."""
+        groups = self.source.random_in(self.roles)
         return [*self.encoders(name).values(), *(e for g in groups for e in g.encoders_with(name))]
 
     def check_column(self, name: str, *, or_grouping: bool = False) -> None:
@@ -93,12 +93,11 @@ class Target:
                 f"Column {name!r} only names groups. Use group_effects() to see what they do, or "
                 "predict for each of its levels."
             )
-        for role, encoder in self.source.encoders.items():
-            if name in encoder.columns:
-                kind = role.name if role.has_link else f"p_{role.name}"
+        for role in self.source.encoders:
+            if name in self.source.columns_of([role]):
                 raise BetaLinkError(
                     f"Column {name!r} is in the {role.name} submodel only, so it does not move the "
-                    f"{self.noun}. Pass kind={kind!r} to see what it does."
+                    f"{self.noun}. Pass kind={role.kind!r} to see what it does."
                 )
         check_choice(f"column of the {self.roles[0].name} submodel", name, self.columns)
 

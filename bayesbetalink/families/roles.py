@@ -49,6 +49,11 @@ class Role:
         """What its coefficients run over. Roles with a `term` share one variable."""
         return f"{self.symbol if self.term else self.name}_term"
 
+    @property
+    def kind(self) -> str:
+        """The kind of prediction that shows it."""
+        return self.name if self.has_link else f"p_{self.name}"
+
     def __hash__(self) -> int:
         return hash(self.name)
 

@@ -1,13 +1,14 @@
 """A point estimate with its covariance, and the fits that stand behind it: what a `Fit` shows."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
+from bayesbetalink.errors import BetaLinkError, DomainError, InferenceWarning, warn
 from bayesbetalink.estimands.degrees_of_freedom import Student
 from bayesbetalink.estimands.estimand import critical_value
 from bayesbetalink.estimands.groups.effect_errors import LaplaceEffects
@@ -25,7 +26,7 @@ from bayesbetalink.frequentist.optimise.maximise import (
     restrict,
     unidentified_labels,
 )
-from bayesbetalink.frequentist.recipe import MLE, REGULARISED, REML, Recipe, available
+from bayesbetalink.frequentist.recipe import CORRECTED, MLE, REGULARISED, REML, Recipe, available
 from bayesbetalink.frequentist.sandwich import EffectiveClusters
 from bayesbetalink.likelihood import separation
 from bayesbetalink.likelihood.advice import simplify
@@ -40,6 +41,8 @@ from bayesbetalink.progress import Progress
 
 #: The level at which the data reject the logit, and at which a verdict is put in words.
 LEVEL = 0.05
+# A corrected likelihood that takes more has led to where its quadrature fails.
+_CORRECTED_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,9 +58,15 @@ class Fitted:
     @classmethod
     def of(cls, problem: Problem, recipe: Recipe, max_steps: int = MAX_STEPS) -> "Fitted":
         """By maximum likelihood, or by REML if the recipe says so."""
-        likelihood = recipe.estimator.likelihood(problem.likelihood)
+        likelihood = recipe.likelihood(problem.likelihood)
         with Progress(None, "Fitting"):
-            return cls._at(problem, likelihood, maximise(likelihood, max_steps), recipe)
+            if likelihood.rough is likelihood:
+                return cls._at(problem, likelihood, maximise(likelihood, max_steps), recipe)
+            with suppress(DomainError):
+                estimate = maximise(likelihood, min(max_steps, _CORRECTED_STEPS))
+                if estimate.converged or (estimate.cut_short and max_steps <= _CORRECTED_STEPS):
+                    return cls._at(problem, likelihood, estimate, recipe)
+        return cls.of(problem, recipe._replace(is_rough=True), max_steps)
 
     @classmethod
     def _at(
@@ -78,7 +87,7 @@ class Fitted:
     @cached_property
     def likelihood(self) -> Likelihood:
         likelihood = self.problem.likelihood.starting_at(self.estimate.effects)
-        return self.recipe.estimator.likelihood(likelihood)
+        return self.recipe.likelihood(likelihood)
 
     @property
     def link_status(self) -> dict[str, str]:
@@ -89,11 +98,22 @@ class Fitted:
     @cached_property
     def _mle(self) -> "Fitted":
         cov_type = available(self.likelihood, self.recipe.cov_type)
-        return self.of(self.problem, Recipe(MLE, cov_type, self.recipe.groups))
+        recipe = Recipe(CORRECTED, cov_type, self.recipe.groups, is_rough=self.recipe.is_rough)
+        return self.of(self.problem, recipe)
 
     def by_likelihood(self) -> "Fitted":
         """The MLE in place of a REML fit."""
         return self._mle if self.is_reml else self
+
+    def corrected(self) -> "Fitted":
+        """The same, and also in place of an MLE that has Laplace's error."""
+        return (
+            self._mle if self.recipe.estimator is MLE and self.has_groups else self.by_likelihood()
+        )
+
+    @property
+    def has_groups(self) -> bool:
+        return bool(self.likelihood.design.groups)
 
     def maximum(self, what: str, *, reached: bool = False) -> "Fitted":
         """The MLE, for work that needs it."""
@@ -291,8 +311,10 @@ class Fitted:
             *verdicts.shapes_at_limits(likelihood, estimate, self.for_errors),
             *verdicts.pinned_shapes(likelihood, estimate),
             *verdicts.no_dispersion(likelihood, estimate),
+            *verdicts.all_in_series(likelihood, estimate),
             *verdicts.at_infinity(likelihood, estimate),
             *verdicts.components_on_bounds(likelihood, estimate),
+            *[verdicts.UNCORRECTED] * (self.recipe.is_rough and not self.recipe.is_from_0_1),
             *verdicts.blurred_unidentified(self._placed_by_priors),
             *self.sandwich_doubts,
             *verdicts.singular(likelihood, self.root, self.recipe.cov_type),

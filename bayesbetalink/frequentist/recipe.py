@@ -32,6 +32,8 @@ class Estimator(NamedTuple):
 
 
 MLE = Estimator("mle", "Beta regression by maximum likelihood")
+#: Behind a REML fit. Without groups it is the MLE.
+CORRECTED = MLE._replace(likelihood=attrgetter("plain.corrected"))
 FLAT_MAP = Estimator("map", "Beta regression by maximum likelihood (MAP under flat priors)")
 REGULARISED = Estimator(
     "map",
@@ -39,7 +41,10 @@ REGULARISED = Estimator(
     "regularised estimate",
 )
 REML = Estimator(
-    "reml", "Beta regression by restricted likelihood (REML)", "REML estimate", restricted
+    "reml",
+    "Beta regression by restricted likelihood (REML)",
+    "REML estimate",
+    lambda likelihood: restricted(likelihood.plain.corrected),
 )
 
 
@@ -51,6 +56,12 @@ class Recipe(NamedTuple):
     remarks: tuple[str, ...] = ()
     #: Whether version 0.1 saved it. REML then had no penalty, and a sandwich no degrees of freedom.
     is_from_0_1: bool = False
+    #: Whether it goes without its estimator's correction of Laplace's error.
+    is_rough: bool = False
+
+    def likelihood(self, of_model: Likelihood) -> Likelihood:
+        own = self.estimator.likelihood(of_model)
+        return own.rough if self.is_rough else own
 
 
 def available(likelihood: Likelihood, cov_type: str) -> str:
@@ -72,8 +83,8 @@ def check_request(source: Source, cov_type: str, groups: Any, strata: Any) -> Cl
         )
     if source.design.random_terms and (cov_type in ROBUST or groups is not None):
         raise BetaLinkError(
-            "A sandwich needs a score for each row or cluster, and group terms tie the rows "
-            "together. Leave out cov_type= and groups=, or else the group terms."
+            "A sandwich needs a score for each row or cluster, and random terms tie the rows "
+            "together. Leave out cov_type= and groups=, or else the groups and smooths."
         )
     if (cov_type == "clustered") == (groups is None):
         raise BetaLinkError("cov_type='clustered' and groups= go together. Pass both or neither.")

@@ -29,9 +29,9 @@ def is_too_narrow(likelihood: Likelihood, estimate: Estimate, root: np.ndarray) 
     """Whether the MLE's intervals are likely to be."""
     if not (estimate.converged and np.isfinite(root).all()):
         return False
-    has_few = any(len(each.levels) <= _FEW_LEVELS for each in likelihood.design.random_terms)
+    has_few = any(each.count <= _FEW_LEVELS for each in likelihood.design.groups)
     if likelihood.nobs >= PLENTY * likelihood.layout.size or (has_few and estimate.singular):
         return has_few
     coverage = expected_coverage(likelihood, estimate, root)
     # What varies between groups is often what the study is about, and is one axis among many.
-    return bool((coverage.min() if likelihood.design.random_terms else coverage.mean()) < _ENOUGH)
+    return bool((coverage.min() if likelihood.design.groups else coverage.mean()) < _ENOUGH)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayesbetalink.errors import ConvergenceWarning, InferenceWarning, LinkWarning, first_few, warn
-from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.frequentist.optimise.maximise import link_status, on_a_plateau
 from bayesbetalink.likelihood.advice import has_shapes, simplify
 from bayesbetalink.likelihood.estimate import (
@@ -20,6 +20,10 @@ from bayesbetalink.likelihood.estimate import (
 from bayesbetalink.likelihood.interface import Likelihood
 
 NO_INFERENCE = "The fit did not converge, so it gives no interval or p-value."
+UNCORRECTED = (
+    "Laplace's error could not be corrected here, so ℓ and the sds may be off. Check them with "
+    "model.sample()."
+)
 # The log φ below which nearly every count is 0 or n.
 _ALL_OR_NONE = -10.0
 _WORDS = {np.inf: "plus infinity", -np.inf: "minus infinity"}
@@ -99,6 +103,15 @@ def no_dispersion(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
+def all_in_series(likelihood: Likelihood, estimate: Estimate) -> list[str]:
+    if not likelihood.design.has_series(MEAN):
+        return []
+    return [
+        "σ is next to 0 (boundary), since the series takes all the variation. So γ has no useful "
+        "estimate, and each row's fitted value is its y."
+    ] * bool(np.median(likelihood.leverage(estimate.x)) > 0.99)
+
+
 def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     if not (infinite := estimate.infinite.keys() - _of_sigma(likelihood, estimate)):
         return []
@@ -128,9 +141,14 @@ def at_infinity(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     ]
 
 
+def _on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[int]:
+    """A smooth whose sd is 0 is a straight line, which its edf says."""
+    return [i for i, means in estimate.singular.items() if means and i not in likelihood.smoothing]
+
+
 def components_on_bounds(likelihood: Likelihood, estimate: Estimate) -> list[str]:
     layout, found, flat = likelihood.layout, [], []
-    for i in (i for i, means in estimate.singular.items() if means):
+    for i in _on_bounds(likelihood, estimate):
         if estimate.theta[i] in layout.limits(i):
             found.append(f"{layout.labels[i]} is {estimate.theta[i]:g}")
         else:
@@ -172,7 +190,7 @@ def conditional(likelihood: Likelihood, estimate: Estimate, has_degrees: bool) -
     status = link_status(likelihood, estimate)
     held = [label for label in status if status[label] in LIMITS]
     if not has_degrees:  # REML's degrees of freedom allow for such a variance component
-        held += [likelihood.layout.labels[i] for i, means in estimate.singular.items() if means]
+        held += [likelihood.layout.labels[i] for i in _on_bounds(likelihood, estimate)]
     if not held:
         return []
     return [f"Errors are conditional on {' and '.join(held)}, and can be far too small."]
@@ -186,7 +204,7 @@ def singular(likelihood: Likelihood, root: np.ndarray, cov_type: str) -> list[st
         and not (likelihood.design.random_terms or likelihood.response.is_survey)
         and likelihood.family.has_expected
     )
-    if likelihood.design.random_terms and not likelihood.family.has_expected:
+    if likelihood.design.groups and not likelihood.family.has_expected:
         return [
             "There are no standard errors, since the Laplace approximation is poor here, as when "
             "most groups stay within one class. Use model.sample()."

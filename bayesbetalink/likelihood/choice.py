@@ -35,8 +35,10 @@ def likelihood_of(design: Design, *given: Any) -> Likelihood:
 
 
 def restricted(likelihood: Likelihood) -> RestrictedLikelihood:
+    if isinstance(likelihood, RestrictedLikelihood):
+        return likelihood
     around = AroundGroups if likelihood.design.random_terms else AroundRows
-    return RestrictedLikelihood.of(likelihood.plain, around)
+    return RestrictedLikelihood.of(likelihood, around)
 
 
 def laplace_of(likelihood: Likelihood) -> LaplaceLikelihood:

@@ -215,6 +215,9 @@ class FixedLikelihood(Likelihood):
     def restarts(self, x: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
         return iter(())
 
+    def simpler(self, x: np.ndarray, here: Evaluation, moves: Any = None) -> None:
+        return None
+
     def finished(self, end: Estimate) -> Estimate:
         return end._replace(evaluation=end.evaluation._replace(rows=None))
 

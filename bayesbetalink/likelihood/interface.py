@@ -28,7 +28,6 @@ from bayesbetalink.likelihood.variance_components import (
     VarianceComponents,
     root_of,
     split_effects,
-    transformed,
 )
 from bayesbetalink.links import Link
 from bayesbetalink.links.holding import at_start, holding, pinning, start_of
@@ -134,11 +133,21 @@ class Likelihood(ABC):
         return self.under({role: at_start(link) for role, link in self.links.items()}), values
 
     @property
+    def corrected(self) -> Likelihood:
+        """The same, with any effects integrated out more exactly than by Laplace's method."""
+        return self
+
+    @property
+    def rough(self) -> Likelihood:
+        """The same, without that correction."""
+        return self
+
+    @property
     def plain(self) -> Likelihood:
         """The model's own likelihood, which the MLE maximises and the posterior rests on."""
         return self
 
-    # The group effects.
+    # The effects of the random terms.
 
     def effects(self, theta_u: np.ndarray) -> list[np.ndarray]:
         return split_effects(theta_u[..., self.layout.size :], self.components.shapes)
@@ -149,16 +158,27 @@ class Likelihood(ABC):
     def shift(self, theta_u: np.ndarray, role: Role = MEAN) -> Any:
         """What they add to one submodel's η."""
         pairs = zip(self.design.random_terms, self.effects(theta_u), strict=True)
-        own = ((u[..., term.codes, :], term.matrix) for term, u in pairs if term.role is role)
-        return sum(np.einsum("...nk,nk->...n", *each) for each in own)
+        return sum(term.shift(u) for term, u in pairs if term.role is role)
+
+    @property
+    def smoothing(self) -> list[int]:
+        """Where the smooths' sds lie in θ."""
+        labels = [label for each in self.design.smooths for label in each.component_labels]
+        return [i for i, each in self.layout.component_at.items() if each.label in labels]
+
+    def with_smooths(self, theta: np.ndarray) -> np.ndarray:
+        """θ with all that a simulation needs. A smooth that it lacks is the best for the data."""
+        is_lacking = self.design.smooths and len(theta) == self.layout.size
+        return self.completed(theta) if is_lacking else theta
 
     def with_new_groups(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """θ, or each row of them, with effects drawn from their population."""
-        if not self.design.random_terms:
-            return theta
-        theta, roots = theta[..., : self.layout.size], list(map(root_of, self.covariances(theta)))
-        v = rng.standard_normal((*theta.shape[:-1], self.design.effects))
-        return np.concatenate([theta, transformed(v, roots, self.components.shapes)], axis=-1)
+        """θ, with groups and series drawn from their population. A smooth stays as it is."""
+        theta, groups, found = self.with_smooths(theta), self.design.groups, []
+        for term, covariance in zip(groups, self.covariances(theta), strict=False):
+            noise = term.correlated(covariance, rng.standard_normal(term.shape))
+            found.append((noise @ root_of(term.of_a_level(covariance)).T).ravel())
+        stop = self.layout.size + sum(each.size for each in groups)
+        return np.concatenate([theta[: self.layout.size], *found, theta[stop:]])
 
     def singular(self, theta: np.ndarray) -> dict[int, bool]:
         """The variance components on a boundary, by position. False if one then means nothing."""

@@ -18,14 +18,15 @@ class Span(NamedTuple):
 
 
 class VarianceComponent(NamedTuple):
-    """A standard deviation or a correlation of group effects."""
+    """A standard deviation or a correlation of a random term."""
 
     label: str
     #: θ holds it to this power.
-    power: int
+    power: float
     limits: tuple[float, float]
     #: Its size if the effects moved η by about 1.
     unit: float
+    role: Role
     #: The share of the covariance that is lost to its rounding.
     rounding: float = 0.0
 
@@ -35,7 +36,7 @@ class VarianceComponent(NamedTuple):
 
     @property
     def is_sd(self) -> bool:
-        return self.power == 2
+        return self.symbol.endswith("sd")
 
 
 class Layout:
@@ -101,6 +102,9 @@ class Layout:
         """Which shapes are of a link that can take a row's variance to 0."""
         spans = ((role, shapes) for role, (_, shapes) in self.in_theta.items())
         return np.array([r.can_collapse for r, at in spans for _ in range(at.start, at.stop)], bool)
+
+    def sds_of(self, role: Role) -> list[int]:
+        return [i for i, each in self.component_at.items() if each.is_sd and each.role is role]
 
     def limits(self, i: int) -> tuple[float, float]:
         """The bounds of one of `params`."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class Objective(Protocol):
 
     def restarts(self, x: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
         """Other points to try if an optimisation stalls at this one, each with an objective."""
+
+    def simpler(self, x: np.ndarray, here: Evaluation, moves: Any = None) -> np.ndarray | None:
+        """Near another maximum that is as high as this one, and has a straight line for a smooth.
+
+        `moves` is how the effects move with any parameters that are integrated out too.
+        """
 
     def finished(self, end: Estimate) -> Estimate:
         """The end of an optimisation, with a working vector for its point, and ℓ itself."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,15 @@ from bayesbetalink.links.jet import Jet
 
 EVERY_ROW = slice(None)
 _SECANT = 1e-3
+
+
+class Standard(NamedTuple):
+    """η and dη/d output at one output, with the slopes in ψ of the level and of the log unit."""
+
+    level: float
+    unit: float
+    level_slopes: np.ndarray
+    stretches: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +92,14 @@ class Submodel:
     def eta_for_log_odds(self, log_odds: Any, psi: Any) -> Any:
         with np.errstate(all="ignore"):
             return self.link.predictor(log_odds, *every_shape(self.link, psi, log_odds))
+
+    @np.errstate(all="ignore")
+    def standard(self, output: float, psi: np.ndarray) -> Standard:
+        eta = self.eta_for(np.array([output]), psi)
+        jet = self.jet(eta, psi)
+        first, mixed = np.hstack(jet.first), np.hstack([row[0] for row in jet.second])
+        moves = -first[1:] / first[0]
+        return Standard(eta[0], 1 / first[0], moves, -(mixed[1:] + mixed[0] * moves) / first[0])
 
     def level_and_slope(self, log_odds: Any, psi: Any) -> tuple[Any, Any]:
         """η and dη/d logit at one value of the log odds.

@@ -1,4 +1,4 @@
-"""The variance components: the standard deviations and correlations of the group effects.
+"""The variance components: the standard deviations and correlations of the random terms.
 
 θ holds each sd as its square. Numerical work uses whitened columns, whose effects are about
 independent and equally large however the user's columns are centred and scaled.
@@ -13,7 +13,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from bayesbetalink.design.design import Design, Predictor
-from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.design.random_terms import Groups, RandomTerm
+from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.layout import VarianceComponent
 from bayesbetalink.structures.interface import Coordinates, Structure
 
@@ -25,6 +26,7 @@ class CovarianceBlock(NamedTuple):
     """The columns of a random term that one structure covers."""
 
     structure: Structure
+    role: Role
     #: Which term, and which of its columns.
     factor: int
     columns: slice
@@ -66,23 +68,25 @@ class VarianceComponents:
     def _block(
         self, k: int, term: RandomTerm, span: slice, structure: Structure
     ) -> CovarianceBlock:
-        columns, weights = term.labels[span], self.design.response.weights
-        exact = Predictor.build(term.matrix[:, span], columns, None, weights, f"(… | {term.name})")
-        labels = tuple(structure.labels(columns, term.name))
-        return CovarianceBlock(
-            structure, k, span, structure.whitening(exact.to_coefficients), labels
-        )
+        exact, weights = np.eye(1), self.design.response.weights  # a smooth's basis is scaled
+        if isinstance(term, Groups):
+            own = term.matrix[:, span], term.labels[span], None, weights, f"(… | {term.name})"
+            exact = Predictor.build(*own).to_coefficients
+        labels = tuple(term.labels_of(span, structure))
+        return CovarianceBlock(structure, term.role, k, span, structure.whitening(exact), labels)
 
     @cached_property
     def free(self) -> list[VarianceComponent]:
         found = []
         for block in self.blocks:
-            own = block.structure
+            own, step = block.structure, self.design.random_terms[block.factor].step
             units = np.linalg.norm(block.whitening, axis=1)[own.sd_columns].tolist()
             sds = zip(block.labels[: own.sds], units, strict=True)
-            found += [VarianceComponent(label, 2, (0.0, np.inf), unit) for label, unit in sds]
             found += [
-                VarianceComponent(label, 1, own.limits, 1.0, block.rounding)
+                VarianceComponent(label, 2, (0.0, np.inf), unit, block.role) for label, unit in sds
+            ]
+            found += [
+                VarianceComponent(label, step, own.limits, 1.0, block.role, block.rounding)
                 for label in block.labels[own.sds :]
             ]
         return [each for each in found if each.label not in self.held]
@@ -103,8 +107,8 @@ class VarianceComponents:
         ]
 
     def covariances(self, values: np.ndarray) -> list[np.ndarray]:
-        """Each factor's, in the last two axes."""
-        found = [np.zeros((*values.shape[:-1], k, k)) for _, k in self.shapes]
+        """Each term's, in the last two axes."""
+        found = [np.zeros((*values.shape[:-1], *each.shape)) for each in self.whitenings]
         for block, own in self.by_block(values):
             found[block.factor][..., block.columns, block.columns] = block.structure.covariance(own)
         return found
@@ -128,8 +132,12 @@ class VarianceComponents:
 
     @cached_property
     def whitenings(self) -> list[np.ndarray]:
-        """Each factor's."""
+        """Each term's."""
         return self.by_factor([block.whitening for block in self.blocks])
+
+    def of_a_level(self, matrices: list[np.ndarray]) -> list[np.ndarray]:
+        """From a matrix for each term."""
+        return [t.of_a_level(m) for t, m in zip(self.design.random_terms, matrices, strict=True)]
 
     def are_possible(self, values: np.ndarray) -> bool:
         return all(block.structure.is_possible(own) for block, own in self.by_block(values))

@@ -64,16 +64,15 @@ def mean(frame: pd.DataFrame, target: Target, request: CurveRequest, ax: Any) ->
     values = frame.index.get_level_values(-1)
     is_discrete = source.is_factor(name) or "letters" in frame
     is_discrete |= source.is_binary(name) and bool(values.isin(source.frame[name]).all())
-    panels = series.named(frame.index.get_level_values(0)) if facet else {None: ""}
-    parts = [frame.xs(level).__finalize__(frame) if facet else frame for level in panels]
+    titles = series.named(frame.index.get_level_values(0)) if facet else {None: ""}
+    parts = [frame.xs(level).__finalize__(frame) if facet else frame for level in titles]
     size = max(_size(each, by, is_discrete, (2.8, 3.2) if facet else style.SIZE) for each in parts)
-    axes, cells = _panels(ax, len(parts), size, facet), _cells(frame, by, skip=bool(facet))
-    ylabel = source.response_name if target.kind == "mean" else _capital(_quantity(target))
-    for own, part, (level, title) in zip(axes, parts, panels.items(), strict=True):
-        style.axes(own, name, ylabel)
+    axes, cells = panels(ax, len(parts), size, facet), _cells(frame, by, skip=bool(facet))
+    for own, part, (level, title) in zip(axes, parts, titles.items(), strict=True):
+        style.axes(own, name, label_of(target))
         drawn, setting = _draw(own, part, cells, request, _capital(target.noun), is_discrete)
         if target.kind in ("mean", "quantile"):
-            shown = _rows_in(target, {facet: level} if facet else {})
+            shown = rows_in(target, {facet: level} if facet else {})
             _data(own, target, name, dict(zip(drawn, cells, strict=True)), shown, part)
         if facet:
             heading = textwrap.fill(f"{facet} = {title}", int(12 * size[0]))
@@ -91,6 +90,15 @@ def mean(frame: pd.DataFrame, target: Target, request: CurveRequest, ax: Any) ->
         for text in captions:
             style.caption(axes[-1], text)
     return np.array(axes, object) if facet else axes[0]
+
+
+def label_of(target: Target) -> str:
+    return target.source.response_name if target.kind == "mean" else _capital(_quantity(target))
+
+
+def setting_of(frame: pd.DataFrame) -> str:
+    held, whose = frame.attrs["held"], frame.attrs["whose"]
+    return ", ".join(filter(None, [held and f"at {spell_out(held)}", whose]))
 
 
 def _quantity(target: Target) -> str:
@@ -111,7 +119,7 @@ def _size(frame: pd.DataFrame, by: list[str], is_discrete: bool, least: Any) -> 
     return max(least[0], width), least[1] + 0.7 * (sum(map(len, names)) > 45)
 
 
-def _panels(ax: Any, number: int, size: tuple[float, float], facet: str | None) -> list[Any]:
+def panels(ax: Any, number: int, size: tuple[float, float], facet: str | None) -> list[Any]:
     if number > _MOST_PANELS:
         raise BetaLinkError(f"{facet!r} would make {number:,} panels. Choose some levels with at=.")
     if ax is not None:
@@ -145,8 +153,7 @@ def _draw(
     is_discrete: bool,
 ) -> tuple[list[Any], list[str]]:
     """A series for each subgroup; and what a caption must say of them."""
-    held, whose, by = frame.attrs["held"], frame.attrs["whose"], request.by
-    setting = ", ".join(filter(None, [held and f"at {spell_out(held)}", whose]))
+    held, setting, by = frame.attrs["held"], setting_of(frame), request.by
     title, drawn = f"{what} {setting}".strip(), []
     is_told = not by and request.label is None and len(title) <= series.SHORT
     table, x = pd.DataFrame(frame), frame.index.get_level_values(-1)
@@ -168,7 +175,7 @@ def _draw(
     return drawn, [f"{whom}: {said}." if whom else f"{_capital(said)}."]
 
 
-def _rows_in(target: Target, cell: dict[str, Any]) -> np.ndarray:
+def rows_in(target: Target, cell: dict[str, Any]) -> np.ndarray:
     """The rows that have these levels. A number that is set to what no row has chooses none."""
     rows = np.ones(len(target.source.y), bool)
     for name, level in cell.items():
@@ -189,7 +196,7 @@ def _data(
     )
     for artist, cell in cells.items():
         if cell:
-            own = _rows_in(target, cell)
+            own = rows_in(target, cell)
             colours[own], shifts[own] = artist.get_color(), slots[dots.index(artist)] if dots else 0
     if dots:
         names = x.astype(object).map(series.named([*part.index.get_level_values(-1), *x]))

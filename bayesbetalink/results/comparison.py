@@ -8,6 +8,7 @@ import pandas as pd
 from bayesbetalink.design.same_rows import check_same_data, common_order
 from bayesbetalink.errors import BetaLinkError
 from bayesbetalink.frequentist.inference.intervals import from_the_mle
+from bayesbetalink.frequentist.verdicts import UNCORRECTED
 from bayesbetalink.likelihood.estimate import INTERIOR
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.results.result import record_of
@@ -55,8 +56,11 @@ def compare(
         return _by_loo(results, refit, options)
     if refit not in ("auto", False) or options:
         raise BetaLinkError("refit= and its options are for posteriors. Leave them out for fits.")
-    remarks = [note for fit in results.values() for note in from_the_mle(record_of(fit))]
-    results = {name: by_likelihood(fit) for name, fit in results.items()}
+    records = sorted(map(record_of, results.values()), key=lambda each: not each.has_groups)
+    remarks = [note for each in records for note in from_the_mle(each)]
+    # One default fit with groups sets the standard, so that Laplace's error favours no model.
+    corrects = any(each.is_reml and each.has_groups for each in records)
+    results = {name: by_likelihood(fit, corrects) for name, fit in results.items()}
     table = pd.DataFrame([_measures(fit) for fit in results.values()], list(results))
     notes = [f"{name}: {doubt}" for name, fit in results.items() for doubt in _doubts(fit)]
     return noted(table.sort_values("aic", kind="stable"), [*notes, *remarks[:1]])
@@ -84,10 +88,12 @@ def _by_loo(posts: Mapping[str, Any], refit: bool | str, options: dict[str, Any]
     return also_noted(loo.ranking(loos, orders, refit), [*sentences[:1], *notes])
 
 
-def by_likelihood(fit: Fit) -> Fit:
+def by_likelihood(fit: Fit, corrects: bool = False) -> Fit:
     """Restricted likelihoods cannot be compared. A REML fit stays only if there is no MLE."""
     fitted = record_of(fit)
-    return fit if fitted.for_criteria is None else Fit(fit.model, fitted.by_likelihood())
+    if fitted.for_criteria is None:
+        return fit
+    return Fit(fit.model, fitted.corrected() if corrects else fitted.by_likelihood())
 
 
 def _measures(fit: Fit) -> dict[str, float]:
@@ -107,6 +113,7 @@ def _doubts(fit: Fit) -> list[str]:
     doubts += [f"{fit.params.index[i]} is on a boundary." for i, means in singular.items() if means]
     if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
+    doubts += [UNCORRECTED] * recipe.is_rough
     doubts += [] if fit.converged else ["the fit did not converge."]
     if not recipe.estimator.is_mle:
         doubts.append("the estimate is regularised by priors, and is not the MLE.")

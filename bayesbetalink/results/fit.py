@@ -12,7 +12,13 @@ import pandas as pd
 from bayesbetalink.errors import check_alpha
 from bayesbetalink.frequentist import residuals
 from bayesbetalink.frequentist.fitted import Fitted
-from bayesbetalink.frequentist.inference import intervals, maxima, questions, reml_tests
+from bayesbetalink.frequentist.inference import (
+    intervals,
+    maxima,
+    questions,
+    reml_tests,
+    smooth_tests,
+)
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.parallel import Seed
 from bayesbetalink.results.bootstrap import Bootstrap
@@ -110,7 +116,10 @@ class Fit(Result[Fitted], Tabulated):
 
     @property
     def llf(self) -> float:
-        """ℓ of y on the scale (0, 1). Under REML it is the MLE's, and NaN if there is none."""
+        """ℓ of y on the scale (0, 1). Under REML it is the MLE's, and NaN if there is none.
+
+        With groups, only `method="mle"` leaves Laplace's error in it.
+        """
         self._source.design.check_not_a_survey("ℓ, with AIC, BIC and R²,", "Use test_terms().")
         return self._record.llf
 
@@ -212,6 +221,21 @@ class Fit(Result[Fitted], Tabulated):
         ...
         """
         return questions.test_terms(self._record, statistic, hold_links, type)
+
+    def smooths(self) -> pd.DataFrame:
+        """Each smooth's effective degrees of freedom `edf`, with its `statistic` and `pvalue`.
+
+        An edf of 1 is a straight line. The null is that the column has no effect; if the formula
+        has it as a term too, as in `x + s(x)`, that the effect is straight.
+
+        Examples
+        --------
+        >>> food = bbl.load_data("food_expenditure")
+        >>> curved = bbl.BetaModel("I(food / income) ~ s(income) + persons", food).fit()
+        >>> curved.smooths().columns.tolist()
+        ['edf', 'statistic', 'pvalue']
+        """
+        return smooth_tests.with_notes(self._record)
 
     def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
         """Test that the links are a fixed one nested in them, or a pair (mean, dispersion).
@@ -375,7 +399,7 @@ class Fit(Result[Fitted], Tabulated):
         source = self._source
         if name == "fitted" and name not in source.frame:
             # A group's estimated effect rises with its rows' residuals, which would show a trend.
-            whose = ", averaged over groups" * bool(source.design.random_terms)
+            whose = ", averaged over groups" * bool(source.design.groups)
             fitted = self.predict(group_effects="average")["estimate"]
             return fitted.rename(f"Fitted {source.response_name}{whose}")
         return source.column(name)

@@ -41,7 +41,7 @@ def _row_names(likelihood: Likelihood, plain: list[str]) -> list[str]:
     for component in likelihood.layout.component_at.values():
         kind, _, inside = component.label[:-1].partition("[")
         terms, _, factor = inside.rpartition("|")
-        names.append(_harmless(f"{kind}({terms} by {factor})"))
+        names.append(_harmless(f"{kind}({terms} by {factor})" if terms else f"{kind}({factor})"))
     for submodel in likelihood.submodels:
         for name in submodel.shape_names:
             which = f" {name}" * (len(submodel.link.shapes) > 1)
@@ -126,7 +126,7 @@ class Tabulated:
             whose = record.for_criteria if isinstance(record, Fitted) else None
             is_mle = whose is not None and whose.recipe.estimator.is_mle
             return getattr(self, attributes.get(key, key)) if is_mle else None
-        groups = (f"{len(each.levels):,} ({each.name})" for each in likelihood.design.random_terms)
+        groups = (f"{each.count:,} ({each.title})" for each in likelihood.design.groups)
         links = (
             each.link.name + "".join(f" ({lam:g})" for lam in each.link.lam if lam is not None)
             for each in likelihood.linked

@@ -1,6 +1,7 @@
 """What goes into a posterior's summary."""
 
 from bayesbetalink.bayes.posterior import Sampled
+from bayesbetalink.frequentist.hypothesis_tests.smooths import small_bases
 from bayesbetalink.results.reports import model_facts
 from bayesbetalink.results.summary import Summary
 
@@ -18,7 +19,10 @@ def sampler_facts(post: Sampled) -> dict[str, str]:
 
 def summary(post: Sampled, alpha: float) -> Summary:
     level = {"Intervals": f"{100 * (1 - alpha):g}% credible, equal-tailed"}
-    notes = [*post.notes, *post.problem.source.notes(), *post.specification.describe()]
+    bases = small_bases(
+        post.problem, post.uncertainty.theta[:, : post.problem.likelihood.layout.size].mean(axis=0)
+    )
+    notes = [*post.notes, *bases, *post.problem.source.notes(), *post.specification.describe()]
     table = post.uncertainty.table([post.parameters], alpha).rename(columns=AS_POSTERIOR)
     table = table.assign(mean=post.chains.flat[:, : len(table)].mean(axis=0))
     return Summary.of(

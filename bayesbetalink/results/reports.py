@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.source import Source
+from bayesbetalink.digits import p_equals
 from bayesbetalink.estimands.groups.explained import Explained
 from bayesbetalink.frequentist.fitted import Fitted
-from bayesbetalink.frequentist.inference import reml_tests
+from bayesbetalink.frequentist.hypothesis_tests.smooths import small_bases
+from bayesbetalink.frequentist.inference import reml_tests, smooth_tests
+from bayesbetalink.frequentist.verdicts import UNCORRECTED
 from bayesbetalink.likelihood.covariance import ROBUST
 from bayesbetalink.likelihood.estimate import BOUNDARY, INTERIOR, PINNED, UNIDENTIFIED
 from bayesbetalink.likelihood.problem import Problem
@@ -37,8 +40,8 @@ def model_facts(problem: Problem) -> dict[str, str]:
     facts = {"Model": problem.description, "Links": links, "Observations": f"{likelihood.nobs:,}"}
     if measured := _measured(source):
         facts["Response"] = measured
-    if groups := source.design.random_terms:
-        facts["Groups"] = ", ".join(f"{len(each.levels):,} of {each.name}" for each in groups)
+    if groups := source.design.groups:
+        facts["Groups"] = ", ".join(dict.fromkeys(f"{g.count:,} of {g.name}" for g in groups))
     if likelihood.family.masses:
         at, weights = likelihood.response.places._asdict(), likelihood.response.copies
         counts = (
@@ -74,8 +77,12 @@ def fit_facts(fit: Fit) -> dict[str, str]:
         )
     facts = {"Fit": _criteria(fit), "Converged": "yes" if fit.converged else "NO"}
     facts["Covariance"] = covariance
-    if fitted.problem.source.design.random_terms:
-        marginal, conditional, icc = Explained.of(fitted.problem).value(fitted.estimate.theta)
+    if fitted.problem.source.design.smooths:
+        rows = smooth_tests.table(fitted).itertuples()
+        own = (f"{name}, edf {edf:.2f}, {p_equals(pvalue)}" for name, edf, _, pvalue in rows)
+        facts["Smooths"] = "; ".join(own).replace(", p = nan", "")
+    if fitted.has_groups:
+        marginal, conditional, icc = Explained.of(fitted.problem).value(fitted.estimate.theta_u)
         facts["Explained"] = (
             f"R² {marginal:.4f} marginal, {conditional:.4f} conditional; ICC {icc:.4f}"
         )
@@ -89,7 +96,10 @@ def _criteria(fit: Fit) -> str:
     if record_of(fit).likelihood.response.is_survey:
         return "by pseudo-likelihood under sampling weights, so no ℓ, AIC or BIC"
     if (whose := record_of(fit).for_criteria) is None:
-        return "no ℓ, AIC or BIC, since the likelihood has no maximum with these λ free"
+        return (
+            "no ℓ, AIC or BIC, since the likelihood has no maximum"
+            + " with these λ free" * bool(fit.link_status)
+        )
     text = f"ℓ {fit.llf:.4f}, AIC {fit.aic:.3f}, BIC {fit.bic:.3f}, R²_G {fit.r2:.4f}"
     if record_of(fit).recipe.estimator.is_mle:
         return text
@@ -113,7 +123,7 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
     if not fitted.estimate.regular.all():
         table["note"] = _marks(fitted)
     notes = [*fitted.notes, *on_tests, *reml_tests.scale_notes(fitted)]
-    notes += fitted.problem.source.notes()
+    notes += small_bases(fitted.problem, fitted.estimate.theta_u) + fitted.problem.source.notes()
     if fitted.undetermined:
         labels = " or ".join(fitted.undetermined)
         notes.append(
@@ -121,6 +131,8 @@ def fit_summary(fit: Fit, alpha: float) -> Summary:
         )
     elif fitted.estimate.converged and set(fitted.estimate.status) - set(PINNED):
         notes.append("Coefficients change scale with λ: report impact(), which does not.")
+    if not fitted.recipe.is_rough and (fitted.for_criteria or fitted).recipe.is_rough:
+        notes.append(UNCORRECTED)
     if fitted.is_too_narrow:
         notes.append(TOO_NARROW)
     if fitted.recipe.groups is not None and not fitted.likelihood.response.is_survey:

@@ -270,7 +270,7 @@ class Result(Generic[R]):
 
     def mean_curve(
         self,
-        name: str,
+        name: Names,
         *,
         at: At = None,
         alpha: float = 0.05,
@@ -280,7 +280,7 @@ class Result(Generic[R]):
         kind: str = "mean",
         q: float | None = None,
     ) -> pd.DataFrame:
-        """The mean along one column, with its band.
+        """The mean along one column, or over a list of two numbers, with its band.
 
         `over="typical"` holds the other columns as `impact` does. `"sample"` and `"balanced"`
         average over them as `means` does.
@@ -314,13 +314,17 @@ class Result(Generic[R]):
         record = self._record
         return log_density.of(record.problem, record.uncertainty.plausible, new, y, group_effects)
 
-    def group_effects(self, name: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """What each level of a grouping factor adds to the coefficients of the mean.
+    def group_effects(
+        self, name: str | None = None, *, submodel: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """What each level of a grouping factor, or each time of a series, adds to η.
 
         Parameters
         ----------
         name
             The factor, such as `"subject"` or `"site:plot"`. It may be left out if there is one.
+        submodel
+            `"mean"`, `"dispersion"`, `"zero"` or `"one"`. By default the first that has the factor.
         alpha
             One minus the interval's level.
 
@@ -340,7 +344,9 @@ class Result(Generic[R]):
         1         0.785  0.186  0.382  1.188
         """
         record = self._record
-        return effects.group_effects(record.problem.likelihood, record.uncertainty, name, alpha)
+        return effects.group_effects(
+            record.problem.likelihood, record.uncertainty, name, submodel, alpha
+        )
 
     def explained_variance(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """With group terms, the shares of the variance of y itself, each in [0, 1].
@@ -352,12 +358,19 @@ class Result(Generic[R]):
         return self._record.uncertainty.table([Explained.of(self._record.problem)], alpha)
 
     def plot_group_effects(
-        self, name: str | None = None, *, alpha: float = 0.05, ax: Any = None
+        self,
+        name: str | None = None,
+        *,
+        submodel: str | None = None,
+        alpha: float = 0.05,
+        ax: Any = None,
     ) -> Any:
         """Draw `group_effects` as a caterpillar. Several terms take an array of as many axes."""
         from bayesbetalink.plots import groups
 
-        return groups.caterpillar(self.group_effects(name, alpha=alpha), alpha, ax)
+        return groups.caterpillar(
+            self.group_effects(name, submodel=submodel, alpha=alpha), alpha, ax
+        )
 
     def mass_shares(self, by: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The observed shares of 0s and 1s beside the predicted ones, in all rows and in groups.
@@ -420,7 +433,7 @@ class Result(Generic[R]):
 
     def plot_mean(
         self,
-        name: str,
+        name: Names,
         *,
         at: At = None,
         alpha: float = 0.05,
@@ -435,6 +448,8 @@ class Result(Generic[R]):
         ax: Any = None,
     ) -> Any:
         """Draw `means` for a factor, or `mean_curve` for a number, over the data.
+
+        A list of two numbers gives a surface.
 
         Parameters
         ----------
@@ -458,15 +473,30 @@ class Result(Generic[R]):
             With `facet`, an array of them.
         """
         from bayesbetalink.plots import curves as plots
+        from bayesbetalink.plots import surfaces
 
         target, colours = Target(self._record.problem, kind, q), names_in(by, "by")
-        if not isinstance(name, str) or not isinstance(facet, str | None):
-            raise BetaLinkError("name and facet each take one column. Put any others in by=.")
+        if not isinstance(facet, str | None):
+            raise BetaLinkError("facet takes one column. Put any others in by=.")
+        asked: Any = {
+            "at": at,
+            "alpha": alpha,
+            "group_effects": group_effects,
+            "kind": kind,
+            "q": q,
+        }
+        asked |= {"by": [*names_in(facet, "facet"), *colours]}
+        if not isinstance(name, str):
+            frame = self.mean_curve(name, over=over or curves.TYPICAL, **asked)
+            if colours or letters or len(name) < 2:
+                raise BetaLinkError(
+                    "A surface takes two columns, and no by= or letters=. Use facet=."
+                )
+            return surfaces.mean(frame, target, facet, ax)
         target.check_column(name)
         if over is None:
             over = SAMPLE if letters or self._source.is_discrete(name) else curves.TYPICAL
-        asked: Any = {"at": at, "alpha": alpha, "group_effects": group_effects, "over": over}
-        asked |= {"by": [*names_in(facet, "facet"), *colours], "kind": kind, "q": q}
+        asked["over"] = over
         frame = (
             self.means(name, letters=True, **asked) if letters else self.mean_curve(name, **asked)
         )

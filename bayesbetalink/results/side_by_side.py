@@ -110,8 +110,11 @@ def _rescaled(fitted: Fitted, post: Sampled, disagree: pd.Series) -> list[str]:
         for each in fitted.likelihood.submodels
         if each.free and disagree[each.coefficient_labels].any()
     ]
-    if fitted.likelihood.design.random_terms and fitted.likelihood.submodels[0].free:
-        estimands.append(RescaledSds(fitted.problem, fitted.estimate.theta_u))
+    estimands += [
+        RescaledSds(fitted.problem, each.role, fitted.estimate.theta_u)
+        for each in fitted.likelihood.submodels
+        if each.free and fitted.likelihood.design.has_random_terms(each.role)
+    ]
     table = _paired(fitted, *(each.uncertainty.table(estimands, 0.05) for each in (fitted, post)))
     return [label for label in table.index[~table["disagree"]] if disagree[label]]
 

@@ -62,14 +62,17 @@ def agrees(
 
 @np.errstate(all="ignore")
 def agrees_at_mode(marginal: LaplaceLikelihood, theta_u: np.ndarray, llf: float) -> bool:
-    """Whether these effects are the mode at θ, and the Laplace approximation there is `llf`."""
+    """Whether these effects are the mode at θ, and ℓ there is `llf`."""
     if (laplace := marginal.laplace(theta_u)) is None:
         return False
     moves = marginal.with_effects(theta_u, laplace.effects) - theta_u
-    information, size = laplace.local.expected.sum(), marginal.nobs + abs(llf)
-    is_mode = laplace.local.expected @ marginal.shift(moves) ** 2 <= _SHARE_AT_MODE * size
-    slack = _SHARE_AT_MODE * size + _ROUNDING * information
-    return bool(is_mode and abs(laplace.gradient[0] - llf) <= slack < np.inf)
+    weights, size = laplace.local.expected.diagonal().T, marginal.nobs + abs(llf)
+    pairs = zip(weights, marginal.design.random_roles, strict=True)
+    is_mode = (
+        sum((w * marginal.shift(moves, r) ** 2).sum() for w, r in pairs) <= _SHARE_AT_MODE * size
+    )
+    slack, found = _SHARE_AT_MODE * size + _ROUNDING * weights.sum(), marginal.gradient(laplace)
+    return bool(is_mode and abs((found or laplace).llf - llf) <= slack < np.inf)
 
 
 def _outputs_within_rounding(

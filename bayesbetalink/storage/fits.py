@@ -44,6 +44,7 @@ def pack_fit(fit: Fitted) -> schema.Fit:
         steps=int(estimate.steps),
         cut_short=bool(estimate.cut_short),
         capped=bool(estimate.capped),
+        corrected=fit.likelihood.rough is not fit.likelihood,
         status=list[Any](estimate.status),
     )
 
@@ -53,7 +54,8 @@ def unpack_fit(saved: schema.Fit, likelihood: Likelihood) -> Callable[[Problem],
     theta, llf = floats(saved.theta, (likelihood.layout.size,)), saved.llf
     effects = floats(saved.effects, (likelihood.design.effects,))
     if effects.size:
-        matches = agrees_at_mode(laplace_of(likelihood), np.concatenate([theta, effects]), llf)
+        marginal = laplace_of(likelihood).corrected if saved.corrected else laplace_of(likelihood)
+        matches = agrees_at_mode(marginal, np.concatenate([theta, effects]), llf)
     elif llf == -np.inf and saved.priors:  # a posterior's mode at the edge of a link's domain
         matches = likelihood.evaluate(likelihood.layout.working(theta)).llf == llf
     else:
@@ -90,6 +92,9 @@ def _fit(saved: schema.Fit, theta: np.ndarray, effects: np.ndarray, problem: Pro
         groups=_clusters(saved, likelihood),
         remarks=tuple(saved.priors),
         is_from_0_1=saved.inference == "0.1",
+        is_rough=saved.method == REML.method
+        and bool(likelihood.design.groups)
+        and not saved.corrected,
     )
     is_its_own = recipe.estimator is REML and recipe.groups is None
     require(is_its_own == bool(saved.freedom), "its degrees of freedom")

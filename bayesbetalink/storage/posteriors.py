@@ -19,7 +19,7 @@ from bayesbetalink.storage.agreement import agrees, disagreement, magnitudes
 from bayesbetalink.storage.schema import floats, require, shaped
 
 _STATISTICS = ("energy", "lp", "tree_depth", "n_steps", "step_size", "acceptance_rate")
-_REPORTED = ("beta", "gamma", "zero", "one", "cut", "sd", "lambda_mu", "lambda_sigma")
+_REPORTED = ("beta", "gamma", "zero", "one", "cut", "lambda_mu", "lambda_sigma")
 _MASSES = ("zero", "one", "cut_zero", "cut_one")
 _DRAWS_CHECKED = 5
 # A sampler's ℓ may come from the graph, which is less exact than NumPy's, the more so as φ grows.
@@ -78,6 +78,7 @@ def _anchor(saved: schema.Anchor, size: int, labels: tuple[str, ...]) -> Anchor:
 def _priors(saved: list[schema.Prior], likelihood: Likelihood) -> dict[str, Any]:
     standardised = (f"{b}_{suffix}" for suffix in ("mu", "sigma", *_MASSES) for b in ("b0", "b"))
     known, most = {*likelihood.layout.labels, *_REPORTED, *standardised}, likelihood.layout.size
+    known |= {each.symbol for each in likelihood.layout.component_at.values()}
     priors = {}
     for each in saved:
         from bayesbetalink.bayes.priors.prior import Prior  # here, since it loads PyMC

@@ -10,12 +10,11 @@ import pandas as pd
 from bayesbetalink.design import build
 from bayesbetalink.design.design import Design, Predictor
 from bayesbetalink.design.measurement import Measurement
-from bayesbetalink.design.random_terms import MOST_COLUMNS, RandomTerm
 from bayesbetalink.design.scale import Scale
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import BetaLinkError, DataError, FormulaWarning, StorageError, warn
 from bayesbetalink.families import Boundary
-from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.choice import likelihood_of
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
@@ -24,8 +23,8 @@ from bayesbetalink.links.base import LINKS, has_own_bounds, set_own_bounds
 from bayesbetalink.links.holding import at_start
 from bayesbetalink.storage import schema, values
 from bayesbetalink.storage.agreement import disagreement
+from bayesbetalink.storage.random_terms import arrays_of, pack_term, unpack_terms
 from bayesbetalink.storage.schema import floats, require, shaped
-from bayesbetalink.structures import STRUCTURES
 
 if TYPE_CHECKING:
     from bayesbetalink.design.formula.parsing import ParsedFormula
@@ -63,25 +62,13 @@ def pack_problem(problem: Problem) -> schema.Model:
         )
         for each in problem.likelihood.submodels
     ]
-    random_terms = [
-        schema.RandomTerm(
-            kind="groups",
-            submodel="mean",
-            name=each.name,
-            codes=each.codes,
-            labels=list(each.labels),
-            matrix=each.matrix,
-            blocks=[schema.Block(structure=own.name, size=own.size) for own in each.structures],
-        )
-        for each in design.random_terms
-    ]
     return schema.Model(
         rows=values.saveable(source.all_rows),
         kept=source.kept,
         missing=source.missing,
         response=response,
         submodels=submodels,
-        random_terms=random_terms,
+        random_terms=list(map(pack_term, design.random_terms)),
         formula=None if source.formula is None else _pack_formula(source.formula, source.frame),
     )
 
@@ -121,7 +108,7 @@ def unpack_likelihood(saved: schema.Model) -> Likelihood:
         offset = None if each.offset is None else floats(each.offset, (rows,))
         require(each.labels or (role is DISPERSION and offset is not None), "its submodels")
         predictors[role] = Predictor.build(matrix, each.labels, offset, weights)
-    groups = tuple(_unpack_random_term(each, rows) for each in saved.random_terms)
+    groups = unpack_terms(saved.random_terms, family.roles, rows)
     mean, dispersion = (_unpack_link(each.link) for each in saved.submodels if each.link)
     return likelihood_of(Design(response, predictors, groups), mean, dispersion)
 
@@ -142,18 +129,6 @@ def _measurement(saved: schema.Response) -> Measurement:
 def _support(saved: schema.Response) -> tuple[Scale, Boundary]:
     scale = replace(Scale.of(saved.support), snaps=saved.rounded is not None)
     return scale, Boundary.of(saved.boundary, saved.masses)
-
-
-def _unpack_random_term(saved: schema.RandomTerm, rows: int) -> RandomTerm:
-    levels, size = np.unique(codes := shaped(saved.codes, (rows,), "i")), len(saved.labels)
-    require(all(each.structure in STRUCTURES and each.size for each in saved.blocks), "its groups")
-    require(0 < sum(each.size for each in saved.blocks) == size <= MOST_COLUMNS, "its groups")
-    structures = tuple(STRUCTURES[each.structure](each.size) for each in saved.blocks)
-    require((levels == np.arange(len(levels))).all(), "its groups")
-    matrix = floats(saved.matrix, (rows, size))
-    return RandomTerm(
-        MEAN, saved.name, pd.Index(levels), codes, matrix, (*saved.labels,), structures
-    )
 
 
 def _unpack_link(saved: schema.Link) -> Link:
@@ -198,7 +173,8 @@ def source_of(saved: schema.Model, design: Design, context: Context) -> Source:
         source = build.from_arrays(pd.Series(y, index, name=response.name), matrices, *options)
     else:
         width = max(each.size for each in design.predictors.values())
-        formula = replace(parsed(saved.formula, context), saved_width=width)
+        bases = {(each.role.name, each.name): each.basis for each in design.smooths}
+        formula = replace(parsed(saved.formula, context), saved_width=width, saved_bases=bases)
         try:
             source = build.from_parsed(formula, saved.formula.data.set_axis(index), *options)
         except DataError as error:
@@ -214,7 +190,7 @@ def parsed(saved: schema.Formula, context: Context) -> "ParsedFormula":
     from bayesbetalink.storage.safety import guarded
 
     # A stand-in lets an untrusted formula be parsed, so that the refusal can name the function.
-    outside = dict.fromkeys(saved.outside) if context is None else context
+    outside = dict.fromkeys(saved.outside, object) if context is None else context
     supplied = {name: outside[name] for name in saved.outside if name in outside}
     others = [name for name in saved.data if name not in saved.dot]
     data, names = saved.data[[*saved.dot, *others]], saved.constants | supplied
@@ -231,10 +207,9 @@ def _is_unchanged(source: Source, design: Design, response: np.ndarray) -> bool:
     ):
         pairs += [(now.matrix, then.matrix), (now.offset, then.offset)]
     terms, saved_terms = source.design.random_terms, design.random_terms
-    if [each.structures for each in terms] != [each.structures for each in saved_terms]:
+    if list(map(arrays_of, terms)) != list(map(arrays_of, saved_terms)):
         return False
-    for ours, saved in zip(terms, saved_terms, strict=True):
-        pairs += [(ours.matrix, saved.matrix), (ours.codes - saved.codes, 0 * saved.codes)]
+    pairs += [(ours.matrix, saved.matrix) for ours, saved in zip(terms, saved_terms, strict=True)]
     return all(
         np.shape(now) == np.shape(then)
         and (then is None or np.allclose(now, then, 1e-9, 1e-12 * np.abs(then).max(axis=0)))

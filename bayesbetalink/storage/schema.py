@@ -36,15 +36,28 @@ class Block(Record):
     size: Count
 
 
+class Basis(Record):
+    centre: np.ndarray
+    scale: np.ndarray
+    knots: np.ndarray
+    weights: np.ndarray
+    absorbs_link: bool
+
+
 class RandomTerm(Record):
-    kind: Literal["groups"]
-    submodel: Literal["mean"]
+    kind: Literal["groups", "series", "smooth"]
+    submodel: str
     name: str
     #: Each row's level, from 0. The formula's columns give the levels' own labels again.
-    codes: np.ndarray
+    codes: np.ndarray | None
     labels: list[str]
     matrix: np.ndarray
     blocks: list[Block]
+    #: For a series, the columns that name its levels, and each level's subject and time.
+    columns: list[str] | None = None
+    subjects: np.ndarray | None = None
+    times: np.ndarray | None = None
+    basis: Basis | None = None
 
 
 class Response(Record):
@@ -118,6 +131,8 @@ class Fit(Record):
     status: list[Literal["interior", "boundary", "runaway", "unidentified", "held"]]
     #: In a survey, each cluster's.
     strata: np.ndarray | None = None
+    #: Whether `llf` is corrected for Laplace's error.
+    corrected: bool = False
 
 
 class Anchor(Record):

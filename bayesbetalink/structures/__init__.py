@@ -3,5 +3,5 @@
 from bayesbetalink.structures.interface import Structure
 from bayesbetalink.structures.unstructured import Unstructured
 
-#: By the name that a saved file holds.
+#: Those of group terms, by the name that a saved file holds.
 STRUCTURES: dict[str, type[Structure]] = {each.name: each for each in (Unstructured,)}

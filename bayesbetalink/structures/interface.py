@@ -28,7 +28,7 @@ class Coordinates(Protocol):
 
 @dataclass(frozen=True)
 class Structure(ABC):
-    """The covariance of one level's effects on `size` columns. Levels are independent."""
+    """The covariance of one level's effects on `size` columns."""
 
     size: int
 
@@ -73,6 +73,16 @@ class Structure(ABC):
     @abstractmethod
     def directions(self, axes: np.ndarray) -> np.ndarray:
         """A basis for the changes of a covariance near axes·axesᵀ, each of about its size."""
+
+    @property
+    def start(self) -> np.ndarray:
+        """A whitened covariance with sds of 1, for an optimisation to set out from."""
+        return np.eye(self.size)
+
+    def raised(self, covariance: np.ndarray, least: float) -> np.ndarray:
+        """A whitened one, moved at least this far from each boundary."""
+        values, axes = np.linalg.eigh(covariance)
+        return axes * np.maximum(values, least) @ axes.T
 
     # For the prior, where each sd is half-normal.
 

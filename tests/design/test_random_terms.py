@@ -49,12 +49,8 @@ def test_notation(made, terms, labels):
 @pytest.mark.parametrize(
     ("formula", "options", "message"),
     [
-        ("y ~ x | (1 | a)", {}, "is in the dispersion, and only the mean"),
-        (
-            "zeros ~ x",
-            {"boundary": "inflated", "zero": "(1 | a)"},
-            "is in zero=, and only the mean",
-        ),
+        ("y ~ x | (1 | row)", {}, "a level for each row"),
+        ("zeros ~ x", {"boundary": "inflated", "zero": "(1 | all)"}, "has the one level"),
         ("y ~ (1 | all)", {}, "has the one level 'k'"),
         ("y ~ (1 | row)", {}, "a level for each row"),
         ("y ~ (1 + size | a)", {}, "'size' is constant within each level of 'a'"),

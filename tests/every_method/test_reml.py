@@ -109,12 +109,12 @@ def what_is_made_from_a_fit(fits):
 
 
 @checks.parametrize()
-def test_methods(kind, check):
+def test_methods(kind, check, uncorrected):
     check(fits_of(kind))
 
 
 def test_every_method_has_a_check():
-    elsewhere = {"envelope", "profile", "check_maximum", "to_list"}
+    elsewhere = {"envelope", "profile", "check_maximum", "to_list", "smooths"}
     # A plot draws one of these tables.
     tables = {name for name in harness.public(bbl.Fit) if not name.startswith("plot_")}
     assert tables == checks.names | elsewhere

@@ -116,7 +116,7 @@ def the_maximum(c):
     assert (c.fit.converged, c.fit.link_status) == (True, {"lambda_mu": "interior"})
     assert (c.fit.nobs, c.fit.model) == (c.data.w.sum(), c.model)
     for options in ({"method": "map"}, {"cov_type": "sandwich"}, {"groups": "cluster"}):
-        with pytest.raises(bbl.BetaLinkError, match="group terms"):
+        with pytest.raises(bbl.BetaLinkError, match="random terms"):
             c.model.fit(**options)
 
 
@@ -211,6 +211,12 @@ def effects(c):
     assert_allclose(c.post.group_effects()["estimate"], np.median(c.drawn_effects, 0).ravel())
     intercepts, slopes = (ax.lines[1].get_xdata() for ax in c.fit.plot_group_effects())
     assert_allclose(np.c_[intercepts, slopes], c.effects[np.argsort(c.effects[:, 0])])
+
+
+@checks("smooths", first_alone=True)
+def no_smooths(c):
+    with pytest.raises(bbl.BetaLinkError, match="has no smooth"):
+        c.fit.smooths()
 
 
 @checks("explained_variance")

@@ -440,6 +440,12 @@ def figures(c):
     assert post.plot_link().collections
 
 
+@checks("smooths", first_alone=True)
+def no_smooths(c):
+    with pytest.raises(bbl.BetaLinkError, match="has no smooth"):
+        c.fit.smooths()
+
+
 @checks.parametrize()
 def test_methods(kind, check):
     check(Case(kind))

@@ -80,7 +80,7 @@ def test_unequal_variances_give_welchs_test(normal):
     assert_allclose([ours["df"], ours["pvalue"]], [theirs.df, theirs.pvalue], 1e-3)
 
 
-def test_groups_as_in_pbkrtest(normal):
+def test_groups_as_in_pbkrtest(normal, uncorrected):
     fit = reml("z ~ arm + x + (1 | g)", normal, **SCALE)
     table, theirs = fit.summary()[:4], np.array(R["coefficients"])
     assert_allclose(1000 * table[["estimate", "se"]], theirs[:, :2], 2e-4)
@@ -237,7 +237,7 @@ def test_the_link_has_a_score_test_with_groups_too(gasoline):
     assert 0.3 < row["statistic"] / fit.model.fit("mle").test_links().loc["lr", "statistic"] < 1
 
 
-def test_restricted_likelihoods_of_different_means_are_never_compared(gasoline):
+def test_restricted_likelihoods_of_different_means_are_never_compared(gasoline, uncorrected):
     larger, smaller = (
         reml(f"yield ~ {terms}", gasoline) for terms in ("temp + gravity + (1 | batch)", "temp")
     )

@@ -21,7 +21,7 @@ def reml(formula, data, link="logit", **options):
     return bbl.BetaModel(formula, data, link, "log_precision", **options).fit("reml")
 
 
-def test_the_peers_values(gasoline):
+def test_the_peers_values(gasoline, uncorrected):
     def phi(fit):
         return np.exp(fit.params["gamma[Intercept]"])
 
@@ -33,7 +33,7 @@ def test_the_peers_values(gasoline):
 
 
 @pytest.mark.parametrize("formula", R["beta"])
-def test_as_in_glmmtmb(formula):
+def test_as_in_glmmtmb(formula, uncorrected):
     boundary = "ordered" if formula.startswith("ends") else "error"
     params = reml(formula, data_of("made"), boundary=boundary).params
     for start, key in (("gamma", "gamma"), ("sd", "sds")):

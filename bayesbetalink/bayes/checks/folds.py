@@ -18,7 +18,7 @@ def folds_of(units: Units, sources: np.ndarray, most: int) -> list[Fold]:
     design = units.likelihood.design
     bases = [each.basis / np.sqrt(design.nobs) for each in design.predictors.values()]
     grams = [np.zeros((most, len(each), len(each))) for each in bases]
-    sizes = [np.bincount(each.codes, design.response.weights) for each in design.random_terms]
+    sizes = [np.bincount(each.clusters, design.response.weights) for each in design.groups]
     taken = [np.zeros((most, len(each))) for each in sizes]
     folds: list[list[int]] = [[] for _ in range(most)]
     for source in sources.tolist():
@@ -26,8 +26,8 @@ def folds_of(units: Units, sources: np.ndarray, most: int) -> list[Fold]:
         rows = np.flatnonzero(held)
         own = [(each[:, rows] * held[rows]) @ each[:, rows].T for each in bases]
         own += [
-            np.bincount(each.codes[rows], held[rows], len(size)) / size
-            for each, size in zip(design.random_terms, sizes, strict=True)
+            np.bincount(each.clusters[rows], held[rows], len(size)) / size
+            for each, size in zip(design.groups, sizes, strict=True)
         ]
         pairs = list(zip([*grams, *taken], own, strict=True))
         overlap = sum(theirs.reshape(most, -1) @ ours.ravel() for theirs, ours in pairs)

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesbetalink.bayes.inference_data import log_likelihood, over_draws
-from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.design.random_terms import Groups
 from bayesbetalink.errors import (
     BetaLinkError,
     DomainError,
@@ -70,8 +70,8 @@ class Observations(Units):
     def alone(self) -> np.ndarray:
         design = self.likelihood.design
         sizes = [
-            np.bincount(each.codes, design.response.weights)[each.codes]
-            for each in design.random_terms
+            np.bincount(each.clusters, design.response.weights)[each.clusters]
+            for each in design.groups
         ]
         return np.flatnonzero(np.any([each[self.sources] == 1 for each in sizes], axis=0))
 
@@ -95,10 +95,9 @@ class Levels(Units):
     codes: np.ndarray
 
     @cached_property
-    def nested(self) -> tuple[RandomTerm, ...]:
+    def nested(self) -> tuple[Groups, ...]:
         """The group terms whose levels each lie in one of ours, and so are left out with it."""
-        terms = self.likelihood.design.random_terms
-        return tuple(t for t in terms if (self.codes[t.firsts()][t.codes] == self.codes).all())
+        return tuple(each for each in self.likelihood.design.groups if each.is_within(self.codes))
 
     @property
     def notes(self) -> list[str]:
@@ -117,9 +116,9 @@ class Levels(Units):
 
     def alone(self) -> np.ndarray:
         found = self.with_own_coefficients.copy()
-        for other in self.likelihood.design.random_terms:
+        for other in self.likelihood.design.groups:
             if other not in self.nested:  # not integrated out
-                theirs, ours = np.unique([other.codes, self.codes], axis=1)
+                theirs, ours = np.unique([other.clusters, self.codes], axis=1)
                 found[ours[np.bincount(theirs)[theirs] == 1]] = True
         return np.flatnonzero(found)
 
@@ -171,10 +170,12 @@ class Levels(Units):
         owners = np.concatenate([self.codes[e.firsts()].repeat(e.shape[1]) for e in nested])
 
         def at(theta: np.ndarray) -> np.ndarray:
-            crossed = marginal.shift(theta * np.r_[np.ones(size), ~is_inner])
+            outer = theta * np.r_[np.ones(size), ~is_inner]
+            crossed = {role: marginal.shift(outer, role) for role in marginal.design.random_roles}
             if (mode := inner.laplace(theta[kept], crossed)) is None:
                 raise DomainError("At one draw a group's effects have no mode. Leave out rows.")
-            penalties = np.bincount(owners, mode.v**2 / 2 + mode.curvature.log_pivots, levels)
+            misfits = mode.loadings.innovations(mode.v) ** 2 / 2
+            penalties = np.bincount(owners, misfits + mode.curvature.log_pivots, levels)
             return np.bincount(self.codes, mode.local.llf, levels) - penalties
 
         return np.array(tracked(at, list(marginal.layout.theta(params)), "LOO"))
@@ -182,7 +183,7 @@ class Levels(Units):
 
 def units_of(problem: Problem, leave_out: Any) -> Units:
     source, likelihood = problem.source, problem.likelihood
-    terms = {each.name: each for each in source.design.random_terms}
+    terms = {each.factor: each for each in source.design.groups if each.factor}
     columns = [*terms, *(source.frame if source.data is None else source.data)]
     if leave_out is not None and not isinstance(leave_out, str):
         name, (codes, labels) = "its labels", source.levels_of("leave_out", leave_out)
@@ -209,7 +210,9 @@ def units_of(problem: Problem, leave_out: Any) -> Units:
             )
         name, term = repr(leave_out), terms.get(leave_out)
         codes, labels = (
-            (term.codes, term.levels) if term else source.levels_of("leave_out", leave_out)
+            (term.clusters, term.cluster_labels)
+            if term
+            else source.levels_of("leave_out", leave_out)
         )
     if len(labels) < 2:
         raise BetaLinkError("leave_out has one level, so nothing would be left. Choose another.")

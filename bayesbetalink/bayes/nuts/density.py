@@ -79,10 +79,11 @@ def density_of(specification: Specification) -> Density:
     require_proper(specification)
     likelihood, size = specification.likelihood, specification.likelihood.layout.size
     design, n = likelihood.design, likelihood.design.rows
-    columns, moved, offsets = [], [], list[np.ndarray]()
+    columns, moved, shifted, offsets = [], [], list[int](), list[np.ndarray]()
     for own in specification.submodel_priors:
         predictor, free = own.submodel.predictor, len(own.submodel.free)
         columns += [own.anchor.whitening.T @ predictor.matrix.T, np.ones((free, n))]
+        shifted += [len(offsets)] * (own.submodel.role in design.random_roles)
         moved += [len(offsets)] * predictor.size + [len(offsets) + 1 + i for i in range(free)]
         offsets += [np.zeros(n) if predictor.offset is None else predictor.offset]
         offsets += [np.zeros(n)] * free
@@ -99,7 +100,7 @@ def density_of(specification: Specification) -> Density:
             "of your own with links.ops alone, or pass engine='pymc' to sample()."
         ) from error
     arrays = np.zeros(size), np.eye(size), *prior, entries, *rows, data, np.vstack(columns), moved
-    return Density(specification, kernel.Arrays.of(*arrays))
+    return Density(specification, kernel.Arrays.of(*arrays, shifted))
 
 
 def _record_prior(specification: Specification) -> tuple[Tape, list[tuple[int, int]]]:

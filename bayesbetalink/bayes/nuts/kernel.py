@@ -46,6 +46,8 @@ class Arrays(NamedTuple):
     #: Element j of the working vector adds itself times `columns[j]` to the input `moved[j]`.
     columns: np.ndarray
     moved: np.ndarray
+    #: The inputs to which random terms add.
+    shifted: np.ndarray
 
     @classmethod
     def of(cls, *arrays: Any) -> Self:
@@ -96,7 +98,7 @@ def _registers(table: np.ndarray, k: Any, lanes: int) -> np.ndarray:
 def _log_density(size: int, u: Any, gradient: Any, logp: Any, user_data: Any) -> int:
     """Returns 0, or 1 where the density or its gradient is not finite.
 
-    If u is longer than a point, the rest is added to each row's first input, and has a gradient.
+    If u is longer than a point, the rest is added to the `shifted` inputs, and has a gradient.
 
     It is one function because numba optimises a helper again with each caller, at a cost that
     every user's first model would bear.
@@ -121,6 +123,7 @@ def _log_density(size: int, u: Any, gradient: Any, logp: Any, user_data: Any) ->
         _matrix(table, _At.row_outputs, np.uint64),
     )
     rows, sums = _registers(table, _At.row_registers, np.int64(_LANES)), np.empty((p + 1, _LANES))
+    shifted, roles = _matrix(table, _At.shifted, np.uint64), (np.int64(size) - p) // data.shape[1]
     for j in range(p + 1):
         for i in range(_LANES):
             sums[j, i] = 0.0
@@ -134,12 +137,13 @@ def _log_density(size: int, u: Any, gradient: Any, logp: Any, user_data: Any) ->
             target, value = moved[0, j], prior[results[0, j], 0]
             for i in range(lanes):
                 rows[target, i] += value * columns[j, start + np.uint64(i)]
-        shifted = lanes if np.int64(size) > p else 0
-        for i in range(shifted):
-            rows[0, i] += u[p + first + i]
+        for k in range(roles):
+            for i in range(lanes):
+                rows[shifted[0, k], i] += u[p + k * data.shape[1] + first + i]
         machine.run(_matrix(table, _At.row_code, np.uint64), rows, lanes)
-        for i in range(shifted):
-            gradient[p + first + i] = rows[outputs[0, 0], i]
+        for k in range(roles):
+            for i in range(lanes):
+                gradient[p + k * data.shape[1] + first + i] = rows[outputs[0, shifted[0, k]], i]
         for j in range(p):
             slope = outputs[0, moved[0, j]]
             for i in range(lanes):

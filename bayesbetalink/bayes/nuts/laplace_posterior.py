@@ -39,7 +39,7 @@ class LaplacePosterior:
             return -np.inf, np.full(len(x), np.nan)
         self._effects = marginal.with_effects(theta[0], laplace.effects)[layout.size :]
         # ℓ's tangent plane and the prior cost little, so differences carry them to the point.
-        llf, score, by_factor = laplace.gradient
+        llf, score, by_factor, _ = laplace.gradient
         working = np.linalg.solve(layout.to_theta, (theta - theta[0]).T)
         heights = log_prior + score @ working[: len(score)]
         covariances = marginal.components.whitened(theta[:, layout.components])

@@ -3,16 +3,20 @@
 The effects here are standardised: w = Lv. They lie factor after factor, and level after level.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from bayesbetalink import differences
 from bayesbetalink.bayes.nuts.ascent import typical_point
 from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification
+from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
 from bayesbetalink.likelihood.variance_components import transformed
 
@@ -22,13 +26,15 @@ class FactorGuess(NamedTuple):
 
     number: int
     span: slice
-    #: L at the centre.
+    #: L at the centre, for one level.
     root: np.ndarray
     #: The precision of its effects; that matrix's blocks for the levels; and its rows' other
     #: columns, which are those of the earlier factors.
     precision: Any
     blocks: np.ndarray
     coupling: Any
+    #: What takes its effects to ones that are independent between levels, and as large.
+    to_innovations: Any
 
     @property
     def prior_precision(self) -> np.ndarray:
@@ -47,8 +53,13 @@ class NormalGuess(NamedTuple):
     #: The effects' mode, and its slopes in the point if the variance components stand still.
     effects: np.ndarray
     slopes: np.ndarray
-    #: The sparse matrix by which the effects move each row, in logit units.
+    #: The sparse matrix by which the effects move each row of each random role, in logit units.
     rows: Any
+    #: The slopes in the point of the log of what the rows say of the mean.
+    in_information: np.ndarray
+    #: The logit μ that each row would have as σ nears 0, and the effect that would take it there.
+    targets: np.ndarray
+    misses: np.ndarray
     #: Those with the fewest effects first, since given them the others' levels are independent.
     factors: list[FactorGuess]
 
@@ -56,47 +67,85 @@ class NormalGuess(NamedTuple):
 def normal_guess(specification: Specification) -> NormalGuess:
     posterior, factors = LaplacePosterior(specification), specification.group_priors
     marginal, layout = posterior.marginal, posterior.marginal.layout
-    mode, shapes = typical_point(posterior, layout), marginal.components.shapes
-    inverses = [np.linalg.inv(own.whitening) for own in factors]
+    mode, design = typical_point(posterior, layout), marginal.design
+    whitenings = [own.term.of_a_level(own.whitening) for own in factors]
 
-    def effects_at(x: np.ndarray) -> np.ndarray:
-        slope, _ = points.roots_of(specification, points.variables_at(specification, x))
-        return transformed(posterior.theta_u(x)[layout.size :], inverses, shapes) / slope
+    def roots_at(x: np.ndarray) -> list[tuple[Any, np.ndarray]]:
+        return points.roots_of(specification, points.variables_at(specification, x))
+
+    def at(x: np.ndarray) -> np.ndarray:
+        """The effects, and then the log of the information on the mean."""
+        laplace = marginal.mode(theta_u := posterior.theta_u(x))
+        inverses = [np.linalg.inv(w * s) for w, (s, _) in zip(whitenings, roots_at(x), strict=True)]
+        effects = transformed(theta_u[layout.size :], inverses, marginal.components.shapes)
+        return np.r_[effects, np.log(laplace.local.expected[0, 0].sum())]
 
     # A step is a small share of a standard deviation, and so stays in the links' domains.
     own = layout.size - len(layout.component_at)
     steps = differences.DIFFERENCED / np.sqrt(mode.evaluation.expected.diagonal()[:own] + 1)
-    slopes = np.zeros((marginal.design.effects, layout.size))
-    slopes[:, :own] = differences.slopes(effects_at, mode.x, np.eye(own, layout.size), steps).T
+    slopes, in_information = np.zeros((design.effects + 1, layout.size)), np.zeros(layout.size)
+    slopes[:, :own] = differences.slopes(at, mode.x, np.eye(own, layout.size), steps).T
+    gamma = layout.in_working[DISPERSION].coefficients
+    in_information[gamma] = slopes[-1, gamma]
 
-    slope, roots = points.roots_of(specification, points.variables_at(specification, mode.x))
-    columns = np.vstack([(each.term.matrix @ each.whitening).T for each in factors])
-    positions = marginal.columns.pattern.effects
-    cells = np.tile(np.arange(columns.shape[1]), len(columns)), positions.ravel()
-    rows = sparse.csr_array((columns.ravel(), cells), (columns.shape[1], len(slopes)))
-    weights = marginal.mode(posterior.theta_u(mode.x)).local.expected * slope**2
-    guesses = _eliminated(rows.T @ sparse.diags_array(weights) @ rows, roots, shapes)
+    weights = marginal.mode(theta_u := posterior.theta_u(mode.x)).local.expected.diagonal().T
+    columns, units, roots = [], np.ones(len(weights)), list[np.ndarray]()
+    for placed, whitening, (slope, root) in zip(
+        marginal.pattern.terms, whitenings, roots_at(mode.x), strict=True
+    ):
+        Z = placed.term.sparse() @ block_diagonal(np.tile(whitening, (placed.term.shape[0], 1, 1)))
+        columns.append(sparse.kron(np.eye(len(weights), 1, -placed.role), Z))
+        units[placed.role], roots = slope, [*roots, root]
+    rows = sparse.csr_array(sparse.hstack(columns))
+    rows.eliminate_zeros()
+    information = rows.T @ sparse.diags_array((weights * units[:, None] ** 2).ravel()) @ rows
+    guesses = _eliminated(information, design.random_terms, roots)
     # No direction is taken to be wider than about the priors, should the mode be a poor guide.
     precision = mode.evaluation.expected + 0.1 * np.eye(layout.size)
-    return NormalGuess(mode.x, precision, effects_at(mode.x), slopes, rows, guesses)
+    targets, misses = _targets(marginal, theta_u)
+    in_rows = rows, in_information, targets, misses / units[0]
+    return NormalGuess(mode.x, precision, at(mode.x)[:-1], slopes[:-1], *in_rows, guesses)
+
+
+def _targets(likelihood: Likelihood, theta_u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """logit y where that is exact, or a step towards it; and how far η must move to get there."""
+    response, fitted, mean = (
+        likelihood.response,
+        likelihood.outputs(theta_u)[0],
+        likelihood.submodels[0],
+    )
+    is_exact = response.places.inside & (response.grain == 0)
+    targets = fitted + np.where(is_exact, special.logit(response.y) - fitted, 0.0).clip(-1, 1)
+    psi = theta_u[likelihood.layout.in_theta[MEAN].shapes]
+    return targets, mean.eta_for(targets, psi) - mean.eta_for(fitted, psi)
 
 
 def _eliminated(
-    information: Any, roots: list[np.ndarray], shapes: list[tuple[int, int]]
+    information: Any, terms: Sequence[RandomTerm], roots: list[np.ndarray]
 ) -> list[FactorGuess]:
     """Integrate the factors out, the largest first, each as if its levels were independent."""
-    sizes, found = [levels * k for levels, k in shapes], list[FactorGuess]()
+    sizes, found = [each.size for each in terms], list[FactorGuess]()
     stops, left = np.cumsum(sizes).tolist(), np.ones(sum(sizes))
     for number in sorted(range(len(sizes)), key=lambda k: -sizes[k]):
-        span, (levels, k) = slice(stops[number] - sizes[number], stops[number]), shapes[number]
+        span, (levels, k) = slice(stops[number] - sizes[number], stops[number]), terms[number].shape
         left[span], own = 0.0, sparse.csr_array(information)[span]
-        prior = np.linalg.inv(roots[number] @ roots[number].T)
+        root = terms[number].of_a_level(roots[number])
+        prior = np.linalg.inv(root @ root.T)
         at = np.arange(levels * k).reshape(levels, k, 1)
         i, j = (each.ravel() for each in np.broadcast_arrays(at, span.start + at.mT))
         values, axes = np.linalg.eigh(own[i, j].reshape(levels, k, k))
         blocks = axes * np.maximum(values, 0.0)[:, None] @ axes.mT + prior
         precision = own[:, span] + block_diagonal(np.tile(prior, (levels, 1, 1)))
         coupling = own @ sparse.diags_array(left)
-        found.insert(0, FactorGuess(number, span, roots[number], precision, blocks, coupling))
-        information = information - coupling.T @ block_diagonal(np.linalg.inv(blocks)) @ coupling
+        T = _to_innovations(terms[number].carried(roots[number] @ roots[number].T))
+        found.insert(0, FactorGuess(number, span, root, precision, blocks, coupling, T))
+        # Against what changes slowly, a series has the precision of a constant.
+        shares = np.maximum(T.T @ (T @ np.ones(levels * k)), 1e-3)[::k, None, None]
+        inverses = block_diagonal(np.linalg.inv(blocks + (shares - 1) * prior))
+        information = information - coupling.T @ inverses @ coupling
     return found
+
+
+def _to_innovations(carried: np.ndarray) -> Any:
+    scales = 1 / np.sqrt(1 - carried**2)
+    return sparse.diags_array([scales, -(carried * scales)[1:]], offsets=[0, -1], format="csr")

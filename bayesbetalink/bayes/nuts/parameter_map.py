@@ -25,18 +25,19 @@ _LEAST_SHARE = 1e-3
 
 def add_parameters(
     chain: Stages, specification: Specification, guess: NormalGuess
-) -> tuple[Forms, Forms, list[list[Forms]], Forms]:
-    """The point, the mean's slope, the elements of each L, and the log Jacobian."""
-    layout = specification.likelihood.layout
-    shapes = next(iter(layout.in_working.values())).shapes
-    first = np.r_[shapes, layout.size - len(layout.component_at) : layout.size]
+) -> tuple[Forms, list[list[Forms]], Forms]:
+    """The point; for each term its submodel's slope and the elements of L; and the log Jacobian."""
+    layout, roles = specification.likelihood.layout, specification.likelihood.design.random_roles
+    shapes = (layout.in_working[role].shapes for role in roles)
+    first = np.r_[*shapes, layout.size - len(layout.component_at) : layout.size]
     n, order = len(first), np.r_[first, np.setdiff1d(np.arange(layout.size), first)]
     root = np.linalg.cholesky(np.linalg.inv(guess.precision)[np.ix_(order, order)])
     linear = sparse.csr_array(root[:, :n]) @ chain.u[:n]
     formula = partial(_components, specification, _warps(specification, guess), guess.centre[first])
-    slope, log_warp, *results = chain.add(formula, [linear[[i]] for i in range(n)], by_jets=True)
-    given, sizes = iter(results[n:]), [own.whitening.size for own in specification.group_priors]
-    roots, covariances = ([list(islice(given, size)) for size in sizes] for _ in range(2))
+    log_warp, *results = chain.add(formula, [linear[[i]] for i in range(n)], by_jets=True)
+    given, factors = iter(results[n:]), specification.group_priors
+    roots = [list(islice(given, 1 + own.whitening.size)) for own in factors]
+    covariances = [list(islice(given, own.term.shape[1] ** 2)) for own in factors]
 
     axes, variances = _widths(chain, guess, guess.slopes[:, order[n:]] @ root[n:, n:], covariances)
     scaled, log_scale = chain.add(_scaled, [chain.u[n : layout.size], variances])
@@ -44,7 +45,7 @@ def add_parameters(
     rest += sparse.csr_array(root[n:, n:] @ axes) @ scaled
     x = sparse.vstack([*results[:n], rest], "csr")[np.argsort(order)]
     jacobian = log_warp + total(log_scale) + chain.constant(np.log(root.diagonal()).sum())
-    return x, slope, roots, jacobian
+    return x, roots, jacobian
 
 
 def _widths(
@@ -55,7 +56,8 @@ def _widths(
     `moves` is what the effects' mode does along each of those parameters, once they are whitened.
     """
     pulls = [
-        own.prior_precision @ moves[own.span].reshape(*own.blocks.shape[:2], -1)
+        own.prior_precision
+        @ (own.to_innovations @ moves[own.span]).reshape(*own.blocks.shape[:2], -1)
         for own in guess.factors
     ]
     pairs = list(zip(guess.factors, pulls, strict=True))
@@ -113,17 +115,20 @@ def _components(
     centre: np.ndarray,
     steps: Sequence[Any],
 ) -> list[Any]:
-    """The slope, the log Jacobian, the point's first elements, each L, and each LLᵀ."""
-    mean, x, log_jacobian = specification.submodel_priors[0], list[Any](), 0.0
-    shapes = len(mean.shapes)
-    for at, step, warp in zip(centre.tolist(), steps, [*[None] * shapes, *warps], strict=True):
+    """The log Jacobian, the point's first elements, each slope with L, and each level's LLᵀ."""
+    roles, x, log_jacobian = specification.likelihood.design.random_roles, list[Any](), 0.0
+    shapes = [None] * (len(steps) - len(warps))
+    for at, step, warp in zip(centre.tolist(), steps, [*shapes, *warps], strict=True):
         element, log_slope = warp(at, step) if warp else (step + at, 0.0)
         x, log_jacobian = [*x, element], log_jacobian + log_slope
-    values, _ = points.values_at(mean.variables[len(mean.blocks) :], x[:shapes])
-    slope = points.standardise(mean, [0.0] * mean.submodel.predictor.size + values).slope
-    given, roots = iter(x[shapes:]), []
+    given, slopes, roots, covariances = iter(x), {}, list[Any](), list[Any]()
+    for each in (each for each in specification.submodel_priors if each.submodel.role in roles):
+        psi = points.shapes_at(each, list(islice(given, len(each.shapes))))
+        slopes[each.submodel.role] = each.submodel.level_and_slope(each.anchor.log_odds, psi)[1]
     for own in specification.group_priors:
         values, _ = points.values_at(own.variables, list(islice(given, own.size)))
-        roots.append(own.root(values, slope))
-    matrices = [*roots, *(small.product(each, small.transposed(each)) for each in roots)]
-    return [slope, log_jacobian, *x, *(each for rows in matrices for row in rows for each in row)]
+        L = own.root(values, slope := slopes[own.term.role])
+        roots += [slope, *(each for row in L for each in row)]
+        rows = L[: own.term.shape[1]]
+        covariances += [small.dot(one, other) for one in rows for other in rows]
+    return [log_jacobian, *x, *roots, *covariances]

@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from bayesbetalink.bayes.nuts import kernel, stages
+from bayesbetalink.bayes.nuts import kernel, series_map, stages
 from bayesbetalink.bayes.nuts.density import Density, density_of
 from bayesbetalink.bayes.nuts.normal_guess import FactorGuess, normal_guess
 from bayesbetalink.bayes.nuts.parameter_map import add_parameters
-from bayesbetalink.bayes.nuts.stages import Stages, total
+from bayesbetalink.bayes.nuts.stages import Forms, Stages, total
 from bayesbetalink.bayes.priors import small_matrices as small
 from bayesbetalink.bayes.priors.specification import Specification
+from bayesbetalink.design.series import Series
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
 from bayesbetalink.links import ops
 
@@ -72,32 +73,46 @@ class Transported:
 def transported(specification: Specification) -> Transported:
     base, guess = density_of(specification), normal_guess(specification)
     size, groups = base.size, specification.likelihood.design.random_terms
-    room = 2 * size + 2 + sum(2 * k * k + (3 * k + 2) * n for n, k in (g.shape for g in groups))
+    room = 2 * size + 2 + sum(2 * k * k + (3 * k + 2) * n + 1 for n, k in (g.shape for g in groups))
+    room += sum(series_map.room(each) for each in groups if isinstance(each, Series))
     chain = Stages(size + len(guess.effects), room)
-    x, slope, roots, jacobian = add_parameters(chain, specification, guess)
-    expected = chain.constant(guess.effects - guess.slopes @ guess.centre)
-    expected += sparse.csr_array(guess.slopes) @ x
+    x, roots, jacobian = add_parameters(chain, specification, guess)
+    moved = x - chain.constant(guess.centre)
+    expected = chain.constant(guess.effects) + sparse.csr_array(guess.slopes) @ moved
     # The effects less where the guess would put them; 0 for a factor that is still to come.
     gaps = [chain.constant(np.zeros(each.size)) for each in groups]
     noise, shifts = gaps.copy(), gaps.copy()
     prior = chain.constant(-len(guess.effects) / 2 * np.log(2 * np.pi))
     for own in guess.factors:
-        (levels, k), (turn, log_turn) = groups[own.number].shape, _decorrelation(own)
-        r = block_diagonal(own.blocks) @ expected[own.span] - own.coupling @ sparse.vstack(gaps)
-        epsilon = sparse.csr_array(turn @ chain.u[size:][own.span])
-        inputs = [each[np.zeros(levels, int)] for each in (slope, *roots[own.number])]
-        inputs += map(chain.constant, own.information.reshape(levels, -1).T)
-        inputs += [each[j::k] for each in (r, epsilon) for j in range(k)]
-        *results, log_prior, log_slope = chain.add(partial(_level, k), inputs)
-        by_level = np.arange(levels * k).reshape(k, levels).T.ravel()
-        v, w, shift = (sparse.vstack(results[j : j + k], "csr")[by_level] for j in (0, k, 2 * k))
+        term, u, root = groups[own.number], chain.u[size:][own.span], roots[own.number]
+        if isinstance(term, Series):
+            state = series_map.State(x, expected, sparse.vstack(gaps), root, u)
+            v, w, shift, log_prior, log_slope = series_map.add(
+                chain, specification, guess, own, state
+            )
+        else:
+            r = block_diagonal(own.blocks) @ expected[own.span] - own.coupling @ sparse.vstack(gaps)
+            v, w, shift, log_prior, log_slope = _add_levels(chain, own, root, r, u)
         gaps[own.number], noise[own.number], shifts[own.number] = w - expected[own.span], v, shift
-        prior += total(log_prior)
-        jacobian += total(log_slope) + chain.constant(log_turn)
+        prior, jacobian = prior + total(log_prior), jacobian + total(log_slope)
     arguments = [x, guess.rows @ sparse.vstack(shifts), prior + jacobian]
     return Transported(
         base, chain.ending(arguments, base.table), chain.ending([x, *noise, jacobian], None)
     )
+
+
+def _add_levels(
+    chain: Stages, own: FactorGuess, root: list[Forms], r: Forms, u: Forms
+) -> list[Forms]:
+    """The results of `_level`, with the effects level after level."""
+    (levels, k, _), (turn, log_turn) = own.blocks.shape, _decorrelation(own)
+    inputs = [each[np.zeros(levels, int)] for each in root]
+    inputs += map(chain.constant, own.information.reshape(levels, -1).T)
+    inputs += [each[j::k] for each in (r, sparse.csr_array(turn @ u)) for j in range(k)]
+    *results, log_prior, log_slope = chain.add(partial(_level, k), inputs)
+    by_level = np.arange(levels * k).reshape(k, levels).T.ravel()
+    effects = (sparse.vstack(results[j : j + k], "csr")[by_level] for j in (0, k, 2 * k))
+    return [*effects, log_prior, total(log_slope) + chain.constant(log_turn)]
 
 
 def _level(k: int, inputs: Sequence[Any]) -> list[Any]:

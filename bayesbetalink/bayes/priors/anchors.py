@@ -71,7 +71,7 @@ class Anchors:
 
 
 def key_of(term: RandomTerm) -> str:
-    return f"groups of {term.name}"
+    return f"groups of {term.title}"
 
 
 def group_anchors(likelihood: Likelihood, value: float) -> dict[str, Anchor]:

@@ -1,6 +1,7 @@
-"""The priors of one grouping factor.
+"""The priors of one random term.
 
-A level's effects are slope·whitening·L·v, with v standard normal. So L, like b, is in logit units
+A level's effects are slope·whitening·L·v, with v standard normal; in a series, v is the
+innovations. So L, like b, is in logit units
 for whitened columns whatever λ is. By default L = diag(s)·C, where each covariance structure makes
 its share of C from some independent betas, r.
 """
@@ -16,15 +17,22 @@ import numpy as np
 from bayesbetalink.bayes.priors.blocks import Block
 from bayesbetalink.bayes.priors.defaults import BetaPrior, HalfNormalPrior
 from bayesbetalink.bayes.priors.small_matrices import Matrix, product
-from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.design.random_terms import Groups, RandomTerm
 
-SD_SCALE = 1.5
+# A smooth's sd has so many times the scale of a slope's prior, and a group's has that scale.
+_OF_A_SMOOTH = 2
 
 
 def suffixes(groups: Sequence[RandomTerm]) -> list[str]:
     """The factors' names as PyMC and netCDF take them, with numbers if that makes two alike."""
-    plain = [re.sub(r"\W", "_", each.name) for each in groups]
+    plain = [each.prefix + _plain(each) for each in groups]
     return plain if len({*plain}) == len(plain) else [f"{n}_{k}" for k, n in enumerate(plain)]
+
+
+def _plain(term: RandomTerm) -> str:
+    if type(term) is Groups:
+        return re.sub(r"\W", "_", term.name)
+    return "_".join(re.findall(r"\w+", term.name))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +44,19 @@ class FactorPriors:
     priors: Mapping[str, Any]
 
     @property
+    def sd_name(self) -> str:
+        return f"{self.term.prefix}sd"
+
+    @property
     def sd_labels(self) -> list[str]:
-        return [label for label in self.term.component_labels if label.startswith("sd[")]
+        return [each for each in self.term.component_labels if each.startswith(f"{self.sd_name}[")]
 
     @cached_property
     def own(self) -> dict[int, Any]:
         """The user's priors of its sds, by number."""
-        found = (self.priors.get(label) or self.priors.get("sd") for label in self.sd_labels)
+        found = (
+            self.priors.get(label) or self.priors.get(self.sd_name) for label in self.sd_labels
+        )
         return {j: prior for j, prior in enumerate(found) if prior is not None}
 
     @cached_property
@@ -50,8 +64,9 @@ class FactorPriors:
         """s for the other sds, each sd that has a prior of its own, and r. Then comes v."""
         others = len(self.sd_labels) - len(self.own)
         shapes = [a for each in self.term.structures for a in each.prior_shapes]
+        scale = self.term.role.slope_sd * (1 if isinstance(self.term, Groups) else _OF_A_SMOOTH)
         blocks = [
-            Block(f"s_{self.suffix}", others, HalfNormalPrior(SD_SCALE)),
+            Block(f"s_{self.suffix}", others, HalfNormalPrior(scale)),
             *(Block(f"sd{j}_{self.suffix}", None, prior) for j, prior in self.own.items()),
             Block(f"r_{self.suffix}", len(shapes), BetaPrior(np.array(shapes))),
         ]
@@ -80,7 +95,7 @@ class FactorPriors:
         return dict(zip(self.dims, labels, strict=True))
 
     def root(self, values: Sequence[Any], slope: Any) -> Matrix:
-        """L, from the elements of `variables` and the mean's dη/d logit."""
+        """L, from the elements of `variables` and its submodel's dη/d logit."""
         size, inverse = len(self.whitening), np.linalg.inv(self.whitening)
         order = [*(j for j in range(len(self.sd_labels)) if j not in self.own), *self.own]
         scales, betas = dict(zip(order, values, strict=False)), iter(values[len(order) :])
@@ -103,8 +118,9 @@ class FactorPriors:
         found = [(self.sd_labels[j], prior) for j, prior in self.own.items()]
         if len(self.own) < len(self.sd_labels):
             found.append((self.variables[0].name, self.variables[0].prior))
+        factor = getattr(self.term, "factor", "")
         own = {(each.symbol, each.prior): None for each in self.term.structures if each.pairs}
-        return found + [(f"{symbol}[…|{self.term.name}]", prior) for symbol, prior in own]
+        return found + [(f"{self.term.prefix}{symbol}[…|{factor}]", prior) for symbol, prior in own]
 
 
 def as_coordinate(levels: Any) -> list[Any]:

@@ -66,6 +66,13 @@ def values_at(blocks: Sequence[Block], x: Sequence[Any]) -> tuple[list[Any], Any
     return values, total
 
 
+def shapes_at(own: SubmodelPriors, x: Sequence[Any]) -> list[Any]:
+    """ψ, from the elements of a point that stand for it."""
+    values = values_at(own.variables[len(own.blocks) :], x)[0]
+    lam = standardise(own, [0.0] * own.submodel.predictor.size + values).lam
+    return [each**own.submodel.power for each in lam]
+
+
 def at_point(own: SubmodelPriors, x: Sequence[Any]) -> tuple[Standard, Any]:
     """The parameters at one submodel's share of a point, and the log prior of that point."""
     values, total = values_at(own.variables, x)
@@ -134,14 +141,15 @@ def coefficients_of(own: SubmodelPriors, standard: Standard) -> np.ndarray:
     return np.stack(standard.coefficients, axis=-1) @ own.anchor.whitening.T
 
 
-def roots_of(specification: Specification, variables: Variables) -> tuple[Any, list[np.ndarray]]:
-    """The mean's dη/d logit, and each factor's L in the last two axes."""
-    slope, roots = standard_of(specification.submodel_priors[0], variables).slope, []
+def roots_of(specification: Specification, variables: Variables) -> list[tuple[Any, np.ndarray]]:
+    """For each random term, its submodel's dη/d logit, and its L in the last two axes."""
+    submodels, found = {own.submodel.role: own for own in specification.submodel_priors}, []
     for own in specification.group_priors:
+        slope = standard_of(submodels[own.term.role], variables).slope
         rows = own.root(list(_elements(own.variables, variables)), slope)
         flat = np.stack(np.broadcast_arrays(*(each for row in rows for each in row)), axis=-1)
-        roots.append(flat.reshape(*flat.shape[:-1], len(rows), len(rows)))
-    return slope, roots
+        found.append((slope, flat.reshape(*flat.shape[:-1], len(rows), len(rows))))
+    return found
 
 
 def params_of(specification: Specification, variables: Variables) -> np.ndarray:
@@ -150,9 +158,10 @@ def params_of(specification: Specification, variables: Variables) -> np.ndarray:
     shapes = [lam[..., None] for _, standard in found for lam in standard.lam]
     components, effects, likelihood = [], [], specification.likelihood
     if likelihood.design.random_terms:
-        slope, standard = roots_of(specification, variables)
-        pairs = list(zip(specification.group_priors, standard, strict=True))
-        roots = [np.expand_dims(slope, (-2, -1)) * (own.whitening @ root) for own, root in pairs]
+        pairs = list(
+            zip(specification.group_priors, roots_of(specification, variables), strict=True)
+        )
+        roots = [np.expand_dims(slope, (-2, -1)) * (own.whitening @ L) for own, (slope, L) in pairs]
         blocks = [
             roots[block.factor][..., block.columns, :] for block in likelihood.components.blocks
         ]
@@ -160,7 +169,8 @@ def params_of(specification: Specification, variables: Variables) -> np.ndarray:
         components = [values ** (1 / likelihood.layout.powers[likelihood.layout.components])]
         for (own, _), root in zip(pairs, roots, strict=True):
             if own.noise_name in variables:
-                effects.append(_flat(variables[own.noise_name] @ root.mT))
+                noise = own.term.correlated(root @ root.mT, variables[own.noise_name])
+                effects.append(_flat(noise @ own.term.of_a_level(root).mT))
     coefficients = [coefficients_of(own, standard) for own, standard in found if own.blocks]
     return np.concatenate([*coefficients, *components, *shapes, *effects], axis=-1)
 

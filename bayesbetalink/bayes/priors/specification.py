@@ -101,7 +101,7 @@ class Specification(NamedTuple):
 
     @property
     def component_positions(self) -> dict[str, list[int]]:
-        """Where the elements of the variables `sd` and `corr` lie in θ."""
+        """Where the elements of variables such as `sd` and `corr` lie in θ."""
         found: dict[str, list[int]] = {}
         for i, component in self.likelihood.layout.component_at.items():
             found.setdefault(component.symbol, []).append(i)
@@ -169,12 +169,13 @@ def specify(likelihood: Likelihood, priors: Priors, anchors: Any) -> Specificati
         likelihood, anchors_of(likelihood, anchors), deepcopy(dict(priors or {}))
     )
     sizes = _sizes(specification._replace(priors={}))
-    structures = [each for term in likelihood.design.random_terms for each in term.structures]
+    terms = likelihood.design.random_terms
+    structures = [(term.prefix + each.symbol, each) for term in terms for each in term.structures]
     for name, prior in (priors or {}).items():
-        for structure in (each for each in structures if str(name).startswith(each.symbol)):
+        for structure in (each for symbol, each in structures if str(name).startswith(symbol)):
             raise BetaLinkError(
-                f"Correlations always have the prior {structure.prior}. Leave {name!r} out, or "
-                "hold them at 0 with (… || group)."
+                f"Correlations always have the prior {structure.prior}. Leave {name!r} out. To "
+                "hold a group term's at 0, write (… || group)."
             )
         check_choice("prior", name, sizes)
         _check_form(name, prior, sizes[name])
@@ -200,7 +201,7 @@ def _sizes(specification: Specification) -> dict[str, tuple[int, ...]]:
         sizes |= dict.fromkeys(
             [submodel.shape_symbol] * bool(submodel.free) + submodel.shape_labels, ()
         )
-    sizes |= {"sd": ()} if specification.likelihood.design.random_terms else {}
+    sizes |= {own.sd_name: () for own in specification.group_priors}
     layout = specification.likelihood.layout
     correlations = [each.label for each in layout.component_at.values() if not each.is_sd]
     return sizes | {label: () for label in layout.labels if label not in correlations}

@@ -16,7 +16,8 @@ from bayesbetalink.bayes.priors.specification import Specification, SubmodelPrio
 from bayesbetalink.bayes.pymc_model.labelled import Labelled
 from bayesbetalink.design.design import Predictor
 from bayesbetalink.design.encoders import Encoded
-from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.design.random_terms import Groups, RandomTerm
+from bayesbetalink.design.series import Series, accumulated
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
@@ -37,11 +38,12 @@ def data_of(
 
 
 def group_data_of(groups: Sequence[RandomTerm]) -> dict[str, np.ndarray]:
-    """The same for group terms: each row's columns, and the number of its level."""
+    """The same for random terms: each row's columns, and the number of any level."""
     data = {}
     for each, suffix in zip(groups, suffixes(groups), strict=True):
         data[f"Z_{suffix}"] = np.array(each.matrix, float, order="C")
-        data[f"index_{suffix}"] = np.array(each.codes, np.int32)
+        if isinstance(each, Groups):
+            data[f"index_{suffix}"] = np.array(each.codes, np.int32)
     return data
 
 
@@ -60,7 +62,8 @@ def build_model(
     """
     design = specification.likelihood.design
     terms = {role.matrix: (f"{role.name}_term",) for role in design.predictors}
-    terms |= {f"Z_{own.suffix}": own.dims[1:] for own in specification.group_priors}
+    for own in specification.group_priors:  # a smooth's columns are its levels
+        terms[f"Z_{own.suffix}"] = (own.dims[isinstance(own.term, Groups)],)
     contents = data_of(design.predictors, design.response) | group_data_of(design.random_terms)
     is_plain = labels is None or np.array_equal(labels, np.arange(len(labels)))
     coords = specification.coordinates | ({} if is_plain else {"obs": labels})
@@ -85,7 +88,7 @@ def build_model(
             offset = data.get(f"offset_{role.parameter}", 0)
             eta = (matrix * coefficients[role]).sum(axis=-1) + offset
             if design.has_random_terms(role):
-                eta += _group_terms(specification, data, parameters[role][2])
+                eta += _random_terms(specification, role, data, parameters[role][2])
             output = submodel.output(eta, parameters[role][1])
             found.append(_named_output(role, output) if is_named else output)
         if outputs and design.family.masses:
@@ -149,26 +152,32 @@ def _with_priors(own: SubmodelPriors) -> tuple[Any, list[Any], Any]:
     return values, psi, slope
 
 
-def _group_terms(specification: Specification, data: Mapping[str, Any], slope: Any) -> Any:
-    """What the groups add to η, in the non-centred form."""
+def _random_terms(
+    specification: Specification, role: Role, data: Mapping[str, Any], slope: Any
+) -> Any:
+    """What they add to one η, in the non-centred form."""
     total, components = 0, defaultdict[str, list[Any]](list)
-    for own in specification.group_priors:
-        make = _flat_spread if specification.priors is None else _variable
+    for own in (each for each in specification.group_priors if each.term.role is role):
+        make, term = _flat_spread if specification.priors is None else _variable, own.term
         values = _joined([make(block) for block in own.variables])
         rows = own.root([values[i] for i in range(own.size)], slope)
         standard = pt.stack([pt.stack([pt.cast(each, "float64") for each in row]) for row in rows])
         root = slope * (_constant(own.whitening)[..., None] * standard).sum(axis=1)
-        v = pm.Normal(own.noise_name, dims=own.dims)
-        effects = pm.Deterministic(own.effects_name, (v[:, None] * root).sum(-1), dims=own.dims)
-        total += (effects[data[f"index_{own.suffix}"]] * data[f"Z_{own.suffix}"]).sum(axis=-1)
-        sd = pt.sqrt((root**2).sum(axis=1))
-        for span, structure in own.term.blocks:
-            L, s = root[span], sd[span]
-            components["sd"] += [s[j] for j in structure.sd_columns]
-            components[structure.symbol] += [
-                (L[i] * L[j]).sum() / (s[i] * s[j]) for i, j in structure.pairs
-            ]
-    for name in specification.component_positions:
+        sd, v = pt.sqrt((root**2).sum(axis=1)), pm.Normal(own.noise_name, dims=own.dims)
+        for span, structure in term.blocks:
+            L, s, correlations = root[span], sd[span], components[term.prefix + structure.symbol]
+            components[own.sd_name] += [s[j] for j in structure.sd_columns]
+            correlations += [(L[i] * L[j]).sum() / (s[i] * s[j]) for i, j in structure.pairs]
+        if isinstance(term, Series):
+            v = accumulated(term.carried_at(correlations[-1]), v[:, 0], term.subjects)[:, None]
+            correlations[-1] **= 1 / term.step
+        effects = (v[:, None] * term.of_a_level(root)).sum(-1)
+        effects = pm.Deterministic(own.effects_name, effects, dims=own.dims)
+        index = data.get(f"index_{own.suffix}")
+        total += ((effects.T if index is None else effects[index]) * data[f"Z_{own.suffix}"]).sum(
+            -1
+        )
+    for name in (name for name in specification.component_positions if name in components):
         pm.Deterministic(name, _joined(components[name]), dims=f"{name}_term")
     return total
 

@@ -1,4 +1,4 @@
-"""Finding group terms, such as `(1 + x | site/plot)`, among the mean's terms."""
+"""Finding group terms, such as `(1 + x | site/plot)`, among a submodel's terms."""
 
 import re
 from collections.abc import Iterator
@@ -11,6 +11,8 @@ _EXAMPLE = "'y ~ x + (1 + x | site) | z'"
 
 
 class GroupTerm(NamedTuple):
+    #: The name of its submodel.
+    role: str
     #: The terms whose coefficients vary: as text, until they are parsed.
     terms: Any
     #: The columns whose combinations are the groups.
@@ -18,7 +20,9 @@ class GroupTerm(NamedTuple):
     correlated: bool
 
 
-def split_off(side: str, aliases: Aliases, columns: list[str]) -> tuple[str, list[GroupTerm]]:
+def split_off(
+    side: str, role: str, aliases: Aliases, columns: list[str]
+) -> tuple[str, list[GroupTerm]]:
     """The ordinary terms, and the group terms."""
     rest, found, end = "", [], 0
     for start, bars, stop in _bracketed_bars(side):
@@ -37,18 +41,19 @@ def split_off(side: str, aliases: Aliases, columns: list[str]) -> tuple[str, lis
                 "two bars for effects that are not correlated."
             )
         found += [
-            GroupTerm(terms, each, len(bars) == 1) for each in _nested(factors, aliases, columns)
+            GroupTerm(role, terms, each, len(bars) == 1)
+            for each in nested(factors, aliases, columns)
         ]
         rest, end = rest + side[end:start].rstrip().removesuffix("+"), stop
     rest = (rest + side[end:]).strip().removeprefix("+") if found else side
     return rest or "1", found
 
 
-def check_none(side: str, where: str, aliases: Aliases) -> None:
+def check_none_in_response(side: str, aliases: Aliases) -> None:
     for start, _, stop in _bracketed_bars(side):
         raise FormulaError(
-            f"The group term {aliases.restore(side[start:stop])} is in {where}, and only the mean "
-            f"takes them, as in {_EXAMPLE}. Move it there, or use the factor as an ordinary term."
+            f"The group term {aliases.restore(side[start:stop])} is in the response. Move it to "
+            f"the right of the ~, as in {_EXAMPLE}."
         )
 
 
@@ -67,7 +72,7 @@ def _bracketed_bars(side: str) -> Iterator[tuple[int, list[int], int]]:
                 yield start, bars, match.end()
 
 
-def _nested(text: str, aliases: Aliases, columns: list[str]) -> Iterator[tuple[str, ...]]:
+def nested(text: str, aliases: Aliases, columns: list[str]) -> Iterator[tuple[str, ...]]:
     """a/b stands for a, and for a:b."""
     outer: list[str] = []
     for piece in text.split("/"):

@@ -14,11 +14,14 @@ import pandas as pd
 from formulaic.errors import FormulaicError
 
 from bayesbetalink.design.design import check_enough_rows
+from bayesbetalink.design.formula import group_terms, random_calls
 from bayesbetalink.design.formula.algebra import codes_of, terms_of
 from bayesbetalink.design.formula.aliases import Aliases, with_aliases
 from bayesbetalink.design.formula.context import outside_names
 from bayesbetalink.design.formula.evaluation import Guard
-from bayesbetalink.design.formula.group_terms import GroupTerm, check_none, split_off
+from bayesbetalink.design.formula.group_terms import GroupTerm
+from bayesbetalink.design.formula.random_calls import SeriesTerm, SmoothTerm
+from bayesbetalink.design.smooths import Basis
 from bayesbetalink.errors import BetaLinkError, FormulaError, StorageError, count, unknown
 from bayesbetalink.memory import check_room
 
@@ -42,14 +45,17 @@ class ParsedFormula:
     context: dict[str, Any]
     #: Where it means something other than it seems to.
     doubts: tuple[str, ...]
-    #: The mean's group terms.
     groups: tuple[GroupTerm, ...] = ()
+    series: tuple[SeriesTerm, ...] = ()
+    smooths: tuple[SmoothTerm, ...] = ()
     #: By a factor's label, code to run in its place: as it was given, and with aliases.
     meanings: Mapping[str, tuple[str, str]] = field(default_factory=dict)
     #: Checks each operation, if the formula comes from a file that is not trusted.
     guard: Guard | None = None
     #: The number of columns that it gave, if it comes from a file.
     saved_width: float = float("inf")
+    #: Then also its smooths' bases, by submodel and name: another machine would find other signs.
+    saved_bases: Mapping[tuple[str, str], Basis] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:
@@ -86,12 +92,14 @@ class ParsedFormula:
     def codes(self) -> list[str]:
         """The code of every factor."""
         varying = (each.terms for each in self.groups)
-        return codes_of(chain(self.response, *self.submodels.values(), *varying))
+        codes = codes_of(chain(self.response, *self.submodels.values(), *varying))
+        return list(dict.fromkeys(chain(codes, *(each.codes for each in self.smooths))))
 
     def grouping_columns(self) -> list[str]:
         """The columns that do nothing but name groups."""
         in_terms = self.columns_in(*self.codes())
-        return [name for each in self.groups for name in each.factors if name not in in_terms]
+        factors = [each.factors for each in self.groups] + [each.factors for each in self.series]
+        return [name for name in chain(*factors) if name not in in_terms]
 
     def declared_factors(self) -> list[str]:
         """The columns that stand directly inside C()."""
@@ -129,9 +137,11 @@ def parse(
     _check_length(aliased, spare=3)
     aliased, *instead = aliased.rsplit(_APART, len(meanings))
     response_side, sides = _sides(aliased, text, others)
-    sides["mean"], groups = split_off(sides["mean"], aliases, columns)
-    for name, side in {"response": response_side, **sides}.items():
-        check_none(side, f"{name}=" if name in others else f"the {name}", aliases)
+    group_terms.check_none_in_response(response_side, aliases)
+    groups, series, smooths = list[GroupTerm](), list[SeriesTerm](), list[SmoothTerm]()
+    for name, side in sides.items():
+        sides[name], own = group_terms.split_off(side, name, aliases, columns)
+        groups += own
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SyntaxWarning)
         warnings.simplefilter("ignore", DeprecationWarning)
@@ -143,17 +153,24 @@ def parse(
         _check_response(response, response_side, aliases)
         for name, side in sides.items():
             _check_terms(submodels[name], side, aliases)
+            submodels[name], curves, serial = random_calls.split_off(
+                submodels[name], name, aliases, columns, context
+            )
+            smooths, series = smooths + curves, series + serial
         for i, group in enumerate(groups):
             varying, more = _terms(group.terms, text, aliases, numeric)
             _check_terms(varying, group.terms, aliases)
             groups[i], doubts = group._replace(terms=varying), doubts + more
         terms = list(chain(*submodels.values(), *(each.terms for each in groups)))
         _check_names([*response, *terms], aliases, columns)
-        codes = codes_of([*response, *terms])
+        in_smooths = [code for each in smooths for code in each.codes]
+        codes = codes_of([*response, *terms]) + in_smooths
+        random_calls.check_none_inside(codes, aliases, context)
         doubts += filter(None, (_doubt_caret(code, aliases) for code in codes))
         outside = outside_names(codes, aliases, columns, context)
     is_bare = str(response[0]) in aliases
-    if response[0] in terms or (is_bare and aliases.columns_in(*codes_of(terms)).get(codes[0])):
+    in_terms = aliases.columns_in(*codes_of(terms), *in_smooths)
+    if response[0] in terms or (is_bare and codes[0] in in_terms):
         doubts.append(
             f"The response {aliases.restore(response[0])!r} is also in a term. Remove it."
         )
@@ -164,8 +181,9 @@ def parse(
     ]
     remarks = tuple(dict.fromkeys(doubts))
     run = {k: (meanings[k], code.strip()) for k, code in zip(meanings, instead, strict=True)}
+    random = tuple(groups), tuple(series), tuple(smooths)
     return ParsedFormula(
-        text, aliases, response, submodels, dict(others), outside, remarks, tuple(groups), run
+        text, aliases, response, submodels, dict(others), outside, remarks, *random, run
     )
 
 

@@ -29,12 +29,28 @@ class LaplaceEffects:
         size, effects = len(self.root), len(self.theta_u) - len(self.root)
         if not np.isfinite(self.root).all():
             return np.full((effects, self.root.shape[1]), np.nan)
-        shares = short_steps(self.marginal.layout, self.root)
-        for j, column in enumerate(self.root.T):
+        shares, root = short_steps(self.marginal.layout, self.root), self._with_smoothing_held()
+        for j, column in enumerate(root.T):
             while not self._is_possible(shares[j] * column) and shares[j] > _SHORTEST:
                 shares[j] /= 4
-        directions = np.pad(self.root.T, [(0, 0), (0, effects)])
+        directions = np.pad(root.T, [(0, 0), (0, effects)])
         return slopes(self.marginal.completed, self.theta_u, directions, shares)[:, size:].T
+
+    def _with_smoothing_held(self) -> np.ndarray:
+        """As in mgcv's band. A smooth's sd then only changes scale with λ."""
+        marginal, root, theta = self.marginal, self.root.copy(), self.theta_u
+        outputs = marginal.outputs(theta) if marginal.smoothing else []
+        for i in marginal.smoothing:
+            role = marginal.layout.component_at[i].role
+            shapes, k = marginal.layout.in_theta[role].shapes, marginal.family.roles.index(role)
+            typical = marginal.response.average(outputs[k])
+            root[i] = (
+                2
+                * theta[i]
+                * marginal.submodels[k].standard(typical, theta[shapes]).stretches
+                @ root[shapes]
+            )
+        return root
 
     def _is_possible(self, step: np.ndarray) -> bool:
         """Whether it stays, either way, clear of a boundary that a component has nearly reached."""
@@ -50,8 +66,8 @@ class LaplaceEffects:
 
         marginal = self.marginal
         triples = zip(
-            marginal.components.whitenings,
-            self._mode.roots,
+            marginal.components.of_a_level(marginal.components.whitenings),
+            self._mode.loadings.roots,
             marginal.components.shapes,
             strict=True,
         )

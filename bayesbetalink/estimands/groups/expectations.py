@@ -22,7 +22,7 @@ from bayesbetalink.memory import blocks_across
 
 @dataclass(frozen=True, eq=False)
 class InGroups(Estimand):
-    """Given the effects, a model has no groups: what they add is part of the mean's offset."""
+    """Where the mean alone has random terms. Given the effects, they are part of its offset."""
 
     given: OverRows
     members: Members
@@ -72,7 +72,7 @@ class InGroups(Estimand):
     def _averaged(self, theta: np.ndarray) -> np.ndarray:
         """At some draws. Where the rows are many, their integrals are interpolated."""
         given, members, rows = self.given, self.members, self.given.rows
-        family, where = rows.likelihood.family, (theta, *members.spread(theta))
+        family, where = rows.likelihood.family, (theta, *members.spreads(theta)[MEAN])
         # Unless μ moves the masses, E[y] is linear in μ, and so only μ need be averaged.
         masses = [] if family.mean_moves_masses else [r for r in rows.encoded if r is not MEAN]
         kind = "beta_mean" if masses else "mean"
@@ -118,12 +118,18 @@ class InGroups(Estimand):
 
         by_row, rows = replace(self, given=replace(self.given, shares=None)), self.given.rows
         rises = differences.slope(partial(by_row._value, theta), differences.EXACT)
-        found = [self.members.gradient(each) for each in rises.reshape(-1, len(rows.index))]
+        found = [
+            self.members.gradient(theta, {MEAN: each})
+            for each in rises.reshape(-1, len(rows.index))
+        ]
         if self.changes:
             unit = Slopes(self.index, rows, None, [_with({}, np.ones(len(rows.index)))])
             still = self.members.with_matrices([0 * z for z in self.members.matrices])
             rise = InGroups(unit, self.members, [still]).value(theta)
-            found = [a + b.gradient(rise) for a, b in zip(found, self.changes, strict=True)]
+            found = [
+                a + b.gradient(theta, {MEAN: rise})
+                for a, b in zip(found, self.changes, strict=True)
+            ]
         if self.given.shares is not None:
             found = [sparse.csr_array(self.given.shares[None]) @ each for each in found]
         return sparse.vstack(found, "csr")

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesbetalink.differences import SOLVED, slopes
 from bayesbetalink.estimands.estimand import Estimand, along, short_steps
 from bayesbetalink.estimands.groups.effects import with_groups
 from bayesbetalink.estimands.groups.members import AVERAGE, Members
@@ -28,7 +29,7 @@ class Explained(Estimand):
     @classmethod
     def of(cls, problem: Problem) -> "Explained":
         roles = with_groups(problem.likelihood, "explained_variance").family.roles
-        members = Members.of(problem, None, None, AVERAGE)
+        members = Members.of(problem, roles, None, None, AVERAGE)
         assert members is not None
         return cls(Rows.of(problem, None, roles), members)
 
@@ -42,8 +43,8 @@ class Explained(Estimand):
         blocks = blocks_across(len(shares), len(np.atleast_2d(theta)))
         with Progress(len(blocks), "Variances") as progress:
             for block in progress.each(blocks):
-                sd = self.members.take(block).sd(theta)
-                mean, *variances = Mixture.of(self.rows.take(block), theta, 0.0, sd).variances()
+                spreads = self.members.take(block).spreads(theta)
+                mean, *variances = Mixture.apart(self.rows.take(block), theta, spreads).variances()
                 first = mean[..., :1] if first is None else first  # so that equal means give 0
                 gaps = mean - first
                 sums.append(np.array([gaps, gaps**2, *variances]) @ shares[block])
@@ -55,6 +56,18 @@ class Explained(Estimand):
     def loadings(self, theta: np.ndarray, root: np.ndarray) -> np.ndarray:
         loadings = along(self, theta, root, short_steps(self.rows.likelihood.layout, root))
         return np.where(self.value(theta) > 0, loadings, np.nan)
+
+    def in_effects(self, theta: np.ndarray) -> Any:
+        """The smooths are among the terms."""
+        from scipy import sparse
+
+        design = self.rows.likelihood.design
+        if not design.smooths:
+            return None
+        sizes = np.concatenate([each.matrix.std(axis=0) for each in design.smooths])
+        axes = np.eye(len(sizes), len(theta), len(theta) - len(sizes))
+        own = slopes(self.value, theta, axes, SOLVED / sizes).T
+        return sparse.csr_array(np.pad(own, [(0, 0), (design.effects - len(sizes), 0)]))
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         """From the log odds, so that they too stay in [0, 1]."""

@@ -1,6 +1,6 @@
-"""Which groups some rows are in, and what that adds to their η."""
+"""Which groups some rows are in, and what the random terms add to their η."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -9,142 +9,174 @@ import pandas as pd
 
 from bayesbetalink.design.columns import like_training
 from bayesbetalink.design.random_terms import NOT_GIVEN
+from bayesbetalink.design.series import Series
+from bayesbetalink.design.smooths import Smooth
 from bayesbetalink.design.source import Source
-from bayesbetalink.errors import BetaLinkError, check_choice, count, name_rows
+from bayesbetalink.errors import BetaLinkError, check_choice
+from bayesbetalink.estimands.groups.parts import InLevels, InSeries, OnCurve, Part
+from bayesbetalink.estimands.mixture import Spreads
+from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
-from bayesbetalink.likelihood.variance_components import root_of
 
 CHOICES = ESTIMATED, AVERAGE, ZERO = "estimated", "average", "zero"
 #: The default of a question: the population of groups, but for those that `at` or `by` name.
 AUTO = "auto"
-#: A matrix for each factor, with a row for each of the rows.
-Matrices = Sequence[np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
 class Members:
-    """A row takes the effects of a fitted level. For any other, it is averaged over the groups."""
-
     likelihood: Likelihood
     choice: str
-    codes: Sequence[np.ndarray]
-    matrices: Matrices
+    parts: Sequence[Part]
 
     @classmethod
     def of(
-        cls, problem: Problem, frame: pd.DataFrame | None, named: pd.DataFrame | None, choice: str
+        cls,
+        problem: Problem,
+        roles: Sequence[Role],
+        frame: pd.DataFrame | None,
+        named: pd.DataFrame | None,
+        choice: str,
+        *,
+        is_observed: bool = False,
     ) -> Self | None:
         """From raw columns, and those that name the levels; None stands for the fitted rows."""
         check_choice("group_effects", choice, (AUTO, *CHOICES))
-        if not problem.source.design.random_terms:
+        if not (encoders := (source := problem.source).random_in(roles)):
             return None
         if choice == AUTO and named is not None:
-            named = _with_enclosing(problem.source, named)
-        codes, matrices = [], []
-        for encoder in problem.source.group_encoders:
-            fitted = encoder.fitted
-            own = fitted.codes if named is None else encoder.codes(named)
-            beyond = len(fitted.levels) * (choice == AVERAGE)
-            codes.append(np.where(own == NOT_GIVEN, own, own + beyond))
-            matrices.append(fitted.matrix if frame is None else encoder.matrix(frame))
-        return cls(problem.likelihood, choice, codes, []).with_matrices(matrices)
+            named = _with_enclosing(source, named)
+        parts = [_part(source, each, frame, named, choice, is_observed) for each in encoders]
+        return cls(problem.likelihood, choice, parts).with_matrices([p.matrix for p in parts])
 
-    def with_matrices(self, matrices: Matrices) -> Self:
-        return replace(self, matrices=[0 * z if self.choice == ZERO else z for z in matrices])
+    @property
+    def roles(self) -> list[Role]:
+        return list(dict.fromkeys(each.encoder.fitted.role for each in self.parts))
+
+    @property
+    def groups(self) -> list[InLevels]:
+        return [each for each in self.parts if isinstance(each, InLevels)]
+
+    @property
+    def matrices(self) -> list[np.ndarray]:
+        return [each.matrix for each in self.parts]
+
+    def with_matrices(self, matrices: Sequence[np.ndarray]) -> Self:
+        parts = (
+            replace(each, matrix=0 * z if self.choice == ZERO and each in self.groups else z)
+            for each, z in zip(self.parts, matrices, strict=True)
+        )
+        return replace(self, parts=list(parts))
+
+    def moved(self, frame: pd.DataFrame, values: Mapping[str, Any]) -> Self:
+        """The same rows, with some columns set."""
+        if not (following := [each for each in self.parts if any(map(each.follows, values))]):
+            return self
+        frame = frame.assign(**values)
+        parts = [each.at(frame) if each in following else each for each in self.parts]
+        return replace(self, parts=parts).with_matrices([each.matrix for each in parts])
 
     def take(self, rows: Any) -> Self:
-        codes, matrices = ([each[rows] for each in own] for own in (self.codes, self.matrices))
-        return replace(self, codes=codes, matrices=matrices)
+        return replace(self, parts=[each.take(rows) for each in self.parts])
 
     @property
-    def _known(self) -> list[np.ndarray]:
-        pairs = zip(self.codes, self.likelihood.components.shapes, strict=True)
-        return [(codes != NOT_GIVEN) & (codes < levels) for codes, (levels, _) in pairs]
+    def keys(self) -> list[np.ndarray]:
+        return [key for each in self.parts for key in each.keys]
 
-    @property
-    def levels(self) -> list[np.ndarray]:
-        """Each row's fitted level of each factor, or `NOT_GIVEN` where it is averaged over."""
-        return [np.where(k, c, NOT_GIVEN) for k, c in zip(self._known, self.codes, strict=True)]
+    # At θ.
 
-    def shift(self, theta: np.ndarray) -> np.ndarray:
-        """What the known groups add."""
-        total = np.zeros((*theta.shape[:-1], len(self.codes[0])))
-        effects = self.likelihood.effects(theta)
-        for u, codes, z, known in zip(effects, self.codes, self.matrices, self._known, strict=True):
-            if known.any():
-                total += np.einsum("...nk,nk->...n", u[..., codes * known, :], z * known[:, None])
-        return total
+    def _in(self, theta: np.ndarray, role: Role) -> Iterator[tuple[Part, np.ndarray, np.ndarray]]:
+        """Its parts, each with its effects and their covariance."""
+        effects, covariances = self.likelihood.effects(theta), self.likelihood.covariances(theta)
+        for each in (each for each in self.parts if each.encoder.fitted.role is role):
+            yield each, effects[each.number], covariances[each.number]
 
-    def covariance(self, theta: np.ndarray, other: Self) -> np.ndarray:
+    def _zeros(self, theta: np.ndarray) -> np.ndarray:
+        return np.zeros((*theta.shape[:-1], len(self.parts[0].matrix)))
+
+    def shift(self, theta: np.ndarray, role: Role = MEAN) -> np.ndarray:
+        """What the smooths and the known groups add."""
+        return sum((p.shift(u, c) for p, u, c in self._in(theta, role)), self._zeros(theta))
+
+    def covariance(self, theta: np.ndarray, other: Self, role: Role = MEAN) -> np.ndarray:
         """Between what the other groups add, and what they would add with other matrices."""
-        total = np.zeros((*theta.shape[:-1], len(self.codes[0])))
-        covariances = self.likelihood.covariances(theta)
-        for c, z, w, known in zip(
-            covariances, self.matrices, other.matrices, self._known, strict=True
-        ):
-            if not known.all():
-                products = z[:, :, None] * (w * ~known[:, None])[:, None]
-                total += np.tensordot(c, products, ([-2, -1], [1, 2]))
-        return total
+        theirs = {each.number: each.matrix for each in other.parts}
+        own = (each.covariance(c, theirs[each.number]) for each, _, c in self._in(theta, role))
+        return sum(own, self._zeros(theta))
 
-    def spread(self, theta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the standard deviation of what all the groups add."""
-        return self.shift(theta), self.sd(theta)
+    def sd(self, theta: np.ndarray, role: Role = MEAN) -> np.ndarray:
+        return np.sqrt(np.maximum(self.covariance(theta, self, role), 0.0))
 
-    def sd(self, theta: np.ndarray) -> np.ndarray:
-        return np.sqrt(np.maximum(self.covariance(theta, self), 0.0))
+    def spreads(self, theta: np.ndarray) -> Spreads:
+        return {role: (self.shift(theta, role), self.sd(theta, role)) for role in self.roles}
 
-    def drawn(self, theta: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """What all the groups add, if each new one is drawn. A row that names none has its own."""
-        total, covariances = self.shift(theta), self.likelihood.covariances(theta)
-        for c, codes, z, known in zip(
-            covariances, self.codes, self.matrices, self._known, strict=True
-        ):
-            apart = np.where(codes == NOT_GIVEN, -1 - np.arange(len(codes)), codes)
-            levels, positions = np.unique(apart[~known], return_inverse=True)
-            u = rng.standard_normal((len(theta), len(levels), z.shape[1])) @ root_of(c).mT
-            total[:, ~known] += np.einsum("dnk,nk->dn", u[:, positions], z[~known])
-        return total
+    def drawn(self, theta: np.ndarray, rng: np.random.Generator, role: Role) -> np.ndarray:
+        """What all the terms add, if each new group is drawn."""
+        return sum((p.drawn(u, c, rng) for p, u, c in self._in(theta, role)), self._zeros(theta))
 
-    def gradient(self, slopes: np.ndarray) -> Any:
+    def gradient(self, theta: np.ndarray, slopes: Mapping[Role, np.ndarray]) -> Any:
         """In the effects, and sparse, of a value for each row that has these slopes in `shift`."""
         from scipy import sparse
 
-        blocks, shapes = [], self.likelihood.components.shapes
-        for (levels, k), codes, z, known in zip(
-            shapes, self.codes, self.matrices, self._known, strict=True
-        ):
-            columns = (k * codes[known, None] + np.arange(k)).ravel()
-            cells = np.repeat(np.flatnonzero(known), k), columns
-            values = (z * slopes[:, None])[known].ravel()
-            blocks.append(sparse.coo_array((values, cells), (len(codes), levels * k)))
+        rows, terms = len(self.parts[0].matrix), self.likelihood.design.random_terms
+        blocks = [sparse.csr_array((rows, each.size)) for each in terms]
+        for role, own in slopes.items():
+            for each, _, covariance in self._in(theta, role):
+                blocks[each.number] = sparse.diags_array(own) @ each.gradient(covariance)
         return sparse.hstack(blocks, "csr")
+
+    # In words.
 
     @property
     def whose(self) -> str:
         """For a figure, which has no room for `notes`."""
-        if self.choice == ZERO:
+        if self.choice == ZERO and self.groups:
             return "for a typical group"
-        return "" if all(each.all() for each in self._known) else "averaged over groups"
+        return "" if all(each.known.all() for each in self.groups) else "averaged over groups"
 
     def notes(self, index: pd.Index) -> list[str]:
+        if not self.groups:
+            return []
         if self.choice == ZERO:
             return ["For a typical group, whose effects are 0."]
-        is_unnamed = all((codes == NOT_GIVEN).all() for codes in self.codes)
+        is_unnamed = all((each.codes == NOT_GIVEN).all() for each in self.groups)
         if self.choice == AVERAGE or (self.choice == AUTO and is_unnamed):
             return ["Averaged over the population of groups."]
-        notes = []
-        for each, codes in zip(self.likelihood.design.random_terms, self.codes, strict=True):
-            reasons = {"not given": codes == NOT_GIVEN, "not a fitted one": codes >= each.shape[0]}
-            for why, rows in reasons.items():
-                if rows.any():
-                    which = f" in {count(int(rows.sum()), 'row')} ({name_rows(index[rows])})"
-                    notes.append(
-                        f"Averaged over the population of {each.name!r}, since the level is "
-                        f"{why}{'' if rows.all() else which}."
-                    )
-        return notes
+        return list(dict.fromkeys(note for each in self.groups for note in each.notes(index)))
+
+    def extrapolations(self, frame: pd.DataFrame, changed: Collection[str]) -> list[str]:
+        """A note on each smooth of these columns whose range the rows leave."""
+        curves = (e for e in self.parts if e not in self.groups and any(map(e.follows, changed)))
+        return [note for each in curves for note in each.encoder.beyond(frame)]
+
+
+def _part(
+    source: Source,
+    encoder: Any,
+    frame: pd.DataFrame | None,
+    named: pd.DataFrame | None,
+    choice: str,
+    is_observed: bool,
+) -> Part:
+    term = encoder.fitted
+    matrix = term.matrix if frame is None else encoder.matrix(frame)
+    own = encoder, source.design.random_terms.index(term), matrix
+    if isinstance(term, Smooth):
+        return OnCurve(*own)
+    beyond = term.count * (choice == AVERAGE)
+    if not isinstance(term, Series):
+        codes = term.codes if named is None else encoder.levels.codes(named)
+        return InLevels(*own, np.where(codes == NOT_GIVEN, codes, codes + beyond))
+    times = term.times[term.codes] if frame is None else encoder.times(frame)
+    codes, is_timed = term.clusters, ~np.isnan(times)
+    if named is not None:
+        # A time that nobody chose, and no note tells of, must not pick an effect.
+        is_known = is_observed or encoder.time in source.columns_of([term.role])
+        is_timed &= encoder.time in named or (is_known and bool(term.factor))
+        codes = encoder.subjects(named)
+    codes = np.where(is_timed & (codes != NOT_GIVEN), codes + beyond, NOT_GIVEN)
+    return InSeries(*own, codes, np.nan_to_num(times))
 
 
 def _with_enclosing(source: Source, named: pd.DataFrame) -> pd.DataFrame:
@@ -163,7 +195,8 @@ def _with_enclosing(source: Source, named: pd.DataFrame) -> pd.DataFrame:
         for name in cells.columns.difference(given)
         if len(cells.drop_duplicates([*given, name])) == len(distinct)
     }
-    factors, known = [each.factors for each in source.group_encoders], {*given, *enclosing}
+    factors, known = [each.factors for each in source.random_encoders], {*given, *enclosing}
+    factors += [getattr(each, "subject_factors", ()) for each in source.random_encoders]
     for name in (each for each in given if each not in source.mean_columns):
         lacking = min(({*each} - known for each in factors if name in each), key=len)
         if lacking:

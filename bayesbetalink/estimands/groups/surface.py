@@ -112,4 +112,4 @@ def _integrals(
     first = Rows(rows.likelihood, first.encoded | {MEAN: bare}, pd.RangeIndex(1))
     grid = np.broadcast_arrays(eta[:, :, None], np.sqrt(variance)[:, None])
     shift, sd = (each.reshape(len(theta), -1) for each in grid)
-    return value(SharedNodes.of(first, theta, shift, sd)).reshape(grid[0].shape)
+    return value(SharedNodes.of(first, theta, {MEAN: (shift, sd)})).reshape(grid[0].shape)

@@ -1,7 +1,6 @@
 """The parameters' tests and intervals. Under REML, each interval holds what its test accepts."""
 
 from dataclasses import dataclass, field
-from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from bayesbetalink.estimands.estimand import critical_value, two_sided
 from bayesbetalink.estimands.link_scale import LinkScale, Scaled
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.estimands.uncertainty import Wald
-from bayesbetalink.families.roles import MEAN, Role
+from bayesbetalink.families.roles import Role
 from bayesbetalink.frequentist.fitted import Fitted
 
 
@@ -89,13 +88,11 @@ class _WithFreeShapes(Parameters):
         for role, scale in fitted.scales.items():
             at = self.layout.in_theta[role].shapes
             limits[:, at] = fitted.shape_limits(role, alpha) ** (1 / self.layout.powers[at])
-            if role is MEAN:
-                self._set_sds(limits, scale, params, alpha)
+            self._set_sds(limits, scale, params, alpha)
         return np.where(self.regular, limits, np.nan)
 
     def _set_sds(self, limits: np.ndarray, scale: LinkScale, params: Any, alpha: float) -> None:
-        components = self.layout.component_at
-        if sds := list(compress(components, (each.is_sd for each in components.values()))):
+        if sds := self.layout.sds_of(scale.role):
             loadings, path = self.fitted.loadings[:, sds] / params[sds], scale.path.for_logarithms()
             own = path.scaled(np.log(params[sds]), loadings, 1.0, self.fitted.freedom)
             limits[:, sds] = np.exp(own.limits(critical_value(alpha, own.degrees)))

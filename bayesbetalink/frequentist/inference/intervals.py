@@ -43,7 +43,9 @@ def conf_int(
 
 def from_the_mle(fitted: Fitted) -> list[str]:
     """The note beneath what a REML fit answers from the MLE."""
-    return ["These are the MLE's figures, as from method='mle'."] if fitted.is_reml else []
+    is_corrected = fitted.has_groups and not fitted.recipe.is_rough
+    which = "with Laplace's error corrected" if is_corrected else "as from method='mle'"
+    return [f"These are the MLE's figures, {which}."] * fitted.is_reml
 
 
 def _about_likelihood(mle: Fitted, subject: str) -> list[str]:

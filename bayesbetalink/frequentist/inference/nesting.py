@@ -48,8 +48,10 @@ def statement(larger: Fitted, smaller: Fitted) -> Statement:
     theta = larger.estimate.theta.copy()
     for label, value in start.items():
         theta[layout.labels.index(label)] = value ** layout.powers[layout.labels.index(label)]
-    there = larger.likelihood.starting_at(np.empty(0)).evaluate(layout.working(theta)).llf
-    if not np.isclose(there, smaller.estimate.llf, rtol=1e-6, atol=1e-4):
+    there = larger.likelihood.plain.starting_at(np.empty(0)).evaluate(layout.working(theta)).llf
+    if not np.isclose(
+        there, smaller.likelihood.plain.evaluate(smaller.estimate.x).llf, rtol=1e-6, atol=1e-4
+    ):
         _refuse("this model cannot reproduce its likelihood, as when the rows' groups differ")
     return Statement(equations, dict(zip(layout.labels, theta.tolist(), strict=True)))
 

@@ -24,7 +24,7 @@ from bayesbetalink.frequentist.hypothesis_tests import (
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Statement, StateNull
 from bayesbetalink.frequentist.hypothesis_tests.statistics import NAMES
-from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests
+from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests, smooth_tests
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED
 from bayesbetalink.links import Logit
@@ -180,7 +180,11 @@ def test_terms(asked: Tester, name: str | None, hold_links: bool | str, type: in
         raise BetaLinkError(
             sandwich.ignoring_clusters("These tests", "Use fit.test_terms('wald').")
         )
-    if not (removals := terms.removals(fitted.problem, type)):
+    in_smooths, has_smooths = smooth_tests.replaced(fitted), bool(fitted.likelihood.design.smooths)
+    removals = {
+        k: v for k, v in terms.removals(fitted.problem, type).items() if k not in in_smooths
+    }
+    if not (removals or has_smooths):
         raise BetaLinkError("The model has only intercepts, so there is no term to test.")
     statements = {k: Statement(v.equations, without=v.relatives) for k, v in removals.items()}
     found = {label: _nothing_to_test(fitted) for label in removals}
@@ -208,6 +212,9 @@ def test_terms(asked: Tester, name: str | None, hold_links: bool | str, type: in
         )
         for label, row in zip(absorbable, rows, strict=True):
             notes += _absorbed(label, found[label][0], row.pvalue)
+    if has_smooths:
+        table = smooth_tests.among_terms(fitted, table)
+        notes = [*notes[: len(notes) * bool(removals)], f"{smooth_tests.METHOD} Its df is its edf."]
     if doubts := _by_term({label: each for label, (_, _, each) in found.items()}):
         warn(" ".join(doubts), InferenceWarning)
     return _from_the_mle(asked, tester, noted(table, notes))

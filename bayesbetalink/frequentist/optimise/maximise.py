@@ -63,16 +63,20 @@ def _is_sound(likelihood: Likelihood, estimate: Estimate, max_steps: int = MAX_S
 
 
 def _from_nested(likelihood: Likelihood, max_steps: int) -> Estimate:
-    """Fit the fixed links nested in the families, then free the shapes, as the paper does."""
+    """Fit the fixed links nested in the families, then free the shapes, as the paper does.
+
+    That first fit also goes without any correction of Laplace's error, which needs a sound start.
+    """
     layout = likelihood.layout
-    if not layout.working_shapes:
+    if not layout.working_shapes and likelihood.rough is likelihood:
         return _ascend(likelihood, likelihood.starts(), max_steps)
-    nested, shapes = likelihood.nested()
+    nested, shapes = likelihood.rough.nested()
     first = _ascend(nested, nested.starts(), max_steps, tolerance=_START_TOLERANCE)
     places = [j - i for i, j in enumerate(layout.working_shapes)]
     # With groups, a nested fit that failed may have ended where no optimisation can start.
     others = nested.starts() if first.effects.size else ()
-    starts = (np.insert(x, places, shapes) for x in chain([first.x], others))
+    ends = chain([first.x], others) if first.converged else chain(others, [first.x])
+    starts = (np.insert(x, places, shapes) for x in ends)
     second = _ascend(likelihood, starts, max_steps - first.steps)
     return second._replace(steps=first.steps + second.steps)
 
@@ -185,6 +189,10 @@ def _ascend_once(
         ends = (_optimise_from(o, [x, end.x], *limits) for o, x in objective.restarts(end.x))
         found = [each for each in ends if each.converged and each.llf > end.llf - _LEVEL]
         end = max(found, key=lambda each: each.llf, default=end)
+    while end.converged and (x := objective.simpler(end.x, end.evaluation)) is not None:
+        if not (again := _optimise_from(objective, [x], *limits)).converged:
+            break
+        end = again._replace(steps=end.steps + again.steps)
     return objective.finished(end)
 
 

@@ -110,4 +110,4 @@ def refitting_task(
     """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
     likelihood = likelihood.expanded().starting_at(np.empty(0))  # new groups are not like ours
     start = likelihood.layout.working(theta) if from_truth else None
-    return partial(_simulate_and_fit, likelihood, theta, start, keep)
+    return partial(_simulate_and_fit, likelihood, likelihood.with_smooths(theta), start, keep)

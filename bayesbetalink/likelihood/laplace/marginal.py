@@ -1,8 +1,8 @@
-"""The likelihood of a design with groups, whose effects Laplace's method integrates out."""
+"""The likelihood of a design with random terms, whose effects Laplace's method integrates out."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
@@ -11,26 +11,31 @@ import numpy as np
 
 from bayesbetalink.design.design import Design
 from bayesbetalink.errors import BetaLinkError, DomainError
-from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.likelihood.advice import simplify
+from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt, interior
 from bayesbetalink.likelihood.estimate import Estimate, Evaluation
 from bayesbetalink.likelihood.fixed import COLLAPSE, FixedLikelihood, has_collapsed
 from bayesbetalink.likelihood.interface import Likelihood, RowValues
-from bayesbetalink.likelihood.laplace.approximation import Columns, Conditional, Laplace
-from bayesbetalink.likelihood.laplace.hessian import Curvature, Pattern
+from bayesbetalink.likelihood.laplace.approximation import Gradient, Laplace
+from bayesbetalink.likelihood.laplace.conditional import Conditional
+from bayesbetalink.likelihood.laplace.hessian import Curvature, Pattern, weighed_by
+from bayesbetalink.likelihood.laplace.propagation import Cells, cells_of, propagated
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.leverage import leverage_of
-from bayesbetalink.likelihood.variance_components import (
-    transformed,
-)
+from bayesbetalink.likelihood.variance_components import transformed
 from bayesbetalink.links.holding import has_bounded_domain
 
 # In degrees of freedom. With so few, log σ has a standard error of 10 or more.
 _NO_RESIDUAL = 0.05
+# How far above the others' a log φ lies, once effects are taking its σ to 0.
+_SPIKE = 9.0
 # Towards an infinite coefficient the information is 0, which rounding can make negative.
 _LEAST = 1e-13
+# What a row costs, for each time that its φ is that of the responses as they stand.
+_BARRIER = 1e-9
 
 
 class _WarmStart(NamedTuple):
@@ -46,17 +51,20 @@ class LaplaceLikelihood(Likelihood):
 
     #: Effects from which to search for the mode first, so that a fit's own is found again.
     near: np.ndarray = field(default_factory=lambda: np.empty(0))
+    #: Whether ℓ and its gradient are corrected for the approximation's error.
+    is_corrected: bool = False
 
     information = "observed"
 
     def check(self) -> None:
         super().check()
-        if has_bounded_domain(link := self.submodels[0].link):
-            raise BetaLinkError(
-                f"Group effects are normal, so they can take η anywhere, and the mean's link "
-                f"{link!r} has a bounded domain. Use one that is defined for every η, such as "
-                "aranda_ordaz or logit."
-            )
+        for term in self.design.random_terms:
+            if has_bounded_domain(link := self.links[term.role]):
+                raise BetaLinkError(
+                    f"The effects of {term.name!r} are normal, so they take η anywhere, and the "
+                    f"{term.role.name}'s link {link!r} has a bounded domain. Use one that is "
+                    "defined for every η, such as aranda_ordaz or logit."
+                )
 
     @cached_property
     def fixed(self) -> FixedLikelihood:
@@ -64,12 +72,26 @@ class LaplaceLikelihood(Likelihood):
         return FixedLikelihood(replace(self.design, random_terms=()), self.links)
 
     @cached_property
-    def columns(self) -> Columns:
-        groups = self.design.random_terms
-        matrices = [
-            w.T @ each.matrix.T for w, each in zip(self.components.whitenings, groups, strict=True)
-        ]
-        return Columns(matrices, self.components.shapes, Pattern(groups))
+    def pattern(self) -> Pattern:
+        pairs = zip(self.design.random_terms, self._whitenings, strict=True)
+        return Pattern(self.design, [each.mixed(w, each.matrix.T) for each, w in pairs])
+
+    @cached_property
+    def _whitenings(self) -> list[np.ndarray]:
+        return self.components.of_a_level(self.components.whitenings)
+
+    @cached_property
+    def _cells(self) -> list[Cells]:
+        return cells_of(self.design) if self.is_corrected else []
+
+    def conditional(self, x: np.ndarray, offsets: Mapping[Role, Any] = {}) -> Conditional:
+        with np.errstate(all="ignore"):
+            return Conditional(self.fixed, self.design.random_roles, x, offsets)
+
+    def informations(self, x: np.ndarray) -> np.ndarray:
+        """Each row's on its η in each of the `random_roles`, where every effect is 0."""
+        with np.errstate(all="ignore"):
+            return self.conditional(x)(np.zeros(self.pattern.shape)).expected.diagonal().T
 
     # Related models.
 
@@ -77,6 +99,18 @@ class LaplaceLikelihood(Likelihood):
         if design.random_terms:
             return replace(self, design=design)
         return FixedLikelihood(design, self.links)
+
+    @property
+    def corrected(self) -> Self:
+        return replace(self, is_corrected=True) if self.design.groups else self
+
+    @property
+    def rough(self) -> Self:
+        return replace(self, is_corrected=False) if self.is_corrected else self
+
+    @property
+    def plain(self) -> Self:
+        return self.rough
 
     def starting_at(self, effects: np.ndarray) -> Self:
         return replace(self, near=effects)
@@ -95,35 +129,33 @@ class LaplaceLikelihood(Likelihood):
         """Those of the whitened columns, if these are effects for our groups."""
         if len(effects) != self.design.effects:
             return None
-        return transformed(
-            effects, list(map(np.linalg.inv, self.components.whitenings)), self.components.shapes
-        )
+        inverses = list(map(np.linalg.inv, self._whitenings))
+        return transformed(effects, inverses, self.components.shapes)
 
-    def laplace(self, theta: np.ndarray, offset: Any = 0.0) -> Laplace | None:
-        """The search for the mode starts from θ's effects, if it has any. `offset` adds to η."""
+    def laplace(self, theta: np.ndarray, offsets: Mapping[Role, Any] = {}) -> Laplace | None:
+        """The search for the mode starts from θ's effects, if it has any. `offsets` add to η."""
         if not self.components.are_possible(values := theta[self.layout.components]):
             return None
         start = self.whitened(
             theta[self.layout.size :] if len(theta) > self.layout.size else self.near
         )
-        with np.errstate(all="ignore"):
-            conditional = Conditional(self.fixed, self.layout.working(theta), offset)
+        conditional = self.conditional(self.layout.working(theta), offsets)
         covariances = self.components.by_factor(self.components.whitened(values))
-        return Laplace.at(conditional, self.columns, covariances, start)
+        return Laplace.at(conditional, self.pattern, covariances, start)
 
     def mode(self, theta: np.ndarray) -> Laplace:
         if (found := self.laplace(theta)) is None:
             raise DomainError(
-                f"The group effects have no mode at these parameters. {simplify(self)}"
+                f"The random terms' effects have no mode at these parameters. {simplify(self)}"
             )
         return found
 
     def with_effects(self, theta: np.ndarray, whitened: np.ndarray) -> np.ndarray:
         """θ followed by these effects of the whitened columns. An sd of 0 leaves none."""
-        variances = (each.diagonal() for each in self.covariances(theta))
-        matrices = [
-            w * (v > 0)[:, None] for w, v in zip(self.components.whitenings, variances, strict=True)
-        ]
+        variances = (
+            each.diagonal() for each in self.components.of_a_level(self.covariances(theta))
+        )
+        matrices = [w * (v > 0)[:, None] for w, v in zip(self._whitenings, variances, strict=True)]
         effects = transformed(whitened, matrices, self.components.shapes)
         return np.concatenate([theta[: self.layout.size], effects])
 
@@ -132,24 +164,30 @@ class LaplaceLikelihood(Likelihood):
         if rng is None:
             return self.with_effects(theta, mode.effects)
         v = mode.v + mode.curvature.coloured(rng.standard_normal(len(mode.v)))
-        return self.with_effects(theta, transformed(v, mode.roots, self.components.shapes))
+        return self.with_effects(theta, transformed(v, mode.loadings.roots, self.components.shapes))
 
     def leverage(self, x: np.ndarray) -> np.ndarray:
         return self._leverage(self.layout.to_theta @ x)
 
     def _leverage(self, theta: np.ndarray) -> np.ndarray:
         mode = self.mode(theta)
-        A, w, basis = mode.A, mode.local.expected, self.submodels[0].predictor.basis
-        curvature = Curvature(self.columns.pattern, A, w)
-        left, absorbed = curvature.partialled(A, w, basis)
-        own = leverage_of(np.hstack([left * np.sqrt(w), absorbed]), len(w))
-        of_effects = w * (A * curvature.solved_rows(A)).sum(axis=0)
+        W, basis = np.zeros(mode.local.expected.shape), self.submodels[0].predictor.basis
+        W[0, 0] = w = mode.local.expected[0, 0]
+        curvature, columns = Curvature(mode.loadings, W), np.repeat(basis[:, None], len(W), axis=1)
+        left, absorbed = curvature.partialled(columns, weighed_by(W, columns))
+        own = leverage_of(np.hstack([left[:, 0] * np.sqrt(w), absorbed]), len(w))
+        of_effects = w * curvature.row_covariances[0, 0]
         return np.minimum((own + of_effects) / self.response.frequencies, 1.0)
 
     def without_residuals(self, theta_u: np.ndarray) -> np.ndarray:
         """The rows that the mean and the effects have come to fit, so that their σ runs to 0."""
         basis, inside = self.design.predictors[DISPERSION].basis, self.response.places.inside
         left = self.response.frequencies * (1 - self._leverage(theta_u)) * inside
+        if self.design.has_random_terms(DISPERSION):
+            log_phi = self.outputs(theta_u)[1]
+            is_spike = inside & (log_phi > np.median(log_phi) + _SPIKE) & (left < _NO_RESIDUAL)
+            if (is_spike := is_spike & (self.response.grain == 0)).any():
+                return is_spike
         values, axes = np.linalg.eigh((basis * left) @ basis.T)
         moves = np.abs(axes[:, 0] @ basis)
         return (moves > moves.max() / 2) & (values[0] < _NO_RESIDUAL * moves.max() ** 2)
@@ -168,47 +206,66 @@ class LaplaceLikelihood(Likelihood):
         return given.rows(x)
 
     def evaluate(self, x: np.ndarray) -> Evaluation:
-        return self.evaluation(self.laplace(self.layout.to_theta @ x))
+        laplace = self.laplace(self.layout.to_theta @ x)
+        return self.evaluation(laplace, self.gradient(laplace))
 
-    def evaluation(self, laplace: Laplace | None) -> Evaluation:
+    def gradient(
+        self, laplace: Laplace | None, near: Sequence[Any] = (), *, is_rough: bool = False
+    ) -> Gradient | None:
+        """Laplace's own serves where a rough one will do. `near` holds another's sites."""
+        if laplace is not None and self._cells and not is_rough:
+            found = propagated(laplace, self._cells, near)
+            return found or (propagated(laplace, self._cells) if near else None)
+        # The correction for the last step is tiny, unless the approximation has broken down.
+        if laplace is None or not abs(laplace.gradient.llf - laplace.llf) < 1:
+            return None
+        return laplace.gradient
+
+    def evaluation(self, laplace: Laplace | None, gradient: Gradient | None) -> Evaluation:
         """Its score in the variance components is NaN."""
         score = np.full(self.layout.size, np.nan)
-        # The correction for the last step is tiny, unless the approximation has broken down.
-        if laplace is None or not abs(laplace.gradient[0] - laplace.llf) < 1:
+        if laplace is None or gradient is None:
             return Evaluation(-np.inf, score)
-        llf, score[: self.fixed.layout.size], _ = laplace.gradient
-        peak = np.max(laplace.local.expected / (laplace.local.slope**2 + 1e-300))
-        return Evaluation(llf, score, peak=peak, rows=laplace)
+        score[: self.fixed.layout.size] = gradient.in_working
+        peak = np.max(laplace.local.expected[0, 0] / (laplace.local.slope[0] ** 2 + 1e-300))
+        return Evaluation(gradient.llf, score, peak=peak, rows=laplace)
 
     def starts(self) -> Iterator[np.ndarray]:
-        """The groups are given half of what the terms leave unexplained."""
-        size = sum(k for _, k in self.components.shapes)
+        """Each submodel's terms are given half of what a row's own η varies by."""
+        pattern, blocks = self.pattern, self.components.blocks
+        roles = [pattern.terms[block.factor].role for block in blocks]
+        sizes = np.bincount(roles, [len(block.structure.sd_columns) for block in blocks])
         for x in self.fixed.starts():
-            with np.errstate(all="ignore"):
-                expected = Conditional(self.fixed, x)(np.zeros(self.design.rows)).expected
-            if (information := expected.sum() / self.nobs) > 0:
-                variance = 0.5 / information / size
+            if ((informations := self.informations(x).sum(axis=1) / self.nobs)[roles] > 0).all():
+                # Outside the mean a row says so little that groups seldom vary as much.
+                variances = np.where(roles, 0.15, 0.5) / informations[roles] / sizes[roles]
+                pairs = zip(variances, blocks, strict=True)
                 yield self._start(
-                    x, [variance * np.eye(block.structure.size) for block in self.components.blocks]
+                    x, [variance * block.structure.start for variance, block in pairs]
                 )
 
     def warm_start(self, theta: np.ndarray) -> _WarmStart:
         own = np.delete(theta[: self.layout.size], self.layout.components)
         outputs = self.fixed.outputs(own)
-        unit = self._unit(outputs, own[self.fixed.layout.shapes])
-        return _WarmStart(
-            outputs, [c / unit**2 for c in self.components.whitened(theta[self.layout.components])]
-        )
+        units = self._units(outputs, own[self.fixed.layout.shapes])
+        pairs = zip(self.components.whitened(theta[self.layout.components]), units, strict=True)
+        return _WarmStart(outputs, [each / unit**2 for each, unit in pairs])
 
     def starts_near(self, warm_start: _WarmStart, shapes: np.ndarray) -> Iterator[np.ndarray]:
-        unit = self._unit(warm_start.outputs, shapes)
+        pairs = zip(warm_start.covariances, self._units(warm_start.outputs, shapes), strict=True)
+        covariances = [each * unit**2 for each, unit in pairs]
         for x in self.fixed.starts_near(warm_start.outputs, shapes):
-            yield self._start(x, [each * unit**2 for each in warm_start.covariances])
+            yield self._start(x, covariances)
+            yield self._start(x, [each / 100 for each in covariances])  # which has one mode only
 
-    def _unit(self, outputs: list[np.ndarray], shapes: np.ndarray) -> float:
-        """dη/d logit at a typical μ."""
-        mean = self.submodels[0]
-        return float(mean.level_and_slope(np.median(outputs[0]), shapes[: len(mean.free)])[1])
+    def _units(self, outputs: list[np.ndarray], shapes: np.ndarray) -> list[float]:
+        """For each block, dη/d output at a typical one."""
+        units, psi = {}, np.split(shapes, np.cumsum([len(each.free) for each in self.submodels]))
+        for each, output, own in zip(self.submodels, outputs, psi, strict=False):
+            with np.errstate(all="ignore"):
+                eta = each.eta_for(np.median(output, keepdims=True), own)
+                units[each.role] = 1 / np.ravel(each.jet(eta, own).first[0])[0]
+        return [units[block.role] for block in self.components.blocks]
 
     def _start(self, x: np.ndarray, whitened: list[np.ndarray]) -> np.ndarray:
         pairs = zip(self.components.blocks, whitened, strict=True)
@@ -219,7 +276,10 @@ class LaplaceLikelihood(Likelihood):
         if not self.layout.working_shapes:
             return []
         given, x = self._at_mode(x, here)
-        return given.unidentified_shapes(x, here._replace(rows=None))
+        absorbed = {each.role for each in self.design.smooths if each.absorbs_link}
+        roles = [each.role for each in self.submodels for _ in each.free]
+        found = given.unidentified_shapes(x, here._replace(rows=None))
+        return [own or role in absorbed for own, role in zip(found, roles, strict=True)]
 
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]:
         if not self.family.has_atoms or here.llf == -np.inf:
@@ -232,6 +292,18 @@ class LaplaceLikelihood(Likelihood):
 
     # Estimating.
 
+    def barrier(self, x: np.ndarray) -> tuple[float, np.ndarray]:
+        """A cost that keeps σ off 0, with its gradient. It moves no other estimate by a digit.
+
+        A series can take all the variation. ℓ then levels off, until only rounding is left of it.
+        """
+        own, at, response = self.submodels[1], self.layout.in_working[DISPERSION], self.response
+        jet, slopes = own.jet(own.eta(x[at.coefficients]), x[at.shapes]), np.zeros(len(x))
+        raw = self.family.constant_outputs(response.rough, response.average)[1]
+        costs = _BARRIER * np.exp(jet.value - raw) * (response.grain == 0)
+        slopes[np.r_[at]] = jacobian(own.predictor.basis, jet.first) @ costs
+        return float(costs.sum()), slopes
+
     def objective(self, x: np.ndarray) -> Reparameterised:
         return Reparameterised(self, x)
 
@@ -239,9 +311,7 @@ class LaplaceLikelihood(Likelihood):
         if (laplace := self.laplace(estimate.theta_u)) is None or laplace.is_flat:
             return "The Laplace approximation breaks down: a group fits two values of its effect."
         if self.without_residuals(estimate.theta_u).any():
-            return (
-                "σ runs to 0 in some rows, since the terms and the group effects can fit them all."
-            )
+            return "σ runs to 0 in some rows, since the terms and their effects can fit them all."
         return COLLAPSE if self.has_collapsed(estimate.x, estimate.evaluation) else ""
 
     def covariance(
@@ -273,10 +343,16 @@ class LaplaceLikelihood(Likelihood):
         here = objective.evaluate(point := objective.point(x))
         if here.llf == -np.inf:
             return np.full((len(x), len(free)), np.nan), np.full(len(tested), np.nan)
+        if estimate.infinite:  # where no effect matters, an sd of 0 leaves ℓ level, not highest
+            free = [i for i in free if not (i >= self.fixed.layout.size and self._is_idle(i, x))]
         axes, information = objective.curvature(point, here, free, is_central=True)
         moves = objective.to_theta(point, theta)
         root = moves @ axes @ _inverse_root(information, bool(estimate.infinite))
         return root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0]
+
+    def _is_idle(self, i: int, x: np.ndarray) -> bool:
+        component = self.components.free[i - self.fixed.layout.size]
+        return component.is_sd and component.role is not MEAN and x[i] == 0
 
 
 def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:

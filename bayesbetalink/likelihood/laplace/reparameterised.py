@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from bayesbetalink import differences
-from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED, Estimate, Evaluation
-from bayesbetalink.likelihood.laplace.approximation import Conditional, Laplace
+from bayesbetalink.likelihood.laplace.approximation import Gradient, Laplace
 from bayesbetalink.likelihood.objective import Objective
+from bayesbetalink.likelihood.submodel import Standard
 from bayesbetalink.structures.interface import Coordinates
 
 if TYPE_CHECKING:
@@ -26,19 +27,25 @@ if TYPE_CHECKING:
 # The last curvature, updated, still serves if it foretold the gradient's change to this share.
 _FORETOLD = 0.4
 _LONGEST_STEP = 3.0
+# The first few steps are those given the effects, while they promise this much to ℓ, and to a row.
+_CHEAP_STEPS, _FAR, _FAR_A_ROW = 8, 10.0, 0.002
 # A variance is 0 below this share of its standard error there. A start has at least the second.
 _NOTHING, _LEAST_START = 1e-6, 2.0
 # Until the rows' weights differ by this factor, no σ is on its way to 0.
 _UNEVEN = 100.0
+# A change of ℓ that is small, and a miss that a quadrature's error can explain.
+_SMALL, _EXPLAINED = 0.05, 0.02
+# Two maxima whose ℓ differ by less are as high.
+_TIE = 0.05
 
 
-class _Standard(NamedTuple):
-    """One submodel's η and dη/d output at its typical output, with their slopes in the shapes."""
-
-    level: float
-    unit: float
-    level_slopes: np.ndarray
-    unit_slopes: np.ndarray
+class _Reached(NamedTuple):
+    point: np.ndarray
+    score: np.ndarray
+    information: np.ndarray
+    #: ℓ as the optimiser was told it.
+    height: float
+    gradient: Gradient
 
 
 def _in_unit(block: Coordinates, unit: float, z: np.ndarray) -> np.ndarray:
@@ -57,41 +64,53 @@ class Reparameterised:
         self._size = fixed.layout.size
         self._constants = [fixed.response.average(each.predictor.basis) for each in fixed.submodels]
         outputs = fixed.family.moderated(fixed.outputs(fixed.layout.to_theta @ x[: self._size]))
-        self._typical = [np.array([fixed.response.average(each)]) for each in outputs]
-        self._standards: dict[tuple[float, ...], _Standard] = {}
+        self._typical = [fixed.response.average(each) for each in outputs]
+        self._standards: dict[tuple[float, ...], Standard] = {}
         self._blocks = [block.coordinates(marginal.held) for block in components.blocks]
         stops = self._size + np.cumsum([each.size for each in self._blocks])
         self._spans = [slice(s - each.size, s) for each, s in zip(self._blocks, stops, strict=True)]
         self._levels = [components.shapes[block.factor][0] for block in components.blocks]
-        unit, sizes = self.standard(0, x).unit, components.whitened(x[self._size :])
-        with np.errstate(all="ignore"):
-            noises = self._noises(Conditional(fixed, x)(np.zeros(fixed.design.rows)).expected)
-        pairs = zip(sizes, noises, strict=True)
-        self._units = [np.sqrt(np.trace(c) / len(c) + noise) / unit for c, noise in pairs]
+        #: Each block's submodel.
+        self._roles = [fixed.family.roles.index(block.role) for block in components.blocks]
+        noises = self._noises(marginal.informations(x))
+        triples = zip(components.whitened(x[self._size :]), noises, self._roles, strict=True)
+        self._scales = [
+            np.sqrt(np.trace(c) / len(c) + noise) / self.standard(k, x).unit
+            for c, noise, k in triples
+        ]
         self._least = [
             _LEAST_START * n / np.sqrt(g) for n, g in zip(noises, self._levels, strict=True)
         ]
         self._effects = marginal.whitened(marginal.near)
-        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+        self._last: _Reached | None = None
+        self._cheap_steps = _CHEAP_STEPS
 
     def noises(self, laplace: Laplace) -> list[float]:
-        return self._noises(laplace.local.expected)
+        return self._noises(laplace.local.expected.diagonal().T)
 
     def _noises(self, expected: np.ndarray) -> list[float]:
         """For each block, the variance with which the rows of one level measure its effect."""
-        return [levels / expected.sum() for levels in self._levels]
+        terms, sums = self.marginal.pattern.terms, expected.sum(axis=1)
+        pairs = zip(self._levels, self.marginal.components.blocks, strict=True)
+        return [levels / sums[terms[block.factor].role] for levels, block in pairs]
 
-    @np.errstate(all="ignore")
-    def standard(self, k: int, x: np.ndarray) -> _Standard:
+    def _unit(self, block: int, x: np.ndarray) -> float:
+        """The size of a typical effect."""
+        return self.standard(self._roles[block], x).unit * self._scales[block]
+
+    def _stretches(self, block: int, x: np.ndarray) -> tuple[slice, np.ndarray]:
+        """Where the shapes of a block's submodel lie, and the log unit's slopes in them."""
+        own, role = (
+            self.standard(self._roles[block], x),
+            self.marginal.components.blocks[block].role,
+        )
+        return self.layout.in_working[role].shapes, own.stretches
+
+    def standard(self, k: int, x: np.ndarray) -> Standard:
         submodel = self.marginal.submodels[k]
         psi = x[self.layout.in_working[submodel.role].shapes]
         if (key := (k, *psi)) not in self._standards:
-            eta = submodel.eta_for(self._typical[k], psi)
-            jet = submodel.jet(eta, psi)
-            first, mixed = np.hstack(jet.first), np.hstack([row[0] for row in jet.second])
-            moves = -first[1:] / first[0]
-            stretches = -(mixed[1:] + mixed[0] * moves) / first[0] ** 2
-            self._standards[key] = _Standard(eta[0], 1 / first[0], moves, stretches)
+            self._standards[key] = submodel.standard(self._typical[k], psi)
         return self._standards[key]
 
     # Between points and working vectors.
@@ -99,16 +118,14 @@ class Reparameterised:
     @np.errstate(all="ignore")
     def point(self, x: np.ndarray, *, as_start: bool = False) -> np.ndarray:
         """A start keeps away from a variance of 0, where the gradient would vanish."""
-        point, unit = x.copy(), self.standard(0, x).unit
+        point, components = x.copy(), self.marginal.components
         for k, (coefficients, _) in enumerate(self.layout.in_working.values()):
             own = self.standard(k, x)
             point[coefficients] = (x[coefficients] - self._constants[k] * own.level) / own.unit
-        for k, covariance in enumerate(self.marginal.components.whitened(x[self._size :])):
-            values, axes = np.linalg.eigh(covariance)
-            values = np.maximum(values, self._least[k] if as_start else 1e-12 * self._least[k])
-            point[self._spans[k]] = self._blocks[k].point(
-                axes * values @ axes.T, unit * self._units[k]
-            )
+        for k, covariance in enumerate(components.whitened(x[self._size :])):
+            least = self._least[k] if as_start else 1e-12 * self._least[k]
+            raised = components.blocks[k].structure.raised(covariance, least)
+            point[self._spans[k]] = self._blocks[k].point(raised, self._unit(k, x))
         return point
 
     def start(self, x: np.ndarray) -> np.ndarray:
@@ -122,21 +139,19 @@ class Reparameterised:
             x[coefficients] = constant * own.level + own.unit * b
             jacobian[coefficients, coefficients] *= own.unit
             jacobian[coefficients, shapes] = np.outer(constant, own.level_slopes)
-            jacobian[coefficients, shapes] += np.outer(b, own.unit_slopes)
+            jacobian[coefficients, shapes] += np.outer(b, own.unit * own.stretches)
         return x, jacobian
 
     def whitened(self, point: np.ndarray) -> list[np.ndarray]:
-        unit = self.standard(0, point).unit
-        triples = zip(self._blocks, self._spans, self._units, strict=True)
-        return [block.whitened(point[span], unit * own) for block, span, own in triples]
+        pairs = enumerate(zip(self._blocks, self._spans, strict=True))
+        return [block.whitened(point[span], self._unit(k, point)) for k, (block, span) in pairs]
 
     def block_slopes(self, point: np.ndarray) -> Iterator[np.ndarray]:
         """For each block, its covariance's slopes in its coordinates and then in the log unit."""
-        unit = self.standard(0, point).unit
-        for block, span, own in zip(self._blocks, self._spans, self._units, strict=True):
+        for k, (block, span) in enumerate(zip(self._blocks, self._spans, strict=True)):
             at, axes = np.append(point[span], 1.0), np.eye(block.size + 1)
             yield differences.slopes(
-                partial(_in_unit, block, unit * own), at, axes, differences.SOLVED
+                partial(_in_unit, block, self._unit(k, point)), at, axes, differences.SOLVED
             )
 
     @np.errstate(all="ignore")
@@ -168,8 +183,7 @@ class Reparameterised:
         A variance component on its boundary stands still. Differences of θ would not do: beside a
         column far from 0, a correlation has few digits.
         """
-        components, standard = self.marginal.components, self.standard(0, point)
-        moves, shapes = np.zeros((len(point),) * 2), self.layout.in_working[MEAN].shapes
+        components, moves = self.marginal.components, np.zeros((len(point),) * 2)
         moves[: self._size, : self._size] = self.fixed(point)[1]
         blocks = components.by_block(theta[self.layout.components])
         singular = components.singular(theta[self.layout.components])
@@ -186,47 +200,68 @@ class Reparameterised:
                 :, free
             ].T
             moves[self._spans[k], self._spans[k]] = own[:, :-1]
-            moves[self._spans[k], shapes] = own[:, -1:] * standard.unit_slopes / standard.unit
+            shapes, stretches = self._stretches(k, point)
+            moves[self._spans[k], shapes] = own[:, -1:] * stretches
         moves = self.layout.to_theta @ np.nan_to_num(moves, posinf=0.0, neginf=0.0)
         moves[list(self.marginal.singular(theta))] = 0.0
         return moves
 
-    def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Evaluation]:
-        """Where an optimisation has ended: the working vector, the effects, and ℓ."""
+    def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Laplace]:
+        """Where an optimisation has ended: the working vector, the effects, and their mode."""
         laplace = self._laplace(point, self._effects)
         assert laplace is not None  # the optimisation has been here
         x = self.working(point, self.noises(laplace))
         theta_u = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
-        return x, theta_u[len(x) :], self.marginal.evaluation(laplace)
+        return x, theta_u[len(x) :], laplace
 
     # ℓ and its derivatives.
 
     @np.errstate(all="ignore")
     def _laplace(self, point: np.ndarray, start: np.ndarray | None) -> Laplace | None:
         marginal = self.marginal
-        conditional = Conditional(marginal.fixed, self.fixed(point)[0])
+        conditional = marginal.conditional(self.fixed(point)[0])
         covariances = marginal.components.by_factor(self.whitened(point))
-        return Laplace.at(conditional, marginal.columns, covariances, start)
+        return Laplace.at(conditional, marginal.pattern, covariances, start)
 
     @np.errstate(all="ignore")
-    def _evaluate(self, point: np.ndarray, start: np.ndarray | None) -> Evaluation:
-        here = self.marginal.evaluation(self._laplace(point, start))
-        if here.llf == -np.inf:
+    def _at(
+        self, point: np.ndarray, laplace: Laplace | None, near: Any, is_rough: bool
+    ) -> Evaluation:
+        """Its `inner` is the `Gradient`, as `near` is of a point close by."""
+        gradient = self.marginal.gradient(laplace, near.sites if near else (), is_rough=is_rough)
+        here, score = self.marginal.evaluation(laplace, gradient), np.empty(len(point))
+        if gradient is None:
             return here
-        _, in_fixed, by_factor = here.rows.gradient
-        score, mean = np.empty(len(point)), self.standard(0, point)
-        score[: self._size] = in_fixed @ self.fixed(point)[1]
-        shapes = self.layout.in_working[MEAN].shapes
-        blocks = self.marginal.components.blocks
-        for block, span, slopes in zip(blocks, self._spans, self.block_slopes(point), strict=True):
-            G = by_factor[block.factor][block.columns, block.columns]
-            *score[span], in_unit = (slopes * G).sum(axis=(1, 2))
-            score[shapes] += in_unit * mean.unit_slopes / mean.unit
-        return here._replace(score=score, llf=here.llf if np.isfinite(score).all() else -np.inf)
+        (x, jacobian), llf, in_working = self.fixed(point), here.llf, gradient.in_working
+        if self.marginal.design.has_series(MEAN):
+            cost, slopes = self.marginal.barrier(x)
+            llf, in_working = llf - cost, in_working - slopes
+        score[: self._size] = in_working @ jacobian
+        pairs = zip(self.marginal.components.blocks, self.block_slopes(point), strict=True)
+        for k, (block, slopes) in enumerate(pairs):
+            G = gradient.in_covariances[block.factor][block.columns, block.columns]
+            *score[self._spans[k]], in_unit = (slopes * G).sum(axis=(1, 2))
+            shapes, stretches = self._stretches(k, point)
+            score[shapes] += in_unit * stretches
+        llf = llf if np.isfinite(score).all() else -np.inf
+        return here._replace(score=score, llf=llf, inner=gradient._replace(llf=llf))
 
     def evaluate(self, point: np.ndarray) -> Evaluation:
-        """Its `rows` are the `Laplace`. The informations wait for `sharpen`."""
-        return self._evaluate(point, self._effects)
+        """Its `rows` are the `Laplace`. The informations wait for `with_information`.
+
+        A quadrature's value and its gradient have errors of their own. So over a short step the
+        rise is taken from the gradient, which is what the optimiser must bring to 0.
+        """
+        last = self._last
+        here = self._at(point, self._laplace(point, self._effects), last and last.gradient, False)
+        if last is None or not self.marginal.is_corrected:
+            return here
+        rise, by_slopes = (
+            here.llf - last.gradient.llf,
+            (point - last.point) @ (here.score + last.score) / 2,
+        )
+        is_short = abs(by_slopes) < _SMALL and abs(by_slopes - rise) < _EXPLAINED
+        return here._replace(llf=last.height + (by_slopes if is_short else rise))
 
     @np.errstate(all="ignore")
     def _rough_information(self, point: np.ndarray, laplace: Laplace) -> np.ndarray:
@@ -244,17 +279,25 @@ class Reparameterised:
         return rough
 
     def curvature(
-        self, point: np.ndarray, here: Evaluation, free: list[int], *, is_central: bool
+        self,
+        point: np.ndarray,
+        here: Evaluation,
+        free: list[int],
+        *,
+        is_central: bool,
+        is_rough: bool = False,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Axes that move these coordinates, and the observed information along them."""
         rough, axes = self._rough_information(point, here.rows), np.zeros((len(point), len(free)))
         values, own = np.linalg.eigh(rough[np.ix_(free, free)])
         axes[free] = own / np.sqrt(np.maximum(values, 1.0))
-        falls = []
+        falls, laplace = [], here.rows
+        here = self._at(point, laplace, None, is_rough) if is_rough else here
         for axis in axes.T:
             sides = []
             for step in (differences.DIFFERENCED, -differences.DIFFERENCED):
-                there = self._evaluate(point + step * axis, here.rows.effects)
+                moved = point + step * axis
+                there = self._at(moved, self._laplace(moved, laplace.effects), here.inner, is_rough)
                 if there.llf > -np.inf:
                     sides.append((here.score - there.score) @ axes / step)
                     if not is_central:
@@ -267,12 +310,20 @@ class Reparameterised:
 
     def with_information(self, point: np.ndarray, here: Evaluation) -> Evaluation:
         self._effects, information = here.rows.effects, self._updated(point, here)
+        if self._cheap_steps:
+            rough, own = self._rough_information(point, here.rows), here.score.copy()
+            own[self.layout.working_shapes] = 0.0
+            is_far = own @ np.linalg.lstsq(rough, own)[0] > max(_FAR, _FAR_A_ROW * self.nobs)
+            information, self._cheap_steps = (rough, self._cheap_steps - 1) if is_far else (None, 0)
         if information is None:
-            axes, along = self.curvature(point, here, list(range(len(point))), is_central=False)
+            # Laplace's own curvature steers well enough, unless it has just misled a short step.
+            is_rough = self._last is None or here.llf - self._last.height > 1
+            every = list(range(len(point)))
+            axes, along = self.curvature(point, here, every, is_central=False, is_rough=is_rough)
             values, turn = np.linalg.eigh(np.where(np.isnan(along), np.eye(len(along)), along))
             root = np.linalg.inv(axes).T @ turn * np.sqrt(np.maximum(np.abs(values), 1e-13))
             information = root @ root.T
-        self._last = point, here.score, information
+        self._last = _Reached(point, here.score, information, here.llf, here.inner)
         restrained = self._restrained(information, here.score)
         return here._replace(expected=restrained, observed=restrained)
 
@@ -280,7 +331,7 @@ class Reparameterised:
         """The last curvature with the BFGS correction, if it was near enough."""
         if self._last is None:
             return None
-        before, score, information = self._last
+        before, score, information, *_ = self._last
         step, fall = point - before, score - here.score
         foretold = information @ step
         miss = fall - foretold
@@ -318,11 +369,31 @@ class Reparameterised:
                     end[self._spans[j]] *= np.sqrt(1 + sizes[k] / sizes[others].sum())
                 yield self, end
 
+    def simpler(self, point: np.ndarray, here: Evaluation, moves: Any = None) -> np.ndarray | None:
+        """By the normal model, in which the effects' mean and covariance tell ℓ at an sd of 0."""
+        laplace, groups = here.rows, len(self.marginal.design.groups)
+        for block, span in zip(self.marginal.components.blocks, self._spans, strict=True):
+            if block.factor < groups or not (np.abs(point[span]) > 1e-2).any():
+                continue
+            V = laplace.curvature.covariance(at := self.marginal.pattern.terms[block.factor].in_v)
+            V += 0.0 if moves is None else moves[:, at].T @ moves[:, at]
+            shares, axes = np.linalg.eigh(V)
+            z = laplace.v[at] @ axes / shares
+            gain = (z**2 @ shares + np.log(shares).sum()) / 2
+            if gain < _TIE and z @ z < np.sum(1 / shares - 1):
+                return np.r_[point[: span.start], 0.0, point[span.stop :]]
+        return None
+
     def finished(self, end: Estimate) -> Estimate:
-        (x, effects, evaluation), marginal, status = self.settled(end.x), self.marginal, end.status
+        (x, effects, laplace), marginal, status = self.settled(end.x), self.marginal, end.status
+        evaluation = marginal.evaluation(laplace, marginal.gradient(laplace))
         covariances = marginal.components.covariances(x[self._size :])
-        if end.converged and not any(each.any() for each in covariances):
-            x, lost = _without_groups(marginal, x)
+        pairs = zip(marginal.design.random_terms, covariances, strict=True)
+        varying = {term.role for term, each in pairs if each.any()}
+        if end.converged and (
+            still := {each.role for each in marginal.components.blocks} - varying
+        ):
+            x, lost = _without_effects(marginal, x, effects, still)
             status = tuple(UNIDENTIFIED if i else own for i, own in zip(lost, status, strict=True))
         theta, evaluation = self.layout.to_theta @ x, evaluation._replace(rows=None)
         end = end._replace(x=x, theta=theta, evaluation=evaluation, status=status)
@@ -340,26 +411,30 @@ class Reparameterised:
         marginal, x, laplace = self.marginal, self.working(point), here.rows
         if laplace.is_flat or marginal.has_collapsed(x, here):
             return True
-        weights = laplace.local.expected / marginal.response.frequencies
+        weights = laplace.local.expected[0, 0] / marginal.response.frequencies
         if marginal.design.is_constant(DISPERSION) or weights.max() < _UNEVEN * weights.min():
             return False
         theta_u = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
         return bool(marginal.without_residuals(theta_u).any())
 
 
-def _without_groups(marginal: LaplaceLikelihood, x: np.ndarray) -> tuple[np.ndarray, list[bool]]:
-    """Where every sd is 0, a λ that only the groups identified goes back to its start."""
-    fixed, size = marginal.fixed, marginal.fixed.layout.size
-    if not (at := fixed.layout.working_shapes):
+def _without_effects(
+    marginal: LaplaceLikelihood, x: np.ndarray, effects: np.ndarray, roles: set[Role]
+) -> tuple[np.ndarray, list[bool]]:
+    """Where all its sds are 0, a λ that only the effects identified goes back to its start."""
+    given, size = (
+        marginal.given(np.r_[marginal.layout.to_theta @ x, effects]),
+        marginal.fixed.layout.size,
+    )
+    if not (at := given.layout.working_shapes):
         return x, []
-    warm_start = fixed.warm_start(fixed.layout.to_theta @ x[:size])
-    shapes = np.array(fixed.nested()[1])
-    start = next(fixed.starts_near(warm_start, shapes))
-    unidentified = fixed.unidentified_shapes(start, fixed.evaluate(start))
-    if not (moved := np.logical_and(unidentified, x[at] != shapes)).any():
-        return x, unidentified
-    again = next(fixed.starts_near(warm_start, np.where(moved, shapes, x[at])))
-    coefficients, own = fixed.layout.in_working[marginal.family.roles[0]]
-    x = x.copy()
-    x[coefficients], x[own] = again[coefficients], again[own]
-    return x, unidentified
+    is_ours = np.array([each.role in roles for each in given.submodels for _ in each.free])
+    warm_start = given.warm_start(given.layout.to_theta @ x[:size])
+    shapes = np.where(is_ours, given.nested()[1], x[at])
+    start = next(given.starts_near(warm_start, shapes))
+    unidentified = is_ours & given.unidentified_shapes(start, given.evaluate(start))
+    if (moved := unidentified & (x[at] != shapes)).any():
+        again, x = next(given.starts_near(warm_start, np.where(moved, shapes, x[at]))), x.copy()
+        for span in (span for role in roles for span in given.layout.in_working[role]):
+            x[span] = again[span]
+    return x, unidentified.tolist()

@@ -9,6 +9,7 @@ comes from small matrices (Kenward & Roger, 1997):
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import compress
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.families.interface import Family
-from bayesbetalink.families.roles import DISPERSION, MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.likelihood import chain
 from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.fixed import FixedLikelihood
@@ -39,6 +40,10 @@ class Adjustment(ABC):
     upper: np.ndarray
     #: How many of the mean's parameters the data pay for: of a penalised shape, only a share.
     spent: float
+    #: How many of the last variance parameters are smooths'. Their bands take those as known.
+    smooths: int = 0
+    #: How far any standardised effects move along each of the mean's whitened parameters.
+    in_effects: np.ndarray | None = None
 
     @property
     @abstractmethod
@@ -82,12 +87,15 @@ class Adjustment(ABC):
         """Σ Vₐ_b·Qₐ_b, where V = root·rootᵀ."""
 
 
-def places(likelihood: Likelihood, unidentified: list[bool]) -> tuple[np.ndarray, np.ndarray]:
-    """Those of the mean's parameters, but for unidentified shapes; and the dispersion's."""
+def places(
+    likelihood: Likelihood, unidentified: list[bool], roles: Sequence[Role] = (MEAN,)
+) -> tuple[np.ndarray, np.ndarray]:
+    """Those of these submodels' parameters, but for unidentified shapes; and the dispersion's."""
     layout = likelihood.layout
     spans, left_out = layout.in_working, list(compress(layout.working_shapes, unidentified))
-    mean, dispersion = (range(spans[r][0].start, spans[r][1].stop) for r in (MEAN, DISPERSION))
-    return np.array([i for i in mean if i not in left_out], int), np.array(dispersion, int)
+    dispersion, *own = (range(spans[r][0].start, spans[r][1].stop) for r in (DISPERSION, *roles))
+    kept = [i for each in own for i in each if i not in left_out]
+    return np.array(kept, int), np.array(dispersion, int)
 
 
 def elasticities(likelihood: FixedLikelihood, rows: RowValues) -> np.ndarray:

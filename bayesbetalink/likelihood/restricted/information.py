@@ -10,14 +10,12 @@ import numpy as np
 
 from bayesbetalink import differences
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.likelihood import chain
-from bayesbetalink.likelihood.laplace.approximation import root_inverse
-from bayesbetalink.likelihood.laplace.hessian import Curvature
-from bayesbetalink.likelihood.restricted.groups import ForGroups
-from bayesbetalink.likelihood.variance_components import root_of
+from bayesbetalink.likelihood.laplace.hessian import Curvature, Loadings, weighed_by
+from bayesbetalink.likelihood.restricted.groups import ForGroups, diagonal
 
-# As a share of a variance. It is short, since each Σ is raised by it.
-_STEP = 1e-6
+# As a share of a variance. It is short, since each Σ is raised by it; but a series whose
+# correlation is near 1 has few digits.
+_STEP, _IN_SERIES = 1e-6, 1e-3
 
 
 class Informed(ForGroups):
@@ -47,8 +45,14 @@ class Informed(ForGroups):
         lost = self.traces - self.overlaps / 2
         found[np.ix_(self.variance, self.variance)] += self._of_variances() - lost
         # To stretch the effects is to move along Σ itself.
-        pairs = zip(self._block_slopes, self._reparameterised.whitened(self._point), strict=True)
-        along = [np.linalg.lstsq(s.reshape(len(s), -1).T, c.ravel())[0] for s, c in pairs]
+        blocks = self._reparameterised.marginal.components.blocks
+        parts = zip(
+            blocks, self._block_slopes, self._reparameterised.whitened(self._point), strict=True
+        )
+        along = [
+            np.linalg.lstsq(s.reshape(len(s), -1).T, c.ravel())[0] * (block.role is MEAN)
+            for block, s, c in parts
+        ]
         moves = np.eye(len(found))
         moves[size:, :size] = np.outer(2 * np.concatenate(along), stretches)
         return moves.T @ found @ moves
@@ -59,26 +63,22 @@ class Informed(ForGroups):
         A change of the dispersion or of a mass moves a row's ℓ in part as a change of η does. That
         part can be mistaken for an effect, and as it varies with η, for a stretch of the effects.
         """
-        given, (_, *jets) = self._given, self._rows.jets
-        spans = [slice(a.start, b.stop) for a, b in given.layout.in_working.values()]
-        J = [
-            self._jacobian[at, at].T @ chain.jacobian(each.predictor.basis, jet.first)
-            for at, each, jet in zip(spans[1:], given.submodels[1:], jets, strict=True)
-        ]
-        in_eta, rises = (self._in_eta(0.0), differences.slope(self._in_eta, differences.SOLVED))
-        stretches = (
-            np.concatenate([j @ (r * self._w) for j, r in zip(J, rises, strict=True)])
-            / self._w.sum()
+        given, jets, w = self._given, self._rows.jets, self._w[0]
+        roles, moving = list(given.family.roles), [given.family.roles.index(r) for r in self._roles]
+        J, slopes = (
+            self._columns(roles),
+            np.array(np.broadcast_arrays(*(j.first[0] for j in jets), w))[:-1],
         )
-        columns = np.vstack(list(map(np.multiply, J, in_eta)))
-        columns -= np.outer(stretches, self._laplace.shift)
-        left, absorbed = self._left(np.vstack([self._J, columns]))
-        found = (left * self._w) @ left.T + absorbed @ absorbed.T
-        W = self._rows.terms.expected * given.response.frequencies
-        W = W[1:, 1:] - np.where(W[0, 0] > 0, W[0, 1:] / W[0, 0], 0.0) * W[0, 1:, None]
-        rest = [[(a * W[k, m]) @ b.T for m, b in enumerate(J)] for k, a in enumerate(J)]
-        found[spans[0].stop :, spans[0].stop :] += np.vstack(list(map(np.hstack, rest)))
-        return found, np.r_[np.zeros(spans[0].stop), stretches]
+        rises = differences.slope(self._in_eta, differences.SOLVED) * slopes[1:]
+        stretches = np.tensordot(J[:, 1:], rises * w) / w.sum()
+        J[:, 0] -= np.outer(stretches, self._laplace.shift[0])
+        W = self._rows.terms.expected * given.response.frequencies * slopes * slopes[:, None]
+        W[np.ix_(moving, moving)] = self._laplace.local.expected
+        curvature = Curvature(self._laplace.loadings, self._laplace.local.expected)
+        J[:, moving], absorbed = curvature.partialled(J[:, moving], weighed_by(W[moving], J))
+        return np.tensordot(
+            weighed_by(W, J), J, ((1, 2), (1, 2))
+        ) + absorbed @ absorbed.T, stretches
 
     def _in_eta(self, nudge: float) -> np.ndarray:
         """For each output but the mean, the change of η that is most like a change of it."""
@@ -93,35 +93,40 @@ class Informed(ForGroups):
         ).expected
         return np.nan_to_num(W[0, 1:] / W[0, 0] / mean.first[0], posinf=0.0, neginf=0.0)
 
+    @cached_property
+    def _steps(self) -> list[float]:
+        pattern, blocks = (
+            self._laplace.loadings.pattern,
+            self._reparameterised.marginal.components.blocks,
+        )
+        series = [k for k, _, _ in pattern.series]
+        return [_IN_SERIES if block.factor in series else _STEP for block in blocks]
+
     def _of_variances(self) -> np.ndarray:
         """½tr(Ω⁻¹ΩₐΩ⁻¹Ω_b), less what the rows would tell of the dispersion without groups."""
-        size, own = len(self.variance), len(self._G)
-        steps = np.r_[1 / np.abs(self._G).max(axis=1).clip(1e-8), np.ones(size - own)] * _STEP
+        size, own = len(self.variance), np.repeat(self._steps, list(map(len, self._block_slopes)))
+        steps = np.r_[max(self._steps) / np.abs(self._G).max(axis=1).clip(1e-8), own]
         found = differences.slopes(self._log_det_slopes, np.zeros(size), np.eye(size), steps) / -2
         return (found + found.T) / 2
 
     def _log_det_slopes(self, step: np.ndarray) -> np.ndarray:
         """tr(Ω⁻¹Ωₐ) this far from the point, with each Σ raised so that a step stays inside."""
-        marginal, own = self._reparameterised.marginal, len(self._G)
+        marginal, own, w = self._reparameterised.marginal, len(self._G), self._w.copy()
         shares, components = 1 / (1 - step[:own] @ self._G), marginal.components
         moves = np.split(step[own:], np.cumsum([len(each) for each in self._block_slopes])[:-1])
-        parts = zip(
-            self._reparameterised.whitened(self._point),
-            self._axes,
-            self._block_slopes,
-            moves,
-            strict=True,
+        whitened = self._reparameterised.whitened(self._point)
+        parts = zip(whitened, self._steps, self._axes, self._block_slopes, moves, strict=True)
+        covariances = [c + 2 * h * a @ a.T + np.tensordot(m, s, 1) for c, h, a, s, m in parts]
+        w[0] *= shares
+        loadings = Loadings(marginal.pattern, components.by_factor(covariances))
+        curvature = Curvature(loadings, diagonal(w))
+        found, traces = (
+            [self._G @ (shares * w[0] * curvature.row_covariances[0, 0])],
+            curvature.traces(),
         )
-        covariances = [c + 2 * _STEP * a @ a.T + np.tensordot(m, s, 1) for c, a, s, m in parts]
-        roots, w = list(map(root_of, components.by_factor(covariances))), self._w * shares
-        A = np.vstack([r.T @ z for r, z in zip(roots, marginal.columns.matrices, strict=True)])
-        solved = Curvature(self._pattern, A, w).solved_rows(A)
-        found = [self._G @ (shares * w * np.einsum("jn,jn->n", A, solved))]
-        by_factor = np.split(solved, np.cumsum([len(each) for each in roots])[:-1])
         for block, slopes in zip(components.blocks, self._block_slopes, strict=True):
-            k = block.factor
-            inner = (marginal.columns.matrices[k] * w) @ by_factor[k].T @ root_inverse(roots[k])
-            found.append((slopes * inner[block.columns, block.columns]).sum(axis=(1, 2)))
+            inner = traces[block.factor][block.columns, block.columns]
+            found.append((slopes * inner).sum(axis=(1, 2)))
         return np.concatenate(found)
 
     def to_theta(self, theta: np.ndarray) -> np.ndarray:

@@ -65,6 +65,7 @@ class WeightErrors(NamedTuple):
     @classmethod
     def of(cls, adjustment: Adjustment, root: np.ndarray) -> "WeightErrors":
         own = np.linalg.qr(root[adjustment.variance].T, mode="r").T
+        own[len(own) - adjustment.smooths :] = 0.0
         changes = np.tensordot(own.T, adjustment.P, 1)
         return cls(own, changes, adjustment.products(own) - (changes @ changes).sum(axis=0))
 

@@ -65,6 +65,10 @@ class Linearised:
         pairs = self._inner.restarts(point)
         return ((Linearised(inner, self._adjustment_at), start) for inner, start in pairs)
 
+    def simpler(self, point: np.ndarray, here: Evaluation, moves: Any = None) -> np.ndarray | None:
+        assert self._adjustment is not None
+        return self._inner.simpler(point, here.inner, self._adjustment.in_effects)
+
     def finished(self, end: Estimate) -> Estimate:
         return self._inner.finished(end._replace(evaluation=end.evaluation.inner))
 

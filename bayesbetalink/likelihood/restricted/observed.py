@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayesbetalink.families.roles import MEAN
+from bayesbetalink.families.roles import DISPERSION
 from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.restricted.penalty import Penalised
@@ -24,9 +24,10 @@ class Observed(NamedTuple):
     penalty: Penalised
 
     def gain(self, expected: np.ndarray, free: list[int]) -> np.ndarray:
-        """What the shape of the effects' distribution adds to the information on λ₁."""
+        """What the shape of the effects' distribution adds to the information on λ."""
         layout, gain = self.reparameterised.layout, np.zeros(expected.shape)
-        own = [i for i in np.r_[layout.in_working[MEAN].shapes] if i in free]
+        roles = dict.fromkeys(each.role for each in self.reparameterised.marginal.design.groups)
+        own = [i for role in roles for i in np.r_[layout.in_working[role].shapes] if i in free]
         rest = [i for i in free if i not in layout.working_shapes]
         if not own:
             return gain
@@ -40,15 +41,15 @@ class Observed(NamedTuple):
     def corrected(
         self, root: np.ndarray, free: list[int], theta: np.ndarray, to_theta: np.ndarray
     ) -> np.ndarray:
-        """With many groups the errors become the observed ones, though by no more than √2.
+        """With many groups the errors become the observed ones, within limits.
 
         `to_theta` takes a step of `root` to one of θ.
         """
-        marginal, most = (
-            self.reparameterised.marginal,
-            max(self.reparameterised.marginal.components.shapes)[0],
-        )
-        if most <= _FEW_LEVELS or not np.isfinite(root).all():
+        marginal = self.reparameterised.marginal
+        most = max((len(each.levels) for each in marginal.design.groups), default=0)
+        # The expected information would take each group's precision as known.
+        is_needed = any(each.role is DISPERSION for each in marginal.design.groups)
+        if (most <= _FEW_LEVELS and not is_needed) or not np.isfinite(root).all():
             return root
         blocks, size = marginal.components.blocks, marginal.fixed.layout.size
         levels = [
@@ -64,8 +65,9 @@ class Observed(NamedTuple):
         if not np.isfinite(ratio).all():
             return root
         values, turn = np.linalg.eigh(ratio)
-        share, turn = min(most / _FEW_LEVELS - 1, 1.0), basis @ turn
-        return root + root @ turn * (values.clip(0.5, 2.0) ** (-share / 2) - 1) @ turn.T
+        share, turn = 1.0 if is_needed else min(most / _FEW_LEVELS - 1, 1.0), basis @ turn
+        values = values.clip(0.1 if is_needed else 0.5, 2.0)
+        return root + root @ turn * (values ** (-share / 2) - 1) @ turn.T
 
     def along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Axes that move these coordinates, and the observed information along them."""

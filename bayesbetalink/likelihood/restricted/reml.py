@@ -75,11 +75,16 @@ class RestrictedLikelihood(Likelihood):
     def starting_at(self, effects: np.ndarray) -> Self:
         return self.of(self.inner.starting_at(effects), self.around_type)
 
+    @property
+    def rough(self) -> Self:
+        inner = self.inner.rough
+        return self if inner is self.inner else self.of(inner, self.around_type)
+
     # The rest is the inner one's.
 
     @property
     def plain(self) -> Likelihood:
-        return self.inner
+        return self.inner.plain
 
     @cached_property
     def submodels(self) -> tuple[Submodel, ...]:
