@@ -27,6 +27,7 @@ nav:
   - responses.md
   - boundaries.md
   - groups.md
+  - smooths.md
   - questions.md
   - scoring.md
   - files.md

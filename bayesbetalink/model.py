@@ -43,9 +43,10 @@ class BetaModel:
     ----------
     formula
         `"y ~ mean terms | dispersion terms"`, in formulaic's syntax, with `offset(...)` allowed in
-        either part. Without `|` the dispersion is constant. The mean's terms may include group
-        terms in lme4's notation, such as `(1 + x | subject)` or `(1 | site/plot)`. The response
-        may be `interval(lo, hi)`, for classes and limits of detection.
+        either part. Without `|` the dispersion is constant. Any submodel may have group terms in
+        lme4's notation, such as `(1 + x | subject)` or `(1 | site/plot)`; smooths, `s(x)`; and
+        series, `ar1(time | subject)`. The response may be `interval(lo, hi)`, for classes and
+        limits of detection.
     data
         A pandas or Polars frame, or a dict of columns. Rows with a missing value in a used column
         are left out, with a warning.
@@ -278,8 +279,8 @@ class BetaModel:
         `pymc_data` gives them for new rows. It records `beta`, `gamma` and each λ, and observes
         `y`. `priors` and `anchors` are as in `sample`, and `priors="flat"` gives the likelihood.
         With `outputs=True` it also records each row's `mu` and `sigma`, on the scale (0, 1);
-        and with masses, where `mu` is not E[y], its `mean`, `p_zero` and `p_one`. Group terms add
-        `sd`, `corr` and each factor's effects.
+        and with masses, where `mu` is not E[y], its `mean`, `p_zero` and `p_one`. Random terms add
+        `sd`, `corr`, `rho` and their effects.
         """
         from bayesbetalink.bayes.inference_data import row_labels
         from bayesbetalink.bayes.priors.specification import specify

@@ -17,6 +17,7 @@ from markdown_table import show
 from scipy import optimize, special, stats
 
 import bayesbetalink as bbl
+from bayesbetalink.results.comparison import by_likelihood
 
 FORMULAS = {
     "An intercept": "y ~ x + (1 | g)",
@@ -197,17 +198,18 @@ def exact_llf(params, data, levels, link):
 
 
 def laplace_errors(size, sd, phi, centre, lam, seed):
+    """Against the exact maximum: of the MLE's ℓ and sd, and of those behind the default fit."""
     formula, levels = FORMULAS["An intercept"], toy.size(100, 5)
     data = simulated(formula, size * levels, levels, sd, phi, centre, seed)
     with warnings.catch_warnings(action="ignore"):
-        fit = model_of(formula, data, bbl.links.ArandaOrdaz(lam)).fit("mle")
+        model = model_of(formula, data, bbl.links.ArandaOrdaz(lam))
+        fit, corrected = model.fit("mle"), by_likelihood(model.fit())
         params, root = fit.params.to_numpy(), np.linalg.cholesky(fit.cov_params())
         best = optimize.minimize(
             lambda u: -exact_llf(params + root @ u, data, levels, lam), np.zeros(4)
         )
-    moves = root @ best.x
-    gap = (fit.llf - exact_llf(params, data, levels, lam)) / levels
-    return gap, np.abs(moves / fit.bse.to_numpy()).max(), -moves[3] / (params + moves)[3]
+    exact = (params + root @ best.x)[3]
+    return [(each.llf + best.fun, each.params.iloc[3] / exact - 1) for each in (fit, corrected)]
 
 
 def accuracy(_):
@@ -224,10 +226,10 @@ def accuracy(_):
     ]
     for setting in toy.cases(settings):
         found = Parallel(-1)(delayed(laplace_errors)(*setting, s) for s in toy.cases(range(5)))
-        (gap, shift, bias), (size, sd, phi, centre, lam) = np.mean(found, axis=0), setting
-        mu = f"{special.expit(centre):.2f}"
-        rows.append([size, sd, phi, mu, lam, f"{gap:+.4f}", f"{shift:.2f}", f"{bias:+.1%}"])
-    errors = ["Error in ℓ, a group", "Largest error of an estimate, in se", "Error of the sd"]
+        size, sd, phi, centre, lam = setting
+        errors = [(f"{gap:+.3f}", f"{bias:+.2%}") for gap, bias in np.mean(found, axis=0)]
+        rows.append([size, sd, phi, f"{special.expit(centre):.2f}", lam, *errors[0], *errors[1]])
+    errors = ["Laplace's error in ℓ", "In the sd", "Corrected: in ℓ", "In the sd"]
     show(["Rows a group", "sd", "φ", "Typical μ", "λ of the fit", *errors], rows)
 
 

@@ -42,7 +42,8 @@ def main():
             print(f"{path.name}: skipped, for want of --paper-data")
             continue
         notebook = nbformat.read(path, as_version=4)
-        NotebookClient(notebook, timeout=900, record_timing=False).execute()
+        here = {"metadata": {"path": HERE}}
+        NotebookClient(notebook, timeout=900, record_timing=False, resources=here).execute()
         if not options.small:
             for cell in notebook.cells:
                 tidy(cell)

@@ -109,8 +109,12 @@ def _doubts(fit: Fit) -> list[str]:
     doubts = [f"{label} is {s}." for label, s in fit.link_status.items() if s != INTERIOR]
     recipe, infinite = record_of(fit).recipe, record_of(fit).estimate.infinite
     doubts += [f"{fit.params.index[i]} has no finite estimate." for i in infinite]
-    singular = record_of(fit).estimate.singular
-    doubts += [f"{fit.params.index[i]} is on a boundary." for i, means in singular.items() if means]
+    singular, straight = record_of(fit).estimate.singular, record_of(fit).likelihood.smoothing
+    doubts += [
+        f"{fit.params.index[i]} is on a boundary."
+        for i in singular
+        if singular[i] and i not in straight
+    ]
     if recipe.groups is not None:
         doubts.append("AIC and BIC ignore its clusters, and so favour larger models.")
     doubts += [UNCORRECTED] * recipe.is_rough

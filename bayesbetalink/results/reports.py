@@ -77,7 +77,7 @@ def fit_facts(fit: Fit) -> dict[str, str]:
         )
     facts = {"Fit": _criteria(fit), "Converged": "yes" if fit.converged else "NO"}
     facts["Covariance"] = covariance
-    if fitted.problem.source.design.smooths:
+    if fitted.problem.source.design.smooths and fit.converged:
         rows = smooth_tests.table(fitted).itertuples()
         own = (f"{name}, edf {edf:.2f}, {p_equals(pvalue)}" for name, edf, _, pvalue in rows)
         facts["Smooths"] = "; ".join(own).replace(", p = nan", "")

@@ -25,11 +25,18 @@ class SmoothTest(NamedTuple):
 
 
 def own_terms(source: Source, smooth: Any) -> list[Term]:
-    """The ordinary terms that are there only as its unpenalised part, and lie in no other."""
+    """The ordinary terms that are there only as its unpenalised part.
+
+    Beside an interaction with its column, a slope would depend on the other factor's coding.
+    """
     encoder: Any = source.encoders[smooth.fitted.role]
     codes = [frozenset(encoder.codes_in(each)) for each in encoder.terms]
-    pairs = zip(encoder.terms, codes, strict=True)
-    return [t for t, c in pairs if c in smooth.term.implied and not any(c < o for o in codes)]
+    pairs, columns = zip(encoder.terms, codes, strict=True), {*smooth.term.arguments}
+    return [
+        t
+        for t, c in pairs
+        if c in smooth.term.implied and all(o <= c or not o & c & columns for o in codes)
+    ]
 
 
 class Linearised:

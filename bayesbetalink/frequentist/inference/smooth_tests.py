@@ -1,7 +1,5 @@
 """A fit's table of smooths, and their rows among the tests of its terms."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -26,11 +24,16 @@ METHOD = (
 
 
 def table(fitted: Fitted) -> pd.DataFrame:
-    """`edf`, `statistic` and `pvalue`."""
+    return _whole(fitted).drop(columns="df_denom")
+
+
+def _whole(fitted: Fitted) -> pd.DataFrame:
     likelihood, estimate = fitted.likelihood, fitted.estimate
     if not (smooths := likelihood.design.smooths):
         raise BetaLinkError("This model has no smooth. Add one, such as s(x).")
-    frame = pd.DataFrame(np.nan, [each.title for each in smooths], ["edf", "statistic", "pvalue"])
+    frame = pd.DataFrame(
+        np.nan, [each.title for each in smooths], ["edf", "statistic", "df_denom", "pvalue"]
+    )
     if not estimate.converged:
         return noted(frame, [verdicts.NO_INFERENCE])
     layout = likelihood.layout
@@ -38,7 +41,7 @@ def table(fitted: Fitted) -> pd.DataFrame:
     pairs = enumerate(slopes[layout.working_shapes], layout.shapes.start)
     bends = {i: slope**2 * likelihood.is_penalised for i, slope in pairs if fitted.root[i].any()}
     tests = Linearised(fitted.problem, estimate.theta_u, bends).tests()
-    frame[:] = [(each.edf, each.statistic, _pvalue(fitted, each)) for each in tests]
+    frame[:] = [(each.edf, each.statistic, *_pvalue(fitted, each)) for each in tests]
     if fitted.recipe.estimator is REGULARISED:
         return noted(frame.assign(statistic=np.nan, pvalue=np.nan), fitted.uncertainty.notes)
     return noted(frame, [METHOD])
@@ -48,16 +51,15 @@ def with_notes(fitted: Fitted) -> pd.DataFrame:
     return also_noted(table(fitted), small_bases(fitted.problem, fitted.estimate.theta_u))
 
 
-def _pvalue(fitted: Fitted, test: SmoothTest) -> float:
-    """Half of the time the sd is 0 and adds nothing. In truth that is a little more often."""
-    if not test.statistic:
-        return 1.0
-    denominator, freedom = 1e9, fitted.kenward_roger
+def _pvalue(fitted: Fitted, test: SmoothTest) -> tuple[float, float]:
+    """After F's denominator. Half of the time, or a little more, the sd is 0 and adds nothing."""
+    degrees, freedom = np.inf, fitted.kenward_roger
     if freedom is not None:
         own = freedom.degrees(fitted.root.T @ test.slopes.T)
-        denominator = min(own.min(initial=freedom.most - test.edf), denominator)
+        degrees = max(own.min(initial=freedom.most - test.edf), 1.0)
     sizes = (size for size in (len(test.slopes), len(test.slopes) + 1) if size)
-    return sum(special.fdtrc(q, max(denominator, 1), test.statistic / q) for q in sizes) / 2
+    tails = (special.fdtrc(q, min(degrees, 1e9), test.statistic / q) for q in sizes)
+    return degrees, sum(tails) / 2 if test.statistic else 1.0
 
 
 def replaced(fitted: Fitted) -> list[str]:
@@ -73,12 +75,11 @@ def replaced(fitted: Fitted) -> list[str]:
 def among_terms(fitted: Fitted, terms: pd.DataFrame) -> pd.DataFrame:
     """A table of terms with a row for each smooth, after the others of its submodel."""
     labels = [f"{each.role.symbol}[{each.name}]" for each in fitted.likelihood.design.smooths]
-    own: Any = table(fitted).set_axis(labels).rename(columns={"edf": "df"})
-    both = (
-        pd.concat([terms, pd.DataFrame(own)]) if len(terms) else own[["statistic", "df", "pvalue"]]
-    )
+    own = pd.DataFrame(_whole(fitted)).set_axis(labels).rename(columns={"edf": "df"})
+    own = own[["statistic", "df", *["df_denom"] * fitted.is_reml, "pvalue"]]
+    both = pd.concat([terms, own]) if len(terms) else own
     symbols = [role.symbol for role in fitted.likelihood.family.roles]
     order = np.argsort(
         [symbols.index(label.partition("[")[0]) for label in both.index], kind="stable"
     )
-    return pd.DataFrame(both).iloc[order]
+    return both.iloc[order]

@@ -71,7 +71,8 @@ def _from_nested(likelihood: Likelihood, max_steps: int) -> Estimate:
     if not layout.working_shapes and likelihood.rough is likelihood:
         return _ascend(likelihood, likelihood.starts(), max_steps)
     nested, shapes = likelihood.rough.nested()
-    first = _ascend(nested, nested.starts(), max_steps, tolerance=_START_TOLERANCE)
+    budget = max_steps if likelihood.rough is likelihood else -(-max_steps // 3)
+    first = _ascend(nested, nested.starts(), budget, tolerance=_START_TOLERANCE)
     places = [j - i for i, j in enumerate(layout.working_shapes)]
     # With groups, a nested fit that failed may have ended where no optimisation can start.
     others = nested.starts() if first.effects.size else ()

@@ -29,6 +29,8 @@ _TOLERANCE, _ROUNDING_TOLERANCE = 1e-14, 1e-8
 _MOST_STEPS, _BACKTRACKS = 100, 25
 # An effect ten times as uncertain given its rows as it is without them.
 _FLAT = 0.1
+# Where φ moves too and H is still not positive after so many steps, a σ is on its way to 0.
+_MOST_INDEFINITE = 20
 # Below this decrement H has all but stopped changing, and the last factor serves for a step more.
 _STEADY = 1e-2
 
@@ -139,7 +141,7 @@ def _mode(
     """Newton's method. A row's observed weight can be negative, so far away it is Fisher's."""
     local, previous, curvature = conditional(loadings.times(v)), np.inf, None
     height, moving = _height(local, loadings, v), len(local.slope)
-    for _ in range(_MOST_STEPS):
+    for steps in range(_MOST_STEPS):
         if not np.isfinite(height + local.W.sum()):
             return None
         gradient = loadings.sums(local.score[:moving]) - loadings.pull(v)
@@ -151,6 +153,8 @@ def _mode(
             if decrement < _TOLERANCE or previous / 2 < decrement < _ROUNDING_TOLERANCE:
                 return v, local, curvature, step
             previous = decrement
+        elif moving > 1 and steps > _MOST_INDEFINITE:
+            return None
         if step is None or not curvature or np.abs(loadings.times(step) * local.slope).max() > 1:
             if (safer := factored(loadings, local.expected)) is None:
                 return None

@@ -11,7 +11,7 @@ import numpy as np
 
 from bayesbetalink.design.design import Design
 from bayesbetalink.errors import BetaLinkError, DomainError
-from bayesbetalink.families.roles import DISPERSION, MEAN, Role
+from bayesbetalink.families.roles import DISPERSION, Role
 from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.chain import jacobian
 from bayesbetalink.likelihood.clusters import Clusters
@@ -309,6 +309,8 @@ class LaplaceLikelihood(Likelihood):
 
     def failure(self, estimate: Estimate) -> str:
         if (laplace := self.laplace(estimate.theta_u)) is None or laplace.is_flat:
+            if self.design.has_random_terms(DISPERSION):
+                return "The Laplace approximation breaks down: the effects take a group's σ to 0."
             return "The Laplace approximation breaks down: a group fits two values of its effect."
         if self.without_residuals(estimate.theta_u).any():
             return "σ runs to 0 in some rows, since the terms and their effects can fit them all."
@@ -343,16 +345,10 @@ class LaplaceLikelihood(Likelihood):
         here = objective.evaluate(point := objective.point(x))
         if here.llf == -np.inf:
             return np.full((len(x), len(free)), np.nan), np.full(len(tested), np.nan)
-        if estimate.infinite:  # where no effect matters, an sd of 0 leaves ℓ level, not highest
-            free = [i for i in free if not (i >= self.fixed.layout.size and self._is_idle(i, x))]
         axes, information = objective.curvature(point, here, free, is_central=True)
         moves = objective.to_theta(point, theta)
         root = moves @ axes @ _inverse_root(information, bool(estimate.infinite))
         return root, np.linalg.lstsq((moves[tested] @ axes).T, here.score @ axes)[0]
-
-    def _is_idle(self, i: int, x: np.ndarray) -> bool:
-        component = self.components.free[i - self.fixed.layout.size]
-        return component.is_sd and component.role is not MEAN and x[i] == 0
 
 
 def _inverse_root(information: np.ndarray, is_open: bool) -> np.ndarray:

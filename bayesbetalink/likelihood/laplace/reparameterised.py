@@ -29,6 +29,8 @@ _FORETOLD = 0.4
 _LONGEST_STEP = 3.0
 # The first few steps are those given the effects, while they promise this much to ℓ, and to a row.
 _CHEAP_STEPS, _FAR, _FAR_A_ROW = 8, 10.0, 0.002
+# Laplace's own curvature steers a corrected ℓ, until it has misled so many times.
+_ROUGH_CURVATURES = 5
 # A variance is 0 below this share of its standard error there. A start has at least the second.
 _NOTHING, _LEAST_START = 1e-6, 2.0
 # Until the rows' weights differ by this factor, no σ is on its way to 0.
@@ -43,9 +45,9 @@ class _Reached(NamedTuple):
     point: np.ndarray
     score: np.ndarray
     information: np.ndarray
-    #: ℓ as the optimiser was told it.
+    #: ℓ as the optimiser was told it, and as it was.
     height: float
-    gradient: Gradient
+    llf: float
 
 
 def _in_unit(block: Coordinates, unit: float, z: np.ndarray) -> np.ndarray:
@@ -83,7 +85,8 @@ class Reparameterised:
         ]
         self._effects = marginal.whitened(marginal.near)
         self._last: _Reached | None = None
-        self._cheap_steps = _CHEAP_STEPS
+        self._cheap_steps, self._rough_curvatures = _CHEAP_STEPS, _ROUGH_CURVATURES
+        self._near: Gradient | None = None
 
     def noises(self, laplace: Laplace) -> list[float]:
         return self._noises(laplace.local.expected.diagonal().T)
@@ -206,13 +209,11 @@ class Reparameterised:
         moves[list(self.marginal.singular(theta))] = 0.0
         return moves
 
-    def settled(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray, Laplace]:
-        """Where an optimisation has ended: the working vector, the effects, and their mode."""
-        laplace = self._laplace(point, self._effects)
-        assert laplace is not None  # the optimisation has been here
+    def _settled(self, point: np.ndarray, laplace: Laplace) -> tuple[np.ndarray, np.ndarray]:
+        """Where an optimisation has ended: the working vector, and the effects."""
         x = self.working(point, self.noises(laplace))
         theta_u = self.marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
-        return x, theta_u[len(x) :], laplace
+        return x, theta_u[len(x) :]
 
     # ℓ and its derivatives.
 
@@ -253,11 +254,11 @@ class Reparameterised:
         rise is taken from the gradient, which is what the optimiser must bring to 0.
         """
         last = self._last
-        here = self._at(point, self._laplace(point, self._effects), last and last.gradient, False)
+        here = self._at(point, self._laplace(point, self._effects), self._near, False)
         if last is None or not self.marginal.is_corrected:
             return here
         rise, by_slopes = (
-            here.llf - last.gradient.llf,
+            here.llf - last.llf,
             (point - last.point) @ (here.score + last.score) / 2,
         )
         is_short = abs(by_slopes) < _SMALL and abs(by_slopes - rise) < _EXPLAINED
@@ -292,12 +293,13 @@ class Reparameterised:
         values, own = np.linalg.eigh(rough[np.ix_(free, free)])
         axes[free] = own / np.sqrt(np.maximum(values, 1.0))
         falls, laplace = [], here.rows
-        here = self._at(point, laplace, None, is_rough) if is_rough else here
+        near = here.inner if is_central else self._near
+        here = self._at(point, laplace, None, True) if is_rough else here
         for axis in axes.T:
             sides = []
             for step in (differences.DIFFERENCED, -differences.DIFFERENCED):
                 moved = point + step * axis
-                there = self._at(moved, self._laplace(moved, laplace.effects), here.inner, is_rough)
+                there = self._at(moved, self._laplace(moved, laplace.effects), near, is_rough)
                 if there.llf > -np.inf:
                     sides.append((here.score - there.score) @ axes / step)
                     if not is_central:
@@ -309,6 +311,9 @@ class Reparameterised:
     # Help for the optimiser.
 
     def with_information(self, point: np.ndarray, here: Evaluation) -> Evaluation:
+        if self.marginal.is_corrected:  # all that is compared with this must lie on the same nodes
+            self._near, again = here.inner, self._at(point, here.rows, here.inner, False)
+            here = again._replace(llf=here.llf) if again.llf > -np.inf else here
         self._effects, information = here.rows.effects, self._updated(point, here)
         if self._cheap_steps:
             rough, own = self._rough_information(point, here.rows), here.score.copy()
@@ -316,14 +321,14 @@ class Reparameterised:
             is_far = own @ np.linalg.lstsq(rough, own)[0] > max(_FAR, _FAR_A_ROW * self.nobs)
             information, self._cheap_steps = (rough, self._cheap_steps - 1) if is_far else (None, 0)
         if information is None:
-            # Laplace's own curvature steers well enough, unless it has just misled a short step.
-            is_rough = self._last is None or here.llf - self._last.height > 1
+            self._rough_curvatures -= 1
+            is_rough = self.marginal.is_corrected and self._rough_curvatures >= 0
             every = list(range(len(point)))
             axes, along = self.curvature(point, here, every, is_central=False, is_rough=is_rough)
             values, turn = np.linalg.eigh(np.where(np.isnan(along), np.eye(len(along)), along))
             root = np.linalg.inv(axes).T @ turn * np.sqrt(np.maximum(np.abs(values), 1e-13))
             information = root @ root.T
-        self._last = _Reached(point, here.score, information, here.llf, here.inner)
+        self._last = _Reached(point, here.score, information, here.llf, here.inner.llf)
         restrained = self._restrained(information, here.score)
         return here._replace(expected=restrained, observed=restrained)
 
@@ -385,7 +390,8 @@ class Reparameterised:
         return None
 
     def finished(self, end: Estimate) -> Estimate:
-        (x, effects, laplace), marginal, status = self.settled(end.x), self.marginal, end.status
+        laplace, marginal, status = end.evaluation.rows, self.marginal, end.status
+        x, effects = self._settled(end.x, laplace)
         evaluation = marginal.evaluation(laplace, marginal.gradient(laplace))
         covariances = marginal.components.covariances(x[self._size :])
         pairs = zip(marginal.design.random_terms, covariances, strict=True)
@@ -402,7 +408,7 @@ class Reparameterised:
     def unidentified_shapes(self, point: np.ndarray, here: Evaluation) -> list[bool]:
         if not self.layout.working_shapes:
             return []
-        return self.marginal.unidentified_shapes(self.settled(point)[0], here)
+        return self.marginal.unidentified_shapes(self._settled(point, here.rows)[0], here)
 
     def infinities(self, point: np.ndarray, here: Evaluation) -> dict[int, float]:
         return self.marginal.infinities(self.working(point), here)
@@ -415,7 +421,7 @@ class Reparameterised:
         if marginal.design.is_constant(DISPERSION) or weights.max() < _UNEVEN * weights.min():
             return False
         theta_u = marginal.with_effects(self.layout.to_theta @ x, laplace.effects)
-        return bool(marginal.without_residuals(theta_u).any())
+        return marginal.laplace(theta_u) is None or bool(marginal.without_residuals(theta_u).any())
 
 
 def _without_effects(

@@ -168,6 +168,8 @@ class AroundGroups(Around):
 
     def root_for_intervals(self, free: list[int]) -> np.ndarray:
         root = self._observed.corrected(self.root(free), free, self._estimate.theta, self.to_theta)
+        if not (np.isfinite(root).all() or self._likelihood.family.has_expected):
+            return self._observed.root(free, self._estimate.theta, self.to_theta)
         return self._with_excess(root, free)
 
     def _observed_along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:

@@ -4,11 +4,12 @@ The expected one is that of a model made linear in the effects. Where each group
 errors are a few percent off however many the groups, and it is blind to part of λ₁.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.likelihood.covariance import information_root
 from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.laplace.reparameterised import Reparameterised
 from bayesbetalink.likelihood.restricted.penalty import Penalised
@@ -17,11 +18,13 @@ from bayesbetalink.likelihood.restricted.penalty import Penalised
 _FEW_LEVELS = 30
 
 
-class Observed(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Observed:
     reparameterised: Reparameterised
     point: np.ndarray
     here: Evaluation
     penalty: Penalised
+    _known: dict[frozenset[int], tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 
     def gain(self, expected: np.ndarray, free: list[int]) -> np.ndarray:
         """What the shape of the effects' distribution adds to the information on λ."""
@@ -47,8 +50,9 @@ class Observed(NamedTuple):
         """
         marginal = self.reparameterised.marginal
         most = max((len(each.levels) for each in marginal.design.groups), default=0)
-        # The expected information would take each group's precision as known.
+        # The expected one would take each group's precision as known; and intervals have none.
         is_needed = any(each.role is DISPERSION for each in marginal.design.groups)
+        is_needed |= bool(most) and not marginal.family.has_expected
         if (most <= _FEW_LEVELS and not is_needed) or not np.isfinite(root).all():
             return root
         blocks, size = marginal.components.blocks, marginal.fixed.layout.size
@@ -69,11 +73,25 @@ class Observed(NamedTuple):
         values = values.clip(0.1 if is_needed else 0.5, 2.0)
         return root + root @ turn * (values ** (-share / 2) - 1) @ turn.T
 
+    def root(self, free: list[int], theta: np.ndarray, to_theta: np.ndarray) -> np.ndarray:
+        """That of its inverse, in the coordinates that `to_theta` takes."""
+        axes, observed = self.along(free)
+        observed = observed + axes.T * self.penalty.slopes**2 @ axes
+        moves = self.reparameterised.to_theta(self.point, theta) @ axes
+        return np.linalg.lstsq(to_theta, moves)[0] @ information_root(
+            observed, list(range(len(free)))
+        )
+
     def along(self, free: list[int]) -> tuple[np.ndarray, np.ndarray]:
         """Axes that move these coordinates, and the observed information along them."""
-        axes, observed = self.reparameterised.curvature(
-            self.point, self.here, free, is_central=True
-        )
+        if not any(each >= {*free} for each in self._known):
+            found = self.reparameterised.curvature(self.point, self.here, free, is_central=True)
+            self._known[frozenset(free)] = found
+        moved = next(each for each in self._known if each >= {*free})
+        axes, observed = self._known[moved]
+        if still := list(moved - {*free}):
+            within = np.linalg.svd(axes[still])[2][len(still) :].T
+            axes, observed = axes @ within, within.T @ observed @ within
         return axes, observed + axes.T * self.penalty.bends @ axes
 
 
