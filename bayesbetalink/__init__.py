@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from bayesbetalink.families.beta.distribution import BetaMuSigma
     from bayesbetalink.families.masses.distributions import InflatedBeta, OrderedBeta
     from bayesbetalink.loading import load
+    from bayesbetalink.many_fits import ManyFits, fit_many
     from bayesbetalink.plots.link_shapes import plot_link_family
     from bayesbetalink.readers.read import read_data
     from bayesbetalink.regressor import BetaRegressor
@@ -45,9 +46,11 @@ _ON_FIRST_USE = {
     "BetaMuSigma": "families.beta.distribution",
     "BetaRegressor": "regressor",
     "InflatedBeta": "families.masses.distributions",
+    "ManyFits": "many_fits",
     "OrderedBeta": "families.masses.distributions",
     "Posterior": "results.posterior",
     "Prior": "bayes.priors.prior",
+    "fit_many": "many_fits",
     "load": "loading",
     "plot_link_family": "plots.link_shapes",
     "read_data": "readers.read",
@@ -71,12 +74,14 @@ __all__ = [
     "InferenceWarning",
     "InflatedBeta",
     "LinkWarning",
+    "ManyFits",
     "OrderedBeta",
     "Posterior",
     "Prior",
     "SamplingWarning",
     "StorageError",
     "compare",
+    "fit_many",
     "links",
     "load",
     "load_data",

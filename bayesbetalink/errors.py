@@ -3,11 +3,14 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_collected: ContextVar[list[Any] | None] = ContextVar("warnings", default=None)
 
 
 class BetaLinkError(ValueError):
@@ -60,10 +63,23 @@ class SamplingWarning(BetaLinkWarning):
 
 def warn(message: str, category: type[BetaLinkWarning]) -> None:
     """Warn, pointing at the first caller outside this package."""
+    if (said := _collected.get()) is not None:
+        said.append(category(message))
+        return
     frame, level = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+@contextmanager
+def collected() -> Iterator[list[BetaLinkWarning]]:
+    """Keep our warnings in a list instead. Unlike `catch_warnings`, this is safe among threads."""
+    token = _collected.set(said := list[BetaLinkWarning]())
+    try:
+        yield said
+    finally:
+        _collected.reset(token)
 
 
 def count(number: int, noun: str) -> str:

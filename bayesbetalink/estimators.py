@@ -22,6 +22,8 @@ from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.links import Logit
 
+_ESTIMATORS = {each.method: each for each in (REML, MLE, FLAT_MAP)} | {"newton": MLE}
+
 
 def fit(
     problem: Problem,
@@ -34,24 +36,11 @@ def fit(
     max_steps: int,
 ) -> Fitted:
     likelihood = problem.observed()
-    if method is None:
-        method = REML.method if cov_type is None else MLE.method
-    check_choice("method", method, (REML.method, MLE.method, FLAT_MAP.method, "newton"))
     check_count("max_steps", max_steps)
-    is_survey = likelihood.response.is_survey
-    if cov_type is None:
-        cov_type = "clustered" if is_survey else "expected"
-    clusters = check_request(problem.source, cov_type, groups, strata)
-    if is_survey:
-        cov_type = "clustered"  # if only of one row each
-    elif method == REML.method and cov_type != "expected" and not likelihood.design.random_terms:
-        raise BetaLinkError(
-            f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
-            "out method= for the MLE; or for clusters, add a group term such as (1 | cluster)."
-        )
+    recipe = requested(problem, method, cov_type, groups, strata)
     if priors not in (None, "flat"):
         likelihood.design.check_not_a_survey("A posterior's mode", "Use the default fit.")
-        if method != REGULARISED.method or cov_type != "expected":
+        if recipe.estimator is not FLAT_MAP or cov_type not in (None, "expected"):
             raise BetaLinkError("priors= goes with method='map' and the default cov_type.")
         from bayesbetalink.bayes.mode import regularised
 
@@ -59,26 +48,56 @@ def fit(
         return Fitted(problem, estimate, root, Recipe(REGULARISED, "laplace", None, remarks))
     if anchors is not None:
         raise BetaLinkError("anchors= is part of a prior. Pass method='map', priors='default'.")
-    check_determined(likelihood.design, problem.source.name_rows)
+    check_estimable(problem)
+    return estimated(problem, recipe, max_steps)
+
+
+def requested(
+    problem: Problem, method: str | None, cov_type: str | None, groups: Any, strata: Any
+) -> Recipe:
+    likelihood = problem.likelihood
+    if method is None:
+        method = REML.method if cov_type is None else MLE.method
+    check_choice("method", method, _ESTIMATORS)
+    is_survey = likelihood.response.is_survey
+    if cov_type is None:
+        cov_type = "clustered" if is_survey else "expected"
+    clusters = check_request(problem.source, cov_type, groups, strata)
+    if is_survey:
+        cov_type = "clustered"  # if only of one row each
+    elif likelihood.design.random_terms:
+        cov_type = "observed"  # the Laplace approximation has no expected information
+    elif method != REML.method:
+        cov_type = available(likelihood, cov_type)
+    elif cov_type != "expected":
+        raise BetaLinkError(
+            f"REML has a covariance of its own, so cov_type={cov_type!r} cannot go with it. Leave "
+            "out method= for the MLE; or for clusters, add a group term such as (1 | cluster)."
+        )
+    return Recipe(_ESTIMATORS[method], cov_type, clusters)
+
+
+def check_estimable(problem: Problem) -> None:
+    """Refuse what only a prior could place."""
+    check_determined(problem.likelihood.design, problem.source.name_rows)
     check_variances(problem.source)
-    if likelihood.design.random_terms:
-        if method == FLAT_MAP.method:
+
+
+def estimated(
+    problem: Problem, recipe: Recipe, max_steps: int, found: Estimate | None = None
+) -> Fitted:
+    """`found` is the estimate, if a batch has reached it already."""
+    likelihood = problem.likelihood
+    if recipe.estimator is FLAT_MAP:
+        if likelihood.design.random_terms:
             raise BetaLinkError(
                 "With random terms the graph has no maximum, since it grows without limit as an sd "
                 "does. Use method='mle', or add priors='default'."
             )
-        cov_type = "observed"  # the Laplace approximation has no expected information
-    elif method != REML.method:
-        cov_type = available(likelihood, cov_type)
-    if method == FLAT_MAP.method:
         from bayesbetalink.bayes.mode import flat_map
 
-        estimate = flat_map(likelihood, max_steps)
-        root = likelihood.covariance(estimate, cov_type, clusters).root
-        fitted = Fitted(problem, estimate, root, Recipe(FLAT_MAP, cov_type, clusters))
-    else:
-        recipe = Recipe(REML if method == REML.method else MLE, cov_type, clusters)
-        fitted = Fitted.of(problem, recipe, max_steps)
+        found = flat_map(likelihood, max_steps)
+    fitted = Fitted.at(problem, found, recipe) if found else Fitted.of(problem, recipe, max_steps)
     _check_limit_reached(likelihood, fitted.estimate)
     return fitted
 

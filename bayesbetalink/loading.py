@@ -6,13 +6,15 @@ from collections import ChainMap
 from typing import Any
 
 from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.many.fitting import Many
+from bayesbetalink.many_fits import ManyFits
 from bayesbetalink.model import model_of
 from bayesbetalink.results.fit import Fit
 from bayesbetalink.storage import records
 
 
 def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
-    """Load a `Fit` or a `Posterior` that `save` wrote, with this or any earlier release.
+    """Load a `Fit`, `Posterior` or `ManyFits` that `save` wrote, in this or any earlier release.
 
     Parameters
     ----------
@@ -40,6 +42,8 @@ def load(path: str | os.PathLike[str], *, trusted: bool = False) -> Any:
     record = records.read(path, context)
     if isinstance(record, Fitted):
         return Fit(model_of(record.problem), record)
+    if isinstance(record, Many):
+        return ManyFits(record)
     from bayesbetalink.results.posterior import Posterior
 
     return Posterior(model_of(record.problem), record)

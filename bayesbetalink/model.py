@@ -401,11 +401,16 @@ def problem_of(
     masses: Sequence[str] | None,
 ) -> Problem:
     """From `BetaModel`'s arguments, and the names that its formula may use."""
-    given = {"zero": zero, "one": one}.items()
-    others = {name: terms for name, terms in given if str(terms).strip() != "1"}
-    ends = Boundary.of(boundary, masses, others)
+    ends, others = boundary_of(boundary, zero, one, masses)
     source = build.from_formula(formula, others, data, measurement, support, ends, context)
     return _announced(Problem.of(source, link, dispersion_link))
+
+
+def boundary_of(name: str, zero: str, one: str, masses: Any) -> tuple[Boundary, dict[str, str]]:
+    """With the terms of each mass that was given any."""
+    given = {"zero": zero, "one": one}.items()
+    others = {mass: terms for mass, terms in given if str(terms).strip() != "1"}
+    return Boundary.of(name, masses, others), others
 
 
 def _announced(problem: Problem) -> Problem:

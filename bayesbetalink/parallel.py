@@ -1,14 +1,16 @@
 """Repeating a task on joblib, with the same result for any number of workers."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import cache, partial
+from itertools import chain
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkError, check_count
 from bayesbetalink.progress import Progress
 
+S = TypeVar("S")
 T = TypeVar("T")
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -22,52 +24,75 @@ def generator(random_seed: Seed) -> np.random.Generator:
         ) from None
 
 
-def _run_batch(task: Callable[..., T], batch: Sequence[tuple[Any, ...]]) -> list[T]:
-    from threadpoolctl import threadpool_limits
-
+def _run_block(task: Callable[[S], T], block: S) -> T:
     # Threaded BLAS would add in an order that depends on the number of workers.
-    with threadpool_limits(1), Progress(None, "", show=False):
-        return [task(*arguments) for arguments in batch]
+    with _thread_pools().limit(limits=1), Progress(None, "", show=False):
+        return task(block)
 
 
-def run_all(
-    task: Callable[..., T],
-    calls: Sequence[tuple[Any, ...]],
+@cache
+def _thread_pools() -> Any:
+    """Finding them takes as long as fifty small fits in a batch."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def run_blocks(
+    task: Callable[[S], T],
+    blocks: Iterable[S],
+    sizes: Sequence[int],
     label: str,
     *,
     n_jobs: int | None,
     progressbar: bool,
-) -> list[T]:
-    """The task's result for each tuple of arguments, in order."""
+) -> Iterator[T]:
+    """The task's result for each block, in order. A block is made only once its turn is near."""
     from joblib import Parallel, delayed
 
-    size = min(max(len(calls) // 20, 5), 250)
-    jobs = (delayed(_run_batch)(task, calls[i : i + size]) for i in range(0, len(calls), size))
-    results: list[T] = []
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # this backend, like multiprocessing, returns nothing until all is done
         parallel = Parallel(n_jobs=n_jobs)
-    with Progress(len(calls), label, progressbar) as bar:
-        for batch in parallel(jobs):
-            results += batch
-            bar.update(len(batch))
-    return results
+    with Progress(sum(sizes), label, progressbar) as bar:
+        results = parallel(delayed(_run_block)(task, block) for block in blocks)
+        for result, size in zip(results, sizes, strict=True):
+            bar.update(size)
+            yield result
 
 
-def _seeded(task: Callable[[np.random.Generator], T], entropy: list[int], i: int) -> T:
-    return task(np.random.default_rng(np.random.SeedSequence(entropy, spawn_key=(i,))))
-
-
-def replicate(
-    task: Callable[[np.random.Generator], T],
-    times: int,
-    label: str,
-    *,
-    random_seed: Seed,
-    **run: Any,
+def _in_blocks(
+    task: Callable[[Sequence[S]], list[T]], items: Sequence[S], least: int, label: str, **run: Any
 ) -> list[T]:
-    """Run `task` that many times, each with a random stream of its own."""
+    size = max(min(len(items) // 20, 250), least, 5)
+    blocks = [items[i : i + size] for i in range(0, len(items), size)]
+    return list(chain(*run_blocks(task, blocks, list(map(len, blocks)), label, **run)))
+
+
+def one_by_one(task: Callable[[S], T], items: Iterable[S]) -> list[T]:
+    return list(map(task, items))
+
+
+def run_all(task: Callable[[S], T], items: Sequence[S], label: str, **run: Any) -> list[T]:
+    """The task's result for each item, in order."""
+    return _in_blocks(partial(one_by_one, task), items, 1, label, **run)
+
+
+class Task(NamedTuple):
+    """From a random stream for each of some samples, to a result for each."""
+
+    run: Callable[[list[np.random.Generator]], list[Any]]
+    #: How many it is best given at once.
+    batch_size: int = 1
+
+
+def _seeded(task: Task, entropy: list[int], samples: Sequence[int]) -> list[Any]:
+    seeds = (np.random.SeedSequence(entropy, spawn_key=(i,)) for i in samples)
+    return task.run(list(map(np.random.default_rng, seeds)))
+
+
+def replicate(task: Task, times: int, label: str, *, random_seed: Seed, **run: Any) -> list[Any]:
+    """Run `task` for that many samples, each with a random stream of its own."""
     check_count("The number of samples", times, least=2)
     entropy = generator(random_seed).integers(2**63, size=2).tolist()
-    return run_all(partial(_seeded, task, entropy), [(i,) for i in range(times)], label, **run)
+    return _in_blocks(partial(_seeded, task, entropy), range(times), task.batch_size, label, **run)

@@ -101,7 +101,7 @@ def from_parsed(
         raise DataError(f"The response {y.label!r} must be one numeric column, not a factor.")
     given, scale = y.plain(y.fitted)[:, slice(2) if formula.has_interval else 0], Scale.of(support)
     values = frozen(scale.snapped(given))
-    roles = _family(boundary, values.ravel(), scale, formula.others).roles
+    roles = family_of(boundary, values.ravel(), scale, formula.others).roles
     random_encoders = _random_encoders(formula, roles, frame, counts)
     encoders = [FormulaEncoder(formula, formula.terms_for(r.name), frame, counts) for r in roles]
     ranks = [encoder.least_rank for encoder in encoders]
@@ -160,7 +160,7 @@ def _random_encoders(
     return (*found, *(e for role in roles for e in smooth_encoders(formula, role, frame, weights)))
 
 
-def _family(boundary: Boundary, values: Any, scale: Scale, with_terms: Iterable[str]) -> Family:
+def family_of(boundary: Boundary, values: Any, scale: Scale, with_terms: Iterable[str]) -> Family:
     """The family for this response, which must have a role for whatever was given terms."""
     family = boundary.family(None if values is None else (values - scale.low) / scale.width)
     for name in set(with_terms) - {role.name for role in family.roles}:
@@ -237,7 +237,7 @@ def from_arrays(
         check_finite(np.hstack([block[kept] for block in checked]), names, rows)
     scale = Scale.of(support)
     given, values = values, scale.snapped(values)
-    family = _family(boundary, None if y is None else values, scale, matrices)
+    family = family_of(boundary, None if y is None else values, scale, matrices)
     places = [roles.index(role) for role in family.roles]
     encoders = [_array_encoder(blocks[k], named[k][1]) for k in places]
     blocks = [blocks[k] for k in places]

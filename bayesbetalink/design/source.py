@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,8 @@ if TYPE_CHECKING:
     from bayesbetalink.design.formula.random_encoder import RandomEncoder
     from bayesbetalink.design.formula.smooth_encoder import SmoothEncoder
     from bayesbetalink.design.formula.terms import FormulaEncoder
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,22 @@ class Source:
     rounded: int = 0
     #: On the kept rows.
     measurement: Measurement = field(default_factory=Measurement)
+
+    def responding(self, values: np.ndarray, design: Design) -> Source:
+        """With another response, for work that does not read it from the raw columns."""
+        found = object.__new__(Source)
+        vars(found).update(vars(self), values=values, design=design, _known=self._known)
+        return found
+
+    def once(self, work: Callable[..., T], *arguments: Hashable) -> T:
+        """`work(self, *arguments)`, which must not depend on the response."""
+        if (key := (work, *arguments)) not in self._known:
+            self._known[key] = work(self, *arguments)
+        return self._known[key]
+
+    @cached_property
+    def _known(self) -> dict[Hashable, Any]:
+        return {}
 
     @property
     def y(self) -> np.ndarray:

@@ -64,6 +64,15 @@ def holm(pvalues: np.ndarray) -> np.ndarray:
     return np.minimum(adjusted, 1.0)
 
 
+def benjamini_hochberg(pvalues: np.ndarray) -> np.ndarray:
+    """One that is NaN is not counted."""
+    from scipy.stats import false_discovery_control
+
+    adjusted, known = pvalues.copy(), ~np.isnan(pvalues)
+    adjusted[known] = false_discovery_control(pvalues[known])
+    return adjusted
+
+
 @np.errstate(all="ignore")
 def _by_largest(draws: Draws, family: Combinations, alpha: float) -> pd.DataFrame:
     """Tukey's or Dunnett's method without the normal: each draw's largest deviation, in errors."""

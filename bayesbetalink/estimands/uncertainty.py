@@ -24,6 +24,11 @@ INTERVAL = ("estimate", "lower", "upper")
 _ON_A_LIMIT = "What rests on an infinite coefficient has no errors. For some, use model.sample()."
 
 
+def joined_labels(indexes: Sequence[Any]) -> pd.Index:
+    first, *others = [e if isinstance(e, pd.Index) else pd.Index(e) for e in indexes or [[]]]
+    return first.append(others) if others else first
+
+
 class Uncertainty(ABC):
     #: What must be said beneath its intervals.
     notes: tuple[str, ...]
@@ -32,20 +37,31 @@ class Uncertainty(ABC):
         self, estimands: Iterable[Estimand], alpha: float, columns: Sequence[str] = COLUMNS
     ) -> pd.DataFrame:
         """A row for each label of each estimand. Columns that are not asked for cost nothing."""
+        indexes = []
+
+        def in_turn() -> Iterator[Estimand]:
+            """Only one at a time holds its rows."""
+            for estimand in estimands:
+                indexes.append(estimand.index)
+                yield estimand
+
+        figures, notes = self.figures(in_turn(), alpha, columns)
+        return noted(pd.DataFrame(figures, joined_labels(indexes)), notes)
+
+    def figures(
+        self, estimands: Iterable[Estimand], alpha: float, columns: Sequence[str]
+    ) -> tuple[dict[str, np.ndarray], list[str]]:
+        """The columns of `table`, and its notes."""
         check_alpha(alpha)
-        indexes, found, kept = [], list[dict[str, np.ndarray]](), self.columns(columns)
+        found, kept = list[dict[str, np.ndarray]](), self.columns(columns)
         for estimand in estimands:
-            index = estimand.index
-            indexes.append(index if isinstance(index, pd.Index) else pd.Index(index))
             with np.errstate(all="ignore"):
                 found += self._summaries(estimand, alpha, columns)
-        first, *others = indexes or [pd.Index([])]
         data = {name: np.concatenate([[], *(each[name] for each in found)]) for name in kept}
-        frame = pd.DataFrame(data, first.append(others) if others else first)
         notes = self.caveats(alpha) if "lower" in columns else []
-        if len(kept) > 1 and np.isnan(frame.to_numpy()).any():
+        if len(kept) > 1 and np.isnan(list(data.values())).any():
             notes += self.of_gaps()
-        return noted(frame, notes + (self.of_pvalues() if "pvalue" in kept else []))
+        return data, notes + (self.of_pvalues() if "pvalue" in kept else [])
 
     def columns(self, wanted: Sequence[str]) -> Sequence[Any]:
         """Only t has degrees of freedom to show."""

@@ -10,7 +10,7 @@ from scipy import special
 from bayesbetalink.families.roles import Role
 
 Outputs = Sequence[Any]
-#: The mean over observations of one value a row.
+#: The mean over observations of one value a row, shaped to broadcast against the rows.
 Average = Callable[[np.ndarray], Any]
 
 

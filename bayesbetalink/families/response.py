@@ -7,7 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesbetalink.families.interface import Family, Outputs
+from bayesbetalink.families.interface import Family, Outputs, Terms
 from bayesbetalink.families.masses.shares import Three, places
 
 
@@ -19,7 +19,8 @@ class Response:
     that holds more for each row, such as a number of trials, is a subclass.
     """
 
-    #: On the scale 0 to 1; NaN in a model that is only simulated from.
+    #: On the scale 0 to 1; NaN in a model that is only simulated from. A batch has a row of it for
+    #: each response, and serves only for fitting.
     y: np.ndarray
     family: Family
     #: How many observations each row stands for.
@@ -84,6 +85,20 @@ class Response:
     def take(self, rows: Any) -> Self:
         weights = None if self.weights is None else self.weights[rows]
         return replace(self, y=self.y[..., rows], weights=weights)
+
+    def only(self, which: Any) -> Self:
+        """Some responses of a batch, or one."""
+        found = replace(self, y=self.y[which])
+        vars(found)["prepared"] = self.prepared.take(which, -2)
+        return found
+
+    def terms(self, outputs: Outputs, block: slice = slice(None)) -> Terms:
+        """The family's, which takes a batch's rows end to end."""
+        if (prepared := self.prepared[..., block]).ndim == 2:
+            return self.family.terms(outputs, prepared)
+        flat = [each.ravel() for each in outputs], prepared.reshape(len(prepared), -1)
+        terms = self.family.terms(*flat)
+        return Terms._make(each.reshape(*each.shape[:-1], *prepared.shape[1:]) for each in terms)
 
     # Under the family, at outputs that may have leading axes over draws.
 

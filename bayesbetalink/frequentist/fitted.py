@@ -69,6 +69,11 @@ class Fitted:
         return cls.of(problem, recipe._replace(is_rough=True), max_steps)
 
     @classmethod
+    def at(cls, problem: Problem, estimate: Estimate, recipe: Recipe) -> "Fitted":
+        likelihood = recipe.likelihood(problem.likelihood.starting_at(estimate.effects))
+        return cls._at(problem, likelihood, estimate, recipe)
+
+    @classmethod
     def _at(
         cls, problem: Problem, likelihood: Likelihood, estimate: Estimate, recipe: Recipe
     ) -> "Fitted":
@@ -170,9 +175,13 @@ class Fitted:
         status = (INTERIOR if own in LIMITS and row.any() else own for own, row in pairs)
         return self.estimate._replace(status=tuple(status))
 
-    @property
+    @cached_property
     def parameters(self) -> Parameters:
         return Parameters(self.likelihood.layout, self.for_errors.regular, self.estimate.infinite)
+
+    @property
+    def params(self) -> np.ndarray:
+        return self.parameters.value(self.estimate.theta)
 
     @cached_property
     def clusters(self) -> EffectiveClusters | None:
@@ -279,7 +288,7 @@ class Fitted:
     @cached_property
     def bending(self) -> list[Role]:
         """The submodels whose free λ could take the place of an interaction or a curve."""
-        return [role for role in self.scales if terms.can_bend(self.problem.source, role)]
+        return [role for role in self.scales if self.problem.source.once(terms.can_bend, role)]
 
     @cached_property
     def _logit_fits(self) -> dict[Role, "Fitted | None"]:

@@ -15,6 +15,7 @@ from typing import Any
 
 import numpy as np
 
+from bayesbetalink.batches import down_columns
 from bayesbetalink.kernels import Kernel
 from bayesbetalink.links.jet import Jet
 
@@ -48,8 +49,11 @@ def _rule(
 
 
 def _multiply(x: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
-    for i in range(len(x)):
-        out[i] = x[i] * y[i]
+    """x repeats, as a column does for each response of a batch."""
+    for start in range(0, len(y), len(x)):
+        own, product = y[start:], out[start:]
+        for i in range(len(x)):
+            product[i] = x[i] * own[i]
 
 
 _kernel = Kernel(_rule, _multiply)
@@ -81,18 +85,25 @@ class Chain:
         self, columns: np.ndarray, jets: Sequence[Jet], u: np.ndarray, W: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """U, and the expected and the observed information, whose W lie along the first axis."""
-        local, (size, rows) = len(self._spans), columns.shape
-        J, curvature = np.empty((local, rows)), np.empty((local, local, rows))
+        local, size, rows, batch = len(self._spans), len(columns), u.shape[1:], u.shape[1:-1]
+        J, curvature = np.empty((local, *rows)), np.empty((local, local, *rows))
         for jet, first in zip(jets, self._firsts, strict=True):
             for a, (slope, bends) in enumerate(zip(jet.first, jet.second, strict=True), first):
                 J[a] = slope
                 for b, bend in enumerate(bends, first):
                     curvature[a, b] = bend
-        terms, total = np.empty((local, size + 1, 2, rows)), np.empty((2 * size + 1, size))
-        _kernel(u, W, J, curvature, self._output, self._edges, columns, terms)
-        for own, (start, stop) in zip(terms.reshape(local, -1, rows), self._spans, strict=True):
-            total[2 * start :, start:stop] = own[2 * start : -1].dot(columns[start:stop].T)
-        return total[-1], total.take(self._expected), total.take(self._observed)
+        given = u, W, J, curvature
+        flat = [each.reshape(*each.shape[:-2], -1) for each in given] if batch else given
+        terms, total = (
+            np.empty((local, size + 1, 2, u[0].size)),
+            np.empty((*batch, 2 * size + 1, size)),
+        )
+        _kernel(*flat, self._output, self._edges, columns, terms)
+        for own, (start, stop) in zip(terms.reshape(local, -1, *rows), self._spans, strict=True):
+            sums = own[2 * start : -1] @ columns[start:stop].T
+            total[..., 2 * start :, start:stop] = sums.swapaxes(0, -2)
+        total = total.reshape(*batch, -1)
+        return total[..., -size:], total.take(self._expected, -1), total.take(self._observed, -1)
 
 
 chain_for = cache(Chain)
@@ -100,11 +111,11 @@ chain_for = cache(Chain)
 
 def jacobian(columns: np.ndarray, slopes: Sequence[Any]) -> np.ndarray:
     """∂f/∂(coefficients, shapes), a row a parameter, from ∂f/∂(η, shapes) and η's columns."""
-    size = len(columns)
-    J = np.empty((size + len(slopes) - 1, columns.shape[1]))
-    np.multiply(columns, slopes[0], out=J[:size])
+    size, rows = columns.shape
+    J = np.empty((*np.shape(slopes[0])[:-1], size + len(slopes) - 1, rows))
+    np.multiply(columns, down_columns(slopes[0]), out=J[..., :size, :])
     for p, slope in enumerate(slopes[1:], size):
-        J[p] = slope
+        J[..., p, :] = slope
     return J
 
 

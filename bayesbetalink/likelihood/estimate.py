@@ -1,6 +1,7 @@
 """ℓ at a point; and where a maximisation ended, with a verdict on each λ."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import repeat
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,19 +16,36 @@ PINNED = (UNIDENTIFIED, HELD)
 
 
 class Evaluation(NamedTuple):
-    """ℓ and its derivatives at a point."""
+    """ℓ and its derivatives at a point, or at one for each response of a batch."""
 
-    llf: float
+    llf: Any
     score: np.ndarray
     #: The informations. Where they are costly they are None, until `with_information` adds them.
     expected: Any = None
     observed: Any = None
     #: The most information that any row holds on its mean.
-    peak: float = 0.0
+    peak: Any = 0.0
     #: The row-wise values behind the sums, if the objective wants them again at this point.
     rows: Any = None
     #: That of the objective that this one wraps, if it does.
     inner: Any = None
+
+    def only(self, which: np.ndarray) -> "Evaluation":
+        inner = self.inner and self.inner.only(which)
+        rows = inner.rows if inner else self.rows and self.rows.only(which)
+        return Evaluation._make([*(each[which] for each in self[:5]), rows, inner])
+
+    def put(self, which: np.ndarray, other: "Evaluation") -> None:
+        """Overwrite these responses' figures."""
+        for ours, theirs in zip(self[:5], other, strict=False):
+            ours[which] = theirs
+        if self.inner or self.rows:
+            (self.inner or self.rows).put(which, other.inner or other.rows)
+
+    def apart(self, which: np.ndarray) -> Iterator["Evaluation"]:
+        """That of each of these responses, without its rows."""
+        inner = self.inner.apart(which) if self.inner else repeat(None)
+        return map(Evaluation, *(each[which] for each in self[:5]), repeat(None), inner)
 
 
 class Estimate(NamedTuple):

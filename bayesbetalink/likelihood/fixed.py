@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -11,6 +10,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from bayesbetalink.batches import choose, every, some
+from bayesbetalink.families.response import Response
 from bayesbetalink.likelihood import chain, ridge, separation, starts
 from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import (
@@ -32,6 +33,10 @@ from bayesbetalink.memory import blocks
 # Rows are taken in blocks: long enough to hide Python's overhead, with about this many cells of
 # columns so that their temporaries stay in the processor's cache.
 _BLOCK_CELLS, _LEAST_BLOCK = 130_000, 1024
+# So are responses, though more of them, since the slow ones finish in small batches.
+_BATCH_CELLS, _MOST = 200_000, 500
+# What another response leaves as it is.
+_OF_COLUMNS = "submodels", "layout", "_blocks", "_chain", "_first_columns"
 # A collapsed row's information on its mean. The paper's simulations reach 1e8, and their fits 1e12.
 _COLLAPSED = 1e14
 COLLAPSE = (
@@ -57,6 +62,15 @@ class FixedLikelihood(Likelihood):
     def given(self, theta_u: np.ndarray) -> Self:
         return self
 
+    def responding(self, response: Response) -> Self:
+        found = super().responding(response)
+        vars(found).update({name: getattr(self, name) for name in _OF_COLUMNS})
+        return found
+
+    @property
+    def batch_size(self) -> int:
+        return max(min(_BATCH_CELLS // (self.design.rows * max(self.layout.size, 8)), _MOST), 1)
+
     # Derivatives, at a working vector.
 
     def rows(self, x: np.ndarray, here: Evaluation | None = None) -> RowValues:
@@ -65,9 +79,8 @@ class FixedLikelihood(Likelihood):
 
     def _rows(self, x: np.ndarray, block: slice) -> RowValues:
         pairs = zip(self.submodels, self.layout.in_working.values(), strict=True)
-        jets = [each.jet(each.eta(x[at.coefficients], block), x[at.shapes]) for each, at in pairs]
-        terms = self.family.terms([jet.value for jet in jets], self.response.prepared[..., block])
-        return RowValues(jets, terms)
+        jets = [each.jet(*each.arguments(x, at, block)) for each, at in pairs]
+        return RowValues(jets, self.response.terms([jet.value for jet in jets], block))
 
     @cached_property
     def _blocks(self) -> list[slice]:
@@ -81,16 +94,16 @@ class FixedLikelihood(Likelihood):
             for rows in self._blocks[1:]:
                 block = self._evaluate_block(x, rows, self._columns(rows))
                 sums = map(operator.add, total[:4], block[:4])
-                total = Evaluation._make([*sums, max(total.peak, block.peak), None, None])
-            usable = math.isfinite(total.llf + total.observed.sum())
-        return total if usable else total._replace(llf=-np.inf)
+                total = Evaluation._make([*sums, np.maximum(total.peak, block.peak), None, None])
+            usable = abs(total.llf + total.observed.sum(axis=(-2, -1))) < np.inf
+        return total if every(usable) else total._replace(llf=choose(usable, total.llf, -np.inf))
 
     def _evaluate_block(self, x: np.ndarray, block: slice, columns: np.ndarray) -> Evaluation:
         rows, weights = self._rows(x, block), self.response.weights
         llf, u, W = rows.terms if weights is None else (a * weights[block] for a in rows.terms)
         derivatives = self._chain.sums(columns, rows.jets, u, W)
-        peak = rows.terms.information[0, 0, 0].max()
-        return Evaluation(float(llf.sum()), *derivatives, peak, rows)
+        peak = rows.terms.information[0, 0, 0].max(axis=-1)
+        return Evaluation(llf.sum(axis=-1), *derivatives, peak, rows)
 
     @cached_property
     def _chain(self) -> chain.Chain:
@@ -185,13 +198,13 @@ class FixedLikelihood(Likelihood):
         return here
 
     def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
-        (jets, terms), bent = self.rows(x, here), target.copy()
+        (jets, terms), bent, step = self.rows(x, here), target.copy(), target - x
         for k, (coefficients, shapes) in enumerate(self.layout.in_working.values()):
-            steps = target[coefficients] - x[coefficients], target[shapes] - x[shapes]
-            if steps[0].size and steps[1].any():
-                weights, block = terms.expected[k, k], here.expected[coefficients, coefficients]
-                weights = weights * self.response.frequencies
-                bent[coefficients] -= ridge.overshoot(
+            steps = step[..., coefficients], step[..., shapes]
+            if steps[0].size and np.count_nonzero(steps[1]):
+                weights = terms.expected[k, k] * self.response.frequencies
+                block = here.expected[..., coefficients, coefficients]
+                bent[..., coefficients] -= ridge.overshoot(
                     self.submodels[k], jets[k], weights, block, *steps
                 )
         return bent
@@ -209,7 +222,7 @@ class FixedLikelihood(Likelihood):
             return {}
         return separation.infinities(self.submodels, self.layout, x, here.expected)
 
-    def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
+    def has_collapsed(self, x: np.ndarray, here: Evaluation) -> Any:
         return has_collapsed(here.peak, lambda: self.rows(x, here))
 
     def restarts(self, x: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
@@ -225,6 +238,8 @@ class FixedLikelihood(Likelihood):
         return COLLAPSE if self.has_collapsed(estimate.x, estimate.evaluation) else ""
 
 
-def has_collapsed(peak: float, rows: Callable[[], RowValues]) -> bool:
+def has_collapsed(peak: Any, rows: Callable[[], RowValues]) -> Any:
     """Whether a few rows hold nearly all the information. The rows are made only if they may."""
-    return bool(peak > _COLLAPSED and peak > 1e5 * np.median(rows().terms.expected[0, 0]))
+    if not some(is_high := peak > _COLLAPSED):
+        return is_high
+    return is_high & (peak > 1e5 * np.median(rows().terms.expected[0, 0], axis=-1))

@@ -6,15 +6,16 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bayesbetalink.batches import only
 from bayesbetalink.design.design import Design, Predictor, check_enough_rows
-from bayesbetalink.design.inside import check_some_inside
+from bayesbetalink.design.inside import check_determined, check_some_inside
 from bayesbetalink.families.interface import Family, Terms
 from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import MEAN, Role
@@ -40,6 +41,20 @@ class RowValues(NamedTuple):
     jets: list[Jet]
     terms: Terms
 
+    def only(self, which: np.ndarray) -> RowValues:
+        jets = [jet.pairwise(jet, lambda part, _: only(part, which)) for jet in self.jets]
+        return RowValues(jets, Terms._make(each.take(which, -2) for each in self.terms))
+
+    def put(self, which: np.ndarray, other: RowValues) -> None:
+        def overwrite(ours: Any, theirs: Any) -> None:
+            if np.ndim(ours):
+                ours[..., which, :] = theirs
+
+        for pair in zip(self.terms, other.terms, strict=True):
+            overwrite(*pair)
+        for ours, theirs in zip(self.jets, other.jets, strict=True):
+            ours.pairwise(theirs, overwrite)
+
 
 @dataclass(frozen=True, eq=False)
 class Likelihood(ABC):
@@ -60,6 +75,12 @@ class Likelihood(ABC):
         check_enough_rows(self.nobs, self.layout.size)
         if self.family.masses:
             check_some_inside(self.design, sum(s.predictor.size + len(s.free) for s in self.linked))
+
+    def check_response(self, name_rows: Callable[[np.ndarray], str] = str) -> None:
+        """Refuse what the MLE could fit to another y, but not to this one."""
+        if self.family.has_atoms:
+            self.check()
+            check_determined(self.design, name_rows)
 
     def __str__(self) -> str:
         return ", ".join(repr(each.link) for each in self.linked)
@@ -101,6 +122,19 @@ class Likelihood(ABC):
     def on(self, design: Design) -> Self:
         """The same links on other rows, responses or columns."""
         return replace(self, design=design)
+
+    def responding(self, response: Response) -> Self:
+        """The same model of another response, or of a batch of them."""
+        return self.on(replace(self.design, response=response))
+
+    def only(self, which: Any) -> Self:
+        """That of some responses of a batch, or of one."""
+        return self.responding(self.response.only(which))
+
+    @property
+    def batch_size(self) -> int:
+        """How many responses to fit together."""
+        return 1
 
     def under(self, links: Mapping[Role, Link]) -> Self:
         """The same data, with these links in place of ours."""
@@ -215,6 +249,13 @@ class Likelihood(ABC):
         """A response for each row, in new groups."""
         return self.response.draw(self.outputs(self.with_new_groups(theta, rng)), rng)
 
+    def draws(self, theta: np.ndarray, rngs: Iterable[np.random.Generator]) -> list[np.ndarray]:
+        """The same, from each stream."""
+        if self.design.random_terms:
+            return [self.draw(theta, rng) for rng in rngs]
+        outputs = self.outputs(theta)
+        return [self.response.draw(outputs, rng) for rng in rngs]
+
     def arguments(
         self, role: Role, theta: np.ndarray, matrix: np.ndarray, offset: Any
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -244,6 +285,17 @@ class Likelihood(ABC):
     def infinities(self, x: np.ndarray, here: Evaluation) -> dict[int, float]: ...
 
     # Estimating.
+
+    def restored(
+        self, theta: np.ndarray, effects: np.ndarray, llf: float, **ending: Any
+    ) -> Estimate:
+        """An estimate from what was kept of it. `ending` holds its other fields."""
+        x = self.layout.working(theta)
+        x[self.layout.working_shapes] = theta[self.layout.shapes]
+        likelihood = self.starting_at(effects)
+        here = likelihood.evaluate(x)._replace(llf=llf, rows=None)
+        ending |= {"infinite": likelihood.infinities(x, here), "singular": self.singular(theta)}
+        return Estimate(x, theta, here, effects=effects, **ending)
 
     @abstractmethod
     def starts(self) -> Iterator[np.ndarray]:

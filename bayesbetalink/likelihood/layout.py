@@ -1,6 +1,7 @@
 """Where each parameter lies, in the three vectors that describe a point."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -87,7 +88,7 @@ class Layout:
     def shape_labels(self) -> list[str]:
         return self.labels[self.shapes]
 
-    @property
+    @cached_property
     def shape_bounds(self) -> np.ndarray:
         """The lower and the upper limit of each ψ, as two rows."""
         return np.array(self.lambda_bounds).reshape(-1, 2).T ** self.powers[self.shapes]
@@ -121,6 +122,10 @@ class Layout:
         theta = params.copy()
         theta[..., : self.size] **= self.powers
         return theta
+
+    def with_shapes(self, x: np.ndarray, shapes: Sequence[float]) -> np.ndarray:
+        """A working vector, from one that lacks them."""
+        return np.insert(x, [j - i for i, j in enumerate(self.working_shapes)], shapes, axis=-1)
 
     def working(self, theta: np.ndarray) -> np.ndarray:
         return np.linalg.solve(self.to_theta, theta[: self.size])

@@ -10,6 +10,9 @@ _BLOCK = 4096
 
 def whitening(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """R and R⁻ᵀ, with RᵀR the columns' products. Cholesky's will not do if φ differs by 1e8."""
+    if columns.ndim > 2:
+        upper, whiten = map(np.array, zip(*map(whitening, columns), strict=True))
+        return upper, whiten
     if not len(columns):
         return np.empty((0, 0)), np.empty((0, 0))
     gram = columns @ columns.T

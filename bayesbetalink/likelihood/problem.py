@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from bayesbetalink.design.source import Source
 from bayesbetalink.errors import DataError, check_choice
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.choice import likelihood_of
 from bayesbetalink.likelihood.interface import Likelihood
@@ -27,6 +29,11 @@ class Problem:
     @classmethod
     def of(cls, source: Source, *links: Any) -> Self:
         return cls(source, likelihood_of(source.design, *links))
+
+    def responding(self, values: np.ndarray, response: Response) -> Self:
+        """The same model of another response, which the user gave as these values."""
+        likelihood = self.likelihood.responding(response)
+        return type(self)(self.source.responding(values, likelihood.design), likelihood)
 
     @property
     def labels(self) -> pd.Index:

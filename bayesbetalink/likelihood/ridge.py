@@ -1,10 +1,11 @@
 """How a submodel's coefficients trade off against its link's shapes."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
-from scipy.linalg import lapack
 
+from bayesbetalink.batches import along_rows, by_element, choose, solve
 from bayesbetalink.design.design import Design
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links.jet import Jet
@@ -24,30 +25,31 @@ def overshoot(
     step falls off. The correction is of second order, and keeps Newton's rate of convergence.
     """
     basis = submodel.predictor.basis
-    in_eta, moves = in_coefficients @ basis, in_shapes.tolist()
+    in_eta, moves = in_coefficients @ basis, list(map(along_rows, by_element(in_shapes)))
     # ½·changeᵀ·∇²output·change, with the terms in η gathered, since its change is an array.
     with_eta, alone = jet.second[0][0] * in_eta / 2, 0.0
     for i, (mixed, *bends) in enumerate(jet.second[1:]):
         with_eta += mixed * moves[i]
         for j, bend in enumerate(bends):
-            alone += bend * (moves[i] * moves[j] / (2 if i == j else 1))
+            alone = alone + bend * (moves[i] * moves[j] / (2 if i == j else 1))
     excess = with_eta * in_eta + alone
-    _, back, singular = lapack.dposv(information, basis @ (weights * jet.first[0] * excess))
-    return np.zeros(len(basis)) if singular else back
+    back = solve(information, (weights * jet.first[0] * excess) @ basis.T)
+    return choose(back.T[0] == back.T[0], back, 0.0)
 
 
-def unidentified_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterator[bool]:
+def unidentified_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterator[Any]:
     """For each shape, whether the coefficients and the shapes before it can undo all that it does.
 
     The test leaves out the family's weights, which can differ by 1e8 between rows.
     """
-    span = submodel.predictor.basis
+    basis, average, earlier = submodel.predictor.basis, design.response.average, list[Any]()
     for derivative in jet.first[1:]:
         new = effect = derivative / jet.first[0]
         for _ in range(2):  # the second pass mends what rounding left of the first
-            new = new - span @ (design.response.frequencies * new) / design.nobs @ span
-        length = design.response.average(new * new)
-        is_unidentified = bool(length <= 1e-16 * design.response.average(effect * effect))
-        if not is_unidentified and len(submodel.free) > 1:
-            span = np.vstack([span, new / np.sqrt(length)])
+            new = new - (design.response.frequencies * new) @ basis.T / design.nobs @ basis
+            for axis in earlier:
+                new = new - along_rows(average(new * axis)) * axis
+        length = average(new * new)
+        is_unidentified = length <= 1e-16 * average(effect * effect)
+        earlier.append(new / along_rows(np.sqrt(choose(is_unidentified, np.inf, length))))
         yield is_unidentified

@@ -1,10 +1,12 @@
 """Working vectors for the optimiser to start from: the best first, then ever more cautious ones."""
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
+from bayesbetalink.batches import along_rows
 from bayesbetalink.design.design import Design
 from bayesbetalink.families.interface import Outputs
 from bayesbetalink.likelihood.submodel import Submodel
@@ -20,25 +22,34 @@ def _match(
     basis, offset = submodel.predictor.basis, submodel.predictor.offset
     eta = submodel.eta_for(output, psi)
     target = eta if offset is None else eta - offset
+    plain = target @ basis.T / basis.shape[1]
     if weights is None or not len(basis):
-        return basis @ target / len(target)
+        return plain
     weighted = basis * weights
-    _, solution, singular = lapack.dposv(weighted @ basis.T, weighted @ target)
-    return basis @ target / len(target) if singular else solution
+    _, solution, singular = lapack.dposv(weighted @ basis.T, weighted @ target.T)
+    return plain if singular else solution.T
 
 
 def from_data(design: Design, submodels: Sequence[Submodel]) -> Iterator[np.ndarray]:
-    """For fixed links: least squares on the family's guesses, one submodel after another."""
+    """For fixed links: least squares on the family's guesses, one submodel after another.
+
+    A batch has only the first start.
+    """
+
+    def average(values: np.ndarray) -> Any:
+        return along_rows(design.response.average(values))
+
     none, outputs, pieces = np.empty(0), list[np.ndarray](), []
     rough = design.response.rough
     with np.errstate(all="ignore"):
         for each in submodels:
             by_row = design.nobs >= _ROWS_A_COEFFICIENT * each.predictor.size > _ROWS_A_COEFFICIENT
-            guess = design.family.guess(rough, outputs, design.response.average, by_row)
+            guess = design.family.guess(rough, outputs, average, by_row)
             pieces.append(_match(each, guess, none, design.response.weights))
             if each is not submodels[-1]:
                 outputs.append(each.output(each.eta(pieces[-1]), none))
-    yield from _towards_flat(design, submodels, np.concatenate(pieces), [none] * len(submodels))
+    x = np.concatenate(pieces, axis=-1)
+    yield from _towards_flat(design, submodels, x, [none] * len(submodels))
 
 
 def near(

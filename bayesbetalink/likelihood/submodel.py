@@ -70,6 +70,11 @@ class Submodel:
         eta, offset = whitened.dot(self.predictor.basis[:, rows]), self.predictor.offset
         return eta if offset is None else eta + offset[rows]
 
+    def arguments(self, x: np.ndarray, at: Any, rows: slice = EVERY_ROW) -> tuple[Any, Any]:
+        """η and ψ, from its span of a working vector or of a batch of them."""
+        psi = x[at.shapes] if x.ndim == 1 else x.T[at.shapes, :, None]
+        return self.eta(x[..., at.coefficients], rows), psi
+
     def output(self, eta: Any, psi: Any) -> Any:
         if type(self.link) is self.role.own_link:
             return eta

@@ -27,12 +27,12 @@ class Penalty(NamedTuple):
         base = np.maximum(lam, 0.0) + self.shift
         return (np.log(base / (self.centre + self.shift)) + np.minimum(lam, 0) / base) / self.scale
 
-    def derivatives(self, lam: float) -> tuple[float, float]:
+    def derivatives(self, lam: Any) -> tuple[Any, Any]:
         """The first and the second of u."""
         if self.shift is None:
             return 1 / self.scale, 0.0
-        base = max(lam, 0.0) + self.shift
-        return 1 / (self.scale * base), 0.0 if lam < 0 else -1 / (self.scale * base**2)
+        base = np.maximum(lam, 0.0) + self.shift
+        return 1 / (self.scale * base), (lam >= 0) / (-self.scale * base**2)
 
     def inverse(self, u: np.ndarray) -> np.ndarray:
         if self.shift is None:

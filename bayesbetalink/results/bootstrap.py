@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayesbetalink.estimands.new_rows import PredictionRequest
-from bayesbetalink.frequentist.inference import questions
+from bayesbetalink.frequentist.inference import questions, term_tests
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.results.drawn import DrawnResult
 from bayesbetalink.results.result import Hypothesis, plain
@@ -85,7 +85,7 @@ class Bootstrap(DrawnResult[Resampled]):
         self, statistic: str = "lr", *, hold_links: bool | str = False, type: int = 2
     ) -> pd.DataFrame:
         """As `Fit.test_terms`, with as many new samples for each term."""
-        return questions.test_terms(self._record, statistic, hold_links, type)
+        return term_tests.table(self._record, statistic, hold_links, type)
 
     def test_links(self, null: str | tuple[str | None, str | None] = "logit") -> pd.DataFrame:
         """As `Fit.test_links`, with bootstrap p-values."""

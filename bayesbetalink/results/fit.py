@@ -18,6 +18,7 @@ from bayesbetalink.frequentist.inference import (
     questions,
     reml_tests,
     smooth_tests,
+    term_tests,
 )
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.parallel import Seed
@@ -59,9 +60,7 @@ class Fit(Result[Fitted], Tabulated):
     @property
     def params(self) -> pd.Series:
         """The estimates: β, γ, any masses' coefficients, any sds and correlations, then each λ."""
-        return self._by_label(
-            self._record.parameters.value(self._record.estimate.theta), "estimate"
-        )
+        return self._by_label(self._record.params, "estimate")
 
     @property
     def bse(self) -> pd.Series:
@@ -220,7 +219,7 @@ class Fit(Result[Fitted], Tabulated):
         beta[C(batch)]      89.37   9  <0.01
         ...
         """
-        return questions.test_terms(self._record, statistic, hold_links, type)
+        return term_tests.table(self._record, statistic, hold_links, type)
 
     def smooths(self) -> pd.DataFrame:
         """Each smooth's effective degrees of freedom `edf`, with its `statistic` and `pvalue`.

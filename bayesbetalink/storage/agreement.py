@@ -6,12 +6,14 @@ import numpy as np
 
 from bayesbetalink.errors import StorageError
 from bayesbetalink.families.roles import DISPERSION
+from bayesbetalink.likelihood.choice import laplace_of
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.laplace.marginal import LaplaceLikelihood
 from bayesbetalink.likelihood.submodel import Submodel
 
 # What rounding may move η by, as a share of the terms that it sums.
 _ROUNDING = 1e-13
+_SHARE_OF_LLF = 1e-10
 # A mode is searched for, and one on a boundary is moved there from nearby.
 _SHARE_AT_MODE = 1e-7
 
@@ -22,6 +24,18 @@ def disagreement() -> StorageError:
         "file was edited, or a link of your own is not the one that its name now stands for. Use "
         "the original file, and give each link a name of its own and its original definition."
     )
+
+
+def check_estimate(
+    likelihood: Likelihood, theta_u: np.ndarray, llf: float, corrected: bool
+) -> None:
+    if likelihood.design.effects:
+        marginal = laplace_of(likelihood)
+        matches = _agrees_at_mode(marginal.corrected if corrected else marginal, theta_u, llf)
+    else:
+        matches = bool(np.isfinite(llf)) and agrees(likelihood, theta_u, llf, _SHARE_OF_LLF)
+    if not matches:
+        raise disagreement()
 
 
 def magnitudes(likelihood: Likelihood, theta: np.ndarray) -> np.ndarray:
@@ -61,7 +75,7 @@ def agrees(
 
 
 @np.errstate(all="ignore")
-def agrees_at_mode(marginal: LaplaceLikelihood, theta_u: np.ndarray, llf: float) -> bool:
+def _agrees_at_mode(marginal: LaplaceLikelihood, theta_u: np.ndarray, llf: float) -> bool:
     """Whether these effects are the mode at θ, and ℓ there is `llf`."""
     if (laplace := marginal.laplace(theta_u)) is None:
         return False

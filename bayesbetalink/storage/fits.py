@@ -8,18 +8,15 @@ import numpy as np
 
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.frequentist.recipe import FLAT_MAP, MLE, REGULARISED, REML, Recipe
-from bayesbetalink.likelihood.choice import laplace_of
 from bayesbetalink.likelihood.clusters import Clusters
-from bayesbetalink.likelihood.estimate import Estimate
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.likelihood.restricted.kenward_roger import KenwardRoger
 from bayesbetalink.storage import schema
-from bayesbetalink.storage.agreement import agrees, agrees_at_mode, disagreement
+from bayesbetalink.storage.agreement import check_estimate, disagreement
 from bayesbetalink.storage.schema import floats, require, shaped
 
 _ESTIMATORS = {each.method: each for each in (MLE, FLAT_MAP, REML)}
-_SHARE_OF_LLF = 1e-10
 
 
 def pack_fit(fit: Fitted) -> schema.Fit:
@@ -53,38 +50,30 @@ def unpack_fit(saved: schema.Fit, likelihood: Likelihood) -> Callable[[Problem],
     """Check the estimate against the likelihood, and return what makes a problem's fit of it."""
     theta, llf = floats(saved.theta, (likelihood.layout.size,)), saved.llf
     effects = floats(saved.effects, (likelihood.design.effects,))
-    if effects.size:
-        marginal = laplace_of(likelihood).corrected if saved.corrected else laplace_of(likelihood)
-        matches = agrees_at_mode(marginal, np.concatenate([theta, effects]), llf)
-    elif llf == -np.inf and saved.priors:  # a posterior's mode at the edge of a link's domain
-        matches = likelihood.evaluate(likelihood.layout.working(theta)).llf == llf
+    if llf == -np.inf and saved.priors and not effects.size:
+        # A posterior's mode at the edge of a link's domain.
+        if likelihood.evaluate(likelihood.layout.working(theta)).llf != llf:
+            raise disagreement()
     else:
-        matches = np.isfinite(llf) and agrees(likelihood, theta, llf, _SHARE_OF_LLF)
-    if not matches:
-        raise disagreement()
+        check_estimate(likelihood, np.concatenate([theta, effects]), llf, saved.corrected)
     return partial(_fit, saved, theta, effects)
 
 
 def _fit(saved: schema.Fit, theta: np.ndarray, effects: np.ndarray, problem: Problem) -> Fitted:
-    likelihood, layout = problem.likelihood.starting_at(effects), problem.likelihood.layout
+    likelihood, layout = problem.likelihood, problem.likelihood.layout
     require(len(saved.status) == len(layout.working_shapes), "status")
     require((saved.cov_type == "laplace") == bool(saved.priors), "priors")
-    x = layout.working(theta)
-    x[layout.working_shapes] = theta[layout.shapes]
-    evaluation = likelihood.evaluate(x)._replace(llf=saved.llf, rows=None)
-    estimate = Estimate(
-        x=x,
-        theta=theta,
-        evaluation=evaluation,
+    estimate = likelihood.restored(
+        theta,
+        effects,
+        saved.llf,
         converged=saved.converged,
         steps=saved.steps,
         status=tuple(saved.status),
         capped=saved.capped,
         cut_short=saved.cut_short,
-        infinite={} if saved.priors else likelihood.infinities(x, evaluation),
-        effects=effects,
-        singular=likelihood.singular(theta),
     )
+    estimate = estimate._replace(infinite={}) if saved.priors else estimate
     root = floats(saved.root, (layout.size, min(saved.root.shape[-1], layout.size)), finite=False)
     recipe = Recipe(
         estimator=REGULARISED if saved.priors else _ESTIMATORS[saved.method],

@@ -1,4 +1,4 @@
-"""Fits and posteriors to and from a file."""
+"""Results to and from a file."""
 
 from __future__ import annotations
 
@@ -6,26 +6,30 @@ import io
 import os
 import warnings
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import msgspec
 import numpy as np
 
 from bayesbetalink.errors import BetaLinkWarning, DataWarning, FormulaError, StorageError, warn
 from bayesbetalink.frequentist.fitted import Fitted
+from bayesbetalink.many.fitting import Many
 from bayesbetalink.storage import archive, files, schema, values
 from bayesbetalink.storage.fits import pack_fit, unpack_fit
+from bayesbetalink.storage.many import pack_many, unpack_many
 from bayesbetalink.storage.problems import Context, pack_problem, unpack_likelihood, unpack_problem
 
 if TYPE_CHECKING:
     from bayesbetalink.bayes.posterior import Sampled
 
+Record: TypeAlias = "Fitted | Sampled | Many"
 
-def write(record: Fitted | Sampled, path: files.FilePath) -> None:
+
+def write(record: Record, path: files.FilePath) -> None:
     files.write({path: to_bytes(record)})
 
 
-def to_bytes(record: Fitted | Sampled) -> bytes:
+def to_bytes(record: Record) -> bytes:
     """The file of a result. It is loaded once, so that what cannot come back is refused now."""
     problem, source = record.problem, record.problem.source
     context = {} if source.formula is None else source.formula.context
@@ -45,10 +49,12 @@ def to_bytes(record: Fitted | Sampled) -> bytes:
     return content
 
 
-def _pack(record: Fitted | Sampled) -> schema.Result:
+def _pack(record: Record) -> schema.Result:
     labels, model = record.problem.labels.tolist(), pack_problem(record.problem)
     if isinstance(record, Fitted):
         return schema.Result(labels=labels, model=model, fit=pack_fit(record))
+    if isinstance(record, Many):
+        return schema.Result(labels=labels, model=model, many=pack_many(record))
     from bayesbetalink.storage.posteriors import pack_posterior
 
     return schema.Result(labels=labels, model=model, posterior=pack_posterior(record))
@@ -66,10 +72,12 @@ def _saved(opened: archive.Archive, context: Context) -> schema.Result:
 
 
 @np.errstate(all="ignore")
-def _read(file: IO[bytes], name: str, context: Context) -> Fitted | Sampled:
+def _read(file: IO[bytes], name: str, context: Context) -> Record:
     saved = _saved(archive.Archive(file, name, trusted=context is not None), context)
     likelihood = unpack_likelihood(saved.model)
     result_of: Any = saved.fit and unpack_fit(saved.fit, likelihood)
+    if saved.many is not None:
+        result_of = unpack_many(saved.many, likelihood)
     if saved.posterior is not None:
         from bayesbetalink.storage.posteriors import unpack_posterior
 
@@ -97,7 +105,7 @@ def _opened(path: files.FilePath) -> IO[bytes]:
     raise StorageError(f"Cannot read {os.fspath(path)!r}: {cause}. Check the path.")
 
 
-def read(path: files.FilePath, context: Context) -> Fitted | Sampled:
+def read(path: files.FilePath, context: Context) -> Record:
     name = os.fspath(path)
     with _opened(path) as file:
         try:

@@ -169,12 +169,31 @@ class Posterior(Record):
     statistics: dict[str, np.ndarray]
 
 
+class Many(Record):
+    """The fits of many responses. The result's `model` is that of a stand-in for them."""
+
+    names: pd.Index
+    #: A row for each response, on the model's kept rows.
+    values: np.ndarray
+    masses: list[str] | None
+    method: Literal["mle", "reml"]
+    cov_type: Literal["expected", "observed", "sandwich", "clustered"] | None
+    groups: np.ndarray | None
+    strata: np.ndarray | None
+    max_steps: Count
+    #: Each has a row for each response.
+    estimates: dict[str, np.ndarray]
+    #: `position`, `outcome` and `reason`.
+    problems: pd.DataFrame
+
+
 class Result(Record):
     #: The parameters'.
     labels: list[str] | None
     model: Model
     fit: Fit | None = None
     posterior: Posterior | None = None
+    many: Many | None = None
 
 
 def require(condition: Any, what: str) -> None:

@@ -1,12 +1,13 @@
 """Maximising a posterior that is known only by its density and gradient."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from bayesbetalink.errors import DomainError
-from bayesbetalink.frequentist.optimise.newton import Box, Optimisation, optimise
+from bayesbetalink.frequentist.optimise.direction import Box
+from bayesbetalink.frequentist.optimise.newton import Optimisation, optimise
 from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.layout import Layout
 
@@ -50,17 +51,28 @@ def _start(density: LogDensity, size: int) -> np.ndarray:
     )
 
 
-def _is_a_spike(_: np.ndarray, here: Evaluation) -> bool:
-    """Whether the posterior is narrower here than the step that measures its curvature."""
-    return bool(here.expected.max() * _STEP**2 > 1)
+class _Height(NamedTuple):
+    density: LogDensity
+
+    def evaluate(self, x: np.ndarray) -> Evaluation:
+        return _evaluate(self.density, x)
+
+    def with_information(self, x: np.ndarray, here: Evaluation) -> Evaluation:
+        return here
+
+    def bend(self, x: np.ndarray, here: Evaluation, target: np.ndarray) -> np.ndarray:
+        return target
+
+    def has_collapsed(self, x: np.ndarray, here: Evaluation) -> bool:
+        """Whether the posterior is narrower here than the step that measures its curvature."""
+        return bool(here.expected.max() * _STEP**2 > 1)
 
 
 def ascend(
     density: LogDensity, x: np.ndarray, box: Box, max_steps: int, tolerance: float
 ) -> Optimisation:
-    evaluate = partial(_evaluate, density)
-    end = optimise(evaluate, x, box, give_up=_is_a_spike, max_steps=max_steps, tolerance=tolerance)
-    return end._replace(converged=end.converged and not _is_a_spike(end.x, end.evaluation))
+    (end,) = optimise(height := _Height(density), x, box, max_steps=max_steps, tolerance=tolerance)
+    return end._replace(converged=end.converged and not height.has_collapsed(end.x, end.evaluation))
 
 
 def free_box(layout: Layout) -> Box:

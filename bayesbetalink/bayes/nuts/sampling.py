@@ -12,7 +12,7 @@ from bayesbetalink.bayes.nuts.handover import for_nutpie
 from bayesbetalink.bayes.priors.points import params_of, variables_at
 from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.errors import BetaLinkError, check_count
-from bayesbetalink.frequentist.optimise.newton import inverse_root
+from bayesbetalink.frequentist.optimise.direction import inverse_root
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.progress import Progress
 

@@ -42,19 +42,20 @@ class Beta(Family):
         if not earlier:
             level = special.logit(average(y))
             # Values such as 1e-200 would swamp a regression on the log odds.
-            return np.minimum(np.maximum(np.log(y / (1 - y)), min(level, 0) - 6), max(level, 0) + 6)
+            low, high = np.minimum(level, 0) - 6, np.maximum(level, 0) + 6
+            return np.minimum(np.maximum(np.log(y / (1 - y)), low), high)
         mu = special.expit(earlier[0])
         ratio = (y - mu) ** 2 / (mu * (1 - mu))
-        pooled = min(max(average(ratio), 1e-20), 0.5)
+        pooled = np.minimum(np.maximum(average(ratio), 1e-20), 0.5)
         if not by_row:
-            return np.full(len(y), np.log(1 / pooled - 1))
+            return np.full(y.shape, np.log(1 / pooled - 1))
         # Row by row, −log of the squared residual estimates log(1 + φ).
         return np.log1p(-pooled) - _LOG_CHI2_BIAS - np.log(np.maximum(ratio, 1e-6 * pooled))
 
     def constant_outputs(self, y: np.ndarray, average: Average) -> Outputs:
         level = average(y)
         ratio = average((y - level) ** 2) / (level * (1 - level))
-        return special.logit(level), np.log(1 / min(max(ratio, 1e-20), 0.9) - 1)
+        return special.logit(level), np.log(1 / np.clip(ratio, 1e-20, 0.9) - 1)
 
     def rough_information(self, outputs: Outputs) -> Outputs:
         t, s = outputs

@@ -159,6 +159,7 @@ _kernel = Kernel(_fill, *_helpers, *beta.kernel.helpers, cost=10)
 
 def response_terms(k: np.ndarray, n: np.ndarray) -> np.ndarray:
     """k, n, and the log probability of k under the binomial whose chance is k/n."""
+    k, n = np.broadcast_arrays(k, n)
     distinct = np.unique([n, k, n - k])
     x = np.maximum(distinct, 1.0)
     small = (np.log(x) / 2 + beta.HALF_LOG_TWO_PI + _at_each(x)[0]) * (distinct > 0)

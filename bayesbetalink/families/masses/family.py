@@ -86,7 +86,7 @@ class WithMasses(Family):
 
     def prepare(self, y: np.ndarray) -> np.ndarray:
         at = places(y)
-        return np.vstack([_BETA.prepare(np.where(at.inside, y, 0.5)), *at])
+        return np.array([*_BETA.prepare(np.where(at.inside, y, 0.5)), *at])
 
     def score(self, outputs: Outputs, prepared: Any) -> tuple[Any, list[Any]]:
         return self._with_masses(outputs, Three(*prepared[2:]), *_BETA.score(outputs, prepared))[:2]
@@ -125,7 +125,7 @@ class WithMasses(Family):
 
     def guess(self, y: np.ndarray, earlier: Outputs, average: Average, by_row: bool) -> np.ndarray:
         if len(earlier) >= 2:
-            return np.full(len(y), self.constant_outputs(y, average)[len(earlier)])
+            return np.full(y.shape, self.constant_outputs(y, average)[len(earlier)])
         inside, within = places(y).inside, _within(y, average)
         guess = _BETA.guess(np.where(inside, y, within(y)), earlier, within, by_row)
         return np.where(inside, guess, within(guess))
@@ -133,8 +133,8 @@ class WithMasses(Family):
     def constant_outputs(self, y: np.ndarray, average: Average) -> Outputs:
         logit_mu, log_phi = _BETA.constant_outputs(y, _within(y, average))
         # Half a row in each place keeps every share above 0.
-        counts = np.array([average(at) * len(y) + 0.5 for at in places(y)])
-        outputs = self.matching(logit_mu, Three(*counts / counts.sum()))
+        counts = np.array([average(at) * y.shape[-1] + 0.5 for at in places(y)])
+        outputs = self.matching(logit_mu, Three(*counts / counts.sum(axis=0)))
         return [logit_mu, log_phi, *(outputs[name] for name in self.masses)]
 
     def rough_information(self, outputs: Outputs) -> Outputs:

@@ -12,6 +12,7 @@ from bayesbetalink.families.roles import MEAN, Role
 from bayesbetalink.frequentist.hypothesis_tests import spans
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation
 from bayesbetalink.likelihood.problem import Problem
+from bayesbetalink.likelihood.submodel import Submodel
 
 if TYPE_CHECKING:
     from bayesbetalink.design.formula.terms import FormulaEncoder
@@ -32,11 +33,18 @@ def removals(problem: Problem, type: int = 2) -> dict[str, Removal]:
 
     One that empty cells leave nothing to test has no equations.
     """
+    found = problem.source.once(_removals, type)
+    if problem.likelihood.submodel(MEAN).free:
+        return found
+    return {label: each._replace(is_absorbable=False) for label, each in found.items()}
+
+
+def _removals(source: Source, type: int) -> dict[str, Removal]:
     found = {}
-    for submodel in problem.likelihood.submodels:
-        role, labels = submodel.role, np.array(submodel.coefficient_labels, object)
-        encoder, units = problem.source.encoders[role], spans.units_of(submodel.predictor)
-        always, own = _spans(problem.source, role, terms := encoder.terms)
+    for role, predictor in source.design.predictors.items():
+        labels = np.array(Submodel(role, predictor, role.own_link()).coefficient_labels, object)
+        encoder, units = source.encoders[role], spans.units_of(predictor)
+        always, own = _spans(source, role, terms := encoder.terms)
         for term, span in zip(terms, own, strict=True):
             null = np.hstack([always, *compress(own, (not each.contains(term) for each in terms))])
             without = spans.equations_of(np.hstack([null, span]), units, labels.tolist())
@@ -45,11 +53,11 @@ def removals(problem: Problem, type: int = 2) -> dict[str, Removal]:
             whole = len(equations)
             if type == 3 and without:
                 relatives = [each for each in terms if each is not term and each.contains(term)]
-                rest = (_balanced(problem.source, role, each, term) for each in relatives)
+                rest = (_balanced(source, role, each, term) for each in relatives)
                 equations = spans.equations_of(np.hstack([null, *rest]), units, labels.tolist())
                 without = []
             if equations or encoder.redundant:
-                is_absorbable = role is MEAN and bool(submodel.free) and len(term.factors) > 1
+                is_absorbable = role is MEAN and len(term.factors) > 1
                 removal = Removal(equations, without, is_absorbable, len(equations) < whole)
                 found[f"{role.symbol}[{term.label}]"] = removal
     return found

@@ -28,7 +28,7 @@ from bayesbetalink.likelihood.advice import simplify
 from bayesbetalink.likelihood.estimate import HELD, PINNED, STATUSES, UNIDENTIFIED
 from bayesbetalink.likelihood.problem import Problem
 from bayesbetalink.memory import check_room
-from bayesbetalink.parallel import Seed, generator, replicate
+from bayesbetalink.parallel import Seed, Task, generator, one_by_one, replicate
 from bayesbetalink.tables import also_noted, noted
 
 _MISSING_LEVEL = "A sample fails if it lacks a level: merge those that lie in few clusters."
@@ -62,14 +62,13 @@ class Resampled:
         check_room(n * fitted.root.size, f"Keeping {n:,} refits", "Ask for fewer.")
         if groups is None:
             task = refitting_task(likelihood, estimate.theta, from_truth=True)
-            task = partial(with_effects_drawn, task, likelihood)
-            refits = replicate(task, n, "Bootstrap", **run)
+            refits = replicate(with_effects_drawn(task, likelihood), n, "Bootstrap", **run)
             kept, notes = study.finished(refits, "the bootstrap", simplify(likelihood))
             notes += rounding_notes(likelihood, estimate.theta)
             notes += sandwich.ignoring_sandwich("The bootstrap takes", fitted.recipe.cov_type)
         else:
-            task = partial(resample_and_fit, likelihood, estimate.theta, groups.codes)
-            refits = replicate(task, n, "Bootstrap", **run)
+            one = partial(resample_and_fit, likelihood, estimate.theta, groups.codes)
+            refits = replicate(Task(partial(one_by_one, one)), n, "Bootstrap", **run)
             kept, notes = study.finished(refits, "the bootstrap of clusters", _MISSING_LEVEL)
             notes.append(f"The bootstrap resamples the fit's {groups.size} clusters.")
         shares = study.status_shares(likelihood, kept, n)

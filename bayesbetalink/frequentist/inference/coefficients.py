@@ -52,7 +52,7 @@ def _of_coefficients(fitted: Fitted) -> list[tuple[slice, Scaled]]:
 @np.errstate(all="ignore")
 def tests(fitted: Fitted) -> pd.DataFrame:
     """`z` and `pvalue`, or `t`, `df` and `pvalue`, of the parameters that can be 0."""
-    ratios = fitted.parameters.value(fitted.estimate.theta) / fitted.errors
+    ratios = fitted.params / fitted.errors
     if (freedom := fitted.freedom) is None:
         columns = {"z": ratios, "pvalue": two_sided(ratios)}
     else:

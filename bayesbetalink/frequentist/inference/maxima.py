@@ -1,5 +1,6 @@
 """A scan over the shapes for maxima other than the one that the fit found."""
 
+from functools import partial
 from itertools import product
 from typing import Any
 
@@ -61,8 +62,8 @@ def _spike(likelihood: Likelihood, fit: Estimate, other: Estimate) -> np.ndarray
 
 def scan(likelihood: Likelihood, fit: Estimate, index: pd.Index, **run: Any) -> pd.DataFrame:
     """The distinct maxima reached from a grid of λ, highest first."""
-    starts = [(likelihood, fit.theta, psi) for psi in _grid(likelihood, fit)]
-    ends = run_all(_optimise_from, starts, "Starts", **run)
+    starts = _grid(likelihood, fit)
+    ends = run_all(partial(_optimise_from, likelihood, fit.theta), starts, "Starts", **run)
     found = [fit]
     for end in ends:
         if end is not None and end.converged and all(abs(end.llf - e.llf) > 1e-4 for e in found):

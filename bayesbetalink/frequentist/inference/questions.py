@@ -10,9 +10,9 @@ import pandas as pd
 from scipy import special
 
 from bayesbetalink.digits import p_equals
-from bayesbetalink.errors import BetaLinkError, InferenceWarning, check_choice, warn
+from bayesbetalink.errors import BetaLinkError, InferenceWarning, warn
 from bayesbetalink.families.roles import MEAN
-from bayesbetalink.frequentist import sandwich, verdicts
+from bayesbetalink.frequentist import verdicts
 from bayesbetalink.frequentist.fitted import LEVEL, Fitted
 from bayesbetalink.frequentist.hypothesis_tests import (
     equations,
@@ -24,7 +24,7 @@ from bayesbetalink.frequentist.hypothesis_tests import (
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Statement, StateNull
 from bayesbetalink.frequentist.hypothesis_tests.statistics import NAMES
-from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests, smooth_tests
+from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED
 from bayesbetalink.links import Logit
@@ -36,28 +36,24 @@ _ACROSS = (
     "Only Wald's test is given: an equation ties submodels together, or ties a λ, an sd or a "
     "correlation to another parameter."
 )
-_TYPES = {
-    2: "II: each term after all that do not contain it.",
-    3: "III: each term at equal weights over the other factors' levels, and at numbers' means.",
-}
-_NO_CELLS = "Empty cells leave nothing of this term that can be estimated, and so nothing to test."
+NO_CELLS = "Empty cells leave nothing of this term that can be estimated, and so nothing to test."
 Tester = Fitted | Resampled
 
 
-def _fit_of(tester: Tester) -> Fitted:
+def fit_of(tester: Tester) -> Fitted:
     return tester if isinstance(tester, Fitted) else tester.fitted
 
 
-def _testable(tester: Tester) -> Tester:
+def testable(tester: Tester) -> Tester:
     """A bootstrap's tests compare likelihoods, and so are those of the MLE."""
-    _fit_of(tester).check_without_priors("A test")
+    fit_of(tester).check_without_priors("A test")
     return tester if isinstance(tester, Fitted) else tester.by_likelihood()
 
 
 def _from_the_mle(asked: Tester, tester: Tester, table: pd.DataFrame) -> pd.DataFrame:
-    if _fit_of(asked) is _fit_of(tester):
+    if fit_of(asked) is fit_of(tester):
         return table
-    return also_noted(table, intervals.from_the_mle(_fit_of(asked)))
+    return also_noted(table, intervals.from_the_mle(fit_of(asked)))
 
 
 def _quiet_test(tester: Tester, state: StateNull, shown: Sequence[str]) -> pd.DataFrame:
@@ -99,7 +95,7 @@ def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
             own = [Equation({text: 1.0})]
         elif text in removals:
             if not (own := removals[text].equations):
-                raise BetaLinkError(f"{text}: {_NO_CELLS} Leave it out.")
+                raise BetaLinkError(f"{text}: {NO_CELLS} Leave it out.")
         else:
             own = equations.parse(str(text), labels)
         found += [each._replace(value=each.value + float(value)) for each in own]
@@ -109,7 +105,7 @@ def statement_of(fitted: Fitted, hypothesis: Any) -> Statement:
 
 
 def test(asked: Tester, hypothesis: Any, hold_links: bool | str) -> pd.DataFrame:
-    fitted = _fit_of(tester := _testable(asked))
+    fitted = fit_of(tester := testable(asked))
     statement = statement_of(fitted, hypothesis)
     if fitted.is_reml:
         return reml_tests.table(fitted, statement, hold_links)
@@ -139,15 +135,15 @@ def _wald(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tuple
     return row, [*notes, *fitted.uncertainty.notes]
 
 
-def _preferred(fitted: Fitted) -> str:
+def preferred(fitted: Fitted) -> str:
     return "lr" if fitted.recipe.groups is None and not fitted.is_reml else "wald"
 
 
-def _named(fitted: Fitted, name: str) -> str:
+def named(fitted: Fitted, name: str) -> str:
     return "F" if fitted.is_reml and name == "wald" else _WORDS[name]
 
 
-def _one(
+def one_test(
     tester: Tester, statement: Statement, name: str, hold_links: bool | str
 ) -> tuple[wald.Row | reml_tests.Row, list[str], list[str]]:
     """One statistic with its notes, and those of them that are doubts."""
@@ -164,77 +160,7 @@ def _row(table: pd.DataFrame, name: str) -> wald.Row:
     return wald.Row._make(table.loc[name, column] for column in wald.Row._fields)
 
 
-def test_terms(asked: Tester, name: str | None, hold_links: bool | str, type: int) -> pd.DataFrame:
-    tester = _testable(asked)
-    if type not in (2, 3):
-        raise BetaLinkError(f"type must be the number 2 or 3, not {type!r}.")
-    if name is None:
-        name = _preferred(_fit_of(tester))
-    else:
-        check_choice("statistic", name, NAMES)
-        tester = tester.by_likelihood()
-    fitted = _fit_of(tester)
-    if name in ("lr", "gradient"):
-        fitted.likelihood.design.check_not_a_survey("That test", "Use test_terms() as it is.")
-    if fitted.recipe.groups is not None and (name in ("lr", "gradient") or tester is not fitted):
-        raise BetaLinkError(
-            sandwich.ignoring_clusters("These tests", "Use fit.test_terms('wald').")
-        )
-    in_smooths, has_smooths = smooth_tests.replaced(fitted), bool(fitted.likelihood.design.smooths)
-    removals = {
-        k: v for k, v in terms.removals(fitted.problem, type).items() if k not in in_smooths
-    }
-    if not (removals or has_smooths):
-        raise BetaLinkError("The model has only intercepts, so there is no term to test.")
-    statements = {k: Statement(v.equations, without=v.relatives) for k, v in removals.items()}
-    found = {label: _nothing_to_test(fitted) for label in removals}
-    testable = [label for label, each in removals.items() if each.equations]
-    with Progress(len(testable), "Tests") as progress:
-        for label in progress.each(testable):
-            found[label] = _one(tester, statements[label], name, hold_links)
-            if removals[label].is_partial:
-                found[label][1].append("Empty cells leave only some of its levels to compare.")
-    table = pd.DataFrame([row for row, _, _ in found.values()], list(found))
-    of_scale = [] if hold_links is True else reml_tests.scale_notes(fitted)
-    notes = [
-        f"{_named(fitted, name)} tests of type {_TYPES[type]}",
-        *of_scale,
-        *_by_term({k: [n for n in said if n not in of_scale] for k, (_, said, _) in found.items()}),
-    ]
-    absorbable = [label for label in testable if removals[label].is_absorbable]
-    if absorbable and fitted.estimate.converged and not fitted.is_reml:
-        logit = _under_logit(fitted)
-        rows = [_one(logit, statements[label], name, False)[0] for label in absorbable]
-        beside = pd.DataFrame(rows, absorbable)[["statistic", "pvalue"]]
-        table = table.join(beside.add_prefix("logit_"))
-        notes.append(
-            "An interaction depends on the link, so its test under the logit stands beside it."
-        )
-        for label, row in zip(absorbable, rows, strict=True):
-            notes += _absorbed(label, found[label][0], row.pvalue)
-    if has_smooths:
-        table = smooth_tests.among_terms(fitted, table)
-        notes = [*notes[: len(notes) * bool(removals)], f"{smooth_tests.METHOD} Its df is its edf."]
-    if doubts := _by_term({label: each for label, (_, _, each) in found.items()}):
-        warn(" ".join(doubts), InferenceWarning)
-    return _from_the_mle(asked, tester, noted(table, notes))
-
-
-def _nothing_to_test(fitted: Fitted) -> tuple[wald.Row | reml_tests.Row, list[str], list[str]]:
-    row = reml_tests.UNDEFINED if fitted.is_reml else wald.Row(np.nan, 0, np.nan)
-    return row, [_NO_CELLS], []
-
-
-def _by_term(notes: Mapping[str, Sequence[str]]) -> list[str]:
-    """Each note once, after the terms that it concerns unless it concerns all."""
-    found = []
-    for note in dict.fromkeys(note for each in notes.values() for note in each):
-        labels = [label for label, each in notes.items() if note in each]
-        found.append(note if len(labels) == len(notes) else f"{', '.join(labels)}: {note}")
-    return found
-
-
-def _under_logit(fitted: Fitted) -> Fitted:
+def under_logit(fitted: Fitted) -> Fitted:
     likelihood = fitted.problem.likelihood.under({MEAN: Logit()})
     return Fitted.of(replace(fitted.problem, likelihood=likelihood), fitted.recipe)
 
@@ -255,18 +181,18 @@ def _beside_logit(fitted: Fitted, statement: Statement, table: pd.DataFrame) -> 
     )
     if not labels or any(each.value for each in in_mean):  # only 0 means the same under any link
         return []
-    name = _preferred(fitted) if np.isfinite(table["statistic"].iloc[0]) else "wald"
+    name = preferred(fitted) if np.isfinite(table["statistic"].iloc[0]) else "wald"
     if name not in table.index:
         return []
-    row, _, _ = _one(_under_logit(fitted), Statement(statement.equations), name, False)
+    row, _, _ = one_test(under_logit(fitted), Statement(statement.equations), name, False)
     return [
         f"An interaction depends on the link. Under the logit, the statistic "
-        f"({_named(fitted, name)}) is {row.statistic:.5g} ({p_equals(row.pvalue)}).",
-        *_absorbed(" and ".join(labels), _row(table, name), row.pvalue),
+        f"({named(fitted, name)}) is {row.statistic:.5g} ({p_equals(row.pvalue)}).",
+        *absorbed(" and ".join(labels), _row(table, name), row.pvalue),
     ]
 
 
-def _absorbed(label: str, row: wald.Row | reml_tests.Row, logit: float) -> list[str]:
+def absorbed(label: str, row: wald.Row | reml_tests.Row, logit: float) -> list[str]:
     # Without the term λ may run onto a plateau and not converge, which only overstates the gain.
     own = (
         special.chdtrc(row.df, np.maximum(row.statistic, 0)) if np.isnan(row.pvalue) else row.pvalue
@@ -279,10 +205,10 @@ def _absorbed(label: str, row: wald.Row | reml_tests.Row, logit: float) -> list[
 
 
 def test_links(tester: Tester, null: str | tuple[str | None, str | None]) -> pd.DataFrame:
-    fitted = _fit_of(_testable(tester))
+    fitted = fit_of(testable(tester))
     values, arguments = hypotheses.nested_links(fitted.likelihood, null)
     table = test(tester, values, False)
-    return also_noted(table, [_verdict(table, arguments, _preferred(fitted))])
+    return also_noted(table, [_verdict(table, arguments, preferred(fitted))])
 
 
 def _verdict(table: pd.DataFrame, arguments: Mapping[str, str], name: str) -> str:
@@ -301,7 +227,7 @@ def _verdict(table: pd.DataFrame, arguments: Mapping[str, str], name: str) -> st
 
 
 def reset(asked: Tester) -> pd.DataFrame:
-    fitted = _fit_of(tester := _testable(asked))
+    fitted = fit_of(tester := testable(asked))
     if fitted.is_reml:
         return reml_tests.of_null(fitted, hypotheses.reset(fitted.likelihood, fitted.estimate))
     return _from_the_mle(asked, tester, _four_tests(tester, hypotheses.reset))

@@ -1,5 +1,7 @@
 """A fit's table of smooths, and their rows among the tests of its terms."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -72,14 +74,10 @@ def replaced(fitted: Fitted) -> list[str]:
     ]
 
 
-def among_terms(fitted: Fitted, terms: pd.DataFrame) -> pd.DataFrame:
-    """A table of terms with a row for each smooth, after the others of its submodel."""
+def among_terms(fitted: Fitted, terms: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Rows of terms, with one for each smooth after the others of its submodel."""
     labels = [f"{each.role.symbol}[{each.name}]" for each in fitted.likelihood.design.smooths]
     own = pd.DataFrame(_whole(fitted)).set_axis(labels).rename(columns={"edf": "df"})
-    own = own[["statistic", "df", *["df_denom"] * fitted.is_reml, "pvalue"]]
-    both = pd.concat([terms, own]) if len(terms) else own
+    rows: Any = own[["statistic", "df", *["df_denom"] * fitted.is_reml, "pvalue"]].to_dict("index")
     symbols = [role.symbol for role in fitted.likelihood.family.roles]
-    order = np.argsort(
-        [symbols.index(label.partition("[")[0]) for label in both.index], kind="stable"
-    )
-    return both.iloc[order]
+    return dict(sorted((terms | rows).items(), key=lambda e: symbols.index(e[0].partition("[")[0])))

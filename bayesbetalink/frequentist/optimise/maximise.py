@@ -1,6 +1,6 @@
 """An estimate: from the nested fixed links to the nearest maximum, with a verdict on each λ."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from functools import partial
 from itertools import chain, compress
 from typing import Any, NamedTuple
@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bayesbetalink.errors import DomainError
-from bayesbetalink.frequentist.optimise.newton import TOLERANCE, Box, Optimisation, optimise
+from bayesbetalink.frequentist.optimise.direction import Box
+from bayesbetalink.frequentist.optimise.newton import TOLERANCE, optimise
 from bayesbetalink.frequentist.optimise.plateau import levelled
+from bayesbetalink.frequentist.optimise.verdict import PATIENT, carry_out, plan
 from bayesbetalink.likelihood.estimate import (
-    BOUNDARY,
     HELD,
     INTERIOR,
     PINNED,
@@ -24,24 +25,19 @@ from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.objective import Objective
 
 MAX_STEPS = 200
-# An optimisation that this many steps do not finish is stuck, and not merely cut short.
-_PATIENT = 100
 # The nested fit is only a start, for which a tenth of a standard error is near enough.
-_START_TOLERANCE = 1e-2
+START_TOLERANCE = 1e-2
 _TOLERANCE_A_ROW = 1e-14
 # Below this ℓ a row, a start may be to blame for a failure. The uniform distribution gives 0.
-_ABSURD = -10.0
-# Under a heavy tail an infinite coefficient runs further, and rounding then hides the other slopes.
-_FURTHEST = 1e4
-# The end of a ridge will do if its ℓ is no further below that of an optimisation that stalled on
-# it.
+ABSURD = -10.0
+# The end of a ridge will do if its ℓ is no further below that of one that stalled on it.
 _LEVEL = 1e-2
 
 
 def maximise(likelihood: Likelihood, max_steps: int = MAX_STEPS) -> Estimate:
     """Under a penalty, shapes that leave no maximum are held: the dispersion's, and then all."""
     estimate, layout = _from_nested(likelihood, max_steps), likelihood.layout
-    if not likelihood.is_penalised or _is_sound(likelihood, estimate, max_steps):
+    if not likelihood.is_penalised or is_sound(likelihood, estimate, max_steps):
         return estimate
     free = np.array([status != UNIDENTIFIED for status in estimate.status], bool)
     for held in dict.fromkeys(tuple(np.flatnonzero(s)) for s in (free & layout.collapsing, free)):
@@ -55,10 +51,10 @@ def maximise(likelihood: Likelihood, max_steps: int = MAX_STEPS) -> Estimate:
     return estimate
 
 
-def _is_sound(likelihood: Likelihood, estimate: Estimate, max_steps: int = MAX_STEPS) -> bool:
+def is_sound(likelihood: Likelihood, estimate: Estimate, max_steps: int = MAX_STEPS) -> bool:
     """Whether it is a maximum, or only ran out of the few steps that it was given."""
     if not estimate.converged:
-        return estimate.cut_short and max_steps < _PATIENT
+        return estimate.cut_short and max_steps < PATIENT
     return not (likelihood.is_penalised and estimate.capped)
 
 
@@ -72,12 +68,11 @@ def _from_nested(likelihood: Likelihood, max_steps: int) -> Estimate:
         return _ascend(likelihood, likelihood.starts(), max_steps)
     nested, shapes = likelihood.rough.nested()
     budget = max_steps if likelihood.rough is likelihood else -(-max_steps // 3)
-    first = _ascend(nested, nested.starts(), budget, tolerance=_START_TOLERANCE)
-    places = [j - i for i, j in enumerate(layout.working_shapes)]
+    first = _ascend(nested, nested.starts(), budget, tolerance=START_TOLERANCE)
     # With groups, a nested fit that failed may have ended where no optimisation can start.
     others = nested.starts() if first.effects.size else ()
     ends = chain([first.x], others) if first.converged else chain(others, [first.x])
-    starts = (np.insert(x, places, shapes) for x in ends)
+    starts = (layout.with_shapes(x, shapes) for x in ends)
     second = _ascend(likelihood, starts, max_steps - first.steps)
     return second._replace(steps=first.steps + second.steps)
 
@@ -85,7 +80,7 @@ def _from_nested(likelihood: Likelihood, max_steps: int) -> Estimate:
 def refit(likelihood: Likelihood, x: np.ndarray) -> Estimate:
     """Maximise from the estimate of the same model on similar data, to stay at its maximum."""
     estimate = _ascend(likelihood, [x], MAX_STEPS)
-    return estimate if _is_sound(likelihood, estimate) else maximise(likelihood)
+    return estimate if is_sound(likelihood, estimate) else maximise(likelihood)
 
 
 def maximise_near(likelihood: Likelihood, warm_start: Any, shapes: np.ndarray) -> Estimate:
@@ -158,6 +153,13 @@ def _ascend(
 ) -> Estimate:
     """Maximise from the first start that lies in the links' domains."""
     end = _ascend_once(likelihood, starts, max_steps, tolerance)
+    return with_plateaus(likelihood, end, max_steps, tolerance)
+
+
+def with_plateaus(
+    likelihood: Likelihood, end: Estimate, max_steps: int, tolerance: float
+) -> Estimate:
+    """With each shape that stopped only because ℓ levelled off as a runaway."""
     if likelihood.is_penalised:  # whose penalty leaves no plateau
         return end
     inside = [status == INTERIOR and not end.cut_short for status in end.status]
@@ -184,7 +186,7 @@ def _ascend_once(
     if (first := next(starts, None)) is None:
         raise _outside_the_domain(likelihood)
     objective = likelihood.objective(first)
-    limits = likelihood, max_steps, max(tolerance, objective.tolerance), held
+    limits = likelihood, max_steps, tolerance, held
     end = _optimise_from(objective, map(objective.start, chain([first], starts)), *limits)
     if not (end.converged or end.cut_short):
         ends = (_optimise_from(o, [x, end.x], *limits) for o, x in objective.restarts(end.x))
@@ -218,90 +220,30 @@ def _optimise_from(
     if (first := next(usable, None)) is None:
         raise _outside_the_domain(likelihood)
     x, here = first
-    box = _shape_box(objective, x, here, held)
+    box = shape_box(objective, x, here, held)
     ascend = partial(
-        optimise,
-        objective.evaluate,
-        with_information=objective.with_information,
-        bend=objective.bend if box.indices else None,
-        give_up=objective.has_collapsed,
-        max_steps=max_steps,
-        # Standard errors shrink with n; this keeps the same accuracy in the parameters themselves.
-        tolerance=max(tolerance, _TOLERANCE_A_ROW * objective.nobs),
+        optimise, objective, max_steps=max_steps, tolerance=tolerance_for(objective, tolerance)
     )
-    end = ascend(x, box, here=here)
-    if not end.converged and here.llf < _ABSURD * objective.nobs:
+    (end,) = ascend(x, box, here=here)
+    if not end.converged and here.llf < ABSURD * objective.nobs:
         x, here = max([first, *usable], key=lambda point: point[1].llf)
-        end = ascend(x, box, here=here)
-    estimate = conclude(objective, end, box)
-    if end.converged:
-        return estimate
-    estimate = estimate._replace(cut_short=end.steps == max_steps)
-    risky = compress(estimate.status, objective.layout.collapsing)
-    if end.steps == max_steps < _PATIENT or INTERIOR not in risky:
-        return estimate
-    return _stop_before_collapse(objective, ascend, x, end, box) or estimate
+        (end,) = ascend(x, box, here=here)
+    return carry_out({0: plan(objective, x, end, box, max_steps)}, lambda at: ascend(*at[0]))[0]
 
 
-def _stop_before_collapse(
-    objective: Objective,
-    ascend: Callable[..., Optimisation],
-    x: np.ndarray,
-    failed: Optimisation,
-    box: Box,
-) -> Estimate | None:
-    """Limit the dispersion's shapes to the last values at which the rest has a maximum.
-
-    A link with a bounded domain reaches σ = 0 at a finite η, so ℓ rises without limit as λ takes
-    the edge to a row. That limit on λ is found by bisection, and reported like any other.
-    """
-    start = x[box.indices]
-    travel = failed.x[box.indices] - start
-    travel[~objective.layout.collapsing] = 0.0
-    best, share, steps = None, 0.5, failed.steps
-    for halvings in range(2, 10):
-        room = np.where(travel, share * np.abs(travel), np.inf)
-        lower, upper = np.maximum(start - room, box.lower), np.minimum(start + room, box.upper)
-        end = ascend(x, Box(box.indices, lower, upper))
-        steps += end.steps
-        if end.converged:
-            x, best = end.x, conclude(objective, end, Box(box.indices, lower, upper))
-            shapes = x[box.indices]
-            if not (
-                ((shapes == lower) & (lower > box.lower))
-                | ((shapes == upper) & (upper < box.upper))
-            ).any():
-                return best._replace(steps=steps)  # a true maximum, which was overshot before
-        if best is not None and halvings >= 5:
-            break
-        share += (1 if end.converged else -1) / 2**halvings
-    return None if best is None else best._replace(steps=steps, capped=True)
+def tolerance_for(objective: Objective, asked: float) -> float:
+    """Standard errors shrink with n; this keeps the same accuracy in the parameters themselves."""
+    return max(asked, objective.tolerance, _TOLERANCE_A_ROW * objective.nobs)
 
 
-def _shape_box(objective: Objective, x: np.ndarray, here: Evaluation, held: Collection[int]) -> Box:
+def shape_box(
+    objective: Objective, x: np.ndarray, here: Evaluation, held: Collection[int] = ()
+) -> Box:
     """The limits of the shapes, closed on each that is held or that the data cannot identify."""
-    indices = objective.layout.working_shapes
-    if not indices:
-        return Box(indices, np.empty(0), np.empty(0))
-    closed = [
-        is_unidentified or j in held
-        for j, is_unidentified in enumerate(objective.unidentified_shapes(x, here))
-    ]
-    return Box(indices, *np.where(closed, x[indices], objective.layout.shape_bounds))
-
-
-def conclude(objective: Objective, end: Optimisation, box: Box) -> Estimate:
-    """Read the status of each shape off the end of an optimisation."""
-    status = tuple(
-        UNIDENTIFIED
-        if low == high
-        else BOUNDARY
-        if psi <= low
-        else RUNAWAY
-        if psi >= high
-        else INTERIOR
-        for psi, low, high in zip(end.x[box.indices], box.lower, box.upper, strict=True)
+    if not (indices := objective.layout.working_shapes):
+        return Box(indices, x[..., :0], x[..., :0])
+    closed = np.array(objective.unidentified_shapes(x, here)).T
+    closed[..., list(held)] = True
+    return Box(
+        indices, *(np.where(closed, x[..., indices], e) for e in objective.layout.shape_bounds)
     )
-    theta, infinite = objective.layout.to_theta @ end.x, objective.infinities(end.x, end.evaluation)
-    converged = end.converged and not (infinite and np.abs(end.x).max() > _FURTHEST)
-    return Estimate(end.x, theta, end.evaluation, converged, end.steps, status, infinite=infinite)

@@ -1,22 +1,27 @@
-"""Newton's method inside a box. It goes to the nearest maximum, and says how it ended."""
+"""Newton's method. It goes to the nearest maximum in a box, and says how it ended.
 
-from collections.abc import Callable, Iterator
-from functools import partial
-from typing import NamedTuple
+The responses of a batch take their steps together, each by its own rules, and leave as they end.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import count
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
+from bayesbetalink.batches import along_rows, choose, every, only, some
+from bayesbetalink.frequentist.optimise.direction import Box, feasible_step
 from bayesbetalink.likelihood.estimate import Evaluation
+from bayesbetalink.likelihood.objective import Function
 from bayesbetalink.progress import tick
 
 # The Newton decrement is the squared distance to the maximum, in standard errors.
 TOLERANCE = 1e-13
 # Where rounding in ℓ or its score stops the optimisation, this is still near enough.
 _ROUNDING_TOLERANCE = 1e-7
-# Fisher scoring is the safer step until the decrement falls to this.
-_NEAR = 30.0
-_LEAST_CURVATURE = 0.05
 _BACKTRACKS = 20
 # An optimisation that keeps needing steps this short is crawling along the edge of a link's domain.
 _CRAWL, _PATIENCE = 1e-3, 5
@@ -26,199 +31,157 @@ _SLOW = 25
 # An optimisation has stalled when this many steps together gain so little.
 _STALL, _LEAST_PROGRESS = 15, 1e-4
 
-Move = Callable[[np.ndarray, Evaluation, np.ndarray], np.ndarray]
-Point = tuple[np.ndarray, Evaluation]
-Search = Callable[[np.ndarray], tuple[Point, bool]]
-
-
-class Box(NamedTuple):
-    """Limits on the elements of x that `indices` names."""
-
-    indices: list[int]
-    lower: np.ndarray
-    upper: np.ndarray
-
-    def around(self, x: np.ndarray) -> Iterator[tuple[int, float, float, float]]:
-        """Each index with its limits and its value, as Python's numbers, which compare sooner."""
-        values = x.tolist()
-        limits = zip(self.indices, self.lower.tolist(), self.upper.tolist(), strict=True)
-        return ((i, low, values[i], high) for i, low, high in limits)
-
 
 class Optimisation(NamedTuple):
+    """Of one response."""
+
     x: np.ndarray
     evaluation: Evaluation
     converged: bool
     steps: int
 
 
+class _Trial(NamedTuple):
+    """The end of a step, and whether ℓ rose by a tenth of what its slope promised."""
+
+    x: np.ndarray
+    there: Evaluation
+    gained: Any
+    #: How often it was shortened, and whether a link's domain stopped the try before.
+    backtracks: Any
+    at_edge: Any
+
+    def only(self, which: np.ndarray) -> _Trial:
+        return _Trial(self.x[which], self.there.only(which), *(only(e, which) for e in self[2:]))
+
+
+@dataclass(slots=True)
+class _Ascent:
+    """Of the responses that are still on their way."""
+
+    function: Any
+    box: Box
+    here: Evaluation
+    #: ℓ at the last few points.
+    heights: list[Any]
+    x: np.ndarray
+    #: Each response's in the batch.
+    places: np.ndarray
+    max_steps: Any
+    #: The whole step from here, the share of it to try, and the most that the box allows.
+    step: Any = None
+    fraction: Any = 1.0
+    reach: Any = 1.0
+    decrement: Any = np.inf
+    crawls: Any = 0
+    #: Levenberg and Marquardt's, or 0 until it is needed.
+    damping: Any = 0.0
+
+    def only(self, which: np.ndarray) -> _Ascent:
+        return _Ascent(
+            self.function.only(which),
+            self.box.only(which),
+            self.here.only(which),
+            [each[which] for each in self.heights],
+            *(only(getattr(self, name), which) for name in self.__slots__[4:]),
+        )
+
+    def ends(self, stops: Any, steps: int, tolerance: float) -> Iterator[tuple[int, Optimisation]]:
+        converged = self.decrement < max(tolerance, _ROUNDING_TOLERANCE)
+        if self.x.ndim == 1:
+            yield 0, Optimisation(self.x, self.here, bool(converged), steps)
+            return
+        stops, converged, _ = np.broadcast_arrays(stops, converged, self.places)
+        converged = converged[stops].tolist()
+        own = self.x[stops], self.here.apart(stops), converged, [steps] * len(converged)
+        yield from zip(self.places[stops].tolist(), map(Optimisation, *own), strict=True)
+
+    def aim(self, steps: int, tolerance: float) -> Any:
+        """Find the next step. Returns which responses have none worth taking."""
+        here = self.here = self.function.with_information(self.x, self.here)
+        self.step, previous = feasible_step(self.x, here, self.box), self.decrement
+        decrement = self.decrement = np.vecdot(here.score, self.step)
+        at_rounding_level = (previous / 2 < decrement) & (decrement < _ROUNDING_TOLERANCE)
+        is_spent = (self.crawls > _PATIENCE) | (steps == self.max_steps)
+        if every(stops := (decrement < tolerance) | at_rounding_level | is_spent):
+            return stops
+        if steps >= _STALL:
+            stops |= here.llf - self.heights[0] < _LEAST_PROGRESS
+        self.reach = self.box.reach(self.x, self.step)
+        self.fraction = choose(self.reach < 4 * self.fraction, self.reach, 4 * self.fraction)
+        return stops | self.function.has_collapsed(self.x, here)
+
+    def search(self, backtracks: int = 0, at_edge: Any = np.False_) -> _Trial:
+        """The first try that gains enough. Each is shorter than the last, or more damped."""
+        x, here, box = self.x, self.here, self.box
+        if backtracks == _BACKTRACKS:
+            return _Trial(x, here, np.False_, backtracks, at_edge)
+        step, fraction = self.step, self.fraction / 3**backtracks
+        if some(is_damped := self.damping > 0):
+            step = feasible_step(x, here, box, self.damping * 4**backtracks)
+            fraction = choose(is_damped, box.reach(x, step), fraction)
+        step = along_rows(fraction) * step
+        promised, target = np.vecdot(here.score, step), box.clip(x + step)
+        if box.indices and some(is_far := self.decrement > 1e-6):
+            target = choose(is_far, self.function.bend(x, here, target), target)
+        there = self.function.evaluate(target)
+        slack = choose(promised > 1e-4, 1e-12, 1e-9) * (1 + abs(here.llf))
+        gained = there.llf >= here.llf + 0.1 * promised - slack
+        if every(gained):
+            return _Trial(target, there, gained, backtracks, at_edge)
+        is_outside = np.equal(there.llf, -np.inf)
+        if not some(gained):
+            return self.search(backtracks + 1, is_outside)
+        rest = np.flatnonzero(~gained)
+        later = self.only(rest).search(backtracks + 1, is_outside[rest])
+        counts, at_edge = np.full(len(x), backtracks), np.full(len(x), at_edge)
+        target[rest], gained[rest] = later.x, later.gained
+        counts[rest], at_edge[rest] = later.backtracks, later.at_edge
+        if some(later.gained):
+            there.put(rest, later.there)
+        return _Trial(target, there, gained, counts, at_edge)
+
+    def move(self, trial: _Trial, steps: int) -> None:
+        fraction, is_damped = self.fraction / 3.0**trial.backtracks, self.damping > 0
+        is_short = fraction < _CRAWL * self.reach
+        self.crawls = choose(is_damped, 0, (self.crawls + 1) * (is_short & trial.at_edge))
+        is_misled = ~trial.at_edge & (is_short | (steps >= _SLOW))
+        self.damping = choose(is_damped, self.damping * 4.0**trial.backtracks / 5, 1.0 * is_misled)
+        self.fraction = choose((fraction == self.reach) | (self.decrement < 1), 1.0, fraction)
+        self.x, self.here = trial.x, trial.there
+        self.heights = [*self.heights[1 - _STALL :], trial.there.llf]
+
+
 def optimise(
-    evaluate: Callable[[np.ndarray], Evaluation],
+    function: Function,
     x: np.ndarray,
     box: Box,
     *,
     here: Evaluation | None = None,
-    with_information: Callable[[np.ndarray, Evaluation], Evaluation] | None = None,
-    bend: Move | None = None,
-    give_up: Callable[[np.ndarray, Evaluation], bool] | None = None,
-    max_steps: int = 200,
+    max_steps: Any = 200,
     tolerance: float = TOLERANCE,
-) -> Optimisation:
-    """Maximise from x.
+) -> list[Optimisation]:
+    """Maximise from x. In a batch it has a row for each response, as `max_steps` may."""
+    here = function.evaluate(x) if here is None else here
+    ascent = _Ascent(function, box, here, [here.llf], x, np.arange(np.size(here.llf)), max_steps)
+    ends, stops = dict[int, Optimisation](), np.equal(here.llf, -np.inf)
 
-    `sharpen(x, here)` may add the informations at each point reached, `bend(x, here, target)` may
-    move a step's end onto a curved ridge, and `give_up(x, here)` may end a hopeless optimisation.
-    """
-    here = evaluate(x) if here is None else here
-    if here.llf == -np.inf:
-        return Optimisation(x, here, False, 0)
-    previous, fraction, crawls, damping = np.inf, 1.0, 0, None
-    history = [here.llf]
-    for steps in range(max_steps + 1):
-        here = here if with_information is None else with_information(x, here)
-        step = _feasible_direction(x, here, box)
-        decrement = float(here.score @ step)
-        at_rounding_level = previous / 2 < decrement < _ROUNDING_TOLERANCE
-        if decrement < tolerance or at_rounding_level or steps == max_steps:
+    def is_over(stops: Any, steps: int) -> bool:
+        """Let these responses leave, and say whether they were the last."""
+        nonlocal ascent
+        if not some(stops):
+            return False
+        ends.update(ascent.ends(stops, steps, tolerance))
+        if not every(stops):
+            ascent = ascent.only(np.flatnonzero(~stops))
+        return every(stops)
+
+    for steps in () if is_over(stops, 0) else count():
+        if is_over(ascent.aim(steps, tolerance), steps):
             break
-        if crawls > _PATIENCE or (give_up is not None and give_up(x, here)):
+        trial = ascent.search()
+        if is_over(~trial.gained, steps):
             break
-        if steps >= _STALL and here.llf - history[-_STALL] < _LEAST_PROGRESS:
-            break
-        previous = decrement
-        search = partial(_attempt, evaluate, x, here, box, bend if decrement > 1e-6 else None)
-        if damping is None:
-            reach = _reach(x, step, box)
-            moved, fraction, at_edge = _backtrack(search, step, min(reach, 4 * fraction))
-            is_short = fraction < _CRAWL * reach
-            crawls = crawls + 1 if is_short and at_edge else 0
-            if not at_edge and (is_short or steps >= _SLOW):
-                damping = 1.0
-            if fraction == reach or decrement < 1:
-                fraction = 1.0
-        else:
-            moved, damping = _damp(search, x, here, box, damping)
-        if moved is None:
-            break
-        x, here = moved
-        history.append(here.llf)
+        ascent.move(trial if every(trial.gained) else trial.only(trial.gained.nonzero()[0]), steps)
         tick()
-    return Optimisation(x, here, decrement < max(tolerance, _ROUNDING_TOLERANCE), steps)
-
-
-def _attempt(
-    evaluate: Callable[[np.ndarray], Evaluation],
-    x: np.ndarray,
-    here: Evaluation,
-    box: Box,
-    bend: Move | None,
-    step: np.ndarray,
-) -> tuple[Point, bool]:
-    """Where a step ends, and whether ℓ rose by a tenth of what its slope promised."""
-    promised, target = here.score @ step, _clip(x + step, box)
-    target = target if bend is None else bend(x, here, target)
-    there = evaluate(target)
-    slack = (1e-12 if promised > 1e-4 else 1e-9) * (1 + abs(here.llf))
-    return (target, there), there.llf >= here.llf + 0.1 * promised - slack
-
-
-def _backtrack(
-    search: Search, step: np.ndarray, fraction: float
-) -> tuple[Point | None, float, bool]:
-    """The first share of a step that gains enough, and whether a link's domain stopped the last."""
-    at_edge = False
-    for _ in range(_BACKTRACKS):
-        point, gained = search(fraction * step)
-        if gained:
-            return point, fraction, at_edge
-        at_edge, fraction = point[1].llf == -np.inf, fraction / 3
-    return None, fraction, at_edge
-
-
-def _damp(
-    search: Search, x: np.ndarray, here: Evaluation, box: Box, damping: float
-) -> tuple[Point | None, float]:
-    """A Levenberg-Marquardt step, and the damping to try next."""
-    for _ in range(_BACKTRACKS):
-        step = _feasible_direction(x, here, box, damping)
-        point, gained = search(_reach(x, step, box) * step)
-        if gained:
-            return point, damping / 5
-        damping *= 4
-    return None, damping
-
-
-def _feasible_direction(
-    x: np.ndarray, here: Evaluation, box: Box, damping: float | None = None
-) -> np.ndarray:
-    """The Newton step, with each element that a limit blocks left where it is."""
-    if not box.indices:
-        return _direction(here.score, here.expected, here.observed, damping)
-    outward = {
-        i: (value >= high) - (value <= low)
-        for i, low, value, high in box.around(x)
-        if not low < value < high
-    }
-    blocked = [i for i, side in outward.items() if side * here.score[i] >= 0]
-    while blocked or outward:
-        free = [i for i in range(len(x)) if i not in blocked]
-        step, square = np.zeros(len(x)), np.ix_(free, free)
-        step[free] = _direction(
-            here.score[free], here.expected[square], here.observed[square], damping
-        )
-        leaving = [i for i, side in outward.items() if side * step[i] > 0]
-        if not leaving:
-            return step
-        blocked.append(leaving[0])
-    return _direction(here.score, here.expected, here.observed, damping)
-
-
-def _direction(
-    score: np.ndarray, expected: np.ndarray, observed: np.ndarray, damping: float | None
-) -> np.ndarray:
-    if not len(score):
-        return score
-    _, scoring, singular = lapack.dposv(expected, score)
-    if damping is None and not singular:
-        if score @ scoring > _NEAR:
-            return scoring
-        _, newton, indefinite = lapack.dposv(observed, score)
-        if not indefinite:
-            return newton
-    # Measure the observed curvature against the expected, and lift what is flat or convex.
-    root = inverse_root(expected)
-    curvatures, axes = np.linalg.eigh(root.T @ observed @ root)
-    root = root @ axes
-    size = np.abs(curvatures)
-    lifted = np.maximum(size, _LEAST_CURVATURE) if damping is None else size + damping
-    return root @ (root.T @ score / lifted)
-
-
-def inverse_root(information: np.ndarray) -> np.ndarray:
-    """R with R·Rᵀ the inverse of a semidefinite matrix, its null directions left out.
-
-    An estimate of one may have negative directions, which count by their size.
-    """
-    scale = 1 / np.sqrt(np.maximum(np.abs(information.diagonal()), 1e-300))
-    values, axes = np.linalg.eigh(information * scale * scale[:, None])
-    kept = (values > 1e-15 * len(values)) | (values < -1e-8)
-    return scale[:, None] * axes[:, kept] / np.sqrt(np.abs(values[kept]))
-
-
-def _reach(x: np.ndarray, step: np.ndarray, box: Box) -> float:
-    """The share of a step that stays in the box, and moves no shape past a whole maximum."""
-    fraction = 1.0
-    for i, low, value, high in box.around(x):
-        stride, move = (1.0 if high - low > 10 else 0.2) + abs(value), float(step[i])
-        room = min(high - value if move > 0 else value - low, stride)
-        if abs(move) * fraction > room:
-            fraction = room / abs(move)
-    return fraction
-
-
-def _clip(x: np.ndarray, box: Box) -> np.ndarray:
-    """Put an element exactly on the limit that it has reached, up to rounding."""
-    for i, low, value, high in box.around(x):
-        margin = 1e-12 * (high - low)
-        x[i] = low if value <= low + margin else high if value >= high - margin else value
-    return x
+    return [ends[i] for i in range(len(ends))]

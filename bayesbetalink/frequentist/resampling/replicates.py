@@ -1,18 +1,21 @@
 """Fits of samples simulated from a model, for studies and for the bootstrap."""
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesbetalink.design.inside import check_determined
 from bayesbetalink.errors import DataError, DomainError
 from bayesbetalink.estimands.parameters import Parameters
 from bayesbetalink.frequentist.optimise.maximise import maximise, refit
+from bayesbetalink.frequentist.optimise.together import maximise_together
 from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.estimate import Estimate
 from bayesbetalink.likelihood.interface import Likelihood
+from bayesbetalink.parallel import Task
 
 
 class Replicate(NamedTuple):
@@ -42,27 +45,26 @@ def _record(
     return Replicate(estimate.theta, root, bse, estimate.llf, *ends)
 
 
-def _check(likelihood: Likelihood) -> None:
-    """A sample that would be refused as data counts as a failed fit."""
-    if likelihood.family.has_atoms:
-        likelihood.check()
-        check_determined(likelihood.design)
-
-
 def _simulate_and_fit(
     likelihood: Likelihood,
     theta: np.ndarray,
     start: np.ndarray | None,
     keep: Callable[[Likelihood, Estimate], Any],
-    rng: np.random.Generator,
-) -> Any:
-    simulated = likelihood.on(likelihood.design.with_response(y=likelihood.draw(theta, rng)))
-    try:
-        _check(simulated)
-        estimate = maximise(simulated) if start is None else refit(simulated, start)
-        return keep(simulated, estimate) if estimate.converged else None
-    except (DataError, DomainError):
-        return None
+    rngs: list[np.random.Generator],
+) -> list[Any]:
+    """A sample that would be refused as data counts as a failed fit."""
+    samples, kept = {}, [None] * len(rngs)
+    for i, y in enumerate(likelihood.draws(theta, rngs)):
+        with suppress(DataError):
+            sample = likelihood.responding(replace(likelihood.response, y=y))
+            sample.check_response()
+            samples[i] = sample
+    estimates = maximise_together(list(samples.values()), start)
+    for (i, sample), estimate in zip(samples.items(), estimates, strict=True):
+        with suppress(DataError, DomainError):
+            estimate = estimate or (maximise(sample) if start is None else refit(sample, start))
+            kept[i] = keep(sample, estimate) if estimate.converged else None
+    return kept
 
 
 def resample_and_fit(
@@ -73,7 +75,7 @@ def resample_and_fit(
     times = np.bincount(rng.integers(clusters, size=clusters), minlength=clusters)[groups]
     try:
         resampled = likelihood.on(likelihood.design.repeated(times))
-        _check(resampled)
+        resampled.check_response()
         estimate = refit(resampled, resampled.layout.working(theta))
     except (DataError, DomainError):
         return None
@@ -86,18 +88,22 @@ def resample_and_fit(
     return _record(resampled, estimate, root)
 
 
-def with_effects_drawn(
-    task: Callable[[np.random.Generator], Replicate | None],
-    likelihood: Likelihood,
-    rng: np.random.Generator,
-) -> Replicate | None:
+def with_effects_drawn(task: Task, likelihood: Likelihood) -> Task:
     """A refit knows only its own new groups. Ours are drawn given its θ and the real data."""
-    if (refitted := task(rng)) is None:
-        return None
-    try:
-        return refitted._replace(theta=likelihood.completed(refitted.theta, rng))
-    except DomainError:
-        return None
+    is_needed = likelihood.design.random_terms
+    return Task(partial(_refit_and_draw, task, likelihood)) if is_needed else task
+
+
+def _refit_and_draw(
+    task: Task, likelihood: Likelihood, rngs: list[np.random.Generator]
+) -> list[Replicate | None]:
+    refits = task.run(rngs)
+    for i, (each, rng) in enumerate(zip(refits, rngs, strict=True)):
+        try:
+            refits[i] = each and each._replace(theta=likelihood.completed(each.theta, rng))
+        except DomainError:
+            refits[i] = None
+    return refits
 
 
 def refitting_task(
@@ -106,8 +112,9 @@ def refitting_task(
     *,
     from_truth: bool,
     keep: Callable[[Likelihood, Estimate], Any] = _record,
-) -> Callable[[np.random.Generator], Any]:
+) -> Task:
     """A task that simulates at θ, fits, and returns what `keep` takes of it; None if it fails."""
     likelihood = likelihood.expanded().starting_at(np.empty(0))  # new groups are not like ours
     start = likelihood.layout.working(theta) if from_truth else None
-    return partial(_simulate_and_fit, likelihood, likelihood.with_smooths(theta), start, keep)
+    run = partial(_simulate_and_fit, likelihood, likelihood.with_smooths(theta), start, keep)
+    return Task(run, likelihood.batch_size)

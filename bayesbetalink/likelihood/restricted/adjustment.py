@@ -10,12 +10,14 @@ comes from small matrices (Kenward & Roger, 1997):
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from itertools import compress
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from bayesbetalink.batches import choose, diagonal, down_columns, only, some
 from bayesbetalink.families.interface import Family
 from bayesbetalink.families.roles import DISPERSION, MEAN, Role
 from bayesbetalink.likelihood import chain
@@ -53,9 +55,10 @@ class Adjustment(ABC):
         """R⁻ᵀ, from the weighted columns. It also sets `upper` and `spent`."""
         extra = penalty.rows(self.mean)
         if family.has_atoms:
-            columns = np.hstack([columns, _RIDGE * np.eye(len(columns))])
-        self.upper, whiten = whitening(np.hstack([columns, extra]) if extra.size else columns)
-        self.spent = len(self.mean) - float(np.sum((whiten @ extra) ** 2))
+            columns = np.concatenate([columns, diagonal(np.full(columns.shape[:-1], _RIDGE))], -1)
+        columns = np.concatenate([columns, extra], -1) if extra.size else columns
+        self.upper, whiten = whitening(columns)
+        self.spent = len(self.mean) - ((whiten @ extra) ** 2).sum(axis=(-2, -1))
         return whiten
 
     @property
@@ -70,8 +73,8 @@ class Adjustment(ABC):
     @cached_property
     def overlaps(self) -> np.ndarray:
         """tr(PₐP_b)."""
-        flat = self.P.reshape(len(self.P), self.upper.size)
-        return flat @ flat.T
+        flat = self.P.reshape(*self.P.shape[:-2], len(self.mean) ** 2)
+        return flat @ flat.mT
 
     @property
     @abstractmethod
@@ -79,7 +82,7 @@ class Adjustment(ABC):
         """Minus its Hessian: a part that is never negative, and the whole."""
 
     @abstractmethod
-    def linearised(self, point: np.ndarray) -> float:
+    def linearised(self, point: np.ndarray) -> Any:
         """A function of the variance parameters alone, with the same gradient here."""
 
     @abstractmethod
@@ -102,7 +105,7 @@ def elasticities(likelihood: FixedLikelihood, rows: RowValues) -> np.ndarray:
     """∂log w/∂log φ, where w is a row's expected information on its mean."""
     outputs = [jet.value for jet in rows.jets]
     outputs[1] = outputs[1] + _STEP
-    above = likelihood.family.terms(outputs, likelihood.response.prepared).expected[0, 0]
+    above = likelihood.response.terms(outputs).expected[0, 0]
     slopes = np.log(above / rows.terms.expected[0, 0]) / _STEP
     return np.where(np.isfinite(slopes), slopes, 0.0)
 
@@ -120,15 +123,17 @@ class Pull(NamedTuple):
         shares = np.clip(g, 1e-12, 1 - 1e-12) if family.can_vanish else None
         return cls(-leverage * g / 2, rows.jets[1].value, shares)
 
-    def at(self, log_phi: np.ndarray) -> float:
+    def at(self, log_phi: np.ndarray) -> Any:
         if self.shares is None:
-            return float(self.slopes @ log_phi)
+            return np.vecdot(self.slopes, log_phi)
         rises = np.log1p(self.shares * np.expm1(np.minimum(self.log_phi - log_phi, 700)))
-        return float(-self.slopes @ (rises / self.shares))
+        return -np.vecdot(self.slopes, rises / self.shares)
 
     def curvature(self, J: np.ndarray) -> Any:
         """From log φ's Jacobian."""
-        return 0.0 if self.shares is None else (J * (-self.slopes * (1 - self.shares))) @ J.T
+        if self.shares is None:
+            return 0.0
+        return (J * down_columns(-self.slopes * (1 - self.shares))) @ J.mT
 
 
 class ForRows(Adjustment):
@@ -146,50 +151,59 @@ class ForRows(Adjustment):
         self.mean, self.variance = places(likelihood, unidentified)
         rows, (mean, self._dispersion, *_) = likelihood.rows(x, here), likelihood.submodels
         self._span, self._jet = likelihood.layout.in_working[DISPERSION], rows.jets[1]
-        J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[self.mean]
-        J *= np.sqrt(rows.terms.expected[0, 0] * likelihood.response.frequencies)
-        self._Q, g = (
-            self._whitening(J, penalty, likelihood.family) @ J,
-            elasticities(likelihood, rows),
-        )
-        self._leverage = np.einsum("pn,pn->n", self._Q, self._Q)
+        J = chain.jacobian(mean.predictor.basis, rows.jets[0].first)[..., self.mean, :]
+        J = J * down_columns(np.sqrt(rows.terms.expected[0, 0] * likelihood.response.frequencies))
+        self._Q = self._whitening(J, penalty, likelihood.family) @ J
+        self._leverage = np.einsum("...pn,...pn->...n", self._Q, self._Q)
+        g = elasticities(likelihood, rows)
         self._pull = Pull.of(likelihood.family, rows, self._leverage, g)
         J = chain.jacobian(self._dispersion.predictor.basis, self._jet.first)
-        self._G, self._bend = J * g, self._pull.curvature(J)
+        self._G, self._bend = J * down_columns(g), self._pull.curvature(J)
+
+    def only(self, which: np.ndarray) -> Self:
+        """Enough of it for `linearised`, of some responses of a batch."""
+        found = copy(self)
+        found._pull = Pull._make(only(each, which) for each in self._pull)
+        return found
 
     @cached_property
     def P(self) -> np.ndarray:
-        found = [(self._Q * -G) @ self._Q.T for G in self._G]
-        return np.reshape(found, (len(found), *self.upper.shape))
+        found = np.empty((*self._G.shape[:-1], len(self.mean), len(self.mean)))
+        for a in range(len(self.variance)):
+            found[..., a, :, :] = (self._Q * -self._G[..., a, None, :]) @ self._Q.mT
+        return found
 
     @property
     def score(self) -> np.ndarray:
-        return self._G @ self._leverage / -2
+        return np.vecdot(self._G, down_columns(self._leverage)) / -2
 
     @property
     def traces(self) -> np.ndarray:
         """tr Qₐ_b."""
-        return (self._G * self._leverage) @ self._G.T
+        return (self._G * down_columns(self._leverage)) @ self._G.mT
 
     @property
     def curvatures(self) -> tuple[np.ndarray, np.ndarray]:
-        basis, safe = self._dispersion.predictor.basis, np.zeros((len(self._G),) * 2)
-        if self._leverage.max() > _SLIGHT:  # or else it is not worth its cost to a Newton step
-            safe = (self.traces - self.overlaps) / 2
+        basis, safe = self._dispersion.predictor.basis, diagonal(np.zeros(self._G.shape[:-1]))
+        # Otherwise it is not worth its cost to a Newton step.
+        if some(matters := self._leverage.max(axis=-1) > _SLIGHT):
+            safe = choose(matters, (self.traces - self.overlaps) / 2, safe)
         second: Any = self._jet.second
         columns = [basis, *np.ones((len(second) - 1, 1, basis.shape[1]))]
         bends = [
             [
-                (a * (self._pull.slopes * second[max(i, j)][min(i, j)])) @ b.T
+                (a * down_columns(self._pull.slopes * second[max(i, j)][min(i, j)])) @ b.T
                 for j, b in enumerate(columns)
             ]
             for i, a in enumerate(columns)
         ]
-        return safe, safe - self._bend - np.vstack([np.hstack(row) for row in bends])
+        bend = np.concatenate([np.concatenate(row, -1) for row in bends], -2)
+        return safe, safe - self._bend - bend
 
-    def linearised(self, point: np.ndarray) -> float:
-        eta = self._dispersion.eta(point[self._span.coefficients])
-        return self._pull.at(self._dispersion.output(eta, point[self._span.shapes]))
+    def linearised(self, point: np.ndarray) -> Any:
+        return self._pull.at(
+            self._dispersion.output(*self._dispersion.arguments(point, self._span))
+        )
 
     def products(self, root: np.ndarray) -> np.ndarray:
         return (self._Q * ((root.T @ self._G) ** 2).sum(axis=0)) @ self._Q.T

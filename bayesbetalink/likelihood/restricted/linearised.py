@@ -9,10 +9,12 @@ maximises ℓ plus that. The penalty on the shapes joins both sets.
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
 
+from bayesbetalink.batches import choose, diagonal, every, only, some
 from bayesbetalink.likelihood.estimate import Estimate, Evaluation
 from bayesbetalink.likelihood.objective import Objective
 from bayesbetalink.likelihood.restricted.adjustment import Adjustment
@@ -36,29 +38,36 @@ class Linearised:
 
     def evaluate(self, point: np.ndarray) -> Evaluation:
         here = self._inner.evaluate(point)
-        if self._adjustment is None or here.llf == -np.inf:
+        if self._adjustment is None or not some(is_inside := here.llf > -np.inf):
             return here._replace(inner=here)
         llf = here.llf + self._level + self._gain(self._adjustment, point)
-        return here._replace(llf=llf, inner=here)
+        return here._replace(llf=choose(is_inside, llf, -np.inf), inner=here)
 
-    def _gain(self, adjustment: Adjustment, point: np.ndarray) -> float:
+    def only(self, which: np.ndarray) -> Linearised:
+        found: Any = copy(self)
+        found._inner, found._level = found._inner.only(which), only(self._level, which)
+        found._adjustment = found._adjustment and found._adjustment.only(which)
+        return found
+
+    @np.errstate(all="ignore")
+    def _gain(self, adjustment: Adjustment, point: np.ndarray) -> Any:
         penalty = penalty_at(self.layout, point, self._unidentified)
         return adjustment.linearised(point) + penalty.value
 
     def with_information(self, point: np.ndarray, here: Evaluation) -> Evaluation:
         inner = self._inner.with_information(point, here.inner)
         if self._adjustment is None:
-            self._unidentified = self._inner.unidentified_shapes(point, inner)
+            self._unidentified = list(map(every, self._inner.unidentified_shapes(point, inner)))
         penalty = penalty_at(self.layout, point, self._unidentified)
         adjustment = self._adjustment_at(self._inner, point, inner, self._unidentified, penalty)
         self._adjustment = adjustment
         self._level = here.llf - inner.llf - self._gain(adjustment, point)
-        score, expected = inner.score + penalty.score, inner.expected + np.diag(penalty.slopes**2)
-        observed = inner.observed + np.diag(penalty.slopes**2 + penalty.bends)
-        block, (safe, whole) = np.ix_(*[adjustment.variance] * 2), adjustment.curvatures
-        score[adjustment.variance] += adjustment.score
-        expected[block] += safe
-        observed[block] += whole
+        score, expected = inner.score + penalty.score, inner.expected + diagonal(penalty.slopes**2)
+        observed = inner.observed + diagonal(penalty.slopes**2 + penalty.bends)
+        at, (safe, whole) = adjustment.variance, adjustment.curvatures
+        score[..., at] += adjustment.score
+        expected[..., at[:, None], at] += safe
+        observed[..., at[:, None], at] += whole
         return Evaluation(here.llf, score, expected, observed, inner.peak, inner.rows, inner)
 
     def restarts(self, point: np.ndarray) -> Iterator[tuple[Objective, np.ndarray]]:
@@ -84,5 +93,5 @@ class Linearised:
     def infinities(self, point: np.ndarray, here: Evaluation) -> dict[int, float]:
         return self._inner.infinities(point, here)
 
-    def has_collapsed(self, point: np.ndarray, here: Evaluation) -> bool:
+    def has_collapsed(self, point: np.ndarray, here: Evaluation) -> Any:
         return self._inner.has_collapsed(point, here)

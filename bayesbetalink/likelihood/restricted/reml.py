@@ -11,6 +11,7 @@ import numpy as np
 
 from bayesbetalink.design.design import Design
 from bayesbetalink.errors import DomainError
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import Covariance, ScoreAt, interior
@@ -66,6 +67,9 @@ class RestrictedLikelihood(Likelihood):
     def on(self, design: Design) -> Self:
         return self.of(self.inner.on(design), self.around_type)
 
+    def responding(self, response: Response) -> Self:
+        return self.of(self.inner.responding(response), self.around_type)
+
     def under(self, links: Mapping[Role, Link]) -> Self:
         return self.of(self.inner.under(links), self.around_type)
 
@@ -85,6 +89,10 @@ class RestrictedLikelihood(Likelihood):
     @property
     def plain(self) -> Likelihood:
         return self.inner.plain
+
+    @property
+    def batch_size(self) -> int:
+        return self.inner.batch_size
 
     @cached_property
     def submodels(self) -> tuple[Submodel, ...]:
