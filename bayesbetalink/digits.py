@@ -43,7 +43,7 @@ def p_equals(p: float) -> str:
 
 
 def is_pvalue(column: object) -> bool:
-    return isinstance(column, str) and column.endswith("pvalue")
+    return isinstance(column, str) and column.endswith(("pvalue", "qvalue"))
 
 
 def as_text(

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import threading
 import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = str(Path(__file__).parent)
+_filters = threading.RLock()
 _collected: ContextVar[list[Any] | None] = ContextVar("warnings", default=None)
 
 
@@ -80,6 +82,13 @@ def collected() -> Iterator[list[BetaLinkWarning]]:
         yield said
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def silenced() -> Iterator[None]:
+    """Threads that overlapped in `catch_warnings` would leave every later warning ignored."""
+    with _filters, warnings.catch_warnings(action="ignore"):
+        yield
 
 
 def count(number: int, noun: str) -> str:

@@ -50,6 +50,8 @@ def run_blocks(
     """The task's result for each block, in order. A block is made only once its turn is near."""
     from joblib import Parallel, delayed
 
+    if n_jobs == 0:
+        raise BetaLinkError("n_jobs=0 would run nothing. Pass 1 or more, or -1 for one a core.")
     try:
         parallel = Parallel(n_jobs=n_jobs, return_as="generator")
     except ValueError:  # this backend, like multiprocessing, returns nothing until all is done

@@ -10,19 +10,21 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext, suppress
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NoReturn, TextIO
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn, TextIO
 
 import pandas as pd
 
-from bayesbetalink.cli import factorial
+from bayesbetalink.cli import factorial, many
 from bayesbetalink.cli.factorial import Asked
 from bayesbetalink.digits import as_text
 from bayesbetalink.errors import BetaLinkError, BetaLinkWarning, StorageError, first_few, unknown
 from bayesbetalink.estimands.groups.members import AUTO, CHOICES
 from bayesbetalink.links.base import LINKS
+from bayesbetalink.many_fits import fit_many
 from bayesbetalink.model import BetaModel
 from bayesbetalink.progress import Progress
 from bayesbetalink.readers import datasets
@@ -45,6 +47,7 @@ _AS_FLAGS = {
     r"\b(trials|resolution|strata)=": r"--\1",
     r"\bsampling_weights=": "--sampling-weights",
     r"fit\(groups=\)": "--groups",
+    r"The table `problems` has": "With --out, many_problems.csv has",
     r"model\.sample\(\)": "--sample",
     r"method='(\w+)'": r"--method \1",
     r"group_effects='(\w+)'": r"--group-effects \1",
@@ -84,6 +87,16 @@ def _parser() -> argparse.ArgumentParser:
         metavar="FORMULA",
         help="'y ~ terms', 'y ~ terms + (1 | group)' or 'y ~ terms | dispersion terms'",
     )
+    add(
+        "--responses",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN",
+        help="fit each of these columns, or of those that match a pattern such as 'cg*'; the "
+        "formula then starts with ~",
+    )
+    add("--jobs", type=int, metavar="N", help="processes for --responses, or -1 for one a core")
     add(
         "--link",
         default="aranda_ordaz",
@@ -172,6 +185,20 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _terms(options: argparse.Namespace) -> str:
+    """All the text in which a column of the design may be named."""
+    keys = "formula", "zero", "one", "weights", "trials", "sampling_weights", "groups", "strata"
+    return " ".join([*(str(getattr(options, key) or "") for key in keys), *options.by])
+
+
+def _as_written(terms: str, column: str) -> str | None:
+    """A column's name in the terms, where its case may differ."""
+    if column.casefold() not in terms.casefold():  # which spares thousands of columns a pattern
+        return None
+    found = re.findall(rf"(?<!\w){re.escape(column)}(?![\w(])", terms, re.IGNORECASE)
+    return column if column in found else next(iter(found), None)
+
+
 def _read(options: argparse.Namespace) -> pd.DataFrame:
     name = options.data
     if name in datasets.NAMES and not Path(name).is_file():
@@ -182,18 +209,16 @@ def _read(options: argparse.Namespace) -> pd.DataFrame:
         )
     from bayesbetalink.readers.read import Options, read_table
 
-    keys = "formula", "zero", "one", "weights", "trials", "sampling_weights", "groups", "strata"
-    terms = " ".join([*(str(getattr(options, key) or "") for key in keys), *options.by])
-    has_all = re.search(r"(?<![\w.)\]])\.(?![\w.])", terms)
+    has_all = re.search(r"(?<![\w.)\]])\.(?![\w.])", terms := _terms(options))
 
-    def as_written(column: str) -> str | None:
-        """A column's name in the formula, where its case may differ."""
-        found = re.findall(rf"(?<!\w){re.escape(column)}(?![\w(])", terms, re.IGNORECASE)
-        return column if column in found else next(iter(found), None)
+    def matters(column: str) -> bool:
+        is_response = any(many.matches(column, each) for each in options.responses)
+        return bool(has_all or is_response or _as_written(terms, column))
 
-    reading = Options._make(getattr(options, key) for key in Options._fields)
-    data = read_table(name, reading, lambda column: bool(has_all or as_written(column)))
-    written = {column: as_written(str(column)) for column in data}
+    data = read_table(
+        name, Options._make(getattr(options, key) for key in Options._fields), matters
+    )
+    written = {column: _as_written(terms, str(column)) for column in data}
     return data.rename(columns={k: v for k, v in written.items() if v and v not in data})
 
 
@@ -219,10 +244,14 @@ def _as_json(fit: Fit, post: Posterior | None) -> str:
     return json.dumps(result, indent=2, allow_nan=False)
 
 
+def _titled(title: str, table: pd.DataFrame) -> Summary:
+    return Summary.of(as_text(table, missing=""), title, {}, notes_of(table))
+
+
 def _as_text(fit: Fit, post: Posterior | None, beside: Fit, asked: Asked) -> str:
     def titled(title: str, table: pd.DataFrame) -> Summary:
         by = record_of(fit).recipe.estimator.method.upper()
-        return Summary.of(as_text(table, missing=""), f"{title} ({by})", {}, notes_of(table))
+        return _titled(f"{title} ({by})", table)
 
     tables = [titled(*each) for each in factorial.tables(fit, asked)]
     if post is None or asked.by:
@@ -263,34 +292,86 @@ def _run(options: argparse.Namespace) -> bool:
             "--groups and --strata describe a survey. Pass --sampling-weights too, or else add a "
             "group term such as (1 | site)."
         )
-    model = BetaModel(
-        options.formula, _read(options), options.link, options.dispersion_link, **extras
-    )
+    if options.responses and options.sample:
+        raise BetaLinkError("--sample takes one response. Name it in the formula.")
+    if options.formula.lstrip().startswith("~") and not options.responses:
+        raise BetaLinkError("The formula has no response. Put one before ~, or pass --responses.")
+    extras |= {"link": options.link, "dispersion_link": options.dispersion_link}
+    data, asked = _read(options), Asked(options.group_effects, options.by)
     source = path if (path := Path(options.data).expanduser()).is_file() else None
-    if options.out:
-        _prepare(options.out, source, options.overwrite)  # before the work, which may be long
-    fit = model.fit(options.method, groups=options.groups, strata=options.strata)
-    asked = Asked(options.group_effects, options.by)
-    asked.check(fit)
-    run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
-    post = model.sample(**run) if options.sample else None
-    beside = fit if options.method or post is None else by_likelihood(fit)
-    text = _as_json(fit, post) if options.json else _as_text(fit, post, beside, asked)
+    text, contents, converged = (_of_many if options.responses else _of_one)(
+        options, data, asked, extras, partial(_prepare, options.out, source, options.overwrite)
+    )
     failure = _print(text, sys.stdout)
     if options.out:
         from bayesbetalink.cli import folder
 
-        contents = folder.of_fit(fit, asked, **run)
-        contents |= {} if post is None else folder.of_posterior(post, beside, asked)
+        files = contents(folder)
         with _writing():
-            folder.write(options.out, contents, source)
+            folder.write(options.out, files, source)
     # A reader such as `head` closes the pipe once it has all that it wants.
     if failure and not isinstance(failure, BrokenPipeError):
         raise StorageError(f"Cannot print the results: {failure.strerror}. Send them elsewhere.")
-    return fit.converged
+    return converged
 
 
-def _prepare(out: Path, source: Path | None, overwrite: bool) -> None:
+class _Outcome(NamedTuple):
+    text: str
+    #: Makes the files for --out, given the module that knows how.
+    contents: Callable[[Any], dict[str, bytes]]
+    converged: bool
+
+
+def _of_one(
+    options: argparse.Namespace, data: pd.DataFrame, asked: Asked, extras: Any, prepare: Any
+) -> _Outcome:
+    model = BetaModel(options.formula, data, **extras)
+    prepare()
+    fit = model.fit(options.method, groups=options.groups, strata=options.strata)
+    asked.check(fit)
+    run: dict[str, Any] = {"random_seed": options.seed, "progressbar": sys.stderr.isatty()}
+    post = model.sample(**run) if options.sample else None
+    beside = fit if options.method or post is None else by_likelihood(fit)
+
+    def contents(folder: Any) -> dict[str, bytes]:
+        found = folder.of_fit(fit, asked, **run)
+        return found | ({} if post is None else folder.of_posterior(post, beside, asked))
+
+    text = _as_json(fit, post) if options.json else _as_text(fit, post, beside, asked)
+    return _Outcome(text, contents, fit.converged)
+
+
+def _of_many(
+    options: argparse.Namespace, data: pd.DataFrame, asked: Asked, extras: Any, prepare: Any
+) -> _Outcome:
+    names = many.chosen(data, options.responses, partial(_as_written, _terms(options)))
+    prepare()
+    extras |= {key: getattr(options, key) for key in ("method", "groups", "strata")}
+    fits = fit_many(options.formula, data, names, **extras, n_jobs=options.jobs)
+    tables, shown = many.tables(fits, asked), list[Summary]()
+    if options.json:
+        result: dict[str, Any] = {
+            key: {name: _numbers(row) for name, row in getattr(fits, key).iterrows()}
+            for key in ("params", "bse")
+        }
+        result |= {
+            "converged": fits.converged.to_dict(),
+            "problems": fits.problems.to_dict("index"),
+        }
+        text = json.dumps(result, indent=2, allow_nan=False)
+    else:
+        with suppress(BetaLinkError):  # if there is no term, or no fit
+            shown = [_titled(*each) for each in many.strongest(tables["many_term_tests.csv"]())]
+        text = "\n\n".join(
+            filter(None, [repr(fits).strip("<>").removeprefix("ManyFits of "), _said_once(shown)])
+        )
+    return _Outcome(text, lambda folder: folder.of_many(fits, tables), bool(fits.converged.any()))
+
+
+def _prepare(out: Path | None, source: Path | None, overwrite: bool) -> None:
+    """Before the work, which may be long."""
+    if out is None:
+        return
     from bayesbetalink.cli import folder
 
     with _writing():

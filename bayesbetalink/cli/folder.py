@@ -31,7 +31,7 @@ _OURS = re.compile(
     r"|_((impact|smooth)_\d+_\w*|link_mean|link_dispersion)\.(png|pdf)"
     r"|_(group_effects_\d+_\w*|means_\d+_\w*|mass_shares)\.(csv|png|pdf))"
     r"|fit_(rows|term_tests|smooths)\.csv|(fit_diagnostics|posterior_envelope)\.(png|pdf)"
-    r"|compare_mle\.(csv|png|pdf)"
+    r"|compare_mle\.(csv|png|pdf)|many(\.bbl|_(params|bse|problems|term_tests|impacts)\.csv)"
 )
 
 
@@ -158,6 +158,10 @@ def of_posterior(post: Posterior, fit: Fit, asked: Asked) -> dict[str, bytes]:
         "compare_mle": partial(post.plot_compare_mle, fit),
     }
     return _of_result(post, "posterior", asked) | _made(tables, figures)
+
+
+def of_many(fits: Any, tables: dict[str, Callable[[], Any]]) -> dict[str, bytes]:
+    return {"many.bbl": to_bytes(record_of(fits))} | _made(tables, {})
 
 
 def earlier_files(folder: Path, source: Path | None) -> list[Path]:

@@ -116,6 +116,6 @@ def check_range(values: np.ndarray, name: str, index: Any, scale: Scale) -> None
         cure = "For percentages, pass support=(0, 100)."
     else:
         cure = "Correct them, or pass the limits of the scale as support=(low, high)."
-    if scale == Scale() and not (values % 1 > 0).any() and np.nanmin(values) >= 0:
+    if scale == Scale() and not (values > np.floor(values)).any() and np.nanmin(values) >= 0:
         cure += " For counts out of n, pass trials=."
     raise DataError(f"{' and '.join(found)}. {cure}")

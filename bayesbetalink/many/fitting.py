@@ -100,7 +100,13 @@ def _fits(
     if recipe is None:
         return
     likelihoods = [recipe.likelihood(each.likelihood) for each in problems.values()]
-    together = maximise_together(likelihoods, max_steps=shared.max_steps)
+    # Each rounded response has a grid of its own, which is more than its y.
+    is_alone = like.source.measurement.resolution is not None
+    together = (
+        [None] * len(problems)
+        if is_alone
+        else maximise_together(likelihoods, max_steps=shared.max_steps)
+    )
     for (i, problem), estimate in zip(problems.items(), together, strict=True):
         try:
             yield i, estimators.estimated(problem, recipe, shared.max_steps, estimate)

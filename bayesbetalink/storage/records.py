@@ -4,14 +4,20 @@ from __future__ import annotations
 
 import io
 import os
-import warnings
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, TypeAlias
 
 import msgspec
 import numpy as np
 
-from bayesbetalink.errors import BetaLinkWarning, DataWarning, FormulaError, StorageError, warn
+from bayesbetalink.errors import (
+    BetaLinkWarning,
+    DataWarning,
+    FormulaError,
+    StorageError,
+    silenced,
+    warn,
+)
 from bayesbetalink.frequentist.fitted import Fitted
 from bayesbetalink.many.fitting import Many
 from bayesbetalink.storage import archive, files, schema, values
@@ -36,7 +42,7 @@ def to_bytes(record: Record) -> bytes:
     encoder = values.Encoder()
     content = archive.to_bytes(encoder.encode(_pack(record), ""), encoder.parts)
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with silenced():
             loaded = _read(io.BytesIO(content), "The file", context).problem
         pairs = zip(source.design.random_terms, loaded.source.design.random_terms, strict=True)
         same = all([*map(str, a.levels)] == [*map(str, b.levels)] for a, b in pairs)

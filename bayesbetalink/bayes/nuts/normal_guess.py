@@ -115,7 +115,7 @@ def _targets(likelihood: Likelihood, theta_u: np.ndarray) -> tuple[np.ndarray, n
         likelihood.submodels[0],
     )
     is_exact = response.places.inside & (response.grain == 0)
-    targets = fitted + np.where(is_exact, special.logit(response.y) - fitted, 0.0).clip(-1, 1)
+    targets = fitted + np.where(is_exact, special.logit(response.y) - fitted, 0.0).clip(-4, 4)
     psi = theta_u[likelihood.layout.in_theta[MEAN].shapes]
     return targets, mean.eta_for(targets, psi) - mean.eta_for(fitted, psi)
 

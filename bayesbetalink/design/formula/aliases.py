@@ -6,11 +6,10 @@ or backticks. With both replaced by aliases, what is left is parsed just as it i
 
 import ast
 import re
-import warnings
 from collections.abc import Collection
 from typing import NamedTuple
 
-from bayesbetalink.errors import FormulaError, unknown
+from bayesbetalink.errors import FormulaError, silenced, unknown
 
 _STRING = r"""(?:"(?:[^"\\]|\\.)*+"|'(?:[^'\\]|\\.)*+')"""
 _TOKEN = re.compile(
@@ -112,7 +111,7 @@ def _column_of(match: re.Match[str]) -> str:
 
 def _literal(source: str) -> str | bytes:
     try:
-        with warnings.catch_warnings(action="ignore"):  # of escapes that Python does not know
+        with silenced():  # of escapes that Python does not know
             return ast.literal_eval(f"({source})")
     except (SyntaxError, ValueError):
         raise FormulaError(f"Cannot parse the string {source}. Write it as in Python.") from None

@@ -6,7 +6,6 @@ become numbers, transformations get what they learned, and impossible work is re
 
 import ast
 import operator
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -17,7 +16,7 @@ import numpy as np
 from formulaic.transforms import TRANSFORMS
 from scipy import special
 
-from bayesbetalink.errors import FormulaError
+from bayesbetalink.errors import FormulaError, silenced
 
 
 def _offset(values: Any) -> Any:
@@ -115,7 +114,7 @@ class Interpreter:
             "__apply__": partial(self.apply, learned),
         }
         # Undefined values get an error of our own, which names the rows.
-        with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+        with silenced(), np.errstate(all="ignore"):
             return eval(_compiled(code), names)
 
     def apply(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import ast
 import re
-import warnings
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from itertools import chain, pairwise
@@ -22,7 +21,7 @@ from bayesbetalink.design.formula.evaluation import Guard
 from bayesbetalink.design.formula.group_terms import GroupTerm
 from bayesbetalink.design.formula.random_calls import SeriesTerm, SmoothTerm
 from bayesbetalink.design.smooths import Basis
-from bayesbetalink.errors import BetaLinkError, FormulaError, StorageError, count, unknown
+from bayesbetalink.errors import BetaLinkError, FormulaError, StorageError, count, silenced, unknown
 from bayesbetalink.memory import check_room
 
 MOST_CHARACTERS, MOST_DEPTH = 100_000, 150
@@ -142,9 +141,7 @@ def parse(
     for name, side in sides.items():
         sides[name], own = group_terms.split_off(side, name, aliases, columns)
         groups += own
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SyntaxWarning)
-        warnings.simplefilter("ignore", DeprecationWarning)
+    with silenced():  # Python's, of escapes and literals
         response, _ = _terms(f"0 + {response_side}", text, aliases, numeric)
         submodels, doubts = {}, []
         for name, side in sides.items():

@@ -1,7 +1,6 @@
 """One part of a formula as a matrix. We evaluate its factors, and formulaic multiplies them out."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from math import prod
@@ -21,7 +20,7 @@ from bayesbetalink.design.formula.algebra import codes_of
 from bayesbetalink.design.formula.crossing import Crossing, Redundancy, independent
 from bayesbetalink.design.formula.factors import Columns, Factor
 from bayesbetalink.design.formula.parsing import ParsedFormula, is_offset
-from bayesbetalink.errors import DataError, FormulaError, count, name_rows
+from bayesbetalink.errors import DataError, FormulaError, count, name_rows, silenced
 from bayesbetalink.memory import check_room
 
 MOST_EMPTY = 10_000
@@ -272,7 +271,7 @@ class FormulaEncoder:
         materializer = PandasMaterializer(pd.DataFrame(index=range(len(index))), values)
         try:
             # Undefined values and unseen levels get errors of our own, which name the rows.
-            with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
+            with silenced(), np.errstate(all="ignore"):
                 matrix = materializer.get_model_matrix(terms, na_action="ignore", output="numpy")
                 spec = matrix.model_spec
                 numbers = np.asarray(matrix, float).reshape(len(index), len(spec.column_names))

@@ -80,9 +80,12 @@ class _WithFreeShapes(Parameters):
 
     def wald_limits(self, wald: Wald, alpha: float) -> np.ndarray:
         fitted, limits = self.fitted, super().wald_limits(wald, alpha)
+        params = self.value(wald.theta)
+        for i, component in self.layout.component_at.items():
+            if component.symbol.endswith("rho") and fitted.is_reml and self.regular[i]:
+                self._widen_rho(limits[:, i], i, params, wald.critical(self, alpha)[i])
         if not fitted.scales:
             return limits
-        params = self.value(wald.theta)
         for at, own in _of_coefficients(fitted):
             limits[:, at] = _holding(own.limits(critical_value(alpha, own.degrees)), params[at])
         for role, scale in fitted.scales.items():
@@ -90,6 +93,22 @@ class _WithFreeShapes(Parameters):
             limits[:, at] = fitted.shape_limits(role, alpha) ** (1 / self.layout.powers[at])
             self._set_sds(limits, scale, params, alpha)
         return np.where(self.regular, limits, np.nan)
+
+    def _widen_rho(self, limits: np.ndarray, i: int, params: np.ndarray, critical: float) -> None:
+        """To Fieller's, for the ratio of a series' covariance to its variance.
+
+        σ can take part of that variance but none of the covariance, so ρ may be far higher.
+        """
+        component, loadings = self.layout.component_at[i], self.fitted.loadings
+        power, rho = component.power, params[i] ** component.power
+        of_sd = loadings[:, [i - 1]] / params[i - 1]
+        if scale := self.fitted.scales.get(component.role):
+            of_sd = scale.path.for_logarithms().freed(np.zeros(1), of_sd, 1.0)
+        a, b = critical * np.array([2 * of_sd[:, 0], power * rho / params[i] * loadings[:, i]])
+        # The distances d = ρ̂ − ρ at which |d| = ‖b + d·a‖.
+        ends = rho - np.roots([1 - a @ a, -2 * a @ b, -b @ b]) if a @ a < 1 else component.limits
+        low, high = np.clip(np.sort(ends), *component.limits) ** (1 / power)
+        limits[:] = min(limits[0], low), max(limits[1], high)
 
     def _set_sds(self, limits: np.ndarray, scale: LinkScale, params: Any, alpha: float) -> None:
         if sds := self.layout.sds_of(scale.role):

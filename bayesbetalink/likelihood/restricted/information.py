@@ -5,12 +5,14 @@ is as uncertain as any other, and costs the mean its degrees of freedom.
 """
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from bayesbetalink import differences
 from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.laplace.hessian import Curvature, Loadings, weighed_by
+from bayesbetalink.likelihood.restricted.adjustment import elasticities
 from bayesbetalink.likelihood.restricted.groups import ForGroups, diagonal
 
 # As a share of a variance. It is short, since each Σ is raised by it; but a series whose
@@ -44,6 +46,8 @@ class Informed(ForGroups):
         found[:size, :size], stretches = self._of_submodels()
         lost = self.traces - self.overlaps / 2
         found[np.ix_(self.variance, self.variance)] += self._of_variances() - lost
+        own = self.variance[: len(self._G)]
+        found[np.ix_(own, own)] -= (self._G * (0.5 + self._hidden)) @ self._G.T
         # To stretch the effects is to move along Σ itself.
         blocks = self._reparameterised.marginal.components.blocks
         parts = zip(
@@ -56,6 +60,19 @@ class Informed(ForGroups):
         moves = np.eye(len(found))
         moves[size:, :size] = np.outer(2 * np.concatenate(along), stretches)
         return moves.T @ found @ moves
+
+    @property
+    def _hidden(self) -> Any:
+        """What a row's skewness would tell of its log weight, did a series not swamp it.
+
+        It is of order 1/φ, and all that such a row does tell is of order 1/φ².
+        """
+        if not self._reparameterised.marginal.design.has_series(MEAN):
+            return 0.0
+        W, g = self._rows.terms.expected, elasticities(self._given, self._rows)
+        beyond = np.nan_to_num((W[1, 1] - W[0, 1] ** 2 / W[0, 0]) / g**2 - 0.5, posinf=0, neginf=0)
+        leverage = self._w[0] * self._curvature.row_covariances[0, 0]
+        return beyond * (1 - (1 - leverage) ** 2)
 
     def _of_submodels(self) -> tuple[np.ndarray, np.ndarray]:
         """Their information, and the share by which each parameter seems to stretch the effects.
@@ -103,7 +120,7 @@ class Informed(ForGroups):
         return [_IN_SERIES if block.factor in series else _STEP for block in blocks]
 
     def _of_variances(self) -> np.ndarray:
-        """½tr(Ω⁻¹ΩₐΩ⁻¹Ω_b), less what the rows would tell of the dispersion without groups."""
+        """½tr(Ω⁻¹ΩₐΩ⁻¹Ω_b). Its ½GGᵀ is what the rows would tell even without groups."""
         size, own = len(self.variance), np.repeat(self._steps, list(map(len, self._block_slopes)))
         steps = np.r_[max(self._steps) / np.abs(self._G).max(axis=1).clip(1e-8), own]
         found = differences.slopes(self._log_det_slopes, np.zeros(size), np.eye(size), steps) / -2
@@ -121,7 +138,7 @@ class Informed(ForGroups):
         loadings = Loadings(marginal.pattern, components.by_factor(covariances))
         curvature = Curvature(loadings, diagonal(w))
         found, traces = (
-            [self._G @ (shares * w[0] * curvature.row_covariances[0, 0])],
+            [self._G @ (shares * (w[0] * curvature.row_covariances[0, 0] - 1))],
             curvature.traces(),
         )
         for block, slopes in zip(components.blocks, self._block_slopes, strict=True):
