@@ -75,7 +75,7 @@ class Estimate(NamedTuple):
 
     @property
     def llf(self) -> float:
-        return self.evaluation.llf
+        return float(self.evaluation.llf)
 
     @property
     def df(self) -> int:

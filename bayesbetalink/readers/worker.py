@@ -20,10 +20,10 @@ def _cell(value: Any) -> str | float:
     return str(value).removesuffix(" 00:00:00" * isinstance(value, datetime.datetime))
 
 
-def _rows(sheet: Any) -> Iterator[tuple[int, list[str | float]]]:
+def _rows(sheet: Any, merges: Any) -> Iterator[tuple[int, list[str | float]]]:
     """Each that holds something, with its number. A merged cell repeats down its first column."""
     ranges: dict[int, list[tuple[int, int]]] = {}
-    for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
+    for (top, left), (bottom, _) in merges:
         ranges.setdefault(top, []).append((left - sheet.start[1], bottom))
     merged: dict[int, tuple[int, Any]] = {}
     for i, row in enumerate(sheet.iter_rows()):
@@ -40,7 +40,12 @@ def _rows(sheet: Any) -> Iterator[tuple[int, list[str | float]]]:
 
 def workbook(path: str, wanted: str | int | None) -> Iterator[Any]:
     """The names of all sheets, and then the rows of the wanted one or of each visible one."""
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import (
+        CalamineWorkbook,
+        MergedCellsNotSupported,
+        SheetTypeEnum,
+        SheetVisibleEnum,
+    )
 
     with Path(path).open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
@@ -49,8 +54,15 @@ def workbook(path: str, wanted: str | int | None) -> Iterator[Any]:
     for i, each in enumerate(sheets, 1):
         is_visible = each.visible == SheetVisibleEnum.Visible
         is_wanted = is_visible if wanted is None else wanted in (i, each.name)
-        if is_wanted and (sheet := book.get_sheet_by_name(each.name)).start:
-            yield from ((i, *row) for row in _rows(sheet))
+        if not is_wanted:
+            continue
+        try:
+            sheet = book.get_sheet_by_name(each.name, load_merged_cells=True)
+            merges = sheet.merged_cell_ranges
+        except MergedCellsNotSupported:  # in ods
+            sheet, merges = book.get_sheet_by_name(each.name, load_merged_cells=False), []
+        if sheet.start:
+            yield from ((i, *row) for row in _rows(sheet, merges))
 
 
 def readstat(path: str, kind: str, encoding: str | None) -> Iterator[Any]:

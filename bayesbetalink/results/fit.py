@@ -229,7 +229,7 @@ class Fit(Result[Fitted], Tabulated):
 
         Examples
         --------
-        >>> food = bbl.load_data("food_expenditure")
+        >>> food = bbl.load_data("food")
         >>> curved = bbl.BetaModel("I(food / income) ~ s(income) + persons", food).fit()
         >>> curved.smooths().columns.tolist()
         ['edf', 'statistic', 'pvalue']

@@ -341,7 +341,7 @@ class Result(Generic[R]):
         >>> grouped.group_effects("batch").head(1).round(3)
                estimate     se  lower  upper
         batch
-        1         0.785  0.186  0.382  1.188
+        1         0.785  0.186  0.382  1.189
         """
         record = self._record
         return effects.group_effects(

@@ -53,14 +53,12 @@ def test_any_number_of_workers_gives_the_same_study(fit):
 
 
 def test_failed_refits_are_counted(monkeypatch, logit):
-    refit = replicates.refit
-    monkeypatch.setattr(
-        replicates,
-        "refit",
-        lambda lik, x: refit(lik, x)._replace(
-            converged=lik.response.y[0] < np.median(lik.response.y)
-        ),
-    )
+    def failing_half(samples, start):
+        for sample, estimate in zip(samples, together(samples, start), strict=True):
+            yield estimate._replace(converged=sample.response.y[0] < np.median(sample.response.y))
+
+    together = replicates.maximise_together
+    monkeypatch.setattr(replicates, "maximise_together", failing_half)
     with pytest.warns(bbl.ConvergenceWarning, match="of 40 fits failed"):
         envelope = logit.envelope(40, random_seed=0)
     with pytest.warns(bbl.ConvergenceWarning):

@@ -19,6 +19,7 @@ from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
 from bayesbetalink.likelihood.variance_components import transformed
+from bayesbetalink.links import LogPrecision
 
 
 class FactorGuess(NamedTuple):
@@ -57,6 +58,8 @@ class NormalGuess(NamedTuple):
     rows: Any
     #: The slopes in the point of the log of what the rows say of the mean.
     in_information: np.ndarray
+    #: A typical σ, if the point is about linear in logit σ; 0 if it is linear in log φ.
+    sigma: float
     #: The logit μ that each row would have as σ nears 0, and the effect that would take it there.
     targets: np.ndarray
     misses: np.ndarray
@@ -103,7 +106,9 @@ def normal_guess(specification: Specification) -> NormalGuess:
     # No direction is taken to be wider than about the priors, should the mode be a poor guide.
     precision = mode.evaluation.expected + 0.1 * np.eye(layout.size)
     targets, misses = _targets(marginal, theta_u)
-    in_rows = rows, in_information, targets, misses / units[0]
+    sigma = special.expit(-np.median(marginal.outputs(theta_u)[1])) ** 0.5
+    sigma *= not isinstance(marginal.links[DISPERSION], LogPrecision)
+    in_rows = rows, in_information, float(sigma), targets, misses / units[0]
     return NormalGuess(mode.x, precision, at(mode.x)[:-1], slopes[:-1], *in_rows, guesses)
 
 

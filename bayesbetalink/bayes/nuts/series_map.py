@@ -4,6 +4,7 @@ Cyclic reduction eliminates every other effect at once, so a series of any lengt
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,8 +57,9 @@ def add(
         r, rises = [0 * pull, pull], 0 * rises
     odd = (gaps % 2 == 1) & (series.structures[0].limits[0] < 0)
     constants = map(chain.constant, [SHRUNK * (gaps > 0), odd * 1.0, (gaps - odd) / 2, M])
+    formula = partial(_precision, guess.sigma)
     inputs = [s, between, rises[each_lane], *r, *constants]
-    carried, diagonal, before, lagged, linear = chain.add(_precision, inputs)
+    carried, diagonal, before, lagged, linear = chain.add(formula, inputs)
     x, log_slopes = _drawn(chain, diagonal + _moved(before, 1), lagged, linear, state.u)
     *results, log_slope = chain.add(_effects, [slope, s, carried, x, _moved(x, -1)])
     return [*results, sparse.vstack([log_slope, *log_slopes])]
@@ -104,10 +106,12 @@ def _moved(forms: Forms, by: int, lanes: int | None = None) -> Forms:
     return sparse.eye_array(lanes or forms.shape[0], forms.shape[0], k=by, format="csr") @ forms
 
 
-def _precision(inputs: Sequence[Any]) -> list[Any]:
+def _precision(sigma: float, inputs: Sequence[Any]) -> list[Any]:
     """For w/s: the correlation with the effect before, three shares of the precision, and r."""
     s, between, rises, r, steady, shrunk, odd, half, M = inputs
-    rho, grown = between / s, ops.exp(rises)
+    # The information follows 1/σ². A slight miss, shared by every effect, would make a funnel.
+    root = ops.exp(rises * (0.5 / (1 - sigma))) * (1 - sigma) + sigma
+    rho, grown = between / s, root * root
     carried = shrunk * (odd * (rho - 1) + 1) * ops.exp(half * ops.log(rho * rho + 1e-300))
     tight = 1 / (1 - carried * carried)
     return [

@@ -18,6 +18,7 @@ from bayesbetalink.likelihood.restricted.groups import ForGroups, diagonal
 # As a share of a variance. It is short, since each Σ is raised by it; but a series whose
 # correlation is near 1 has few digits.
 _STEP, _IN_SERIES = 1e-6, 1e-3
+_ROUNDING = 1e-9
 
 
 class Informed(ForGroups):
@@ -48,6 +49,8 @@ class Informed(ForGroups):
         found[np.ix_(self.variance, self.variance)] += self._of_variances() - lost
         own = self.variance[: len(self._G)]
         found[np.ix_(own, own)] -= (self._G * (0.5 + self._hidden)) @ self._G.T
+        # Where σ is 0 in some rows there is none, and a difference's rounding can leave less.
+        found[own, own] += _ROUNDING * (self._G**2).sum()
         # To stretch the effects is to move along Σ itself.
         blocks = self._reparameterised.marginal.components.blocks
         parts = zip(
