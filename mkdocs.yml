@@ -29,6 +29,7 @@ nav:
   - groups.md
   - smooths.md
   - questions.md
+  - many.md
   - scoring.md
   - files.md
   - links.md

@@ -4,7 +4,7 @@ Code that serves both is written with these. For one response a figure is then a
 costs a tenth of what an array of one would.
 """
 
-from math import nan, sqrt
+from math import isnan, nan, sqrt
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,19 @@ def some(mask: Any) -> bool:
 
 def every(mask: Any) -> bool:
     return bool(mask.all() if isinstance(mask, np.ndarray) else mask)
+
+
+def negated(mask: Any) -> Any:
+    return ~mask if isinstance(mask, np.ndarray) else not mask
+
+
+def plain(figure: Any) -> Any:
+    """One response's as Python's number, whose comparisons combine sooner than NumPy's."""
+    return figure if isinstance(figure, np.ndarray) else float(figure)
+
+
+def dot(a: np.ndarray, b: np.ndarray) -> Any:
+    return np.vecdot(a, b) if a.ndim > 1 else float(a.dot(b))
 
 
 def choose(mask: Any, yes: Any, no: Any) -> Any:
@@ -82,3 +95,7 @@ def solve(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
         return found
     _, found, failed = lapack.dposv(matrix, vector)
     return found * nan if failed else found
+
+
+def is_unsolved(solution: np.ndarray) -> Any:
+    return np.isnan(solution[:, 0]) if solution.ndim > 1 else isnan(solution[0])

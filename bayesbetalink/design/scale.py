@@ -46,12 +46,18 @@ class Scale:
 
     def snapped(self, values: np.ndarray) -> np.ndarray:
         """With those within rounding of a limit at it, as 0.7 + 0.2 + 0.1 is at 1."""
-        found = np.array(values, float).ravel()
+        found, margin = np.array(values, float).ravel(), self._rounding
+        if (
+            found.size
+            and self.low + 2 * margin < found.min()
+            and found.max() < self.high - 2 * margin
+        ):
+            return found.reshape(np.shape(values))
         for limit, inwards in ((self.low, 1), (self.high, -1)):
-            near = np.flatnonzero((np.abs(found - limit) <= self._rounding) & self.snaps)
+            near = np.flatnonzero((np.abs(found - limit) <= margin) & self.snaps)
             if limit == 0:  # what cancellation leaves has few digits, unlike a real 1e-200
                 inside = inwards * found[near]
-                is_left = (np.frexp(inside)[0] * 2**16 % 1 == 0) & (inside > 1e-6 * self._rounding)
+                is_left = (np.frexp(inside)[0] * 2**16 % 1 == 0) & (inside > 1e-6 * margin)
                 near = near[is_left | (inside < 0)]
             found[near] = limit
         return found.reshape(np.shape(values))

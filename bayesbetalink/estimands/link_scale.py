@@ -11,8 +11,8 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
+from bayesbetalink.batches import diagonal, down_columns, solve
 from bayesbetalink.families.roles import Role
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.memory import blocks_across
@@ -133,21 +133,21 @@ class _Rows(NamedTuple):
         kept = _Rows(*(each[..., order[steps > 0]] for each in self))
         return kept._replace(weights=steps[steps > 0])
 
-    def match(self, change: np.ndarray) -> tuple[float, float]:
-        """The shift and the stretch of the terms' share of η that come nearest to this change."""
+    def match(self, change: np.ndarray) -> tuple[Any, Any]:
+        """The shift and the stretch of the terms' share of η that come nearest to each change."""
         shares = self.weights / self.weights.sum()
         centred = self.eta - shares @ self.eta
-        stretch = shares * centred @ change / (shares @ centred**2 + 1e-300)
-        return shares @ (change - stretch * (self.eta - self.offset)), stretch
+        stretch = change @ (shares * centred) / (shares @ centred**2 + 1e-300)
+        return change @ shares - stretch * (shares @ (self.eta - self.offset)), stretch
 
-    def misfit(self, change: np.ndarray, stretches: Any = 1.0) -> float:
+    def misfit(self, change: np.ndarray, stretches: Any = 1.0) -> Any:
         """The length of what the coefficients cannot undo, if each row's η is so much longer."""
         weights = self.weights / stretches**2
-        weighted = self.columns * weights
-        gram = weighted @ self.columns.T
-        gram += np.diag(1e-12 * gram.diagonal() + 1e-300)  # some columns may be 0, or collinear
-        left = change - lapack.dposv(gram, weighted @ change)[1] @ self.columns
-        return float(np.sqrt(weights @ left**2))
+        gram = (self.columns * down_columns(weights)) @ self.columns.T
+        # Some columns may be 0, or collinear.
+        gram += diagonal(1e-12 * gram.diagonal(0, -2, -1) + 1e-300)
+        left = change - solve(gram, (weights * change) @ self.columns.T) @ self.columns
+        return np.sqrt(np.vecdot(weights, left**2))
 
 
 @dataclass(frozen=True, eq=False)
@@ -248,8 +248,9 @@ class LinkScale:
             submodel.eta_for(jet.value + np.full_like(psi[0], h), psi) for h in (-1e-5, 1e-5)
         )
         changes, stretches = (above + below) / 2 - rows.eta, (above - below) / 2e-5 * jet.first[0]
-        pairs = zip(changes, stretches, strict=True)
-        return np.transpose([(*rows.match(c), rows.misfit(c, s)) for c, s in pairs])
+        blocks = blocks_across(len(changes), rows.columns.size)
+        misfits = np.hstack([rows.misfit(changes[at], stretches[at]) for at in blocks])
+        return np.array([*rows.match(changes), misfits])
 
 
 def _knots(estimate: float, error: float, bounds: np.ndarray) -> np.ndarray:

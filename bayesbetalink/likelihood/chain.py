@@ -69,6 +69,7 @@ class Chain:
         self._spans = list(pairwise(self._edges.tolist()))
         #: Where each output's coordinates begin.
         self._firsts = np.searchsorted(self._output, range(len(sizes))).tolist()
+        self._shapes = np.delete(self._edges[:-1], self._firsts)
         # `sums` works out the lower triangles, with each parameter's two rows together.
         rows, columns = np.indices((self._size,) * 2)
         self._expected = 2 * np.maximum(rows, columns) * self._size + np.minimum(rows, columns)
@@ -76,7 +77,8 @@ class Chain:
 
     def columns(self, bases: Sequence[np.ndarray]) -> np.ndarray:
         """How each parameter moves its coordinate: by its basis vector, or by 1."""
-        columns = np.ones((self._size, bases[0].shape[1]))
+        columns = np.empty((self._size, bases[0].shape[1]))
+        columns[self._shapes] = 1.0
         for basis, first in zip(bases, self._firsts, strict=True):
             columns[slice(*self._spans[first])] = basis
         return columns

@@ -10,7 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesbetalink.batches import choose, every, some
+from bayesbetalink.batches import choose, every, plain, some
 from bayesbetalink.families.response import Response
 from bayesbetalink.likelihood import chain, ridge, separation, starts
 from bayesbetalink.likelihood.clusters import Clusters
@@ -32,9 +32,9 @@ from bayesbetalink.memory import blocks
 
 # Rows are taken in blocks: long enough to hide Python's overhead, with about this many cells of
 # columns so that their temporaries stay in the processor's cache.
-_BLOCK_CELLS, _LEAST_BLOCK = 130_000, 1024
+_BLOCK_CELLS, _LEAST_BLOCK = 64_000, 1024
 # So are responses, though more of them, since the slow ones finish in small batches.
-_BATCH_CELLS, _MOST = 200_000, 500
+_BATCH_CELLS, _MOST = 400_000, 500
 # What another response leaves as it is.
 _OF_COLUMNS = "submodels", "layout", "_blocks", "_chain", "_first_columns"
 # A collapsed row's information on its mean. The paper's simulations reach 1e8, and their fits 1e12.
@@ -102,8 +102,8 @@ class FixedLikelihood(Likelihood):
         rows, weights = self._rows(x, block), self.response.weights
         llf, u, W = rows.terms if weights is None else (a * weights[block] for a in rows.terms)
         derivatives = self._chain.sums(columns, rows.jets, u, W)
-        peak = rows.terms.information[0, 0, 0].max(axis=-1)
-        return Evaluation(llf.sum(axis=-1), *derivatives, peak, rows)
+        peak = plain(rows.terms.information[0, 0, 0].max(axis=-1))
+        return Evaluation(plain(llf.sum(axis=-1)), *derivatives, peak, rows)
 
     @cached_property
     def _chain(self) -> chain.Chain:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesbetalink.batches import along_rows, by_element, choose, solve
+from bayesbetalink.batches import along_rows, by_element, choose, is_unsolved, solve
 from bayesbetalink.design.design import Design
 from bayesbetalink.likelihood.submodel import Submodel
 from bayesbetalink.links.jet import Jet
@@ -34,7 +34,7 @@ def overshoot(
             alone = alone + bend * (moves[i] * moves[j] / (2 if i == j else 1))
     excess = with_eta * in_eta + alone
     back = solve(information, (weights * jet.first[0] * excess) @ basis.T)
-    return choose(back.T[0] == back.T[0], back, 0.0)
+    return choose(is_unsolved(back), 0.0, back)
 
 
 def unidentified_shapes(design: Design, submodel: Submodel, jet: Jet) -> Iterator[Any]:

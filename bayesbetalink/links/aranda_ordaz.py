@@ -1,6 +1,6 @@
 """The asymmetric family of Aranda-Ordaz (1981)."""
 
-from math import exp, expm1, log, log1p
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -19,40 +19,53 @@ from bayesbetalink.links.stable import (
 )
 
 
-def _derivatives(etas: np.ndarray, lams: np.ndarray, out: np.ndarray) -> None:
-    """The derivatives of H in closed form, and through them those of logit μ = log(e^H − 1)."""
+def _of_hazard(
+    etas: np.ndarray, lams: np.ndarray, odds: np.ndarray, logs: np.ndarray, out: np.ndarray
+) -> None:
+    """−H and its derivatives in closed form, with 1/(1 + λe^η) in the place of the second in η."""
     for i in range(len(etas)):
-        eta, lam = etas[i], lams[i if len(lams) > 1 else 0]
-        odds = exp(min(max(eta, -TAIL), TAIL))
-        x = lam * odds
-        if not x > -1 or eta != eta:
-            out[:, i] = np.nan
-            continue
-        h_eta = odds / (1 + x)
-        square = h_eta * h_eta
+        lam, x, beyond = lams[i], lams[i] * odds[i], max(etas[i] - TAIL, 0.0)
+        rest = 1 / (1 + x) if x > -1 else nan
+        h_eta = odds[i] * rest
+        square, bend = h_eta * h_eta, 0.0
+        for k in range(7, -1, -1):  # the second derivative of log1p(x)/x, by its series
+            bend = (k + 1) * (k + 2) / (k + 3) - x * bend
         if abs(x) < 0.01:
-            bend = 0.0  # the second derivative of log1p(x)/x, by its series
-            for k in range(7, -1, -1):
-                bend = (k + 1) * (k + 2) / (k + 3) - x * bend
-            h_lam_lam = odds * odds * odds * bend
+            h_lam_lam = odds[i] * odds[i] * odds[i] * bend
             h_lam = (-square - lam * h_lam_lam) / 2
-            hazard = h_eta - lam * h_lam + h_eta * max(eta - TAIL, 0.0)
+            hazard = h_eta - lam * h_lam + h_eta * beyond
         else:
-            hazard = log1p(x) / lam + h_eta * max(eta - TAIL, 0.0)
+            hazard = logs[i] / lam + h_eta * beyond
             h_lam = (h_eta - hazard) / lam
             h_lam_lam = (-square - 2 * h_lam) / lam
-        if hazard < 1:
-            mu = -expm1(-hazard)
-            rest = 1 - mu
-        else:
-            rest = exp(-hazard)
-            mu = 1 - rest
-        t_eta, t_lam = h_eta / mu, h_lam / mu
-        out[0, i] = hazard + log(mu) + min(eta + TAIL, 0.0)
+        out[0, i], out[1, i], out[2, i] = -hazard, h_eta, h_lam
+        out[3, i], out[5, i] = rest, h_lam_lam
+
+
+def _of_log_odds(
+    etas: np.ndarray, mus: np.ndarray, rests: np.ndarray, log_mus: np.ndarray, out: np.ndarray
+) -> None:
+    """In their place, logit μ = log(e^H − 1) and its derivatives."""
+    for i in range(len(etas)):
+        h_eta, inverse, rest = out[1, i], 1 / mus[i], rests[i]
+        t_eta, t_lam = h_eta * inverse, out[2, i] * inverse
+        out[0, i] = log_mus[i] - out[0, i] + min(etas[i] + TAIL, 0.0)
         out[1, i], out[2, i] = t_eta, t_lam
-        out[3, i] = t_eta / (1 + x) - rest * t_eta * t_eta
+        out[3, i] = t_eta * out[3, i] - rest * t_eta * t_eta
         out[4, i] = -h_eta * t_eta - rest * t_eta * t_lam
-        out[5, i] = h_lam_lam / mu - rest * t_lam * t_lam
+        out[5, i] = out[5, i] * inverse - rest * t_lam * t_lam
+
+
+_hazard_kernel, _log_odds_kernel = Kernel(_of_hazard), Kernel(_of_log_odds)
+
+
+def _derivatives(etas: np.ndarray, lams: np.ndarray, out: np.ndarray) -> None:
+    """NumPy takes the logs and exponentials, five times as fast as a loop can."""
+    odds = np.exp(clip_tails(etas))
+    lams = lams if len(lams) == len(etas) else lams.repeat(len(etas))
+    _hazard_kernel(etas, lams, odds, np.log1p(lams * odds), out)
+    mus = -np.expm1(out[0])
+    _log_odds_kernel(etas, mus, np.exp(out[0]), np.log(mus), out)
 
 
 class ArandaOrdaz(Link):
@@ -74,7 +87,7 @@ class ArandaOrdaz(Link):
         ),
     )
     nests = {"logit": (1.0,), "cloglog": (0.0,)}
-    _kernel = Kernel(_derivatives)
+    _kernel = staticmethod(_derivatives)
 
     def log_odds(self, eta: Any, lam: Any) -> Any:
         inner = clip_tails(eta)

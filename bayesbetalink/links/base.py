@@ -11,7 +11,6 @@ import numpy as np
 
 from bayesbetalink.autodiff.symbols import Symbol
 from bayesbetalink.errors import BetaLinkError, unknown
-from bayesbetalink.kernels import Kernel
 from bayesbetalink.links import ops
 from bayesbetalink.links.implicit import solve
 from bayesbetalink.links.jet import Jet
@@ -85,7 +84,7 @@ class Link:
     #: The formulas take ψ = λ^power. It is 2 where the link is even in λ, and so flat at 0.
     _power: ClassVar[int] = 1
     #: A loop over hand-derived derivatives, which on arrays is quicker than arithmetic on jets.
-    _kernel: ClassVar[Kernel | None] = None
+    _kernel: ClassVar[Callable[..., None] | None] = None
 
     def __init_subclass__(cls) -> None:
         if vars(cls).get("name"):

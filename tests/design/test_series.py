@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from scipy import special
+from scipy import optimize, special
 
 import bayesbetalink as bbl
+from bayesbetalink.bayes.nuts.transport import transported
+from bayesbetalink.bayes.priors.specification import specify
 from tests.reference.random_terms import MADE, logit
 
 DATA = MADE.assign(pair=MADE.index // 2, years=MADE.time / 365, w=1 + (MADE.index == 7))
@@ -116,3 +118,46 @@ def test_simulated_series_have_its_correlations():
     u, gaps = special.logit(y) / 0.5, MADE.groupby("g").time.diff()[1:].fillna(0).to_numpy()
     products = pd.Series((u[:, 1:] * u[:, :-1]).mean(axis=0)).groupby(gaps).mean()
     assert_allclose(products[:3], [0, -0.6, 0.36], atol=0.06)
+
+
+def short_and_noisy(seed):
+    """With an sd of 0.5, a ρ of 0.7 and a φ of 30, so that σ and the series trade off."""
+    rng = np.random.default_rng(seed)
+    time, g = np.divmod(np.arange(200), 20)
+    root = np.linalg.cholesky(0.7 ** np.abs(np.subtract.outer(range(10), range(10))))
+    mu = special.expit(0.5 * (root @ rng.standard_normal((10, 20))).ravel() - 0.5)
+    return pd.DataFrame({"y": rng.beta(30 * mu, 30 * (1 - mu)), "time": time, "g": g})
+
+
+def test_a_series_that_takes_all_the_variation_is_not_the_surer_for_it():
+    fits = (logit("y ~ ar1(time | g)", short_and_noisy(seed)).fit() for seed in range(99))
+    fit = next(each for each in fits if each.params["gamma[Intercept]"] > 8)
+    sd, rho = fit.params.iloc[-2:]
+    lags = np.abs(np.subtract.outer(range(10), range(10)))
+    slopes = [np.eye(10), 2 * sd * rho**lags, sd**2 * lags * rho ** (lags - 1.0)]
+    slopes = np.linalg.solve(sd**2 * rho**lags, slopes)
+    information = 10 * np.einsum("aij,bji->ab", slopes, slopes)
+    normal = np.sqrt(np.linalg.inv(information).diagonal()[1])
+    given_sigma = np.sqrt(np.linalg.inv(information[1:, 1:])[0, 0])
+    assert 1.3 * given_sigma < fit.bse.iloc[-2] < 1.2 * normal
+
+
+def test_the_upper_limit_of_rho_is_fiellers():
+    fit = logit("y ~ ar1(time | g)", short_and_noisy(1)).fit()
+    (sd, rho), upper = fit.params.iloc[-2:], fit.conf_int(0.3)["upper"].iloc[-1]
+    slopes = np.array([2 * sd * (rho - upper), sd**2])
+    se = np.sqrt(slopes @ fit.cov_params().to_numpy()[-2:, -2:] @ slopes)
+    assert (upper - rho) * sd**2 / se == pytest.approx(special.ndtri(0.85), rel=0.05)
+
+
+def test_the_samplers_effects_stay_standard_as_sigma_nears_0():
+    model = bbl.BetaModel("y ~ ar1(time | g)", short_and_noisy(1), "logit", "logit")
+    density = transported(specify(model._problem.likelihood, None, None))
+    noise = np.random.default_rng(0).standard_normal(200)
+
+    def point(u):
+        return density.points(np.r_[u, noise])[0][:4]
+
+    wanted = point(np.zeros(4)) - [0, 3, 0, 0]
+    u = optimize.root(lambda u: point(u) - wanted, np.zeros(4)).x
+    assert -density(np.r_[u, noise])[1][4:] @ noise / (noise @ noise) == pytest.approx(1, abs=0.15)

@@ -29,10 +29,10 @@ def alone(formula, data, y, **options):
     return bbl.BetaModel(f"y {formula}", data.assign(y=y), **options).fit(**fitting)
 
 
-def assert_same(ours, theirs):
+def assert_same(ours, theirs, rtol=2e-5):
     """Ours may have further rows and columns, for other responses' sake."""
     ours, theirs = pd.DataFrame(ours), pd.DataFrame(theirs)
-    assert_allclose(ours.loc[theirs.index, theirs.columns], theirs, rtol=2e-5, atol=1e-7)
+    assert_allclose(ours.loc[theirs.index, theirs.columns], theirs, rtol, atol=1e-7)
 
 
 def at_limits(y, _):
@@ -84,14 +84,16 @@ def test_each_response_gets_its_own_fit(study, case, tmp_path):
         fit = alone(formula, data, y, **options)
         assert (many.converged[name], many.nobs[name]) == (fit.converged, fit.nobs)
         assert many.link_status.loc[name].dropna().to_dict() == fit.link_status
+        # The steps towards an infinite estimate end wherever rounding lets them.
+        rtol = 1e-3 if np.isinf(fit.params).any() else 2e-5
         if fit.converged:
             assert_same(many.params.loc[name], fit.params.rename(name))
-            assert_same(many.bse.loc[name], fit.bse.rename(name))
+            assert_same(many.bse.loc[name], fit.bse.rename(name), rtol)
             assert many.params.loc[name].drop(fit.params.index).isna().all()
         if fit.converged and name in ("cg0", "cg5"):
-            assert_same(tests.loc[name], fit.test_terms())
-            assert_same(impacts.loc[name], fit.impact(pvalues=True))
-            assert_same(loaded[name].predict(interval="delta"), fit.predict(interval="delta"))
+            assert_same(tests.loc[name], fit.test_terms(), rtol)
+            assert_same(impacts.loc[name], fit.impact(pvalues=True), rtol)
+            assert_same(loaded[name].predict(interval="delta"), fit.predict(interval="delta"), rtol)
             assert many[name].summary().attrs["notes"] == fit.summary().attrs["notes"]
 
 

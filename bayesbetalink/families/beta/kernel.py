@@ -5,7 +5,7 @@ formula leaves over, so the large terms cancel on paper rather than in floating 
 its digits when φ is 1e8 or more.
 """
 
-from collections.abc import Callable
+from itertools import starmap
 from math import inf, log, pi
 from typing import Any
 
@@ -49,18 +49,23 @@ def _series(z: Any) -> Remainders:
     return gamma * inverse, -0.5 - digamma * inverse, 0.5 + trigamma * inverse
 
 
-def _stepped_back(x: Any, log_x: Any, at_z: Remainders) -> Remainders:
-    """From z = x + 10 to x, through (x + 1)…(x + 9) and its two derivatives."""
-    z, (gamma, digamma, trigamma) = x + STIRLING_FROM, at_z
+def _rising(x: Any) -> tuple[Any, Any, Any]:
+    """(x + 1)…(x + 9), and its two derivatives."""
     product, slope, bend = 1.0, 0.0, 0.0
     for k in range(1, 10):
         bend = bend * (x + k) + 2 * slope
         slope = slope * (x + k) + product
         product = product * (x + k)
-    inverse, log_z, reciprocals = 1 / z, _log(z), slope / product
+    return product, slope, bend
+
+
+def _stepped_back(x: Any, log_x: Any, log_z: Any, log_rising: Any, at_z: Remainders) -> Remainders:
+    """From z = x + 10 to x."""
+    z, (gamma, digamma, trigamma), (product, slope, bend) = x + STIRLING_FROM, at_z, _rising(x)
+    inverse, reciprocals = 1 / z, slope / product
     squares = reciprocals * reciprocals - bend / product
     return (
-        gamma + (z - 0.5) * log_z - STIRLING_FROM - _log(product) - (x + 0.5) * log_x,
+        gamma + (z - 0.5) * log_z - STIRLING_FROM - log_rising - (x + 0.5) * log_x,
         x * (log_z + digamma * inverse - reciprocals - log_x) - 1,
         1 - x + x * x * (inverse + trigamma * (inverse * inverse) + squares),
     )
@@ -69,14 +74,15 @@ def _stepped_back(x: Any, log_x: Any, at_z: Remainders) -> Remainders:
 def remainders(x: float, log_x: float) -> Remainders:
     if x >= STIRLING_FROM:
         return _series(x)
-    return _stepped_back(x, log_x, _series(x + STIRLING_FROM))
+    z = x + STIRLING_FROM
+    return _stepped_back(x, log_x, _log(z), _log(_rising(x)[0]), _series(z))
 
 
 def remainders_of_each(x: Any, log_x: Any) -> Remainders:
-    is_large = x >= STIRLING_FROM
-    series = _series(np.where(is_large, x, x + STIRLING_FROM))
-    pairs = zip(series, _stepped_back(x, log_x, series), strict=True)
-    gamma, digamma, trigamma = (np.where(is_large, *pair) for pair in pairs)
+    is_large, z = x >= STIRLING_FROM, x + STIRLING_FROM
+    series = _series(np.where(is_large, x, z))
+    stepped = _stepped_back(x, log_x, np.log(z), np.log(_rising(x)[0]), series)
+    gamma, digamma, trigamma = (np.where(is_large, *e) for e in zip(series, stepped, strict=True))
     return gamma, digamma, trigamma
 
 
@@ -86,22 +92,27 @@ def _logarithms(t: Any, s: Any, logit_y: Any) -> tuple[Any, ...]:
     return gap, odds, np.exp(s), np.log1p(odds), np.log1p(odds / (1 + odds) * np.expm1(gap))
 
 
+def _means(t: Any, odds: Any, log_total: Any) -> tuple[Any, ...]:
+    """Rows are reflected by t's sign bit so that μ ≤ 1/2, and neither tail is lost in 1 − μ."""
+    sign, rest = -np.copysign(1.0, t), 1 / (1 + odds)
+    return sign, odds * rest, rest, sign * t - log_total, -log_total
+
+
 def _row(
     t: Any,
     s: Any,
     log_spread: Any,
     logarithms: tuple[Any, ...],
     of_phi: Remainders,
-    of: Callable[[Any, Any], Remainders],
+    of_a: Remainders,
+    of_b: Remainders,
 ) -> tuple[Any, ...]:
     """ℓ; u_t and u_s; the expected W_tt, W_ts and W_ss; and the observed W_tt."""
     gap, odds, phi, log_total, log_mixture = logarithms
-    # Rows are reflected by t's sign bit so that μ ≤ 1/2, and neither tail is lost in 1 − μ.
-    sign, rest, log_rest = -np.copysign(1.0, t), 1 / (1 + odds), -log_total
-    mu, log_mu = odds * rest, sign * t + log_rest
+    sign, mu, rest, log_mu, log_rest = _means(t, odds, log_total)
     gamma_phi, digamma_phi, trigamma_phi = of_phi
-    gamma_a, digamma_a, trigamma_a = of(mu * phi, s + log_mu)
-    gamma_b, digamma_b, trigamma_b = of(rest * phi, s + log_rest)
+    gamma_a, digamma_a, trigamma_a = of_a
+    gamma_b, digamma_b, trigamma_b = of_b
     # −φ times the Kullback-Leibler divergence of y from μ.
     misfit = phi * (mu * gap - log_mixture)
     scale = 0.5 * (s + log_mu + log_rest) - HALF_LOG_TWO_PI
@@ -114,31 +125,61 @@ def _row(
     return llf, u_t, u_s, w_tt, w_ts, w_ss, w_tt - sign * (rest - mu) * u_t
 
 
-def _fill(
-    t: np.ndarray, s: np.ndarray, log_spread: np.ndarray, out: np.ndarray, *ready: Any
-) -> None:
-    """Write each row's ℓ, u and both W to a column of `out`, given the rows' `_logarithms`."""
-    gap, odds, phi, log_total, log_mixture = ready
-    log_phi, of_phi = inf, (0.0, 0.0, 0.0)
+def _arguments(t: np.ndarray, s: np.ndarray, out: np.ndarray, *ready: Any) -> None:
+    """For each row's φ, μφ and (1 − μ)φ: x, log x, and the two of which `_fill` needs logs."""
+    (_, odds, phi, log_total, _), x, log_x = ready, out[0], out[1]
     for i in range(len(t)):
-        if not (abs(t[i]) < _LIMIT and abs(s[i]) < _LIMIT and gap[i] < _LIMIT):
-            out[:, i] = np.nan
-            out[0, i] = -inf
-            continue
-        if s[i] != log_phi:
-            log_phi, of_phi = s[i], remainders(phi[i], s[i])
-        own = gap[i], odds[i], phi[i], log_total[i], log_mixture[i]
+        _, mu, rest, log_mu, log_rest = _means(t[i], odds[i], log_total[i])
+        x[0, i], x[1, i], x[2, i] = phi[i], mu * phi[i], rest * phi[i]
+        log_x[0, i], log_x[1, i], log_x[2, i] = s[i], s[i] + log_mu, s[i] + log_rest
+    for k in range(3):
+        for i in range(len(t)):
+            out[2, k, i], out[3, k, i] = x[k, i] + STIRLING_FROM, _rising(x[k, i])[0]
+
+
+def _fill(
+    t: np.ndarray,
+    s: np.ndarray,
+    log_spread: np.ndarray,
+    at: np.ndarray,
+    out: np.ndarray,
+    *ready: Any,
+) -> None:
+    """Write each row's ℓ, u and both W to a column of `out`.
+
+    The loops call nothing and do not branch, so that the processor takes several rows at once.
+    """
+    gap, odds, phi, log_total, log_mixture = ready
+    for k in range(3):
+        x, log_x, log_z, log_rising = at[0, k], at[1, k], at[2, k], at[3, k]
+        for i in range(len(t)):
+            is_large = x[i] >= STIRLING_FROM
+            series = _series(x[i] if is_large else x[i] + STIRLING_FROM)
+            stepped = _stepped_back(x[i], log_x[i], log_z[i], log_rising[i], series)
+            x[i], log_x[i], log_z[i] = series if is_large else stepped
+    for i in range(len(t)):
         llf, u_t, u_s, w_tt, w_ts, w_ss, observed_tt = _row(
-            t[i], s[i], log_spread[i], own, of_phi, remainders
+            t[i],
+            s[i],
+            log_spread[i],
+            (gap[i], odds[i], phi[i], log_total[i], log_mixture[i]),
+            (at[0, 0, i], at[1, 0, i], at[2, 0, i]),
+            (at[0, 1, i], at[1, 1, i], at[2, 1, i]),
+            (at[0, 2, i], at[1, 2, i], at[2, 2, i]),
         )
         out[0, i], out[1, i], out[2, i] = llf, u_t, u_s
         out[3, i], out[4, i], out[5, i], out[6, i] = w_tt, w_ts, w_ts, w_ss
         # The observed W differs by terms in u, whose expectation is 0.
         out[7, i], out[10, i] = observed_tt, w_ss - u_s
         out[8, i] = out[9, i] = w_ts - u_t
+    for i in range(len(t)):
+        if not (abs(t[i]) < _LIMIT and abs(s[i]) < _LIMIT and gap[i] < _LIMIT):
+            out[:, i] = np.nan
+            out[0, i] = -inf
 
 
-kernel = Kernel(_fill, _log, _series, _stepped_back, remainders, _row)
+_prepare = Kernel(_arguments, _means, _rising)
+kernel = Kernel(_fill, _log, _series, _rising, _stepped_back, remainders, _means, _row)
 
 
 def response_terms(y: np.ndarray) -> np.ndarray:
@@ -150,14 +191,20 @@ def response_terms(y: np.ndarray) -> np.ndarray:
 def terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> Terms:
     """ℓ is −∞ where μ or φ is NaN or beyond floating point."""
     t, s = np.ascontiguousarray(logit_mu), np.ascontiguousarray(log_phi)
-    out = np.empty((1 + 2 + 2 * 4, len(t)))
-    kernel(t, s, response[1], out, *_logarithms(t, s, response[0]))
+    out, at = np.empty((1 + 2 + 2 * 4, len(t))), np.empty((4, 3, len(t)))
+    _prepare(t, s, at, *(ready := _logarithms(t, s, response[0])))
+    np.log(at[2:], out=at[2:])
+    kernel(t, s, response[1], at, out, *ready)
     return Terms(out[0], out[1:3], out[3:].reshape(2, 2, 2, -1))
 
 
 def score(logit_mu: Any, log_phi: Any, response: Any) -> tuple[Any, list[Any]]:
     """ℓ and u as `terms` gives them, from ufuncs alone."""
     logarithms = _logarithms(logit_mu, log_phi, response[0])
-    of_phi = remainders_of_each(np.exp(log_phi), log_phi)
-    llf, u_t, u_s, *_ = _row(logit_mu, log_phi, response[1], logarithms, of_phi, remainders_of_each)
+    _, odds, phi, log_total, _ = logarithms
+    _, mu, rest, log_mu, log_rest = _means(logit_mu, odds, log_total)
+    at = (phi, log_phi), (mu * phi, log_phi + log_mu), (rest * phi, log_phi + log_rest)
+    llf, u_t, u_s, *_ = _row(
+        logit_mu, log_phi, response[1], logarithms, *starmap(remainders_of_each, at)
+    )
     return llf, [u_t, u_s]

@@ -1,7 +1,7 @@
 """The likelihood ratio, Wald, score and gradient tests."""
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,7 +9,7 @@ import pandas as pd
 from bayesbetalink.frequentist import sandwich
 from bayesbetalink.frequentist.hypothesis_tests import mixture
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Null
-from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, Distance, quadratic
+from bayesbetalink.frequentist.hypothesis_tests.wald import UNDEFINED, Distance, Row, quadratic
 from bayesbetalink.frequentist.optimise.maximise import Restricted, link_status, restrict
 from bayesbetalink.likelihood.clusters import Clusters
 from bayesbetalink.likelihood.covariance import ROBUST
@@ -141,9 +141,21 @@ def p_values(result: Statistics) -> np.ndarray:
     return np.array(found)
 
 
-def table(
-    null: Null, cov_type: str, groups: Clusters | None, shown: Collection[str]
-) -> pd.DataFrame:
+class Tests(NamedTuple):
+    """A table before pandas has it, which would take as long as the tests."""
+
+    columns: dict[str, Any]
+    attrs: dict[str, Any]
+
+    def row(self, name: str) -> Row:
+        statistic, df, pvalue = (self.columns[each] for each in Row._fields)
+        return Row(statistic[NAMES.index(name)], df[0], pvalue[NAMES.index(name)])
+
+    def table(self) -> pd.DataFrame:
+        return noted(pd.DataFrame(self.columns, NAMES), **self.attrs)
+
+
+def tests(null: Null, cov_type: str, groups: Clusters | None, shown: Collection[str]) -> Tests:
     """The tests, with all that must be said of those `shown`. `doubts` spoil a p-value."""
     estimate, result = null.estimate, statistics(null, cov_type, groups)
     notes = list(null.notes)
@@ -160,16 +172,15 @@ def table(
         result.values[[0, 3]] = pvalues[[0, 3]] = np.nan
     elif cov_type not in ("expected", null.likelihood.information):
         notes.append(f"Only Wald's test uses the {cov_type} covariance.")
-    frame = pd.DataFrame({"statistic": result.values, "df": result.df, "pvalue": pvalues}, NAMES)
-    restricted = result.restricted
-    return noted(
-        frame,
-        [*doubts, *_remarks(result, null, shown), *notes],
-        doubts=doubts,
-        restricted_llf=restricted.estimate.llf,
-        link_status=restricted.link_status,
-        weights=result.weights.tolist(),
-    )
+    columns = {"statistic": result.values, "df": [result.df] * len(NAMES), "pvalue": pvalues}
+    attrs = {
+        "notes": [*doubts, *_remarks(result, null, shown), *notes],
+        "doubts": doubts,
+        "restricted_llf": result.restricted.estimate.llf,
+        "link_status": result.restricted.link_status,
+        "weights": result.weights.tolist(),
+    }
+    return Tests(columns, attrs)
 
 
 def _doubts(result: Statistics, null: Null, shown: Collection[str]) -> list[str]:

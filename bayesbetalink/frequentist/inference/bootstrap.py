@@ -121,5 +121,5 @@ class Resampled:
         )
         warn(why, InferenceWarning)
         null = state(fitted.likelihood, fitted.estimate)
-        table = statistics.table(null, recipe.cov_type, recipe.groups, ())
+        table = statistics.tests(null, recipe.cov_type, recipe.groups, ()).table()
         return noted(table.assign(pvalue=np.nan, samples=0), [why], failed=0)

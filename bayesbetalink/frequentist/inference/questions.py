@@ -23,13 +23,13 @@ from bayesbetalink.frequentist.hypothesis_tests import (
 )
 from bayesbetalink.frequentist.hypothesis_tests.equations import Equation
 from bayesbetalink.frequentist.hypothesis_tests.hypotheses import Statement, StateNull
-from bayesbetalink.frequentist.hypothesis_tests.statistics import NAMES
+from bayesbetalink.frequentist.hypothesis_tests.statistics import NAMES, Tests
 from bayesbetalink.frequentist.inference import intervals, nesting, reml_tests
 from bayesbetalink.frequentist.inference.bootstrap import Resampled
 from bayesbetalink.likelihood.estimate import UNIDENTIFIED
 from bayesbetalink.links import Logit
 from bayesbetalink.progress import Progress
-from bayesbetalink.tables import also_noted, noted, notes_of
+from bayesbetalink.tables import also_noted, noted
 
 _WORDS = {"lr": "Likelihood ratio", "wald": "Wald", "score": "Score", "gradient": "Gradient"}
 _ACROSS = (
@@ -56,19 +56,22 @@ def _from_the_mle(asked: Tester, tester: Tester, table: pd.DataFrame) -> pd.Data
     return also_noted(table, intervals.from_the_mle(fit_of(asked)))
 
 
-def _quiet_test(tester: Tester, state: StateNull, shown: Sequence[str]) -> pd.DataFrame:
+def _quiet_test(tester: Tester, state: StateNull, shown: Sequence[str]) -> Tests:
     if not isinstance(tester, Fitted):
-        return tester.test(state)
+        table: Any = tester.test(state)
+        return Tests(table.to_dict("list"), table.attrs)
     null, recipe = state(tester.likelihood, tester.estimate), tester.recipe
-    table = statistics.table(null, recipe.cov_type, recipe.groups, shown)
+    columns, attrs = statistics.tests(null, recipe.cov_type, recipe.groups, shown)
     if not tester.estimate.converged:
-        return noted(table.assign(pvalue=np.nan), [verdicts.NO_INFERENCE])
-    return also_noted(table, tester.sandwich_doubts)
+        return Tests(
+            columns | {"pvalue": [np.nan] * len(NAMES)}, {"notes": [verdicts.NO_INFERENCE]}
+        )
+    return Tests(columns, attrs | {"notes": attrs["notes"] + tester.sandwich_doubts})
 
 
 def _four_tests(tester: Tester, state: StateNull) -> pd.DataFrame:
     with Progress(None, "Testing"):
-        table = _quiet_test(tester, state, NAMES)
+        table = _quiet_test(tester, state, NAMES).table()
     if doubts := table.attrs.pop("doubts", []):
         warn(" ".join(doubts), InferenceWarning)
     return table
@@ -152,8 +155,8 @@ def one_test(
     if name == "wald" and isinstance(tester, Fitted):
         return *_wald(tester, statement, hold_links), []
     state = partial(hypotheses.stated, statement=statement, hold_links=hold_links)
-    table = _quiet_test(tester, state, [name])
-    return _row(table, name), notes_of(table), table.attrs.get("doubts", [])
+    found = _quiet_test(tester, state, [name])
+    return found.row(name), found.attrs["notes"], found.attrs.get("doubts", [])
 
 
 def _row(table: pd.DataFrame, name: str) -> wald.Row:

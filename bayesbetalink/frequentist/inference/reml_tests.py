@@ -26,7 +26,7 @@ from bayesbetalink.frequentist.inference import coefficients
 from bayesbetalink.frequentist.optimise.maximise import restrict
 from bayesbetalink.links.holding import holding
 from bayesbetalink.progress import Progress
-from bayesbetalink.tables import noted, notes_of
+from bayesbetalink.tables import noted
 
 
 class Row(NamedTuple):
@@ -199,10 +199,10 @@ def _by_mle(fitted: Fitted, statement: Statement, hold_links: bool | str) -> tup
     statement = statement._replace(start=None)
     null = hypotheses.stated(mle.likelihood, mle.estimate, statement, hold_links)
     name, what = ("score", "score test") if mle.recipe.groups else ("lr", "likelihood ratio")
-    found = statistics.table(null, mle.recipe.cov_type, mle.recipe.groups, [name])
-    statistic, df, pvalue = (found.loc[name, column] for column in ("statistic", "df", "pvalue"))
+    found = statistics.tests(null, mle.recipe.cov_type, mle.recipe.groups, [name])
+    statistic, df, pvalue = found.row(name)
     why = f"REML has no test of this, so it is the {what} of the MLE's fits."
-    return Row(statistic, df, np.inf, pvalue), [why, *notes_of(found)]
+    return Row(statistic, df, np.inf, pvalue), [why, *found.attrs["notes"]]
 
 
 def _likelihood_ratio(

@@ -24,7 +24,7 @@ _TYPES = {
 
 
 class TermTests(NamedTuple):
-    """A table before pandas has it, which would take longer than the tests."""
+    """By label, each term's row of the table; and its notes."""
 
     rows: dict[str, dict[str, Any]]
     notes: list[str]

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesbetalink.batches import by_element, choose, every, solve, some
+from bayesbetalink.batches import by_element, choose, dot, every, is_unsolved, solve, some
 from bayesbetalink.likelihood.estimate import Evaluation
 
 # Fisher scoring is the safer step until the decrement falls to this.
@@ -32,9 +32,9 @@ class Box(NamedTuple):
 
     def reach(self, x: np.ndarray, step: np.ndarray) -> Any:
         """The share of a step that stays inside, and moves no shape past a whole maximum."""
-        fraction = 1.0
+        fraction, moves = 1.0, by_element(step)
         for i, low, value, high in self.around(x):
-            stride, move = choose(high - low > 10, 1.0, 0.2) + abs(value), step.T[i]
+            stride, move = choose(high - low > 10, 1.0, 0.2) + abs(value), moves[i]
             room = choose(move > 0, high - value, value - low)
             room = choose(room < stride, room, stride)
             if some(is_far := abs(move) * fraction > room):
@@ -51,10 +51,11 @@ class Box(NamedTuple):
 
 def feasible_step(x: np.ndarray, here: Evaluation, box: Box, damping: Any = 0.0) -> np.ndarray:
     """With each element that a limit blocks left where it is."""
-    if all(every((low < value) & (value < high)) for _, low, value, high in box.around(x)):
+    limits = list(box.around(x))
+    if all(every((low < value) & (value < high)) for _, low, value, high in limits):
         return _step(here.score, here.expected, here.observed, damping)
     outward, moves = np.zeros(x.shape), np.ones(x.shape, bool)
-    for i, low, value, high in box.around(x):
+    for i, low, value, high in limits:
         outward.T[i] = side = 1.0 * (value >= high) - (value <= low)
         moves.T[i] = ((low < value) & (value < high)) | (side * here.score.T[i] < 0)
     while True:
@@ -72,10 +73,10 @@ def _step(
     if not score.size:
         return score
     step = solve(expected, score)
-    if some(is_near := np.vecdot(score, step) <= _NEAR):
+    if some(is_near := dot(score, step) <= _NEAR):
         step = choose(is_near, solve(observed, score), step)
-    if some(odd := (step.T[0] != step.T[0]) | (damping > 0)):
-        damping = np.broadcast_to(damping, odd.shape)
+    if some(odd := is_unsolved(step) | (damping > 0)):
+        odd, damping = np.broadcast_arrays(odd, damping)
         step[odd] = _lifted(score[odd], expected[odd], observed[odd], damping[odd, None])
     return step
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from bayesbetalink.batches import along_rows, choose, every, only, some
+from bayesbetalink.batches import along_rows, choose, dot, every, negated, only, some
 from bayesbetalink.frequentist.optimise.direction import Box, feasible_step
 from bayesbetalink.likelihood.estimate import Evaluation
 from bayesbetalink.likelihood.objective import Function
@@ -100,7 +100,7 @@ class _Ascent:
         """Find the next step. Returns which responses have none worth taking."""
         here = self.here = self.function.with_information(self.x, self.here)
         self.step, previous = feasible_step(self.x, here, self.box), self.decrement
-        decrement = self.decrement = np.vecdot(here.score, self.step)
+        decrement = self.decrement = dot(here.score, self.step)
         at_rounding_level = (previous / 2 < decrement) & (decrement < _ROUNDING_TOLERANCE)
         is_spent = (self.crawls > _PATIENCE) | (steps == self.max_steps)
         if every(stops := (decrement < tolerance) | at_rounding_level | is_spent):
@@ -111,17 +111,17 @@ class _Ascent:
         self.fraction = choose(self.reach < 4 * self.fraction, self.reach, 4 * self.fraction)
         return stops | self.function.has_collapsed(self.x, here)
 
-    def search(self, backtracks: int = 0, at_edge: Any = np.False_) -> _Trial:
+    def search(self, backtracks: int = 0, at_edge: Any = False) -> _Trial:
         """The first try that gains enough. Each is shorter than the last, or more damped."""
         x, here, box = self.x, self.here, self.box
         if backtracks == _BACKTRACKS:
-            return _Trial(x, here, np.False_, backtracks, at_edge)
+            return _Trial(x, here, False, backtracks, at_edge)
         step, fraction = self.step, self.fraction / 3**backtracks
         if some(is_damped := self.damping > 0):
             step = feasible_step(x, here, box, self.damping * 4**backtracks)
             fraction = choose(is_damped, box.reach(x, step), fraction)
         step = along_rows(fraction) * step
-        promised, target = np.vecdot(here.score, step), box.clip(x + step)
+        promised, target = dot(here.score, step), box.clip(x + step)
         if box.indices and some(is_far := self.decrement > 1e-6):
             target = choose(is_far, self.function.bend(x, here, target), target)
         there = self.function.evaluate(target)
@@ -129,7 +129,7 @@ class _Ascent:
         gained = there.llf >= here.llf + 0.1 * promised - slack
         if every(gained):
             return _Trial(target, there, gained, backtracks, at_edge)
-        is_outside = np.equal(there.llf, -np.inf)
+        is_outside = there.llf == -np.inf
         if not some(gained):
             return self.search(backtracks + 1, is_outside)
         rest = np.flatnonzero(~gained)
@@ -145,7 +145,7 @@ class _Ascent:
         fraction, is_damped = self.fraction / 3.0**trial.backtracks, self.damping > 0
         is_short = fraction < _CRAWL * self.reach
         self.crawls = choose(is_damped, 0, (self.crawls + 1) * (is_short & trial.at_edge))
-        is_misled = ~trial.at_edge & (is_short | (steps >= _SLOW))
+        is_misled = negated(trial.at_edge) & (is_short | (steps >= _SLOW))
         self.damping = choose(is_damped, self.damping * 4.0**trial.backtracks / 5, 1.0 * is_misled)
         self.fraction = choose((fraction == self.reach) | (self.decrement < 1), 1.0, fraction)
         self.x, self.here = trial.x, trial.there
@@ -164,7 +164,7 @@ def optimise(
     """Maximise from x. In a batch it has a row for each response, as `max_steps` may."""
     here = function.evaluate(x) if here is None else here
     ascent = _Ascent(function, box, here, [here.llf], x, np.arange(np.size(here.llf)), max_steps)
-    ends, stops = dict[int, Optimisation](), np.equal(here.llf, -np.inf)
+    ends, stops = dict[int, Optimisation](), here.llf == -np.inf
 
     def is_over(stops: Any, steps: int) -> bool:
         """Let these responses leave, and say whether they were the last."""
@@ -180,7 +180,7 @@ def optimise(
         if is_over(ascent.aim(steps, tolerance), steps):
             break
         trial = ascent.search()
-        if is_over(~trial.gained, steps):
+        if is_over(negated(trial.gained), steps):
             break
         ascent.move(trial if every(trial.gained) else trial.only(trial.gained.nonzero()[0]), steps)
         tick()
