@@ -1,5 +1,6 @@
 """What the command line does with `--responses`: one model for each of many columns."""
 
+import json
 from collections.abc import Callable, Sequence
 from fnmatch import fnmatchcase
 from functools import cache, partial
@@ -8,7 +9,8 @@ from typing import Any
 import pandas as pd
 
 from bayesbetalink.cli.factorial import Asked
-from bayesbetalink.errors import BetaLinkError, first_few
+from bayesbetalink.cli.printing import numbers, said_once, titled, with_flags
+from bayesbetalink.errors import BetaLinkError, count, first_few
 from bayesbetalink.many_fits import ManyFits
 from bayesbetalink.tables import noted, notes_of
 
@@ -16,9 +18,8 @@ _SHOWN = 10
 
 
 def matches(column: str, pattern: str) -> bool:
-    return column.casefold() == pattern.casefold() or fnmatchcase(
-        column.casefold(), pattern.casefold()
-    )
+    column, pattern = column.casefold(), pattern.casefold()
+    return column == pattern or fnmatchcase(column, pattern)
 
 
 def chosen(data: pd.DataFrame, patterns: Sequence[str], is_term: Callable[[str], Any]) -> list[str]:
@@ -44,14 +45,25 @@ def tables(many: ManyFits, asked: Asked) -> dict[str, Callable[[], pd.DataFrame]
     }
 
 
-def strongest(tests: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
-    """For each term, a title and the responses with the least p-values."""
-    found = []
+def as_json(many: ManyFits) -> str:
+    result: dict[str, Any] = {
+        key: {name: numbers(row) for name, row in getattr(many, key).iterrows()}
+        for key in ("params", "bse")
+    }
+    result |= {"converged": many.converged.to_dict(), "problems": many.problems.to_dict("index")}
+    return json.dumps(result, indent=2, allow_nan=False)
+
+
+def as_report(many: ManyFits, tables: dict[str, Callable[[], pd.DataFrame]]) -> str:
+    """For each term, the responses with the least p-values."""
+    opening = f"{many.converged.sum():,} of {count(len(many), 'response')} converged."
+    try:
+        tests, shown = tables["many_term_tests.csv"](), []
+    except BetaLinkError as error:
+        return f"{opening} {with_flags(str(error))}"
     for term, own in tests.groupby(level="term", sort=False):
-        title = (
-            f"{term}: q < 0.05 in {(own['qvalue'] < 0.05).sum():,} of {own['qvalue'].count():,} "
-            "responses. The least p-values"
-        )
+        found = f"{(own['qvalue'] < 0.05).sum():,} of {own['qvalue'].count():,}"
         least = own.droplevel("term").dropna(subset="pvalue").nsmallest(_SHOWN, "pvalue")
-        found.append((title, noted(least, notes_of(tests))))
-    return found
+        title = f"{term}: q < 0.05 in {found} responses. The least p-values"
+        shown.append(titled(title, noted(least, notes_of(tests))))
+    return f"{opening}\n\n{said_once(shown)}"

@@ -206,6 +206,6 @@ class Many:
             return
         outcomes = {outcome for outcome, _ in self.problems.values()}
         kind = InferenceWarning if outcomes == {CAUTION} else DataWarning
-        if not self.estimates.converged.any():
-            notes.append(f"The first: {next(iter(self.problems.values()))[1]}")
+        for i in np.flatnonzero(~self.estimates.converged)[:1].tolist():
+            notes.append(f"The first is that of {self.names[i]}: {self.problems[i][1]}")
         warn(" ".join(notes), ConvergenceWarning if UNCONVERGED in outcomes else kind)

@@ -160,4 +160,4 @@ def test_the_samplers_effects_stay_standard_as_sigma_nears_0():
 
     wanted = point(np.zeros(4)) - [0, 3, 0, 0]
     u = optimize.root(lambda u: point(u) - wanted, np.zeros(4)).x
-    assert -density(np.r_[u, noise])[1][4:] @ noise / (noise @ noise) == pytest.approx(1, abs=0.15)
+    assert -density(np.r_[u, noise])[1][4:] @ noise / (noise @ noise) == pytest.approx(1, abs=0.05)

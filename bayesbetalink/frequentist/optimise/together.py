@@ -1,11 +1,13 @@
 """Maximising for many responses at once, on the path that `maximise` takes for each."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from bayesbetalink.errors import DomainError
 from bayesbetalink.frequentist.optimise.direction import Box
 from bayesbetalink.frequentist.optimise.maximise import (
     ABSURD,
@@ -31,8 +33,9 @@ def maximise_together(
     None stands for one that needs more than Newton's steps, and must be fitted alone.
     """
     for block in blocks(len(likelihoods), likelihoods[0].batch_size if likelihoods else 1):
-        own = likelihoods[block]
-        found = _estimates(own, start, max_steps) if len(own) > 1 else {}
+        own, found = likelihoods[block], {}
+        with suppress(DomainError, np.linalg.LinAlgError):  # alone, only one of them will fail
+            found = _estimates(own, start, max_steps) if len(own) > 1 else {}
         yield from map(found.get, range(len(own)))
 
 
