@@ -37,6 +37,7 @@ ONCE = (
         "tests/links/test_every_link.py::test_the_samplers_density_is_the_graphs[gosset]",
     ),
     *("tests/design/test_variances", "tests/test_whole_designs", "tests/test_cost"),
+    *("tests/design/test_series", "tests/design/test_smooths"),
 )
 
 
