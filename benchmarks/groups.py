@@ -84,14 +84,12 @@ def speed(options):
 
 
 def one_large_fit(formula):
-    import resource
-
     data = simulated(formula, *toy.size((1_000_000, 50_000), (200, 10)))
     start = time.perf_counter()
     fit = model_of(formula, data).fit("mle")
     fitted = time.perf_counter()
     fit.summary(), fit.group_effects("g"), fit.impact(), fit.residuals()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = toy.peak()
     print(f"{fitted - start:.0f} {time.perf_counter() - fitted:.0f} {peak:.0f}")
 
 

@@ -87,17 +87,14 @@ def speed(_):
 
 
 def one_large_run(title, size):
-    import resource
-
-    def peak():
-        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-
     fit_many(*probes(1000), title)
     data, responses = probes(1000)
     responses = np.tile(responses, toy.size(int(size) // 1000, 1))  # which leaves no earlier peak
-    before = peak()
+    before = toy.peak()
     seconds = timed(fit_many, data, responses, title)[0]
-    print(f"{seconds:.1f} {responses.nbytes / 2**20:.0f} {peak() - before:.0f} {peak():.0f}")
+    print(
+        f"{seconds:.1f} {responses.nbytes / 2**20:.0f} {toy.peak() - before:.0f} {toy.peak():.0f}"
+    )
 
 
 def apart(*arguments, path=None):

@@ -148,11 +148,9 @@ def speed(rscript):
 
 
 def one_large_fit(n):
-    import resource
-
     logit_fit(logit_data(10_000))
     seconds, _ = logit_fit(logit_data(n))
-    print(f"{seconds:.2f} {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024:.0f}")
+    print(f"{seconds:.2f} {toy.peak():.0f}")
 
 
 def growth():

@@ -117,8 +117,6 @@ def fits(rscript):
 
 def one_large_fit(n):
     """Run in a process of its own, so that the peak is this fit's."""
-    import resource
-
     free = "aranda_ordaz", "aranda_ordaz"
     bbl.BetaModel.from_arrays(*arrays(20_000, 10, 5, free, (2, 2))).fit("mle")
     data = arrays(n, 10, 5, free, (2, 2))
@@ -131,7 +129,7 @@ def one_large_fit(n):
         *map(fit.residuals, ("weighted2", "ordinary", "quantile")),
     ]
     assert np.isfinite(measures).all()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    peak = toy.peak()
     print(f"{fitted - start:.2f} {time.perf_counter() - fitted:.2f} {peak:.0f}")
 
 

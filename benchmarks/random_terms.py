@@ -107,14 +107,12 @@ def speed(options):
 
 
 def one_large_fit(title, rows, levels):
-    import resource
-
     formula, method, _ = WORK[title]
     timed_fit(formula, simulated(formula, 200, levels=10), method)
     data = simulated(formula, int(rows), levels=int(levels))
-    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    before = toy.peak()
     seconds = timed_fit(formula, data, method)[0]
-    print(seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024)
+    print(seconds, toy.peak() - before)
 
 
 def scaling(_):

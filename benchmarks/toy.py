@@ -31,6 +31,11 @@ def from_r(*command):
     return [float("nan")] * 2 if IS_TOY else [*map(float, subprocess.check_output(command).split())]
 
 
+def peak():
+    """This process's memory, in MiB. `getrusage` would start from its parent's."""
+    return int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]) / 1024
+
+
 def main(paper_data):
     options = {
         "calibration": "--data-sets 2 --jobs 1 --groups",

@@ -1,4 +1,4 @@
-"""The beta density's part of the likelihood: ℓ, u and W for each row, in one fused loop.
+"""The beta density's part of the likelihood: ℓ, u and W for each row, in compiled loops.
 
 The coordinates are t = logit μ and s = log φ. Every gamma function enters through what Stirling's
 formula leaves over, so the large terms cancel on paper rather than in floating point, and ℓ keeps
@@ -14,6 +14,7 @@ from scipy import special
 
 from bayesbetalink.families.interface import Terms
 from bayesbetalink.kernels import Kernel
+from bayesbetalink.memory import blocks
 
 HALF_LOG_TWO_PI = 0.5 * log(2 * pi)
 # The Bernoulli numbers B₂ to B₁₄, and the x from which their series is exact.
@@ -22,6 +23,8 @@ STIRLING_FROM = 10.0
 # The doubles nearest to 0 and 1 that a response may take.
 SMALLEST, LARGEST = float(np.finfo(float).tiny), float(np.nextafter(1.0, 0.0))
 _LIMIT = 700.0  # exp overflows soon after
+# A row has ℓ, u and both W. So many rows' temporaries stay in the processor's cache.
+_FIGURES, _BLOCK = 1 + 2 + 2 * 4, 2048
 
 #: log Γ(x) less Stirling's formula; x(ψ(x) − log x); and x²ψ′(x) − x.
 Remainders = tuple[Any, Any, Any]
@@ -190,12 +193,22 @@ def response_terms(y: np.ndarray) -> np.ndarray:
 
 def terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> Terms:
     """ℓ is −∞ where μ or φ is NaN or beyond floating point."""
+    if len(logit_mu) <= 2 * _BLOCK:
+        out = _terms(logit_mu, log_phi, response)
+    else:
+        out = np.empty((_FIGURES, len(logit_mu)))
+        for rows in blocks(len(logit_mu), _BLOCK):
+            out[:, rows] = _terms(logit_mu[rows], log_phi[rows], response[:, rows])
+    return Terms(out[0], out[1:3], out[3:].reshape(2, 2, 2, -1))
+
+
+def _terms(logit_mu: np.ndarray, log_phi: np.ndarray, response: np.ndarray) -> np.ndarray:
     t, s = np.ascontiguousarray(logit_mu), np.ascontiguousarray(log_phi)
-    out, at = np.empty((1 + 2 + 2 * 4, len(t))), np.empty((4, 3, len(t)))
+    out, at = np.empty((_FIGURES, len(t))), np.empty((4, 3, len(t)))
     _prepare(t, s, at, *(ready := _logarithms(t, s, response[0])))
     np.log(at[2:], out=at[2:])
     kernel(t, s, response[1], at, out, *ready)
-    return Terms(out[0], out[1:3], out[3:].reshape(2, 2, 2, -1))
+    return out
 
 
 def score(logit_mu: Any, log_phi: Any, response: Any) -> tuple[Any, list[Any]]:
