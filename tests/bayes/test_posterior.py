@@ -215,10 +215,10 @@ def test_each_trouble_gives_one_message(post):
         ["4", "draws", "of"],
         ["4", "draws", "of"],
         ["R̂", "is", messages[2].split()[2]],
-        ["The", "effective", "sample"],
+        ["The", "bulk", "effective"],
     ]
     assert "greatest tree depth" in messages[1]
-    with pytest.warns(bbl.SamplingWarning, match="effective sample size"):
+    with pytest.warns(bbl.SamplingWarning, match="The (bulk|tail) effective sample size"):
         short = post.model.sample(30, 100, 1, **QUIET)
     assert "effective sample size" in str(short.summary())
 

@@ -109,8 +109,9 @@ def exact(refits: Refits, units: Units, loo: Any, request: RefitRequest) -> Exac
     scores = [_judged(by_source[source]) for source in units.sources[chosen].tolist()]
     if failed := [i for i, each in enumerate(scores) if each.troubles]:
         warn(
-            f"The refits without {units.named(chosen[failed])} are not reliable, and neither is "
-            f"LOO there. In the first: {' '.join(scores[failed[0]].troubles)}",
+            f"The refits without {count(len(failed), units.noun)} ({units.named(chosen[failed])}) "
+            "are not reliable, and neither is LOO there. In the first: "
+            + " ".join(scores[failed[0]].troubles),
             SamplingWarning,
         )
     return Exact(chosen, scores, len(folds))

@@ -52,18 +52,16 @@ def problems(chains: Chains, table: pd.DataFrame) -> list[str]:
             f"{MOST_DEPTH}, so the chains may be slow to reach the tails. Raise tune, lower "
             "target_accept, or narrow λ's bounds=."
         )
-    r_hat, ess = (
-        table["r_hat"].fillna(np.inf),
-        table[["ess_bulk", "ess_tail"]].fillna(0).min(axis=1),
-    )
+    r_hat, ess = table["r_hat"].fillna(np.inf), table[["ess_bulk", "ess_tail"]].fillna(0).stack()
     if r_hat.max() > MOST_R_HAT:
         found.append(
             f"R̂ is {r_hat.max():.3f} for {r_hat.idxmax()}, above {MOST_R_HAT}: the chains "
             "disagree. Raise tune and draws; if it stays, narrow λ's bounds=."
         )
     if ess.min() < LEAST_ESS:
+        label, column = ess.idxmin()
         found.append(
-            f"The effective sample size is {ess.min():.0f} for {ess.idxmin()}, below {LEAST_ESS}, "
-            "so its interval is imprecise. Raise draws."
+            f"The {column.removeprefix('ess_')} effective sample size is {ess.min():.0f} for "
+            f"{label}, below {LEAST_ESS}, so its interval is imprecise. Raise draws."
         )
     return found
