@@ -150,14 +150,36 @@ def test_the_upper_limit_of_rho_is_fiellers():
     assert (upper - rho) * sd**2 / se == pytest.approx(special.ndtri(0.85), rel=0.05)
 
 
-def test_the_samplers_effects_stay_standard_as_sigma_nears_0():
-    model = bbl.BetaModel("y ~ ar1(time | g)", short_and_noisy(1), "logit", "logit")
-    density = transported(specify(model._problem.likelihood, None, None))
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("y ~ ar1(time | g)", {"dispersion_link": "logit"}),
+        ("y ~ ar1(time | g) | time", {}),
+        ("zeros ~ ar1(time | g)", {"boundary": "inflated"}),
+        ("zeros ~ ar1(time | g)", {"boundary": "ordered"}),
+    ],
+)
+def test_the_samplers_effects_stay_standard_as_sigma_nears_0(formula, options):
+    data = short_and_noisy(1).assign(zeros=lambda d: d.y * (d.index % 7 > 1))
+    model = bbl.BetaModel(formula, data, "logit", **options)
+    density, size = transported(specify(model._problem.likelihood, None, None)), len(model.labels)
     noise = np.random.default_rng(0).standard_normal(200)
 
     def point(u):
-        return density.points(np.r_[u, noise])[0][:4]
+        return density.points(np.r_[u, noise])[0][:size]
 
-    wanted = point(np.zeros(4)) - [0, 3, 0, 0]
-    u = optimize.root(lambda u: point(u) - wanted, np.zeros(4)).x
-    assert -density(np.r_[u, noise])[1][4:] @ noise / (noise @ noise) == pytest.approx(1, abs=0.05)
+    wanted = (
+        point(np.zeros(size)) - 3 * np.eye(size)[1] - 0.5 * np.eye(size)[2] * ("| time" in formula)
+    )
+    u = optimize.root(lambda u: point(u) - wanted, np.zeros(size)).x
+    gradient = density(np.r_[u, noise])[1][size:]
+    assert -gradient @ noise / (noise @ noise) == pytest.approx(1, abs=0.05)
+
+
+def test_the_sampler_reaches_the_plateau_of_a_small_sigma_within_a_few_sds():
+    model = bbl.BetaModel("y ~ ar1(time | g)", short_and_noisy(0), "logit", "logit")
+    density = transported(specify(model._problem.likelihood, None, None))
+    directions = np.random.default_rng(0).standard_normal((200, 4))
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    gammas = density.points(np.pad(4 * directions, [(0, 0), (0, 200)]))[0][:, 1]
+    assert gammas.min() < -2.5  # the sd of its prior

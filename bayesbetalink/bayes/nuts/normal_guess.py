@@ -15,11 +15,12 @@ from bayesbetalink.bayes.nuts.laplace_posterior import LaplacePosterior
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.design.random_terms import RandomTerm
+from bayesbetalink.families.masses.family import WithMasses
+from bayesbetalink.families.response import Response
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.likelihood.interface import Likelihood
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
 from bayesbetalink.likelihood.variance_components import transformed
-from bayesbetalink.links import LogPrecision
 
 
 class FactorGuess(NamedTuple):
@@ -58,8 +59,9 @@ class NormalGuess(NamedTuple):
     rows: Any
     #: The slopes in the point of the log of what the rows say of the mean.
     in_information: np.ndarray
-    #: A typical σ, if the point is about linear in logit σ; 0 if it is linear in log φ.
-    sigma: float
+    #: Each row's log φ, and the slope in it of the log of what that row says of the mean.
+    log_phi: np.ndarray
+    elasticities: np.ndarray
     #: The logit μ that each row would have as σ nears 0, and the effect that would take it there.
     targets: np.ndarray
     misses: np.ndarray
@@ -91,7 +93,12 @@ def normal_guess(specification: Specification) -> NormalGuess:
     gamma = layout.in_working[DISPERSION].coefficients
     in_information[gamma] = slopes[-1, gamma]
 
-    weights = marginal.mode(theta_u := posterior.theta_u(mode.x)).local.expected.diagonal().T
+    local = marginal.mode(theta_u := posterior.theta_u(mode.x)).local
+    mean, log_phi, *others = marginal.outputs(theta_u)
+    weights, step = local.expected.diagonal().T.copy(), differences.DIFFERENCED
+    here, beside = (_on_mean(design.response, [mean, log_phi + h, *others]) for h in (0, step))
+    weights[0] = here * local.slope[0] ** 2 * design.response.frequencies
+    elasticities = ((beside - here) / (step * here + 1e-300)).clip(0, 1)
     columns, units, roots = [], np.ones(len(weights)), list[np.ndarray]()
     for placed, whitening, (slope, root) in zip(
         marginal.pattern.terms, whitenings, roots_at(mode.x), strict=True
@@ -106,10 +113,17 @@ def normal_guess(specification: Specification) -> NormalGuess:
     # No direction is taken to be wider than about the priors, should the mode be a poor guide.
     precision = mode.evaluation.expected + 0.1 * np.eye(layout.size)
     targets, misses = _targets(marginal, theta_u)
-    sigma = special.expit(-np.median(marginal.outputs(theta_u)[1])) ** 0.5
-    sigma *= not isinstance(marginal.links[DISPERSION], LogPrecision)
-    in_rows = rows, in_information, float(sigma), targets, misses / units[0]
+    in_rows = rows, in_information, log_phi, elasticities, targets, misses / units[0]
     return NormalGuess(mode.x, precision, at(mode.x)[:-1], slopes[:-1], *in_rows, guesses)
+
+
+def _on_mean(response: Response, outputs: list[np.ndarray]) -> np.ndarray:
+    """Each row's information on logit μ, given that it lies where it does: at a mass, or inside."""
+    expected, observed = response.terms(outputs).information[:, 0, 0]
+    if isinstance(family := response.family, WithMasses):
+        share = np.maximum(family.shares(outputs).inside, 1e-300)
+        expected = np.where(response.places.inside, expected / share, observed)
+    return np.maximum(expected, 0.0)
 
 
 def _targets(likelihood: Likelihood, theta_u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -119,8 +133,8 @@ def _targets(likelihood: Likelihood, theta_u: np.ndarray) -> tuple[np.ndarray, n
         likelihood.outputs(theta_u)[0],
         likelihood.submodels[0],
     )
-    is_exact = response.places.inside & (response.grain == 0)
-    targets = fitted + np.where(is_exact, special.logit(response.y) - fitted, 0.0).clip(-4, 4)
+    gaps = np.where(response.grain == 0, special.logit(response.y) - fitted, 0.0)
+    targets = fitted + gaps.clip(-4, 4)
     psi = theta_u[likelihood.layout.in_theta[MEAN].shapes]
     return targets, mean.eta_for(targets, psi) - mean.eta_for(fitted, psi)
 

@@ -21,6 +21,8 @@ from bayesbetalink.links import ops
 
 # The least share of a coefficient's variance that is taken not to come from the groups.
 _LEAST_SHARE = 1e-3
+# About how far the default prior lets the log of the rows' information rise.
+_PLATEAU = 10.0
 
 
 def add_parameters(
@@ -46,6 +48,25 @@ def add_parameters(
     x = sparse.vstack([*results[:n], rest], "csr")[np.argsort(order)]
     jacobian = log_warp + total(log_scale) + chain.constant(np.log(root.diagonal()).sum())
     return x, roots, jacobian
+
+
+def with_plateau(chain: Stages, guess: NormalGuess, x: Forms) -> tuple[Forms, Forms]:
+    """The point with σ warped as an sd is, and the log Jacobian.
+
+    Beside a series ℓ levels out as σ nears 0, on a plateau that only the prior ends. NUTS would
+    cross it in a random walk, so about one sd of u is stretched over it.
+    """
+    slopes = guess.in_information
+    spread = np.sqrt(slopes @ np.linalg.solve(guess.precision, slopes))
+    warp = _Warp(noise=1.0, unit=spread / _PLATEAU)
+
+    def stretched(inputs: Sequence[Any]) -> list[Any]:
+        log_sigma, log_slope = warp(0.0, inputs[0] * -0.5)
+        return [log_sigma * -2 - inputs[0], log_slope]
+
+    rise = sparse.csr_array(slopes[None]) @ (x - chain.constant(guess.centre))
+    excess, log_slope = chain.add(stretched, [rise], by_jets=True)
+    return x + sparse.csr_array(slopes[:, None] / (slopes @ slopes)) @ excess, log_slope
 
 
 def _widths(
@@ -76,18 +97,19 @@ def _scaled(inputs: Sequence[Any]) -> list[Any]:
 
 
 class _Warp(NamedTuple):
-    """ℓ is nearly normal in τ = log(1 + s²/noise), with a variance of 2/levels.
+    """ℓ is nearly normal in τ = log(1 + s²/noise).
 
     In log s it would end in a cliff wherever s may be 0. So τ is linear in u, until it nears 0.
     """
 
     #: The variance with which the rows of one level measure its effect.
     noise: float
-    levels: int
+    #: The τ below which it bends.
+    unit: float
 
     def __call__(self, centre: float, step: Any) -> tuple[Any, Any]:
         """log s, about `step` from its centre, and the log of its slope in that."""
-        unit, tau = np.sqrt(2 / self.levels), np.logaddexp(0, 2 * centre - np.log(self.noise))
+        unit, tau = self.unit, np.logaddexp(0, 2 * centre - np.log(self.noise))
         start = tau / unit + np.log(-np.expm1(-tau / unit))
         rate = -2 * np.expm1(-tau) / (unit * special.expit(start))
         t = step * rate + start
@@ -101,10 +123,11 @@ def _warps(specification: Specification, guess: NormalGuess) -> list[_Warp | Non
     """One for each variance component that is a log s."""
     found: list[_Warp | None] = []
     for own in sorted(guess.factors, key=lambda each: each.number):
-        priors, levels = specification.group_priors[own.number], len(own.blocks)
+        priors = specification.group_priors[own.number]
+        unit = np.sqrt(2 / len(own.blocks))  # τ's sd
         noises = 1 / (own.information.diagonal(0, 1, 2).mean(axis=0) + 0.1)
         columns = [span.start + j for span, each in priors.term.blocks for j in each.sd_columns]
-        warps = [_Warp(noises[j], levels) for sd, j in enumerate(columns) if sd not in priors.own]
+        warps = [_Warp(noises[j], unit) for sd, j in enumerate(columns) if sd not in priors.own]
         found += [*warps, *[None] * (priors.size - len(warps))]
     return found
 

@@ -4,7 +4,6 @@ Cyclic reduction eliminates every other effect at once, so a series of any lengt
 """
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,7 @@ from bayesbetalink.bayes.nuts.stages import Forms, Stages
 from bayesbetalink.bayes.priors import points
 from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.design.series import SHRUNK, Series
-from bayesbetalink.families.roles import MEAN
+from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.links import ops
 
 
@@ -32,7 +31,7 @@ class State(NamedTuple):
 
 
 def room(series: Series) -> int:
-    return 18 * series.size + 8
+    return 19 * series.size + 8
 
 
 def add(
@@ -47,19 +46,18 @@ def add(
     each_lane, gaps, M = np.zeros(series.size, int), series.gaps, own.information.ravel()
     slope, s, _, between, _ = (each[each_lane] for each in state.root)
     Q = own.to_innovations.T @ own.to_innovations * own.prior_precision.item()
-    rises = sparse.csr_array(guess.in_information[None]) @ (state.x - chain.constant(guess.centre))
     if series.role is MEAN:  # r is a part that grows with the information, and one that does not
         rows, centre = np.argsort(series.codes), guess.effects[own.span]
         aims = _aims(chain, specification, guess, own, state)[rows] + chain.constant(centre)
         r = [sparse.diags_array(M) @ aims, chain.constant(Q @ centre - M * guess.misses[rows])]
+        grown = _growth(chain, specification, guess, state)[rows]
     else:
         pull = (sparse.diags_array(M) + Q) @ state.expected[own.span] - own.coupling @ state.gaps
-        r, rises = [0 * pull, pull], 0 * rises
+        r, grown = [0 * pull, pull], chain.constant(np.ones(series.size))
     odd = (gaps % 2 == 1) & (series.structures[0].limits[0] < 0)
     constants = map(chain.constant, [SHRUNK * (gaps > 0), odd * 1.0, (gaps - odd) / 2, M])
-    formula = partial(_precision, guess.sigma)
-    inputs = [s, between, rises[each_lane], *r, *constants]
-    carried, diagonal, before, lagged, linear = chain.add(formula, inputs)
+    inputs = [s, between, grown, *r, *constants]
+    carried, diagonal, before, lagged, linear = chain.add(_precision, inputs)
     x, log_slopes = _drawn(chain, diagonal + _moved(before, 1), lagged, linear, state.u)
     *results, log_slope = chain.add(_effects, [slope, s, carried, x, _moved(x, -1)])
     return [*results, sparse.vstack([log_slope, *log_slopes])]
@@ -101,17 +99,45 @@ def _aims(
     )
 
 
+def _growth(chain: Stages, specification: Specification, guess: NormalGuess, state: State) -> Forms:
+    """Each row's information on its effect, over that at the centre.
+
+    It follows the row's own φ, since a slight miss that every effect shared would make a funnel.
+    """
+    own, likelihood = specification.submodel_priors[1], specification.likelihood
+    predictor = own.submodel.predictor
+    coefficients, shapes = likelihood.layout.in_working[DISPERSION]
+    columns, rows = predictor.matrix @ own.anchor.whitening, len(predictor.matrix)
+    standard = sparse.csr_array(columns) @ state.x[coefficients]
+    if DISPERSION in likelihood.design.random_roles:
+        standard += guess.rows[rows : 2 * rows] @ (state.expected + state.gaps)
+    # An exact value's is linear in φ, and any other's has a limit.
+    is_exact, e = likelihood.response.grain == 0, guess.elasticities
+    offset = np.zeros(rows) if predictor.offset is None else predictor.offset
+    given = [columns @ own.anchor.constant, offset, guess.log_phi]
+    given += [np.where(is_exact, e, 1.0), np.where(is_exact, 0.0, 1 - e)]
+
+    def grown(inputs: Sequence[Any]) -> list[Any]:
+        standard, constant, offset, before, above, below, *z = inputs
+        psi = points.shapes_at(own, z)
+        level, slope = own.submodel.level_and_slope(own.anchor.log_odds, psi)
+        log_phi = own.submodel.output(standard * slope + constant * level + offset, psi)
+        rise = ops.expm1(log_phi - before)
+        return [(above * rise + 1) / (below * rise + 1)]
+
+    z = [state.x[[j] * rows] for j in range(shapes.start, shapes.stop)]
+    return chain.add(grown, [standard, *map(chain.constant, given), *z], by_jets=True)[0]
+
+
 def _moved(forms: Forms, by: int, lanes: int | None = None) -> Forms:
     """Lane i takes lane i + `by`, or 0."""
     return sparse.eye_array(lanes or forms.shape[0], forms.shape[0], k=by, format="csr") @ forms
 
 
-def _precision(sigma: float, inputs: Sequence[Any]) -> list[Any]:
+def _precision(inputs: Sequence[Any]) -> list[Any]:
     """For w/s: the correlation with the effect before, three shares of the precision, and r."""
-    s, between, rises, r, steady, shrunk, odd, half, M = inputs
-    # The information follows 1/σ². A slight miss, shared by every effect, would make a funnel.
-    root = ops.exp(rises * (0.5 / (1 - sigma))) * (1 - sigma) + sigma
-    rho, grown = between / s, root * root
+    s, between, grown, r, steady, shrunk, odd, half, M = inputs
+    rho = between / s
     carried = shrunk * (odd * (rho - 1) + 1) * ops.exp(half * ops.log(rho * rho + 1e-300))
     tight = 1 / (1 - carried * carried)
     return [

@@ -21,11 +21,12 @@ from scipy import sparse
 from bayesbetalink.bayes.nuts import kernel, series_map, stages
 from bayesbetalink.bayes.nuts.density import Density, density_of
 from bayesbetalink.bayes.nuts.normal_guess import FactorGuess, normal_guess
-from bayesbetalink.bayes.nuts.parameter_map import add_parameters
+from bayesbetalink.bayes.nuts.parameter_map import add_parameters, with_plateau
 from bayesbetalink.bayes.nuts.stages import Forms, Stages, total
 from bayesbetalink.bayes.priors import small_matrices as small
 from bayesbetalink.bayes.priors.specification import Specification
 from bayesbetalink.design.series import Series
+from bayesbetalink.families.roles import MEAN
 from bayesbetalink.likelihood.laplace.hessian import block_diagonal
 from bayesbetalink.links import ops
 
@@ -73,12 +74,15 @@ class Transported:
 def transported(specification: Specification) -> Transported:
     base, guess = density_of(specification), normal_guess(specification)
     size, groups = base.size, specification.likelihood.design.random_terms
-    room = 2 * size + 2 + sum(2 * k * k + (3 * k + 2) * n + 1 for n, k in (g.shape for g in groups))
+    room = 2 * size + 4 + sum(2 * k * k + (3 * k + 2) * n + 1 for n, k in (g.shape for g in groups))
     room += sum(series_map.room(each) for each in groups if isinstance(each, Series))
     chain = Stages(size + len(guess.effects), room)
     x, roots, jacobian = add_parameters(chain, specification, guess)
     moved = x - chain.constant(guess.centre)
     expected = chain.constant(guess.effects) + sparse.csr_array(guess.slopes) @ moved
+    if guess.in_information.any() and any(isinstance(e, Series) and e.role is MEAN for e in groups):
+        x, log_slope = with_plateau(chain, guess, x)
+        jacobian += log_slope
     # The effects less where the guess would put them; 0 for a factor that is still to come.
     gaps = [chain.constant(np.zeros(each.size)) for each in groups]
     noise, shifts = gaps.copy(), gaps.copy()
