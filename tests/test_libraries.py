@@ -172,7 +172,8 @@ def test_a_refit_that_diverges_is_not_called_good(post, monkeypatch):
     chains = record_of(post).chains._replace(statistics=diverging)
     monkeypatch.setattr(refits, "run_nuts", lambda *_: chains)
     monkeypatch.setattr(refits, "_SMALL_ERROR", np.inf)
-    with pytest.warns(bbl.SamplingWarning, match="refits without.*row.*43 draws of 4,000 diverged"):
+    message = r"refits without \d+ observations? \(row.*43 draws of 4,000 diverged"
+    with pytest.warns(bbl.SamplingWarning, match=message):
         result = post.loo(refit=True, random_seed=99, progressbar=False)
     assert result.warning
     assert compat.read_loo(result).pareto_k.max() > 0.7
