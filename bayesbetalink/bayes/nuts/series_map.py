@@ -12,7 +12,7 @@ from scipy import sparse
 from bayesbetalink.bayes.nuts.normal_guess import FactorGuess, NormalGuess
 from bayesbetalink.bayes.nuts.stages import Forms, Stages
 from bayesbetalink.bayes.priors import points
-from bayesbetalink.bayes.priors.specification import Specification
+from bayesbetalink.bayes.priors.specification import Specification, SubmodelPriors
 from bayesbetalink.design.series import SHRUNK, Series
 from bayesbetalink.families.roles import DISPERSION, MEAN
 from bayesbetalink.links import ops
@@ -70,11 +70,10 @@ def _aims(
 
     Each effect has one row. As σ nears 0 it is pinned there, so a tangent would leave a funnel.
     """
-    mean, layout = specification.submodel_priors[0], specification.likelihood.layout
-    predictor, (coefficients, shapes) = mean.submodel.predictor, layout.in_working[MEAN]
-    columns, rows = predictor.matrix @ mean.anchor.whitening, len(predictor.matrix)
-    offset = np.zeros(rows) if predictor.offset is None else predictor.offset
-    given = [guess.targets, columns @ mean.anchor.constant, offset]
+    mean, rows = specification.submodel_priors[0], len(guess.targets)
+    coefficients, shapes = specification.likelihood.layout.in_working[MEAN]
+    columns, constant, offset = _standardised(mean)
+    given = [guess.targets, constant, offset]
 
     def needed(inputs: Sequence[Any]) -> list[Any]:
         target, constant, offset, *z = inputs
@@ -94,9 +93,7 @@ def _aims(
     others[own.span] = 0.0
     moved = state.expected + state.gaps - chain.constant(guess.effects)
     found -= guess.rows[:rows] @ sparse.diags_array(others) @ moved
-    return (
-        found - sparse.csr_array(columns) @ (state.x - chain.constant(guess.centre))[coefficients]
-    )
+    return found - columns @ (state.x - chain.constant(guess.centre))[coefficients]
 
 
 def _growth(chain: Stages, specification: Specification, guess: NormalGuess, state: State) -> Forms:
@@ -105,16 +102,14 @@ def _growth(chain: Stages, specification: Specification, guess: NormalGuess, sta
     It follows the row's own φ, since a slight miss that every effect shared would make a funnel.
     """
     own, likelihood = specification.submodel_priors[1], specification.likelihood
-    predictor = own.submodel.predictor
     coefficients, shapes = likelihood.layout.in_working[DISPERSION]
-    columns, rows = predictor.matrix @ own.anchor.whitening, len(predictor.matrix)
-    standard = sparse.csr_array(columns) @ state.x[coefficients]
+    columns, constant, offset = _standardised(own)
+    standard, rows = columns @ state.x[coefficients], len(offset)
     if DISPERSION in likelihood.design.random_roles:
         standard += guess.rows[rows : 2 * rows] @ (state.expected + state.gaps)
     # An exact value's is linear in φ, and any other's has a limit.
     is_exact, e = likelihood.response.grain == 0, guess.elasticities
-    offset = np.zeros(rows) if predictor.offset is None else predictor.offset
-    given = [columns @ own.anchor.constant, offset, guess.log_phi]
+    given = [constant, offset, guess.log_phi]
     given += [np.where(is_exact, e, 1.0), np.where(is_exact, 0.0, 1 - e)]
 
     def grown(inputs: Sequence[Any]) -> list[Any]:
@@ -127,6 +122,14 @@ def _growth(chain: Stages, specification: Specification, guess: NormalGuess, sta
 
     z = [state.x[[j] * rows] for j in range(shapes.start, shapes.stop)]
     return chain.add(grown, [standard, *map(chain.constant, given), *z], by_jets=True)[0]
+
+
+def _standardised(own: SubmodelPriors) -> tuple[Any, np.ndarray, np.ndarray]:
+    """The parts of η = slope·(columns @ b) + level·constant + offset."""
+    predictor = own.submodel.predictor
+    columns = predictor.matrix @ own.anchor.whitening
+    offset = np.zeros(len(columns)) if predictor.offset is None else predictor.offset
+    return sparse.csr_array(columns), columns @ own.anchor.constant, offset
 
 
 def _moved(forms: Forms, by: int, lanes: int | None = None) -> Forms:
